@@ -1,0 +1,52 @@
+"""Forecast combination and demand forecasters for sktime."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from skcombine.combiners import AutoCombiner, Combiner, FuzzyCombiner, ShapleyCombiner
+    from skcombine.forecasters import (
+        BoxJenkinsForecaster,
+        BPForecaster,
+        BrownForecaster,
+        ETSForecaster,
+        GreyForecaster,
+        HoltForecaster,
+        HWTForecaster,
+        LinearTrendForecaster,
+        VARForecaster,
+    )
+
+__all__ = [
+    "AutoCombiner",
+    "BPForecaster",
+    "BoxJenkinsForecaster",
+    "BrownForecaster",
+    "Combiner",
+    "ETSForecaster",
+    "FuzzyCombiner",
+    "GreyForecaster",
+    "HWTForecaster",
+    "HoltForecaster",
+    "LinearTrendForecaster",
+    "ShapleyCombiner",
+    "VARForecaster",
+]
+
+_SUBMODULES = ("combiners", "datasets", "diagnostics", "forecasters", "metrics", "plotting", "weighting")
+
+
+def __getattr__(name: str) -> Any:
+    # Lazy, so that users of the rules alone never import sktime.
+    if name in _SUBMODULES:
+        return import_module(f"skcombine.{name}")
+    if name in __all__:
+        package = "combiners" if name.endswith("Combiner") else "forecasters"
+        return getattr(import_module(f"skcombine.{package}"), name)
+    raise AttributeError(f"module 'skcombine' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_SUBMODULES, "__version__"]

@@ -1,0 +1,1 @@
+"""Private foundations: input handling, the sktime base class, and small shared tools."""

@@ -1,0 +1,64 @@
+"""Array types, and an array that grows at constant cost."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[Any]
+Ints = NDArray[Any]
+Flags = NDArray[Any]
+
+
+class Ledger:
+    """An immutable array whose ``extended`` costs the new rows only.
+
+    Ledgers share one buffer with spare room. An older ledger never sees the rows added after it,
+    so keeping a reference is enough to undo an update.
+    """
+
+    __slots__ = ("_buffer", "_filled", "values")
+
+    def __init__(self, values: NDArray[Any]) -> None:
+        self.values = self._buffer = values
+        self._filled = [len(values)]
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore_ledger, (self.values,)
+
+    def extended(self, rows: NDArray[Any]) -> Ledger:
+        size, total = len(self), len(self) + len(rows)
+        if total == size:
+            return self
+        buffer, filled = self._buffer, self._filled
+        if filled[0] != size or total > len(buffer):
+            buffer = np.empty((total + total // 2 + 8, *buffer.shape[1:]), dtype=buffer.dtype)
+            buffer[:size] = self.values
+            filled = [size]
+        filled[0] = total
+        buffer[size:total] = rows
+        longer = Ledger(buffer[:total])
+        longer._buffer, longer._filled = buffer, filled
+        return longer
+
+
+def _restore_ledger(values: NDArray[Any]) -> Ledger:
+    # A read-only array (joblib maps large ones) would make numba compile every kernel again.
+    return Ledger(np.require(values, requirements=["C", "W", "E"]))
+
+
+def magnitude(values: Floats) -> float:
+    """The largest finite absolute value, or 1 if there is none: a safe divisor."""
+    return float(np.max(np.abs(values), where=np.isfinite(values), initial=0.0)) or 1.0
+
+
+def root_mean_square(values: Floats) -> float:
+    """Root mean square of the finite values, without overflow; 0 if there are none."""
+    finite = values[np.isfinite(values)]
+    unit = magnitude(finite)
+    return unit * float(np.sqrt(np.mean((finite / unit) ** 2))) if finite.size else 0.0

@@ -1,0 +1,81 @@
+"""What a fitted model is, below the sktime interface."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from skcombine._core.arrays import Floats, Ints
+from skcombine._core.history import Drivers, History
+
+
+class Model:
+    """Estimated parameters and current state, in a frozen dataclass.
+
+    Methods return a new model rather than change this one. That makes a failed update harmless, and
+    lets a combiner keep the model of an earlier origin for free. ``history`` always ends at the
+    origin, and ``steps`` are ascending and at least 1.
+    """
+
+    def advance(self, history: History) -> Model:
+        """The model after the rows of ``history`` that it has not seen, with the same parameters."""
+        return self
+
+    def replay(self, history: History) -> Model:
+        """Like ``advance``, but rows that it has seen may have been revised."""
+        return self.advance(history)
+
+    def forecast(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
+        raise NotImplementedError
+
+    def quantiles(self, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
+        """Shape (steps, levels)."""
+        raise NotImplementedError
+
+    def fitted(self, history: History) -> Floats:
+        """In-sample predictions, NaN where the model is still starting up."""
+        raise NotImplementedError
+
+    def concerns(self) -> list[str]:
+        """Warnings for the user. Those of a backtest's passing models are not shown."""
+        return []
+
+
+class RecursiveModel(Model):
+    """A model whose ``state``, after ``seen`` rows, follows from ``initial`` by a recursion."""
+
+    initial: Any
+    state: Any
+    seen: int
+
+    def run(self, state: Any, history: History, start: int) -> tuple[Any, Floats]:
+        """The state after the rows from ``start`` on, and their one-step predictions."""
+        raise NotImplementedError
+
+    def advance(self, history: History) -> Self:
+        if len(history) == self.seen:
+            return self
+        state = self.run(self.state, history, self.seen)[0]
+        return replace(self, state=state, seen=len(history))  # type: ignore[type-var]
+
+    def replay(self, history: History) -> Self:
+        return replace(self, state=self.initial, seen=0).advance(history)  # type: ignore[type-var]
+
+    def fitted(self, history: History) -> Floats:
+        return self.run(self.initial, history, 0)[1]
+
+
+def spread(centre: Floats, scale: Floats, levels: Floats, freedom: float | None = None) -> Floats:
+    """Normal quantiles, or Student's with this many degrees of freedom, along a new last axis."""
+    standard = ndtri(levels) if freedom is None else stdtrit(max(freedom, 1), levels)
+    return centre[..., None] + np.asarray(scale)[..., None] * np.where(levels == 0.5, 0.0, standard)
+
+
+def future_numbers(future: Drivers | None, rows: Ints) -> Floats:
+    """Future X at these rows (0 is step 1), for a model that was fitted with X."""
+    if future is None:
+        raise ValueError("The model was fitted with X, so predict needs X for the forecast horizon. Pass X.")
+    return future.numbers(rows)

@@ -1,0 +1,1 @@
+"""The models' arithmetic, on plain arrays."""

@@ -1,0 +1,191 @@
+"""What all rules share: reading a table of forecasts, missing members, and shrinkage."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils import check_array, check_consistent_length, column_or_1d
+from sklearn.utils.metadata_routing import UNUSED
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from skcombine._core.arrays import Floats
+from skcombine._core.axis import stamp_text
+from skcombine._core.checks import check_number
+from skcombine._core.cleaning import as_floats, check_columns
+from skcombine._core.saving import Versioned
+from skcombine.weighting._losses import check_loss, check_no_zeros
+
+
+class Rule(Versioned, RegressorMixin, BaseEstimator):
+    """A regressor from members' forecasts to the actual.
+
+    A rule with fixed weights gives ``_weigh``. Combiners call ``_learn`` and ``_combine`` directly.
+    """
+
+    # Tells scikit-learn that F is the data, not metadata to route.
+    __metadata_request__fit = {"F": UNUSED}
+    __metadata_request__partial_fit = {"F": UNUSED}
+    __metadata_request__predict = {"F": UNUSED}
+
+    weights_: Floats
+    shrinkage: float
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        # scikit-learn scores regressors on features that are not forecasts of the target.
+        tags.regressor_tags.poor_score = True
+        return tags
+
+    def fit(self, F: Any, y: Any) -> Self:
+        """Learn the weights.
+
+        Parameters
+        ----------
+        F : array or DataFrame of shape (rows, members)
+            Forecasts, oldest first. NaN marks a member that gave none.
+        y : array of shape (rows,)
+            The actuals. Rows where it is NaN teach nothing.
+        """
+        before = dict(self.__dict__)
+        try:
+            self._check_params()
+            self._learn(*self._read(F, y, reset=True))
+        except BaseException:
+            self.__dict__ = before
+            raise
+        return self
+
+    def predict(self, F: Any) -> Floats:
+        """Combine each row of ``F``. Members that are NaN in a row hand their weight to the others."""
+        check_is_fitted(self, "weights_")
+        table = self._read_table(F, reset=False)
+        empty = np.isnan(table).all(axis=1)
+        if empty.any():
+            row = int(np.argmax(empty))
+            where = stamp_text(F.index[row]) if isinstance(F, pd.DataFrame) else row
+            raise ValueError(f"Every member is NaN in row {where}, so there is nothing to combine. Drop that row.")
+        return self._combine(table)
+
+    def _check_params(self) -> None:
+        if hasattr(self, "shrinkage"):
+            check_number("shrinkage", self.shrinkage, 0, 1)
+        if hasattr(self, "loss"):
+            check_loss(self.loss)
+
+    def _for_members(self, names: list[str], kept: list[str]) -> Self:
+        """This rule made ready for the ``kept`` ones among a combiner's members."""
+        self.n_features_in_, self.feature_names_in_ = len(kept), np.array(kept, dtype=object)
+        self._columns: tuple[Any, ...] | None = tuple(kept)
+        return self
+
+    def _weigh(self, F: Floats, y: Floats) -> Floats:
+        """Weights from a table with no NaN."""
+        raise NotImplementedError
+
+    def _learn(self, F: Floats, y: Floats) -> None:
+        F, y = with_actuals(F, y)
+        present = ~np.isnan(F).all(axis=0)
+        # Members are compared on the same rows, or one that skipped the hard days would look best.
+        complete = ~np.isnan(F[:, present]).any(axis=1)
+        if not (present.any() and complete.any()):
+            raise ValueError(
+                "No row has an actual and a forecast from every member, so they cannot be compared. Drop the "
+                "member with the most NaN, or use a time-varying rule such as MLPolyWeights."
+            )
+        self._present = present
+        self.weights_ = self._by_member(self._shrunk(self._weigh(F[complete][:, present], y[complete])), 0.0)
+
+    def _by_member(self, values: Floats, absent: float = np.nan) -> Floats:
+        """Values of the members that ``_weigh`` saw, placed among all members."""
+        placed = np.full(len(self._present), absent)
+        placed[self._present] = values
+        return placed
+
+    def _shrunk(self, weights: Floats) -> Floats:
+        shrinkage = getattr(self, "shrinkage", 0.0)
+        return (1 - shrinkage) * weights + shrinkage / weights.shape[-1] if shrinkage else weights
+
+    def _combine(self, F: Floats) -> Floats:
+        return fill_missing(F, self.weights_) @ self.weights_
+
+    def _read_table(self, F: Any, reset: bool) -> Floats:
+        columns = tuple(F.columns) if isinstance(F, pd.DataFrame) else None
+        if columns is not None:
+            check_columns(F, "F")
+            if not reset and self._columns not in (None, columns):
+                cause = "in another order" if set(columns) == set(self._columns or ()) else "unlike those in fit"
+                raise ValueError(
+                    f"The feature names should match those that were passed during fit: F has the columns "
+                    f"{list(columns)}, {cause}. Pass F[{list(self._columns or ())}]."
+                )
+            values = [as_floats(column, f"F's column {name!r}") for name, column in F.items()]
+            named = all(isinstance(name, str) for name in columns)
+            F = pd.DataFrame(np.column_stack(values), columns=list(map(str, columns)) if named else None, copy=False)
+        table = validate_data(self, F, reset=reset, dtype=np.float64, order="C", ensure_all_finite="allow-nan")
+        if reset:
+            self._columns = columns
+        return np.require(table, requirements="W")
+
+    def _read(self, F: Any, y: Any, reset: bool) -> tuple[Floats, Floats]:
+        if y is None:
+            raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
+        table = self._read_table(F, reset)
+        labels = y.index if isinstance(y, pd.Series) else None
+        if labels is not None:
+            y = as_floats(y, "y")
+        y = check_array(y, ensure_2d=False, dtype=np.float64, ensure_all_finite="allow-nan", input_name="y")
+        y = np.require(column_or_1d(y, warn=True), requirements=["C", "W"])
+        check_consistent_length(table, y)
+        if labels is not None and isinstance(F, pd.DataFrame):
+            _check_aligned(F.index, labels)
+        check_no_zeros(getattr(self, "loss", None), y, lambda row: f"row {row}" if labels is None else labels[row])
+        return table, y
+
+
+def _check_aligned(rows: pd.Index, actuals: pd.Index) -> None:
+    positions = pd.RangeIndex(len(rows))
+    if rows.equals(actuals) or (not rows.isin(actuals).all() and (rows.equals(positions) or actuals.equals(positions))):
+        return
+    row = next((row for row in positions if rows[row] != actuals[row]), None)
+    if row is not None:
+        raise ValueError(
+            f"F and y are not aligned: F has {stamp_text(rows[row])} where y has {stamp_text(actuals[row])}. "
+            "Use y.loc[F.index], or pass y.to_numpy() to pair them by position."
+        )
+
+
+def with_actuals(F: Floats, y: Floats) -> tuple[Floats, Floats]:
+    known = ~np.isnan(y)
+    if not known.any():
+        raise ValueError("y is NaN in every row, so there is nothing to learn from. Pass at least one actual.")
+    return F[known], y[known]
+
+
+def among_present(weights: Floats, F: Floats) -> Floats:
+    """Non-negative weights renormalised over each row's members; equal if those have none."""
+    present = ~np.isnan(F)
+    shares = np.where(present, weights, 0.0)
+    shares = np.where(shares.sum(axis=1, keepdims=True) > 0, shares, present | ~present.any(axis=1, keepdims=True))
+    return shares / shares.sum(axis=1, keepdims=True)
+
+
+def fill_missing(F: Floats, weights: Floats) -> Floats:
+    """Put the weighted mean of a row's members in place of its missing ones.
+
+    For convex weights that is renormalising. Unlike renormalising, it is safe for negative weights.
+    """
+    missing = np.isnan(F)
+    if not missing.any():
+        return F
+    means = np.nansum(among_present(np.maximum(weights, 0), F) * F, axis=1, keepdims=True)
+    return np.where(missing, means, F)
+
+
+def normalised(scores: Floats) -> Floats:
+    """Scores as shares of their sum; equal shares if it is zero."""
+    total = scores.sum()
+    return scores / total if total > 0 else np.full(len(scores), 1 / len(scores))

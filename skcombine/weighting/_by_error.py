@@ -1,0 +1,104 @@
+"""Rules that look only at each member's own mean error."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from skcombine._core.arrays import Floats
+from skcombine.weighting._base import Rule, normalised
+from skcombine.weighting._losses import Loss, mean_losses, ranks
+
+
+class _ByError(Rule):
+    def __init__(self, loss: Loss = "mse", shrinkage: float = 0.0) -> None:
+        self.loss = loss
+        self.shrinkage = shrinkage
+
+    def _weigh(self, F: Floats, y: Floats) -> Floats:
+        errors = mean_losses(self.loss, F, y)
+        self.errors_ = self._by_member(errors)
+        return normalised(self._scores(errors))
+
+    def _scores(self, errors: Floats) -> Floats:
+        raise NotImplementedError
+
+
+def _by_place(errors: Floats, prizes: Floats) -> Floats:
+    """Hand out prizes from the best member down. Tied members share theirs."""
+    first, last = ranks(errors)
+    running = np.append(0.0, np.cumsum(prizes))
+    return (running[last] - running[first]) / (last - first)
+
+
+class InverseErrorWeights(_ByError):
+    """Weights inversely proportional to each member's error (Bates and Granger).
+
+    Errors are not centred, so bias counts. Members with no error share all the weight.
+
+    Parameters
+    ----------
+    loss : {"mse", "mae", "mape", "rmse"} or callable, default="mse"
+    shrinkage : float in [0, 1], default=0
+        How far to move the weights towards equal ones.
+
+    Attributes
+    ----------
+    weights_, errors_ : ndarray of shape (members,)
+
+    Examples
+    --------
+    >>> from skcombine.weighting import InverseErrorWeights
+    >>> InverseErrorWeights().fit([[11, 12], [9, 8]], [10, 10]).weights_.tolist()
+    [0.8, 0.2]
+    """
+
+    def _scores(self, errors: Floats) -> Floats:
+        return errors.min() / errors if errors.min() > 0 else (errors == 0).astype(float)
+
+
+class ErrorShareWeights(_ByError):
+    """Xu and Wang's rule: shares of the total error, handed out in reverse.
+
+    The best member gets the largest share. Takes ``loss`` and ``shrinkage`` as ``InverseErrorWeights`` does.
+
+    Examples
+    --------
+    >>> from skcombine.weighting import ErrorShareWeights
+    >>> ErrorShareWeights(loss="mae").fit([[5, 3, 2]], [0]).weights_.round(2).tolist()
+    [0.2, 0.3, 0.5]
+    """
+
+    def _scores(self, errors: Floats) -> Floats:
+        return _by_place(errors, np.sort(errors)[::-1])
+
+
+class InverseRankWeights(_ByError):
+    """Weights proportional to 1 / rank (Aiolfi and Timmermann); tied members share their places.
+
+    Takes ``loss`` and ``shrinkage`` as ``InverseErrorWeights`` does.
+
+    Examples
+    --------
+    >>> from skcombine.weighting import InverseRankWeights
+    >>> (11 * InverseRankWeights().fit([[1, 9, 2]], [0]).weights_).round().tolist()
+    [6.0, 2.0, 3.0]
+    """
+
+    def _scores(self, errors: Floats) -> Floats:
+        return _by_place(errors, 1 / np.arange(1, len(errors) + 1))
+
+
+class BestMemberWeights(_ByError):
+    """All the weight on the member with the least error, shared if several tie.
+
+    Takes ``loss`` and ``shrinkage`` as ``InverseErrorWeights`` does.
+
+    Examples
+    --------
+    >>> from skcombine.weighting import BestMemberWeights
+    >>> BestMemberWeights().fit([[3, 1, 2]], [0]).weights_.tolist()
+    [0.0, 1.0, 0.0]
+    """
+
+    def _scores(self, errors: Floats) -> Floats:
+        return (ranks(errors)[0] == 0).astype(float)

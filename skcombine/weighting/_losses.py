@@ -1,0 +1,60 @@
+"""Members' mean errors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from skcombine._core.arrays import Floats
+from skcombine._core.axis import stamp_text
+
+Loss = str | Callable[[Any, Any], float]
+
+# Smaller relative differences are rounding. Counting them would make weights depend on units.
+ROUNDING = 1e-12
+
+_NAMES = ("mae", "mape", "mse", "rmse")
+
+
+def check_loss(loss: Any) -> None:
+    if not (callable(loss) or (isinstance(loss, str) and loss in _NAMES)):
+        raise ValueError(f"loss must be one of {_NAMES} or a function of (actual, forecast), but is {loss!r}.")
+
+
+def check_no_zeros(loss: Any, y: Floats, label: Callable[[int], Any]) -> None:
+    if isinstance(loss, str) and loss == "mape" and (y == 0).any():
+        raise ValueError(
+            f'loss="mape" divides by the actual, which is zero at {stamp_text(label(int(np.argmax(y == 0))))}. '
+            'Use loss="mae" or "mse".'
+        )
+
+
+def errors_of(F: Floats, y: Floats) -> Floats:
+    errors = F - y[:, None]
+    return np.where(np.abs(errors) <= ROUNDING * np.abs(y[:, None]), 0.0, errors)
+
+
+def mean_losses(loss: Loss, F: Floats, y: Floats) -> Floats:
+    """The loss of each column of ``F``."""
+    with np.errstate(over="ignore"):
+        if callable(loss):
+            losses = np.array([float(loss(y.copy(), column.copy())) for column in F.T])
+        elif loss in ("mse", "rmse"):
+            losses = np.mean(errors_of(F, y) ** 2, axis=0) ** (1.0 if loss == "mse" else 0.5)
+        else:
+            losses = np.mean(np.abs(errors_of(F, y) / (y[:, None] if loss == "mape" else 1.0)), axis=0)
+    invalid = ~(np.isfinite(losses) & (losses >= 0))
+    if invalid.any():
+        raise ValueError(
+            f"The loss of a forecast is {losses[invalid][0]}, but must be finite and not negative. "
+            "Use a loss for which lower is better, and rescale data whose squares overflow."
+        )
+    return losses
+
+
+def ranks(losses: Floats) -> tuple[Floats, Floats]:
+    """For each member, how many are better, and how many are better or tied (itself included)."""
+    better = losses[None, :] < losses[:, None] * (1 - 1e3 * ROUNDING)
+    return better.sum(axis=1), len(losses) - better.sum(axis=0)

@@ -1,0 +1,125 @@
+"""Shapley weights."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.special import comb
+
+from skcombine._core.arrays import Floats
+from skcombine._core.checks import check_choice, check_integer, generator
+from skcombine.weighting._base import Rule, normalised
+from skcombine.weighting._losses import ROUNDING, Loss, mean_losses
+
+MAX_EXACT_MEMBERS = 15
+_CELLS_AT_ONCE = 1_000_000
+
+
+class ShapleyWeights(Rule):
+    """Weights from each member's Shapley share of the combination's error.
+
+    With Shapley values p, their sum E and m members, a member's weight is ``(E - p) / (E (m - 1))``.
+    When E is zero the weights are equal.
+
+    Parameters
+    ----------
+    loss : {"mae", "mape", "mse", "rmse"} or callable, default="mae"
+        A callable takes (actual, forecast). Wang uses "mape"; Zhang and Zhao use "mae".
+    game : {"mean_error", "combined_error"}, default="mean_error"
+        What a coalition is worth. "mean_error" is the papers' mean of its members' errors, solved in
+        closed form. "combined_error" is the error of its averaged forecast, which rewards errors
+        that cancel: exact up to 15 members, and sampled beyond.
+    negative : {"clip", "keep"}, default="clip"
+        A member far worse than the rest gets a negative weight. "clip" zeroes it and renormalises.
+    n_permutations : int, default=2000
+        Orderings to sample beyond 15 members.
+    random_state : int, generator or None, default=0
+    shrinkage : float in [0, 1], default=0
+        How far to move the weights towards equal ones.
+
+    Attributes
+    ----------
+    weights_, shapley_values_, errors_ : ndarray of shape (members,)
+
+    Examples
+    --------
+    >>> from skcombine.weighting import ShapleyWeights
+    >>> ShapleyWeights().fit([[2.4885, 2.9912, 2.7939]], [0]).weights_.round(4).tolist()
+    [0.37, 0.3016, 0.3284]
+    """
+
+    def __init__(
+        self,
+        loss: Loss = "mae",
+        game: str = "mean_error",
+        negative: str = "clip",
+        n_permutations: int = 2000,
+        random_state: Any = 0,
+        shrinkage: float = 0.0,
+    ) -> None:
+        self.loss = loss
+        self.game = game
+        self.negative = negative
+        self.n_permutations = n_permutations
+        self.random_state = random_state
+        self.shrinkage = shrinkage
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_choice("game", self.game, ("mean_error", "combined_error"))
+        check_choice("negative", self.negative, ("clip", "keep"))
+        check_integer("n_permutations", self.n_permutations, 1, 1_000_000)
+
+    def _weigh(self, F: Floats, y: Floats) -> Floats:
+        errors, m = mean_losses(self.loss, F, y), F.shape[1]
+        if self.game == "mean_error" or m == 1:
+            values = _closed_form(errors)
+        elif m <= MAX_EXACT_MEMBERS:
+            values = self._enumerate(F, y)
+        else:
+            values = self._sample(F, y)
+        self.errors_, self.shapley_values_ = self._by_member(errors), self._by_member(values, 0.0)
+        total = values.sum()
+        if m == 1 or total <= ROUNDING * errors.max():
+            return np.full(m, 1 / m)
+        weights = (total - values) / (total * (m - 1))
+        return weights if self.negative == "keep" else normalised(np.maximum(weights, 0))
+
+    def _enumerate(self, F: Floats, y: Floats) -> Floats:
+        m = F.shape[1]
+        coalitions = np.arange(2**m)
+        inside = (coalitions[:, None] >> np.arange(m)) & 1
+        sizes = inside.sum(axis=1)
+        shares = inside[1:] / sizes[1:, None]
+        batches = np.array_split(shares, min(len(shares) * len(F) // _CELLS_AT_ONCE + 1, len(shares)))
+        worth = np.concatenate([[0.0], *(mean_losses(self.loss, F @ batch.T, y) for batch in batches)])
+        values = np.empty(m)
+        for member in range(m):
+            without = coalitions[inside[:, member] == 0]
+            values[member] = np.sum((worth[without | 1 << member] - worth[without]) / comb(m - 1, sizes[without])) / m
+        return values
+
+    def _sample(self, F: Floats, y: Floats) -> Floats:
+        m, rng = F.shape[1], generator(self.random_state)
+        # Members are numbered by their forecasts, so the draws do not depend on the columns' order.
+        _, twins = np.unique(F, axis=1, return_inverse=True)
+        twins = twins.ravel()
+        canonical = np.argsort(twins, kind="stable")
+        rounds, values = -(-self.n_permutations // m), np.zeros(m)
+        for _ in range(rounds):
+            drawn = canonical[rng.permutation(m)]
+            # Every rotation: each member takes each place once, and the first place dominates the variance.
+            for shift in range(m):
+                order = np.roll(drawn, shift)
+                worth = mean_losses(self.loss, np.cumsum(F[:, order], axis=1) / np.arange(1, m + 1), y)
+                values[order] += np.diff(worth, prepend=0.0)
+        return (np.bincount(twins, values) / np.bincount(twins))[twins] / (rounds * m)
+
+
+def _closed_form(errors: Floats) -> Floats:
+    m = len(errors)
+    if m == 1:
+        return errors
+    harmonic = np.sum(1 / np.arange(1, m + 1))
+    return errors * harmonic / m - (errors.sum() - errors) * (harmonic - 1) / (m * (m - 1))
