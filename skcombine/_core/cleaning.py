@@ -129,8 +129,8 @@ def as_floats(column: pd.Series, what: str) -> Floats:
         row = next((row for row, value in enumerate(column) if not _is_number(value)), 0)
         raise TypeError(
             f"{what} holds text or categorical values, the first being {column.iloc[row]!r} at "
-            f"{stamp_text(column.index[row])}. Convert it to numbers, e.g. with pd.to_numeric, "
-            "or with read_csv's decimal= and thousands=."
+            f"{stamp_text(column.index[row])}. Convert it to numbers: with pd.to_numeric, read_csv's "
+            "decimal= and thousands=, or pd.get_dummies for categories."
         )
     if column.dtype.kind == "O":
         values = np.array([np.nan if pd.isna(value) else float(value) for value in column])

@@ -11,7 +11,7 @@ from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from skcombine._core.arrays import Ints
 from skcombine._core.axis import TimeAxis
-from skcombine._core.cleaning import check_columns, clean_target
+from skcombine._core.cleaning import as_floats, check_columns, clean_target
 from skcombine._core.history import History
 
 MAX_HORIZON = 10_000_000
@@ -52,6 +52,10 @@ class Intake(BaseForecaster):
         if not all(isinstance(data, pd.Series | pd.DataFrame | None) for data in (y, self._stamp_X(X, y))):
             return super()._check_X_y(X=X, y=y, **options)
         X = self._stamp_X(X, y) if self.get_tag("capability:exogenous") else None
+        if X is not None and not self.get_tag("capability:categorical_in_X"):
+            for name, dtype in X.dtypes.items():
+                if dtype.kind not in "biuf":
+                    as_floats(X[name], f"X's column {name!r}")
         if y is None:
             return X, None, None, None
         if X is not None and is_panel(X) != is_panel(y):

@@ -30,6 +30,8 @@ class Rule(Versioned, RegressorMixin, BaseEstimator):
     __metadata_request__partial_fit = {"F": UNUSED}
     __metadata_request__predict = {"F": UNUSED}
 
+    _learns = True  # whether the combination depends on the fitted rows
+
     weights_: Floats
     shrinkage: float
 

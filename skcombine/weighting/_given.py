@@ -26,6 +26,8 @@ class EqualWeights(Rule):
     [15.0]
     """
 
+    _learns = False
+
     def _learn(self, F: Floats, y: Floats) -> None:
         with_actuals(F, y)
         self.weights_ = np.full(F.shape[1], 1 / F.shape[1])
@@ -51,6 +53,8 @@ class FixedWeights(Rule):
     >>> FixedWeights([3, 1]).fit([[1, 3]], [2]).predict([[10, 20]]).tolist()
     [12.5]
     """
+
+    _learns = False
 
     def __init__(self, weights: Sequence[float] | Mapping[Any, float] | None = None, shrinkage: float = 0.0) -> None:
         self.weights = weights

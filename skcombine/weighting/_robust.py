@@ -10,6 +10,7 @@ from skcombine.weighting._base import Rule, normalised, with_actuals
 
 
 class _OrderStatistic(Rule):
+    _learns = False
     _winsorised = False
 
     def _cut(self, counts: Ints) -> Ints:

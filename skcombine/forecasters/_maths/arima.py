@@ -131,15 +131,20 @@ def log_likelihood(model: Arima, series: Floats, first: int, floor: float) -> fl
     return float(-len(errors) * (np.log(sigma) + (1 + np.log(2 * np.pi)) / 2) - np.log(variances).sum() / 2)
 
 
+def most_adf_lags(count: int) -> int:
+    # Schwert's rule alone leaves a short series with hardly a degree of freedom.
+    return max(min(int(12 * (count / 100) ** 0.25), count // 4 - 2), 0)
+
+
 def adf(series: Floats, regression: str, lags: int | None) -> dict[str, Any]:
     """The augmented Dickey-Fuller test; None for ``lags`` chooses them by AIC."""
     from statsmodels.tsa.stattools import adfuller
 
     if regression != "n":
         series = series - series.mean()
-    # Schwert's rule alone leaves a short series with hardly a degree of freedom.
-    most = max(min(int(12 * (len(series) / 100) ** 0.25), len(series) // 4 - 2), 0) if lags is None else lags
+    most = most_adf_lags(len(series)) if lags is None else lags
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         result = tuple(adfuller(series / magnitude(series), most, regression, "AIC" if lags is None else None))
-    return {"statistic": float(result[0]), "p_value": float(result[1]), "lags": int(result[2])}
+    statistic, p_value, used, _, critical = result[:5]
+    return {"statistic": float(statistic), "p_value": float(p_value), "lags": int(used), "critical_5%": critical["5%"]}

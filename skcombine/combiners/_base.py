@@ -1,0 +1,168 @@
+"""What every combiner offers once it is fitted."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from skcombine._core.arrays import Ints, root_mean_square
+from skcombine._core.forecaster import Forecaster
+from skcombine._core.history import History
+from skcombine._core.model import Model
+from skcombine.combiners._blend import Blend, RegressorRule, prepare_rule
+from skcombine.combiners._combination import Combination
+from skcombine.combiners._member import Observed
+from skcombine.combiners._record import Backtest
+
+COMBINATION, MEAN = "(combination)", "(mean)"
+
+
+class BaseCombiner(Forecaster):
+    """Reads a ``Combination`` out as pandas objects."""
+
+    _tags = {
+        "capability:missing_values": True,
+        "capability:pred_int": True,
+        "capability:categorical_in_X": True,
+    }
+    _backtest_origins = 10
+
+    def _relearn(self, model: Combination, history: History, steps: Ints) -> Model:
+        return model.updated(history, estimate=True)
+
+    def _is_broadcast(self) -> bool:
+        self.check_is_fitted()
+        return self._is_vectorized
+
+    @property
+    def weights_(self) -> pd.Series | pd.DataFrame:
+        """The weights by member; for several series, a row for each."""
+        if self._is_broadcast():
+            return self._per_series(lambda model: model.weights_).unstack(-1, fill_value=0.0, sort=False)
+        model = self._model
+        return pd.Series(model.blend.weights, index=pd.Index(model.names, name="member"), name="weight")
+
+    @property
+    def step_weights_(self) -> pd.DataFrame:
+        """The weights at each step of the backtest. They differ only with ``per_step=True``."""
+        if self._is_broadcast():
+            return self._per_series(lambda model: model.step_weights_)
+        model = self._model
+        weights = [model.blend.rule_for(step).weights_ for step in model.steps]
+        return pd.DataFrame(weights, index=pd.Index(model.steps, name="step"), columns=model.names)
+
+    @property
+    def weight_path_(self) -> pd.DataFrame:
+        """With a time-varying rule: the weights in force before each actual was seen."""
+        if self._is_broadcast():
+            return self._per_series(lambda model: model.weight_path_)
+        model, record = self._model, self._model.record
+        if not model.blend.is_online:
+            raise AttributeError("weight_path_ needs a time-varying rule, such as FuzzyWeights or MLPolyWeights.")
+        index = self._history.axis.stamps(self._history.start + record.rows)
+        if len(model.steps) > 1:
+            index = pd.MultiIndex.from_arrays([index, record.steps], names=[index.name, "step"])
+        return pd.DataFrame(model.blend.path(record), index=index, columns=model.names)
+
+    @property
+    def weighting_(self) -> Any:
+        """The fitted rule; with ``per_step=True``, a dict of them by step."""
+        blend = self._fitted_model().blend
+        rules = {
+            step: copy.deepcopy(rule.regressor if isinstance(rule, RegressorRule) else rule)
+            for step, rule in blend.rules.items()
+        }
+        return rules if blend.per_step else rules.popitem()[1]
+
+    @property
+    def backtest_(self) -> Backtest:
+        """Members' forecasts at each origin, and the actuals."""
+        model = self._fitted_model()
+        return model.record.view(self._history, model.names, model.plan.in_sample)
+
+    @property
+    def members_(self) -> dict[str, Any]:
+        """Copies of the fitted members, by name."""
+        model = self._fitted_model()
+        data = Observed(self._history, model.filled)
+        return {
+            member.name: member.learner._fitted_clone(fitted, member.view(data), model.member_steps)
+            for member, fitted in zip(model.plan.members, model.models, strict=True)
+            if fitted is not None
+        }
+
+    @property
+    def dropped_(self) -> pd.Series:
+        """Why each member that failed, or was screened out, is not in use."""
+        if self._is_broadcast():
+            return self._per_series(lambda model: model.dropped_)
+        return pd.Series(self._model.dropped, dtype=object, name="reason").rename_axis("member")
+
+    def _get_fitted_params(self) -> dict[str, Any]:
+        params = super()._get_fitted_params()
+        for name, member in params["members"].items():
+            params |= {f"{name}__{key}": value for key, value in member.get_fitted_params().items()}
+        return params
+
+    def predict_members(self, fh: Any = None, X: Any = None) -> pd.DataFrame:
+        """Each member's own forecast, a column each. NaN marks a member that sits out or is starting up."""
+        model, history = self._fitted_model(), self._history
+        asking = copy.copy(self)
+        steps, future = self._request(asking._check_fh(fh), asking._check_X(X)[0])
+        rows, parts = len(history) - 1 + steps, []
+        if steps[0] <= 0:
+            parts.append(model.fitted_table(history)[rows[steps <= 0]])
+        if steps[-1] > 0:
+            parts.append(model.forecast_table(history, steps[steps > 0], future))
+        return pd.DataFrame(np.concatenate(parts), index=history.axis.stamps(rows), columns=model.names)
+
+    def with_weighting(self, weighting: Any) -> Self:
+        """A fitted copy that combines the same members by another rule, without refitting them.
+
+        Its parameters stay as they were, so a later ``fit`` or ``clone`` goes back to the old rule.
+        """
+        model = self._fitted_model()
+        rule = prepare_rule(weighting, model.names, model.names)
+        blend = Blend(rule, model.plan.per_step, {}).fitted(model.record, self._history.y)
+        other = copy.copy(self)
+        other._model = replace(model, blend=blend, plan=replace(model.plan, weighting=copy.deepcopy(weighting)))
+        return other
+
+    def _scored_forecasts(self) -> tuple[pd.DataFrame, pd.Series, str]:
+        """Backtest forecasts of the members, their mean and the combination; the actuals; and how fair that is."""
+        model, y = self._fitted_model(), self._history.y
+        backtest, record = self.backtest_, model.record
+        combined, basis = model.blend.unseen(record, y), "unseen origins"
+        if model.plan.in_sample or np.isnan(combined + y[record.rows]).all():
+            combined = model.blend.combine(record.forecasts, record.steps)
+            basis = "in-sample fit" if model.plan.in_sample else "origins that the weights saw"
+        elif model.plan.screen is not None:
+            basis = "origins unseen by the weights, but seen by the screening"
+        table = backtest.forecasts.assign(**{MEAN: backtest.forecasts.mean(axis=1), COMBINATION: model.bounded(combined)})
+        usable = ~np.isnan(combined + y[record.rows])
+        return table[usable], backtest.actual[usable], basis
+
+    def summary(self) -> pd.DataFrame:
+        """Each member's weight and backtest errors, beside the simple mean's and the combination's.
+
+        All rows are scored on the same origins. At each, the combination uses weights learned from
+        earlier actuals only; where that is impossible, ``scored_on`` says so. ``mape`` is in percent,
+        and is left out if an actual is zero.
+        """
+        if self._is_broadcast():
+            return self._per_series(lambda model: model.summary())
+        forecasts, actual, basis = self._scored_forecasts()
+        errors = forecasts.sub(actual.to_numpy(), axis=0)
+        weights = np.append(self._model.blend.weights, [np.nan, np.nan])
+        table = pd.DataFrame({"weight": weights, "mae": errors.abs().mean()}).rename_axis("member")
+        table["rmse"] = [root_mean_square(column) for column in errors.to_numpy().T]
+        if (actual != 0).all():
+            table["mape"] = 100 * errors.div(actual.to_numpy(), axis=0).abs().mean()
+        table["bias"] = errors.mean()
+        table["origins"] = actual.index.get_level_values("origin").nunique()
+        table["scored_on"] = basis
+        return table

@@ -1,0 +1,136 @@
+"""A named member: what it is shown, and how its failures are reported."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sktime.forecasting.base import BaseForecaster
+
+from skcombine._core.arrays import Floats, Ints, Ledger
+from skcombine._core.forecaster import Forecaster
+from skcombine._core.history import Drivers, History
+from skcombine._core.model import Model
+from skcombine.combiners._foreign import ForeignLearner
+
+_SKTIME_METHODS = ("fit", "_fit", "predict", "_predict", "update", "_update")
+
+
+class MemberFailure(ValueError):
+    """A member raised, or forecast something that is not a number."""
+
+
+@dataclass(frozen=True)
+class Observed:
+    """The series as it came, and the same with its missing values filled for members that need that."""
+
+    raw: History
+    filled: Ledger
+
+    def __len__(self) -> int:
+        return len(self.raw)
+
+    def window(self, start: int, stop: int) -> Observed:
+        return Observed(self.raw.window(start, stop), Ledger(self.filled.values[start:stop]))
+
+    def head(self, count: int) -> Observed:
+        return self if count == len(self) else self.window(0, count)
+
+
+@dataclass(frozen=True)
+class Member:
+    name: str
+    learner: Any  # an unfitted Forecaster, or a ForeignLearner
+    uses_X: bool
+    takes_missing: bool
+    has_intervals: bool
+
+    @classmethod
+    def of(cls, name: str, forecaster: BaseForecaster) -> Member:
+        # A subclass that overrides sktime's methods must be run through them.
+        is_ours = isinstance(forecaster, Forecaster) and all(
+            getattr(type(forecaster), method) is getattr(Forecaster, method) for method in _SKTIME_METHODS
+        )
+        return cls(
+            name,
+            forecaster.clone() if is_ours else ForeignLearner(forecaster.clone()),
+            uses_X=forecaster.get_tag("capability:exogenous"),
+            # sktime's reducers claim to take NaN, and then forecast NaN.
+            takes_missing=is_ours and forecaster.get_tag("capability:missing_values"),
+            has_intervals=forecaster.get_tag("capability:pred_int"),
+        )
+
+    def view(self, data: Observed) -> History:
+        raw = data.raw
+        targets = raw.targets if self.takes_missing else data.filled
+        return History(targets, raw.X if self.uses_X else None, raw.axis, raw.start, raw.names)
+
+    @contextmanager
+    def blamed(self, data: Observed) -> Iterator[None]:
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):
+                yield
+        except Exception as error:
+            raise MemberFailure(
+                f"Member {self.name!r} failed on the {len(data)} points up to {data.raw.label(len(data) - 1)}. "
+                f"{type(error).__name__}: {str(error).rstrip('. ')}. Mend or remove that member, or set "
+                'on_error="drop" to go on without it.'
+            ) from error
+
+    def min_points(self, data: Observed, steps: Ints) -> int:
+        with self.blamed(data):
+            self.learner._check_params()
+            return self.learner._min_points(self.view(data), steps)
+
+    def learn(self, data: Observed, steps: Ints) -> Model:
+        with self.blamed(data):
+            return self.learner._learn(self.view(data), steps)
+
+    def relearn(self, model: Model, data: Observed, steps: Ints) -> Model:
+        with self.blamed(data):
+            return self.learner._relearn(model, self.view(data), steps)
+
+    def advance(self, model: Model, data: Observed) -> Model:
+        with self.blamed(data):
+            return model.advance(self.view(data))
+
+    def replay(self, model: Model, data: Observed) -> Model:
+        with self.blamed(data):
+            return model.replay(self.view(data))
+
+    def forecast(self, model: Model, data: Observed, steps: Ints, future: Drivers | None, may_sit_out: bool) -> Floats:
+        with self.blamed(data):
+            values = model.forecast(self.view(data), steps, future if self.uses_X else None)
+            bad = np.isinf(values) if may_sit_out else ~np.isfinite(values)
+            if bad.any():
+                stamp = data.raw.label(len(data) - 1 + steps[bad][0])
+                raise ValueError(f"its forecast for {stamp} is {values[bad][0]}, which is not finite")
+            return values
+
+    def offsets(self, model: Model, data: Observed, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
+        """How far its quantiles lie from its forecast."""
+        with self.blamed(data):
+            arguments = (self.view(data), steps, future if self.uses_X else None)
+            offsets = model.quantiles(*arguments, levels) - model.forecast(*arguments)[:, None]
+            if not np.isfinite(offsets).all():
+                raise ValueError("its quantiles are not finite")
+            return offsets
+
+    def fitted(self, model: Model, data: Observed) -> Floats:
+        with self.blamed(data):
+            values = model.fitted(self.view(data))
+            if np.isinf(values).any() or np.isnan(values).all():
+                raise ValueError("its in-sample predictions are not finite")
+            return values
+
+
+def carried_forward(history: History) -> Observed:
+    """Missing values take the one before. Interpolating would let a later value leak across an origin."""
+    missing = np.isnan(history.y)
+    if not missing.any():
+        return Observed(history, history.targets)
+    rows = np.maximum.accumulate(np.where(missing, 0, np.arange(len(history))))
+    return Observed(history, Ledger(history.y[rows]))

@@ -1,0 +1,115 @@
+"""The papers' combiners: ``Combiner`` with the rule's parameters laid flat."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from skcombine.combiners._combiner import Combiner, Members
+from skcombine.weighting import FuzzyWeights, ShapleyWeights
+from skcombine.weighting._fuzzy import Freshness
+from skcombine.weighting._losses import Loss
+
+
+class ShapleyCombiner(Combiner):
+    """A ``Combiner`` with ``ShapleyWeights``, after Wang and after Zhang and Zhao.
+
+    ``loss``, ``game``, ``negative`` and ``shrinkage`` are the rule's. The other parameters and the
+    attributes are those of ``Combiner``. The papers weight by fitted values: ``cv="insample"``.
+
+    Attributes
+    ----------
+    shapley_values_ : Series
+        Each member's share of the combination's error.
+
+    Examples
+    --------
+    >>> from skcombine import BrownForecaster, LinearTrendForecaster, ShapleyCombiner
+    >>> from skcombine.datasets import load_shanxi_machinery
+    >>> members = [("line", LinearTrendForecaster()), ("cubic", BrownForecaster(alpha=0.4))]
+    >>> ShapleyCombiner(members).fit(load_shanxi_machinery()).weights_.idxmax()
+    'cubic'
+    """
+
+    def __init__(
+        self,
+        forecasters: Members,
+        loss: Loss = "mae",
+        cv: Any = None,
+        game: str = "mean_error",
+        negative: str = "clip",
+        shrinkage: float = 0.0,
+        per_step: bool = False,
+        on_error: str = "raise",
+        refit_every: int = 1,
+        intervals: str = "backtest",
+        screen: str | None = None,
+        screen_level: float = 0.05,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.loss = loss
+        self.game = game
+        self.negative = negative
+        self.shrinkage = shrinkage
+        super().__init__(forecasters, None, cv, per_step, on_error, refit_every, intervals, screen, screen_level, n_jobs)
+
+    def _rule(self) -> ShapleyWeights:
+        return ShapleyWeights(self.loss, self.game, self.negative, shrinkage=self.shrinkage)
+
+    @property
+    def shapley_values_(self) -> Any:
+        values = [rule.shapley_values_ for rule in self._fitted_model().blend.rules.values()]
+        return (0 * self.weights_ + sum(values) / len(values)).rename("shapley_value")
+
+    @classmethod
+    def _test_settings(cls) -> list[dict[str, Any]]:
+        return [{}, {"loss": "mse", "game": "combined_error", "intervals": "members"}]
+
+
+class FuzzyCombiner(Combiner):
+    """A ``Combiner`` with ``FuzzyWeights``: weights that follow the members' last few errors.
+
+    ``recent``, ``window``, ``alpha``, ``freshness``, ``floor`` and ``shrinkage`` are the rule's. The other
+    parameters and the attributes are those of ``Combiner``. The weights move at every ``update``.
+
+    Examples
+    --------
+    >>> from skcombine import FuzzyCombiner, GreyForecaster, HoltForecaster
+    >>> from skcombine.datasets import load_shanxi_machinery
+    >>> y = load_shanxi_machinery()
+    >>> combiner = FuzzyCombiner([("grey", GreyForecaster(window=6)), ("holt", HoltForecaster())])
+    >>> str(combiner.fit(y[:-2]).update(y[-2:]).weight_path_.index[-1])
+    '2004'
+    """
+
+    def __init__(
+        self,
+        forecasters: Members,
+        recent: int = 3,
+        window: int = 5,
+        alpha: float = 0.5,
+        freshness: Freshness = "linear",
+        cv: Any = None,
+        floor: float = 0.0,
+        shrinkage: float = 0.0,
+        per_step: bool = False,
+        on_error: str = "raise",
+        refit_every: int = 1,
+        intervals: str = "backtest",
+        screen: str | None = None,
+        screen_level: float = 0.05,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.recent = recent
+        self.window = window
+        self.alpha = alpha
+        self.freshness = freshness
+        self.floor = floor
+        self.shrinkage = shrinkage
+        super().__init__(forecasters, None, cv, per_step, on_error, refit_every, intervals, screen, screen_level, n_jobs)
+
+    def _rule(self) -> FuzzyWeights:
+        return FuzzyWeights(self.recent, self.window, self.alpha, self.freshness, self.floor, self.shrinkage)
+
+    @classmethod
+    def _test_settings(cls) -> list[dict[str, Any]]:
+        return [{}, {"freshness": None, "floor": 0.1, "refit_every": 3, "intervals": "members"}]

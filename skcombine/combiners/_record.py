@@ -1,0 +1,97 @@
+"""The record of members' forecasts, and its public view."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from skcombine._core.arrays import Floats, Ints, Ledger
+from skcombine._core.history import History
+
+
+@dataclass(frozen=True)
+class Record:
+    """A row per origin and step, in the order in which the actuals became known."""
+
+    keys: Ledger  # (rows, 2): the number of points seen at the origin, and the step
+    values: Ledger  # (rows, members)
+
+    @classmethod
+    def of(cls, ends: Ints, steps: Ints, forecasts: Floats) -> Record:
+        order = np.lexsort((ends, ends + steps))
+        return cls(Ledger(np.column_stack([ends, steps])[order]), Ledger(forecasts[order]))
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    @property
+    def ends(self) -> Ints:
+        return self.keys.values[:, 0]
+
+    @property
+    def steps(self) -> Ints:
+        return self.keys.values[:, 1]
+
+    @property
+    def rows(self) -> Ints:
+        """The row of the series that each forecast is for."""
+        return self.ends + self.steps - 1
+
+    @property
+    def forecasts(self) -> Floats:
+        return self.values.values
+
+    def part(self, rows: slice | Ints) -> Record:
+        return Record(Ledger(self.keys.values[rows]), Ledger(self.forecasts[rows]))
+
+    def of_members(self, columns: list[int]) -> Record:
+        return Record(self.keys, Ledger(np.ascontiguousarray(self.forecasts[:, columns])))
+
+    def extended(self, later: Record) -> Record:
+        return Record(self.keys.extended(later.keys.values), self.values.extended(later.forecasts))
+
+    def view(self, history: History, names: list[str], in_sample: bool) -> Backtest:
+        origins = history.axis.stamps(history.start + self.ends - 1)
+        index = pd.MultiIndex.from_arrays([origins, self.steps], names=["origin", "step"])
+        forecasts = pd.DataFrame(self.forecasts, index=index, columns=names, copy=True)
+        ends = np.unique(self.ends)
+        overlap = int(np.ceil(self.steps.max() / np.median(np.diff(ends)))) if len(ends) > 1 else 1
+        return Backtest(forecasts, pd.Series(history.y[self.rows], index=index, name="actual"), in_sample, overlap)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """What a combiner's members forecast at each origin, in ``fit`` and in later updates.
+
+    Rows are indexed by (origin, step), in the order in which their actuals became known, so
+    ``rule.fit(backtest.forecasts, backtest.actual)`` works for any rule.
+
+    Attributes
+    ----------
+    forecasts : DataFrame
+        A column per member; NaN where one sat out.
+    actual : Series
+    in_sample : bool
+        Whether ``fit`` recorded fitted values (``cv="insample"``) rather than forecasts.
+    overlap : int
+        How many consecutive origins have horizons that overlap. Their errors are not independent.
+    """
+
+    forecasts: pd.DataFrame
+    actual: pd.Series
+    in_sample: bool
+    overlap: int
+
+    @property
+    def errors(self) -> pd.DataFrame:
+        """The actual less each forecast."""
+        return self.forecasts.rsub(self.actual.to_numpy(), axis=0)
+
+    def __len__(self) -> int:
+        return len(self.actual)
+
+    def __repr__(self) -> str:
+        origins, steps = (self.actual.index.get_level_values(level).nunique() for level in (0, 1))
+        return f"Backtest({origins} origins, {steps} steps, members={list(self.forecasts.columns)})"

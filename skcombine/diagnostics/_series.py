@@ -1,0 +1,237 @@
+"""Tests on the series themselves: unit roots, residual noise, lag order and cointegration."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcombine._core.arrays import Floats, magnitude
+from skcombine._core.axis import stamp_text
+from skcombine._core.checks import check_choice, check_integer, check_number, import_extra
+from skcombine._core.cleaning import clean_target
+from skcombine.forecasters._maths import arima, var
+
+
+def _read(data: Any, needed: int, test: str) -> pd.DataFrame:
+    frame = clean_target(pd.DataFrame(data))
+    if frame.isna().to_numpy().any():
+        row, column = np.argwhere(frame.isna().to_numpy())[0]
+        raise ValueError(f"{frame.columns[column]!r} is NaN at {stamp_text(frame.index[row])}. Fill or trim it.")
+    _require_rows(len(frame), needed, test)
+    return frame
+
+
+def _require_rows(count: int, needed: int, test: str) -> None:
+    if count < needed:
+        raise ValueError(f"{test} needs at least {needed} points here, but got {count}. Use fewer lags or variables.")
+
+
+def _df_gls(series: Floats, trend: str, lags: int | None) -> dict[str, Any]:
+    unitroot = import_extra("arch.unitroot", "diagnostics", "The DF-GLS test")
+    most = arima.most_adf_lags(len(series)) if lags is None else None
+    test = unitroot.DFGLS((series - series.mean()) / np.ptp(series), lags=lags, trend=trend, max_lags=most)
+    critical = test.critical_values["5%"]
+    return {"statistic": test.stat, "p_value": test.pvalue, "lags": test.lags, "critical_5%": critical}
+
+
+def unit_root(
+    data: Any,
+    test: str = "adf",
+    trend: str = "c",
+    lags: int | None = None,
+    max_differences: int = 2,
+    level: float = 0.05,
+) -> pd.DataFrame:
+    """Test each series, and each of its differences, for a unit root.
+
+    Parameters
+    ----------
+    data : Series, DataFrame or array
+    test : {"adf", "dfgls"}, default="adf"
+        Augmented Dickey-Fuller, or Elliott, Rothenberg and Stock's DF-GLS, which needs ``arch``.
+    trend : {"c", "ct", "n"}, default="c"
+        A constant; a constant and a trend; or, for ADF only, neither.
+    lags : int, optional
+        None chooses them by AIC.
+    max_differences : int, default=2
+    level : float, default=0.05
+
+    Returns
+    -------
+    DataFrame
+        ``variable``, ``differences``, ``statistic``, ``p_value``, ``lags``, ``critical_5%``, whether the
+        series is ``stationary``, and the variable's ``order`` of integration: the fewest differences that
+        pass, or NA if none does. A constant series is stationary and has no statistic.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcombine.datasets import load_shanghai_electricity
+    >>> from skcombine.diagnostics import unit_root
+    >>> unit_root(np.log10(load_shanghai_electricity()), trend="ct", lags=0)["statistic"][:2].round(6).tolist()
+    [0.163505, -3.865812]
+    """
+    check_choice("test", test, ("adf", "dfgls"))
+    check_choice("trend", trend, ("c", "ct", "n") if test == "adf" else ("c", "ct"))
+    check_integer("lags", lags, 0, optional=True)
+    check_integer("max_differences", max_differences, 0, 5)
+    check_number("level", level, 0, 1, ends="()")
+    frame = _read(data, max_differences + 2 * (lags or 0) + 8, "The unit-root test")
+    rows = []
+    for name, column in frame.items():
+        results = []
+        for d in range(max_differences + 1):
+            values = np.diff(column.to_numpy(), d)
+            result: dict[str, Any] = {"p_value": 0.0}
+            if np.ptp(values) > 1e-12 * magnitude(column.to_numpy()):
+                result = (arima.adf if test == "adf" else _df_gls)(values, trend, lags)
+            results.append({"variable": name, "differences": d, **result, "stationary": result["p_value"] < level})
+        order = next((result["differences"] for result in results if result["stationary"]), None)
+        rows += [{**result, "order": order} for result in results]
+    columns = ["variable", "differences", "statistic", "p_value", "lags", "critical_5%", "stationary", "order"]
+    return pd.DataFrame(rows, columns=columns).astype({"order": "Int64", "lags": "Int64"})
+
+
+def integration_order(data: Any, **options: Any) -> pd.Series:
+    """Each variable's order of integration, from ``unit_root`` with these options."""
+    return unit_root(data, **options).groupby("variable", sort=False)["order"].first()
+
+
+def ljung_box(residuals: Any, lags: int | None = None, fitted_parameters: int = 0) -> pd.DataFrame:
+    """Test residuals for autocorrelation. A small ``p_value`` says that they are not white noise.
+
+    There is a row for each ``lag`` above the number of fitted ARMA parameters, up to ``lags``
+    (by default 10, or a third of a short series). Constant residuals have a statistic of 0.
+
+    Examples
+    --------
+    >>> from skcombine.diagnostics import ljung_box
+    >>> bool(ljung_box([1, -1] * 20)["p_value"].max() < 0.001)
+    True
+    """
+    from statsmodels.stats.diagnostic import acorr_ljungbox
+
+    check_integer("fitted_parameters", fitted_parameters, 0)
+    check_integer("lags", lags, fitted_parameters + 1, optional=True)
+    values = _read(residuals, (lags or fitted_parameters + 1) + 1, "The Ljung-Box test").iloc[:, 0].to_numpy()
+    orders = np.arange(fitted_parameters + 1, (lags or max(min(10, len(values) // 3), fitted_parameters + 1)) + 1)
+    table = pd.DataFrame({"lag": orders, "statistic": 0.0, "p_value": 1.0})
+    if np.ptp(values) > 0:
+        result = acorr_ljungbox(values / magnitude(values), lags=orders, model_df=fitted_parameters)
+        table[["statistic", "p_value"]] = result.to_numpy()
+    return table
+
+
+def lag_selection(data: Any, max_lags: int | None = None) -> pd.DataFrame:
+    """Compare VAR lag orders, all on the same rows.
+
+    Returns
+    -------
+    DataFrame
+        ``lags``, ``log_likelihood``, Sims' likelihood-ratio test against one lag fewer (``lr``,
+        ``lr_p_value``), ``aic``, ``hq``, ``bic``, and the criteria that each order is ``chosen_by``.
+
+    Examples
+    --------
+    >>> from statsmodels.datasets import macrodata
+    >>> from skcombine.diagnostics import lag_selection
+    >>> lag_selection(macrodata.load_pandas().data[["unemp", "infl"]], max_lags=4).shape
+    (5, 8)
+    """
+    check_integer("max_lags", max_lags, 1, var.MAX_LAGS, optional=True)
+    values = _read(data, 1, "Lag selection").to_numpy()
+    count, variables = values.shape
+    max_lags = max_lags or var.default_max_lags(count, variables)
+    _require_rows(count, var.rows_needed(variables, max_lags, freedom=variables), "Lag selection")
+    table = var.lag_criteria(values, max_lags)
+    choices = {name: var.choose_lags(table, name) for name in var.CRITERIA}
+    chosen_by = [", ".join(name for name in choices if choices[name] == lag) for lag in range(max_lags + 1)]
+    return pd.DataFrame({"lags": range(max_lags + 1), **table, "chosen_by": chosen_by})
+
+
+@dataclass(frozen=True, eq=False)
+class Johansen:
+    """The outcome of Johansen's tests.
+
+    Attributes
+    ----------
+    tests : DataFrame
+        For each null hypothesis of at most ``rank`` relations: the ``eigenvalue``, and the ``trace`` and
+        ``max_eigenvalue`` statistics, each with its critical value and whether it rejects.
+    vectors : DataFrame
+        A column per cointegrating vector, strongest first, scaled so that the first variable has 1.
+    rank : int
+        The number of relations by the maximum-eigenvalue test. The first ``rank`` vectors count.
+    """
+
+    tests: pd.DataFrame
+    vectors: pd.DataFrame
+    rank: int
+
+
+def johansen(data: Any, lags: int = 2, trend: str = "c", level: float = 0.05) -> Johansen:
+    """Johansen's trace and maximum-eigenvalue tests for cointegration, on statsmodels.
+
+    Parameters
+    ----------
+    data : DataFrame of 2 to 12 series, in levels
+    lags : int, default=2
+        The order of the VAR in levels.
+    trend : {"c", "ct", "n"}, default="c"
+    level : {0.1, 0.05, 0.01}, default=0.05
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcombine.diagnostics import johansen
+    >>> noise = np.random.default_rng(0).normal(size=(300, 2))
+    >>> walk = (1 + noise[:, 0]).cumsum()
+    >>> johansen(np.column_stack([2 * walk + noise[:, 1], walk])).vectors[0].round(1).tolist()
+    [1.0, -2.0]
+    """
+    from statsmodels.tsa.vector_ar.vecm import coint_johansen
+
+    check_integer("lags", lags, 1, var.MAX_LAGS)
+    check_choice("trend", trend, ("c", "ct", "n"))
+    if level not in (0.1, 0.05, 0.01):
+        raise ValueError(f"Critical values exist for level 0.1, 0.05 and 0.01, but level is {level!r}.")
+    frame = _read(data, 1, "Johansen's test")
+    values, variables = frame.to_numpy(), frame.shape[1]
+    if not 2 <= variables <= 12:
+        raise ValueError(f"Johansen's test takes 2 to 12 variables, but got {variables}.")
+    _require_rows(len(frame), var.rows_needed(variables, lags, freedom=variables + 1), "Johansen's test")
+    if var.components(np.diff(values, axis=0))[0].shape[1] < variables:
+        raise ValueError("One variable is constant, a straight line or a sum of the others. Leave it out.")
+    units = np.ptp(values, axis=0)
+    scaled, order = values / units, {"n": -1, "c": 0, "ct": 1}[trend]
+    if lags == 1:
+        eigenvalues, vectors = _johansen_without_lags(scaled, order)
+    result = coint_johansen(scaled, order, lags - 1)
+    if lags > 1:
+        eigenvalues, vectors = np.real(result.eig), np.real(result.evec)
+    column = (0.1, 0.05, 0.01).index(level)
+    largest = -(len(frame) - lags) * np.log(1 - eigenvalues)
+    tests = pd.DataFrame({"rank": range(variables), "eigenvalue": eigenvalues})
+    for name, statistic, critical in (("trace", largest[::-1].cumsum()[::-1], result.cvt), ("max_eigenvalue", largest, result.cvm)):
+        tests[name], tests[f"{name}_critical"] = statistic, critical[:, column]
+        tests[f"{name}_rejects"] = statistic > critical[:, column]
+    vectors = vectors / units[:, None]
+    rank = int(np.cumprod(tests["max_eigenvalue_rejects"]).sum())
+    return Johansen(tests, pd.DataFrame(vectors / vectors[0], index=frame.columns), rank)
+
+
+def _johansen_without_lags(values: Floats, order: int) -> tuple[Floats, Floats]:
+    """With no lagged differences, statsmodels pairs each change with the level after it, not before."""
+    from scipy.linalg import eigh
+    from scipy.signal import detrend
+
+    values = detrend(values, axis=0) if order == 1 else values
+    changes, levels = np.diff(values, axis=0), values[:-1]
+    if order >= 0:
+        changes, levels = changes - changes.mean(axis=0), levels - levels.mean(axis=0)
+    cross = levels.T @ changes
+    eigenvalues, vectors = eigh(cross @ np.linalg.solve(changes.T @ changes, cross.T), levels.T @ levels)
+    return eigenvalues[::-1], vectors[:, ::-1]
