@@ -43,6 +43,11 @@ def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, but is {value!r}.")
 
 
+def check_jobs(n_jobs: Any) -> None:
+    if n_jobs is not None and not (is_integer(n_jobs) and n_jobs):
+        raise ValueError(f"n_jobs must be None, a number of workers, or -1 for all cores, but is {n_jobs!r}.")
+
+
 def generator(random_state: Any) -> np.random.Generator:
     """A generator for ``random_state`` that leaves the caller's own generator untouched."""
     if isinstance(random_state, np.random.RandomState):

@@ -293,7 +293,7 @@ class Forecaster(Versioned, Broadcaster):
 
     def _get_fitted_params(self) -> dict[str, Any]:
         # Reports that cost a pass over the data, or describe a panel, are read on request only.
-        on_request = ("startup_", "failed_series_")
+        on_request = ("startup_", "components_", "failed_series_")
         names = [name for name in dir(self) if name.endswith("_") and name[0] != "_" and name not in on_request]
         found = ((name[:-1], getattr(self, name, self)) for name in names)
         return {name: value for name, value in found if value is not self}

@@ -11,7 +11,7 @@ from sktime.base import _HeterogenousMetaEstimator
 from sktime.forecasting.base import BaseForecaster
 
 from skcombine._core.arrays import Ints
-from skcombine._core.checks import check_choice, check_integer, check_number, is_integer
+from skcombine._core.checks import check_choice, check_integer, check_jobs, check_number, is_integer
 from skcombine._core.history import History
 from skcombine.combiners._base import BaseCombiner
 from skcombine.combiners._combination import Combination
@@ -198,8 +198,7 @@ class Combiner(_HeterogenousMetaEstimator, BaseCombiner):
         check_choice("intervals", self.intervals, ("backtest", "members", "both"))
         check_choice("screen", self.screen, (None, *SCREENS))
         check_number("screen_level", self.screen_level, 0, 1, ends="()")
-        if self.n_jobs is not None and not (is_integer(self.n_jobs) and self.n_jobs):
-            raise ValueError(f"n_jobs must be None, a number of processes or -1 for all, but is {self.n_jobs!r}.")
+        check_jobs(self.n_jobs)
 
     def _check_members(self) -> None:
         pairs = self._pairs()

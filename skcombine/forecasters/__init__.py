@@ -5,6 +5,7 @@ from skcombine.forecasters._bp import BPForecaster
 from skcombine.forecasters._brown import BrownForecaster
 from skcombine.forecasters._grey import GreyForecaster
 from skcombine.forecasters._holt import HoltForecaster
+from skcombine.forecasters._hwt import HWTForecaster
 from skcombine.forecasters._linear import LinearTrendForecaster
 from skcombine.forecasters._var import VARForecaster
 
@@ -13,6 +14,7 @@ __all__ = [
     "BoxJenkinsForecaster",
     "BrownForecaster",
     "GreyForecaster",
+    "HWTForecaster",
     "HoltForecaster",
     "LinearTrendForecaster",
     "VARForecaster",
