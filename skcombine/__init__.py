@@ -8,6 +8,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from skcombine.combiners import AutoCombiner, Combiner, FuzzyCombiner, ShapleyCombiner
     from skcombine.forecasters import (
+        AveragedARIMAForecaster,
         BoxJenkinsForecaster,
         BPForecaster,
         BrownForecaster,
@@ -16,11 +17,14 @@ if TYPE_CHECKING:
         HoltForecaster,
         HWTForecaster,
         LinearTrendForecaster,
+        OptimizedThetaForecaster,
+        RandomWalkForecaster,
         VARForecaster,
     )
 
 __all__ = [
     "AutoCombiner",
+    "AveragedARIMAForecaster",
     "BPForecaster",
     "BoxJenkinsForecaster",
     "BrownForecaster",
@@ -31,6 +35,8 @@ __all__ = [
     "HWTForecaster",
     "HoltForecaster",
     "LinearTrendForecaster",
+    "OptimizedThetaForecaster",
+    "RandomWalkForecaster",
     "ShapleyCombiner",
     "VARForecaster",
 ]

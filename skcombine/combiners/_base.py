@@ -142,7 +142,9 @@ class BaseCombiner(Forecaster):
             basis = "in-sample fit" if model.plan.in_sample else "origins that the weights saw"
         elif model.plan.screen is not None:
             basis = "origins unseen by the weights, but seen by the screening"
-        table = backtest.forecasts.assign(**{MEAN: backtest.forecasts.mean(axis=1), COMBINATION: model.bounded(combined)})
+        table = backtest.forecasts.assign(
+            **{MEAN: backtest.forecasts.mean(axis=1), COMBINATION: model.bounded(combined)}
+        )
         usable = ~np.isnan(combined + y[record.rows])
         return table[usable], backtest.actual[usable], basis
 

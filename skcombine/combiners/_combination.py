@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from skcombine.combiners._intervals import error_quantiles, ordered
 from skcombine.combiners._member import Member, MemberFailure, Observed, carried_forward
 from skcombine.combiners._plan import Plan, require_survivors
 from skcombine.combiners._record import Record
-from skcombine.diagnostics._redundancy import redundant_members
+from skcombine.diagnostics._redundancy import FAR_WORSE, far_worse_members, redundant_members
 from skcombine.weighting._base import normalised
 from skcombine.weighting._losses import check_no_zeros
 
@@ -39,10 +40,13 @@ class Combination(Model):
     estimated_at: int
     dropped: dict[str, str]
     notes: tuple[str, ...] = ()
-    choices: dict[str, Any] = field(default_factory=dict)  # what AutoCombiner decided
+    pool: Any = None  # AutoCombiner's notes on its choice of members
 
     @classmethod
-    def fit(cls, plan: Plan, history: History, fit_steps: Ints) -> Combination:
+    def fit(
+        cls, plan: Plan, history: History, fit_steps: Ints, rule_for: Callable[[Record], Any] | None = None
+    ) -> Combination:
+        """``rule_for`` replaces the plan's rule by one that suits the backtest."""
         notes = _missing_value_notes(plan, history)
         data, names = carried_forward(history), [member.name for member in plan.members]
         prepare_rule(plan.weighting, names, names)  # refuses bad settings before the backtest's cost
@@ -56,12 +60,18 @@ class Combination(Model):
             )
         survivors = [member.name for member in trial.members]
         screened = {}
-        if plan.screen is not None:
+        if plan.screen == FAR_WORSE:
+            screened = far_worse_members(
+                record.forecasts, history.y[record.rows], record.ends, record.overlap, survivors
+            )
+        elif plan.screen is not None:
             backtest = record.view(history, survivors, plan.in_sample)
             screened = redundant_members(backtest, plan.screen, plan.screen_level)
         kept = [column for column, name in enumerate(survivors) if name not in screened]
         record, models = record.of_members(kept), tuple(trial.models[column] for column in kept)
         plan = replace(plan, members=tuple(trial.members[column] for column in kept))
+        if rule_for is not None:
+            plan = replace(plan, weighting=rule_for(record))
         if plan.intervals != "backtest" and not any(member.has_intervals for member in plan.members):
             raise ValueError(f'intervals="{plan.intervals}" needs a member that has intervals. Use "backtest".')
         _check_actuals(plan, record, history)
@@ -176,7 +186,9 @@ class Combination(Model):
             (record.ends >= origins[0]) & ~np.isnan(history.y[record.rows]) & ~np.isnan(record.forecasts).all(axis=1)
         )
         if not len(rows):
-            raise ValueError("No recent forecast has an actual, so intervals cannot be calibrated. Update with actuals.")
+            raise ValueError(
+                "No recent forecast has an actual, so intervals cannot be calibrated. Update with actuals."
+            )
         # Before there were weights to use, a forecaster would have taken the mean.
         combined = np.where(np.isnan(combined[rows]), np.nanmean(record.forecasts[rows], axis=1), combined[rows])
         errors = history.y[record.rows[rows]] - self.bounded(combined)

@@ -203,7 +203,9 @@ class Combiner(_HeterogenousMetaEstimator, BaseCombiner):
     def _check_members(self) -> None:
         pairs = self._pairs()
         if not isinstance(self.forecasters, list | tuple) or len(pairs) < len(self.forecasters):
-            raise TypeError('forecasters must be a list of (name, forecaster) pairs, e.g. [("holt", HoltForecaster())].')
+            raise TypeError(
+                'forecasters must be a list of (name, forecaster) pairs, e.g. [("holt", HoltForecaster())].'
+            )
         for name, member in pairs:
             if not (isinstance(name, str) and name) or "__" in name or name in self.get_param_names():
                 raise ValueError(

@@ -26,7 +26,9 @@ def _safe_stamps(data: Any, history: History) -> Any:
         return data.set_axis(pd.DatetimeIndex(data.index.tz_localize(None), freq=axis.offset))
     year = axis.index(0, 1)[0].year
     offsets = {pd.Timestamp(year, month, 15, 12, tz=axis.zone).utcoffset() for month in (1, 7)}
-    return data if len(offsets) == 1 else data.set_axis(pd.DatetimeIndex(data.index.tz_convert("UTC"), freq=axis.offset))
+    return (
+        data if len(offsets) == 1 else data.set_axis(pd.DatetimeIndex(data.index.tz_convert("UTC"), freq=axis.offset))
+    )
 
 
 def _arguments(history: History) -> dict[str, Any]:
@@ -76,7 +78,9 @@ class ForeignModel(Model):
     follows_updates: bool | None = None  # unknown until the first update
 
     def replay(self, history: History) -> ForeignModel:
-        return replace(ForeignLearner(self.forecaster)._learn(history, self.steps), follows_updates=self.follows_updates)
+        return replace(
+            ForeignLearner(self.forecaster)._learn(history, self.steps), follows_updates=self.follows_updates
+        )
 
     def advance(self, history: History) -> ForeignModel:
         """Update a forecaster that is seen to take in new data, and refit any other."""

@@ -50,7 +50,9 @@ class ShapleyCombiner(Combiner):
         self.game = game
         self.negative = negative
         self.shrinkage = shrinkage
-        super().__init__(forecasters, None, cv, per_step, on_error, refit_every, intervals, screen, screen_level, n_jobs)
+        super().__init__(
+            forecasters, None, cv, per_step, on_error, refit_every, intervals, screen, screen_level, n_jobs
+        )
 
     def _rule(self) -> ShapleyWeights:
         return ShapleyWeights(self.loss, self.game, self.negative, shrinkage=self.shrinkage)
@@ -105,7 +107,9 @@ class FuzzyCombiner(Combiner):
         self.freshness = freshness
         self.floor = floor
         self.shrinkage = shrinkage
-        super().__init__(forecasters, None, cv, per_step, on_error, refit_every, intervals, screen, screen_level, n_jobs)
+        super().__init__(
+            forecasters, None, cv, per_step, on_error, refit_every, intervals, screen, screen_level, n_jobs
+        )
 
     def _rule(self) -> FuzzyWeights:
         return FuzzyWeights(self.recent, self.window, self.alpha, self.freshness, self.floor, self.shrinkage)

@@ -43,6 +43,8 @@ class Plan:
     screen_level: float = 0.05
     n_jobs: int | None = None
     non_negative: bool = False
+    one_pass: bool = False  # estimate every member at the first origin only
+    origins: int | None = None  # the most in a default backtest; None asks the members
 
     @property
     def in_sample(self) -> bool:
@@ -66,7 +68,7 @@ class Plan:
         workers = effective_n_jobs(self.n_jobs)
         tasks: list[tuple[Member, list[Fold] | None]] = []
         for member in members:
-            in_sequence = member.learner._backtest_in_one_pass or self.refit_every > 1
+            in_sequence = self._in_one_pass(member) or self.refit_every > 1
             size = max(-(-len(schedule.folds) // (1 if in_sequence else workers)), 1)
             tasks += [(member, schedule.folds[i : i + size]) for i in range(0, len(schedule.folds), size)]
             tasks += [(member, None)] * final_fit
@@ -97,6 +99,9 @@ class Plan:
         record = self._record(np.column_stack(list(columns.values())), schedule, data)
         return Trial(survivors, tuple(models.get(member.name) for member in survivors), record, schedule, failures)
 
+    def _in_one_pass(self, member: Member) -> bool:
+        return self.one_pass or member.learner._backtest_in_one_pass
+
     def _schedule(self, data: Observed, fit_steps: Ints, failures: dict[str, str]) -> tuple[Schedule, list[Member]]:
         schedule = None
         if self.cv is not None:
@@ -117,7 +122,7 @@ class Plan:
             except MemberFailure as failure:
                 self.failed(failures, member.name, failure)
         require_survivors(len(members), failures)
-        origins = min(member.learner._backtest_origins for member in members)
+        origins = self.origins or min(member.learner._backtest_origins for member in members)
         return schedule or rolling_origin(len(data), steps, needed, origins), members
 
     def _task(self, member: Member, folds: list[Fold] | None, data: Observed, steps: Ints) -> Any:
@@ -136,7 +141,7 @@ class Plan:
     def _roll(self, member: Member, folds: list[Fold], data: Observed, steps: Ints) -> Floats:
         forecasts, model, estimated = [], None, folds[0]
         for fold in folds:
-            keeps_parameters = member.learner._backtest_in_one_pass or fold.end - estimated.end < self.refit_every
+            keeps_parameters = self._in_one_pass(member) or fold.end - estimated.end < self.refit_every
             if model is not None and keeps_parameters and fold.end > estimated.end:
                 past = data.window(estimated.start, fold.end)
                 model = member.advance(model, past)

@@ -43,6 +43,12 @@ class Record:
     def forecasts(self) -> Floats:
         return self.values.values
 
+    @property
+    def overlap(self) -> int:
+        """How many consecutive origins have horizons that overlap."""
+        ends = np.unique(self.ends)
+        return int(np.ceil(self.steps.max() / np.median(np.diff(ends)))) if len(ends) > 1 else 1
+
     def part(self, rows: slice | Ints) -> Record:
         return Record(Ledger(self.keys.values[rows]), Ledger(self.forecasts[rows]))
 
@@ -56,9 +62,7 @@ class Record:
         origins = history.axis.stamps(history.start + self.ends - 1)
         index = pd.MultiIndex.from_arrays([origins, self.steps], names=["origin", "step"])
         forecasts = pd.DataFrame(self.forecasts, index=index, columns=names, copy=True)
-        ends = np.unique(self.ends)
-        overlap = int(np.ceil(self.steps.max() / np.median(np.diff(ends)))) if len(ends) > 1 else 1
-        return Backtest(forecasts, pd.Series(history.y[self.rows], index=index, name="actual"), in_sample, overlap)
+        return Backtest(forecasts, pd.Series(history.y[self.rows], index=index, name="actual"), in_sample, self.overlap)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -70,7 +70,7 @@ class Errors:
         return np.column_stack([self.by_origin(column) for column in values.T]), factor
 
 
-def _mean_test(differences: Floats, overlap: int, size: float) -> tuple[float, float]:
+def mean_test(differences: Floats, overlap: int, size: float) -> tuple[float, float]:
     """Harvey, Leybourne and Newbold's statistic for a zero mean, and its degrees of freedom."""
     n, mean = len(differences), differences.mean()
     centred = differences - mean
@@ -124,7 +124,7 @@ def diebold_mariano(forecasts: Any, y: Any = None, loss: str = "mse", horizon: i
 
     def test(a: int, b: int) -> tuple[float, float, float]:
         differences = losses[:, a] - losses[:, b]
-        statistic, freedom = _mean_test(differences, errors.overlap, losses[:, [a, b]].max())
+        statistic, freedom = mean_test(differences, errors.overlap, losses[:, [a, b]].max())
         return factor * differences.mean(), statistic, 2 * stdtr(freedom, -abs(statistic))
 
     return _pair_table(errors, combinations, ["first", "second", "difference", "statistic", "p_value"], test)
@@ -156,7 +156,7 @@ def encompassing(forecasts: Any, y: Any = None, horizon: int | None = None) -> p
         size = np.max(errors.values[:, [a, b]] ** 2)
         if np.max(gap**2) <= ROUNDING**2 * size:
             return 0.0, 0.0, 1.0
-        statistic, freedom = _mean_test(errors.by_origin(own * gap), errors.overlap, size)
+        statistic, freedom = mean_test(errors.by_origin(own * gap), errors.overlap, size)
         return own @ gap / (gap @ gap), statistic, stdtr(freedom, -statistic)
 
     return _pair_table(errors, permutations, ["member", "rival", "rival_weight", "statistic", "p_value"], test)

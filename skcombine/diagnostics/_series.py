@@ -215,7 +215,10 @@ def johansen(data: Any, lags: int = 2, trend: str = "c", level: float = 0.05) ->
     column = (0.1, 0.05, 0.01).index(level)
     largest = -(len(frame) - lags) * np.log(1 - eigenvalues)
     tests = pd.DataFrame({"rank": range(variables), "eigenvalue": eigenvalues})
-    for name, statistic, critical in (("trace", largest[::-1].cumsum()[::-1], result.cvt), ("max_eigenvalue", largest, result.cvm)):
+    for name, statistic, critical in (
+        ("trace", largest[::-1].cumsum()[::-1], result.cvt),
+        ("max_eigenvalue", largest, result.cvm),
+    ):
         tests[name], tests[f"{name}_critical"] = statistic, critical[:, column]
         tests[f"{name}_rejects"] = statistic > critical[:, column]
     vectors = vectors / units[:, None]

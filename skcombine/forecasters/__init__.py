@@ -1,21 +1,29 @@
 """Single models, as sktime forecasters."""
 
+from skcombine.forecasters._averaged_arima import AveragedARIMAForecaster
 from skcombine.forecasters._box_jenkins import BoxJenkinsForecaster
 from skcombine.forecasters._bp import BPForecaster
 from skcombine.forecasters._brown import BrownForecaster
+from skcombine.forecasters._ets import ETSForecaster
 from skcombine.forecasters._grey import GreyForecaster
 from skcombine.forecasters._holt import HoltForecaster
 from skcombine.forecasters._hwt import HWTForecaster
 from skcombine.forecasters._linear import LinearTrendForecaster
+from skcombine.forecasters._random_walk import RandomWalkForecaster
+from skcombine.forecasters._theta import OptimizedThetaForecaster
 from skcombine.forecasters._var import VARForecaster
 
 __all__ = [
+    "AveragedARIMAForecaster",
     "BPForecaster",
     "BoxJenkinsForecaster",
     "BrownForecaster",
+    "ETSForecaster",
     "GreyForecaster",
     "HWTForecaster",
     "HoltForecaster",
     "LinearTrendForecaster",
+    "OptimizedThetaForecaster",
+    "RandomWalkForecaster",
     "VARForecaster",
 ]

@@ -43,7 +43,9 @@ class Cycles:
     def of(cls, history: History, asked: Sequence[Cycle] | None) -> Cycles:
         """The cycles asked for, or else all that the series supports."""
         step = history.axis.step_days()
-        per_day = 1 if step is None or step >= 1 else 24 if history.axis.kind == "calendar" else math.ceil(1 / step - 1e-9)
+        per_day = (
+            1 if step is None or step >= 1 else 24 if history.axis.kind == "calendar" else math.ceil(1 / step - 1e-9)
+        )
         every = cls(tuple(_DAYS), step, per_day)
         if asked is None:
             visible = [name for name in _DAYS if every._is_visible(name)]
@@ -53,7 +55,9 @@ class Cycles:
             for name in names:
                 if isinstance(name, str) and not every._is_visible(name):
                     cause = "an integer index has no calendar" if step is None else f"rows are {step:.3g} days apart"
-                    raise ValueError(f"The {name!r} cycle cannot be seen: {cause}. Drop it, or give its length in rows.")
+                    raise ValueError(
+                        f"The {name!r} cycle cannot be seen: {cause}. Drop it, or give its length in rows."
+                    )
         cycles = cls(names, step, per_day)
         if sum(cycles.sizes) > MAX_ENTRIES:
             raise ValueError(

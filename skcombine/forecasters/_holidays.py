@@ -60,7 +60,9 @@ class Holidays:
         if isinstance(holidays, Mapping):
             return cls(None, {_day_number(date): str(name) for date, name in holidays.items()})
         if not isinstance(holidays, Iterable):
-            raise TypeError(f"holidays must be a country code, dates, or a dict of dates to names, but is {holidays!r}.")
+            raise TypeError(
+                f"holidays must be a country code, dates, or a dict of dates to names, but is {holidays!r}."
+            )
         # Unnamed holidays are told apart by their date, which links those that do not move.
         days = map(_day_number, holidays)
         return cls(None, {day: f"{_EPOCH + datetime.timedelta(day):%m-%d}" for day in days})

@@ -170,7 +170,9 @@ class HWTForecaster(Forecaster):
             check_cycles(self.cycles)
         for name, (value, remedy) in self._switched_off().items():
             if getattr(self, name) not in (None, value):
-                raise ValueError(f"{name} is given, but this form of the model has none. Set {remedy}, or leave it out.")
+                raise ValueError(
+                    f"{name} is given, but this form of the model has none. Set {remedy}, or leave it out."
+                )
 
     def _min_points(self, history: History, steps: Ints) -> int:
         cycles = Cycles.of(history, self.cycles)
@@ -230,7 +232,9 @@ class HWTForecaster(Forecaster):
         elif problem.diverges(np.tile(parameters, (hwt_search.LANES, 1)), hwt_search.scratch_space(problem))[0]:
             raise ValueError(_DIVERGES)
         rest_day = _rest_day(cycles, scored, slots)
-        fitted = replace(model, parameters=parameters, initial=initial, state=initial, warm_up=warm_up, rest_day=rest_day)
+        fitted = replace(
+            model, parameters=parameters, initial=initial, state=initial, warm_up=warm_up, rest_day=rest_day
+        )
         return fitted.advance(history)
 
     def _search(self, problem: hwt_search.Problem, fixed: Floats) -> Floats:

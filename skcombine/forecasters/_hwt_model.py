@@ -157,7 +157,9 @@ class HWTModel(RecursiveModel):
             if len(ahead) < len(times):
                 ahead = self.slots(history, first, first + len(times))
             ordinary = hwt.forecast(ahead, table, scalars, self.parameters[hwt.PHI])
-            special_days.append(SpecialDay(distance, name, first, times, ordinary, self._gap(table, times, day_of_week)))
+            special_days.append(
+                SpecialDay(distance, name, first, times, ordinary, self._gap(table, times, day_of_week))
+            )
         run_to(len(y))
         return State(table, scalars, tuple(special_days)), predicted
 

@@ -11,6 +11,7 @@ from skcombine.weighting._least_squares import LeastSquaresWeights
 from skcombine.weighting._mlpoly import MLPolyWeights
 from skcombine.weighting._robust import MedianWeights, TrimmedMeanWeights, WinsorizedMeanWeights
 from skcombine.weighting._shapley import ShapleyWeights
+from skcombine.weighting._winsorized_inverse import RobustWeights
 
 __all__ = [
     "BOAWeights",
@@ -27,6 +28,7 @@ __all__ = [
     "LeastSquaresWeights",
     "MLPolyWeights",
     "MedianWeights",
+    "RobustWeights",
     "ShapleyWeights",
     "TrimmedMeanWeights",
     "WinsorizedMeanWeights",

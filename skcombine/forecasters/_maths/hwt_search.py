@@ -93,10 +93,7 @@ def search(
 
     def work(parameters: Floats, scratch: Floats) -> Floats:
         return np.concatenate(
-            [
-                np.where(problem.diverges(block, scratch), np.inf, problem.losses(block, scratch))
-                for block in parameters
-            ]
+            [np.where(problem.diverges(block, scratch), np.inf, problem.losses(block, scratch)) for block in parameters]
         )
 
     with ThreadPoolExecutor(threads) as pool:

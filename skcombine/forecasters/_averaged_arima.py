@@ -1,0 +1,127 @@
+"""A quick stand-in for automatic seasonal ARIMA."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skcombine._core.arrays import Floats, Ints
+from skcombine._core.checks import check_choice, check_integer, check_number
+from skcombine._core.forecaster import Forecaster
+from skcombine._core.history import History
+from skcombine.forecasters._adjustment import AdjustedModel, Adjustment, season_length
+from skcombine.forecasters._maths import small_arma
+from skcombine.forecasters._maths.averaging import aicc, akaike_weights
+from skcombine.forecasters._maths.seasonal import decompose
+
+_STRONG_SEASON = 4  # the F statistic above which the season is differenced away
+
+
+def _differences(y: Floats, lag: int) -> Floats:
+    changes = y[1:] - y[:-1]
+    return changes[lag:] - changes[:-lag] if lag else changes
+
+
+def _undo_seasonal_difference(values: Floats, last_season: Floats) -> Floats:
+    lag = len(last_season)
+    if not lag:
+        return values
+    table = np.concatenate([last_season, values, np.zeros(-len(values) % lag)]).reshape(-1, lag)
+    return table.cumsum(axis=0).ravel()[lag : lag + len(values)]
+
+
+@dataclass(frozen=True)
+class AveragedArimaModel(AdjustedModel):
+    adjustment: Adjustment
+    period: int
+    lag: int  # of the seasonal difference; 0 for none
+    parameters: Floats
+    weights: Floats
+    sigmas: Floats
+    freedom: int
+    initial: Floats
+    state: Floats
+    seen: int = 0
+
+    def run(self, state: Floats, history: History, start: int) -> tuple[Floats, Floats]:
+        lead = self.lag + 1
+        y = self.adjustment.forward(history, max(start - lead, 0))
+        w = _differences(y, self.lag)
+        state, expected = small_arma.run(w, self.parameters, self.weights, state)
+        return state, self.restored(np.append(np.full(0 if start else lead, np.nan), y[lead:] - w + expected), start)
+
+    def path(self, history: History, horizon: int) -> Floats:
+        recent = self.adjustment.forward(history, len(history) - self.lag - 1)
+        w = small_arma.run(np.full(horizon, np.nan), self.parameters, self.weights, self.state)[1]
+        return recent[-1] + np.cumsum(_undo_seasonal_difference(w, recent[1:] - recent[:-1]))
+
+    def scales(self, horizon: int) -> Floats:
+        variance = np.zeros(horizon)
+        for x, weight, sigma in zip(self.parameters, self.weights, self.sigmas, strict=True):
+            response = small_arma.impulse_response(x, self.period, horizon)
+            response = np.cumsum(_undo_seasonal_difference(response, np.zeros(self.lag)))
+            # A drift that is estimated, or that may have been missed, adds an error that grows with the step.
+            drift = 0.0 if self.lag else np.cumsum(response) ** 2 / self.seen
+            variance += weight * sigma**2 * (np.cumsum(response**2) + drift)
+        return np.sqrt(variance)
+
+
+class AveragedARIMAForecaster(Forecaster):
+    """Up to ten small ARIMA models, fitted by conditional least squares and averaged by AICc.
+
+    The orders are (0,1,0), (1,1,0), (0,1,1), (1,1,1) and (2,1,0), with and without drift. It takes
+    about a millisecond; for tests, chosen orders or X, use ``BoxJenkinsForecaster``.
+
+    Parameters
+    ----------
+    sp : int, optional
+        Rows in a season. None reads it from the index.
+    power : float in [0, 1], default=1
+        Model this power of the series; 0 is the logarithm.
+    seasonality : {"model", "adjust"}, default="model"
+        "model" gives a strong season a seasonal difference and moving average, as in the airline
+        model, and a weak one a seasonal autoregression. "adjust" takes the season out first.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcombine import AveragedARIMAForecaster
+    >>> AveragedARIMAForecaster().fit(pd.Series(range(2, 22, 2))).predict(fh=2).round(6).tolist()
+    [22.0, 24.0]
+    """
+
+    _tags = {"capability:pred_int": True}
+
+    def __init__(self, sp: int | None = None, power: float = 1.0, seasonality: str = "model") -> None:
+        self.sp = sp
+        self.power = power
+        self.seasonality = seasonality
+        super().__init__()
+
+    def _check_params(self) -> None:
+        check_integer("sp", self.sp, optional=True)
+        check_number("power", self.power, 0, 1)
+        check_choice("seasonality", self.seasonality, ("model", "adjust"))
+
+    def _min_points(self, history: History, steps: Ints) -> int:
+        return 5
+
+    def _estimate(self, history: History, steps: Ints) -> AveragedArimaModel:
+        period, count = season_length(self.sp, history.axis), len(history)
+        modelled = self.seasonality == "model" and period > 1 and count >= 2 * period + 6
+        adjustment = Adjustment.fit(history, 1 if modelled else period, self.power)
+        y, period = adjustment.forward(history), period if modelled else 1
+        lag = period if modelled and decompose(y, period, False, 1.0).strength > _STRONG_SEASON else 0
+        w = _differences(y, lag)
+        parameters, deviances, sizes = map(np.array, zip(*small_arma.fit_all(w, period, bool(lag)), strict=True))
+        kept, weights = akaike_weights(aicc(deviances, sizes, len(w)))
+        sigmas = np.sqrt(np.exp(deviances / len(w)) * len(w) / (len(w) - sizes + 1))[kept]
+        initial = np.zeros((len(kept), 2, period + 2))
+        fit = (parameters[kept], weights, sigmas, len(w) - 2)
+        return AveragedArimaModel(adjustment, period, lag, *fit, initial, initial).advance(history)
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        return [{"sp": 3}, {"power": 0.5, "seasonality": "adjust"}]

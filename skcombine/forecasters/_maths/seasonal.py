@@ -1,0 +1,43 @@
+"""Classical seasonal indices, and the evidence for them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import fdtrc
+
+from skcombine._core.arrays import Floats, magnitude
+
+
+@dataclass(frozen=True)
+class Season:
+    """``effects[row % period]``, as differences or as shares, and the F test that they are zero."""
+
+    effects: Floats
+    strength: float
+    p_value: float
+
+
+def decompose(y: Floats, period: int, relative: bool, favour: float) -> Season:
+    """Mean departures from a centred moving average, shrunk by how noisy they are (James and Stein).
+
+    Each repeat counts ``favour`` times as much as the one before it. Needs more than two repeats.
+    """
+    unit = magnitude(y)
+    totals = np.append(0.0, np.cumsum(y / unit))
+    trend = (totals[period:] - totals[:-period]) / period
+    if period % 2 == 0:
+        trend = (trend[1:] + trend[:-1]) / 2
+    rows = np.arange(len(trend)) + period // 2
+    departures = y[rows] / unit / trend - 1 if relative else y[rows] / unit - trend
+    places, repeats = rows % period, (rows - rows[0]) / period
+    weights = favour ** (repeats - (repeats[-1] if favour > 1 else 0)) + 1e-100
+    shares = weights / np.bincount(places, weights)[places]
+    effects = np.bincount(places, shares * departures)
+    effects -= effects.mean()
+    means, freedom = np.bincount(places, departures) / np.bincount(places), max(len(rows) - period, 1)
+    noise = np.sum((departures - means[places]) ** 2) / freedom * (shares @ shares) / period
+    strength = float(effects @ effects / (period - 1) / max(noise, 1e-24))
+    effects *= max(1 - max(period - 3, 1) / (period - 1) / max(strength, 1e-9), 0)
+    return Season(effects * (1 if relative else unit), strength, float(fdtrc(period - 1, freedom, strength)))
