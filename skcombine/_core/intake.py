@@ -45,10 +45,11 @@ class Intake(BaseForecaster):
 
     def _check_X_y(self, X: Any = None, y: Any = None, **options: Any) -> tuple[Any, Any, Any, Any]:
         if isinstance(y, np.ndarray) and y.ndim < 3:
-            X, y, X_schema, y_schema = self._check_X_y(X=X, y=self._stamp_array(y), **options)
-            if not self.is_fitted or self._fitted_on_array:
+            answers_in_arrays = not self.is_fitted or self._y_metadata["mtype"] == "np.ndarray"
+            checked = self._check_X_y(X=X, y=self._stamp_array(y), **options)
+            if answers_in_arrays:
                 self._y_metadata = {**self._y_metadata, "mtype": "np.ndarray"}
-            return X, y, X_schema, y_schema
+            return checked
         if not all(isinstance(data, pd.Series | pd.DataFrame | None) for data in (y, self._stamp_X(X, y))):
             return super()._check_X_y(X=X, y=y, **options)
         X = self._stamp_X(X, y) if self.get_tag("capability:exogenous") else None
@@ -85,9 +86,12 @@ class Intake(BaseForecaster):
         schema = VectorizedDF(y, is_scitype=scitype, iterate_cols=by_column, X_orig_mtype=mtype)
         return X, y, None, schema
 
-    @property
-    def _fitted_on_array(self) -> bool:
-        return self._y_metadata["mtype"] == "np.ndarray"
+    def _set_cutoff_from_y(self, y: Any) -> None:
+        if is_panel(y):
+            # sktime's version rejects the whole panel for one bad series.
+            self._cutoff = y.index.unique(-1).dropna().sort_values()[-1:]
+        else:
+            self._cutoff = y.index[-1:]
 
     def _next_stamps(self, count: int) -> pd.Index:
         if not self.is_fitted:

@@ -58,6 +58,7 @@ class Broadcaster(Intake):
         done, failed = self._run(methodname, tasks)
         self._failures = {**{key: why for key, why in self._failures.items() if key not in done}, **failed}
         self.forecasters_ = _table({**models, **done, **{key: None for key in self._failures if key not in models}})
+        self._cutoff = max((model.cutoff for model in self._series_models().values()), key=lambda cutoff: cutoff[0])
         return self
 
     @property

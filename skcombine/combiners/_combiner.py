@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections import Counter
+from dataclasses import replace
 from typing import Any, Self
 
 from sklearn.base import clone
@@ -18,7 +19,7 @@ from skcombine.combiners._combination import Combination
 from skcombine.combiners._member import Member, carried_forward
 from skcombine.combiners._plan import Plan
 from skcombine.diagnostics._redundancy import SCREENS
-from skcombine.forecasters import HoltForecaster, LinearTrendForecaster
+from skcombine.forecasters import GreyForecaster, HoltForecaster, LinearTrendForecaster, VARForecaster
 from skcombine.weighting import EqualWeights, InverseErrorWeights
 
 Members = list[tuple[str, Any]]
@@ -150,6 +151,9 @@ class Combiner(_HeterogenousMetaEstimator, BaseCombiner):
         if "forecasters" in params:
             self.forecasters = params.pop("forecasters")
         current = self.get_params()
+        owners = {key.partition("__")[0] for key in params if "__" in key}
+        if unknown := sorted(owners - set(current)):
+            raise ValueError(f"Invalid parameter: {unknown[0]!r} is neither a member nor a parameter of this combiner.")
         replaced = {key for key, value in params.items() if key not in current or current[key] is not value}
         # Nested values that are already in place need no copy of their owner.
         params = {
@@ -220,7 +224,14 @@ class Combiner(_HeterogenousMetaEstimator, BaseCombiner):
             raise ValueError("The combiner has no members. Give forecasters at least one that is not dropped.")
 
     def _members(self) -> tuple[Member, ...]:
-        return tuple(Member.of(name, member) for name, member in self._active())
+        active = self._active()
+        X_is_forecast = any(isinstance(member, VARForecaster) for _, member in active)
+        return tuple(
+            replace(Member.of(name, member), uses_X=False)
+            if X_is_forecast and isinstance(member, GreyForecaster) and member.use_X is None
+            else Member.of(name, member)
+            for name, member in active
+        )
 
     def _min_points(self, history: History, steps: Ints) -> int:
         data = carried_forward(history)

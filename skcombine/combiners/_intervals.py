@@ -48,6 +48,18 @@ def error_quantiles(errors: Floats, ends: Ints, error_steps: Ints, steps: Ints, 
     return unit * scale[:, None] * np.sign(levels - 0.5) * (trust * observed + (1 - trust) * student)
 
 
+def error_sizes(actual: Floats, then: Floats, now: Floats) -> tuple[Floats, Floats]:
+    """Relative error sizes of the backtest's forecasts and of the new ones.
+
+    A positive series errs more when it is high. The square root of the forecast is halfway between
+    constant and proportional errors; the floor keeps a forecast near zero from claiming certainty.
+    """
+    typical = np.median(then)
+    if actual.min() <= 0 or then.min() <= 0:
+        return np.ones(len(then)), np.ones(len(now))
+    return np.sqrt(np.maximum(then / typical, 0.25)), np.sqrt(np.maximum(now / typical, 0.25))
+
+
 def ordered(offsets: Floats, levels: Floats) -> Floats:
     """Offsets from the point forecast that keep to their side of it and never cross."""
     offsets = np.where(levels < 0.5, np.minimum(offsets, 0), np.where(levels > 0.5, np.maximum(offsets, 0), 0.0))

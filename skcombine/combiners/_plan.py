@@ -128,7 +128,11 @@ class Plan:
     def _task(self, member: Member, folds: list[Fold] | None, data: Observed, steps: Ints) -> Any:
         try:
             if folds is None:
-                return member.learn(data, steps)
+                model = member.learn(data, steps)
+                if not (member.uses_X and data.raw.X):
+                    # Found now, a broken member can still be left out of the weights.
+                    member.forecast(model, data, steps, None, self.may_sit_out)
+                return model
             # The fit on the whole series speaks for the member; one warning per origin would be a flood.
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")

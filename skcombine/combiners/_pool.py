@@ -52,11 +52,11 @@ def choose_pool(history: History, period: int) -> Pool:
 
     not_positive = "needs positive values" if lowest <= 0 else ""
     negative = "needs values of zero or more" if lowest < 0 else ""
-    sub_daily = step is not None and step < 0.51
-    is_load = (sub_daily or (step is None and period % 24 == 0)) and period > 1 and count >= 4 * period
-    if is_load:
-        week = 7 * period
-        cycles = None if sub_daily and period == round(1 / step) else (period, week)[: 1 + (count >= 4 * week)]  # type: ignore[operator]
+    # On an integer index, only sp can tell that the rows are hours or parts of one.
+    day = period * (period % 24 == 0) if step is None else round(1 / step) * (step < 0.51)
+    if day and period % day == 0 and count >= 4 * day:
+        week = 7 * day
+        cycles = None if step else (day, week)[: 1 + (count >= 4 * week)]
         # One thread each: a panel of series is spread over the cores already.
         hwt = {"cycles": cycles, "n_jobs": 1, "population": 64}
         offer("hwt", "Smooths the daily, weekly and longer cycles of load.", 0, HWTForecaster, **hwt)
@@ -69,11 +69,11 @@ def choose_pool(history: History, period: int) -> Pool:
             log=True,
             **hwt,
         )
-        season = week if count >= 5 * week else period
+        season = week if count >= 5 * week else day
         offer("arima", "Seasonal ARIMA.", 0, AveragedARIMAForecaster, sp=season)
-        offer("seasonal_naive", "Repeats the last day.", 0, RandomWalkForecaster, sp=period)
+        offer("seasonal_naive", "Repeats the last day.", 0, RandomWalkForecaster, sp=day)
         offer("weekly_naive", "Repeats the last week.", 2 * week + 2, RandomWalkForecaster, sp=week)
-        return Pool(tuple(members), period, PoolNotes(period, reasons))
+        return Pool(tuple(members), day, PoolNotes(period, reasons))
 
     theta, arima, walk = OptimizedThetaForecaster, AveragedARIMAForecaster, RandomWalkForecaster
     root, log = 1.0 if negative else 0.5, 1.0 if not_positive else 0.0

@@ -121,6 +121,9 @@ class GreyForecaster(Forecaster):
     shift : bool or float, default=False
         Negative data is refused unless this is True, which lifts it as needed, or the amount to
         add. Forecasts are shifted back.
+    use_X : bool, optional
+        False ignores X and stays GM(1,1). None uses X, except in a combiner beside a ``VARForecaster``:
+        there X holds series that are forecast along with y, so their future is not known.
 
     Attributes
     ----------
@@ -150,14 +153,21 @@ class GreyForecaster(Forecaster):
     b_ = fitted_attribute("b")
     shift_ = fitted_attribute("shift")
 
-    def __init__(self, unbiased: bool = False, window: int | None = None, shift: bool | float = False) -> None:
+    def __init__(
+        self, unbiased: bool = False, window: int | None = None, shift: bool | float = False, use_X: bool | None = None
+    ) -> None:
         self.unbiased = unbiased
         self.window = window
         self.shift = shift
+        self.use_X = use_X
         super().__init__()
+
+    def __dynamic_tags__(self) -> None:
+        self.set_tags(**{"capability:exogenous": self.use_X is not False})
 
     def _check_params(self) -> None:
         check_choice("unbiased", self.unbiased, (False, True))
+        check_choice("use_X", self.use_X, (None, False, True))
         check_integer("window", self.window, 4, optional=True)
         if not isinstance(self.shift, bool):
             check_number("shift", self.shift)

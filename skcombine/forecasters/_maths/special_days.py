@@ -8,7 +8,7 @@ from skcombine._core.arrays import Floats, root_mean_square
 
 # Prior variances. The first two are of the response to the rest-day gap, the others in units of
 # the typical departure: shared by all such days, own to one name, and noise.
-SHARED_RESPONSE, OWN_RESPONSE, SHARED_SHAPE, OWN_SHAPE, NOISE = 0.1, 0.05, 0.1, 0.3, 0.1
+SHARED_RESPONSE, OWN_RESPONSE, SHARED_SHAPE, OWN_SHAPE, NOISE = 0.1, 0.05, 0.5, 0.2, 0.3
 
 
 def predict_departure(departures: Floats, gaps: Floats, names: Floats, prior_response: float) -> Floats:

@@ -1,0 +1,198 @@
+"""Plots of forecasts, weights and errors. Each draws on the axes that it is given, and returns them."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcombine._core.checks import check_integer, import_extra
+
+__all__ = [
+    "plot_components",
+    "plot_error_by_horizon",
+    "plot_forecast",
+    "plot_shapley",
+    "plot_weight_path",
+    "plot_weights",
+]
+
+_INK = "#1b2a41"
+_GREY = "#8a929c"
+
+
+def _pyplot() -> Any:
+    return import_extra("matplotlib.pyplot", "plot", "Plotting")
+
+
+def _axes(ax: Any, height: float = 4.0) -> Any:
+    if ax is None:
+        ax = _pyplot().subplots(figsize=(8, height), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _times(ax: Any, index: pd.Index) -> Any:
+    """Stamps that matplotlib can draw, as the local clock shows them; and fitting ticks for them."""
+    from matplotlib import dates, ticker
+
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if not isinstance(index, pd.DatetimeIndex):
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+        return np.asarray(index)
+    locator = dates.AutoDateLocator(minticks=3)
+    ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+    return index.tz_localize(None).to_numpy()
+
+
+def _legend(ax: Any, **options: Any) -> None:
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), **options)
+
+
+def _one_series(model: Any) -> Any:
+    if getattr(model, "_is_vectorized", False):
+        raise ValueError("This model holds several series. Plot one of them, e.g. model.forecasters_.iloc[0, 0].")
+    return model
+
+
+def _rule_and_names(model: Any) -> tuple[list[Any], list[str]]:
+    """The fitted rule or rules of a combiner, or a bare rule, and the members' names."""
+    if hasattr(type(model), "weighting_"):
+        rules = _one_series(model).weighting_
+        return list(rules.values()) if isinstance(rules, dict) else [rules], list(model.weights_.index)
+    names = getattr(model, "feature_names_in_", range(len(model.weights_)))
+    return [model], [str(name) for name in names]
+
+
+def _bars(ax: Any, names: list[str], values: Any, title: str, pattern: str) -> Any:
+    ax = _axes(ax, 1.2 + 0.4 * len(names))
+    bars = ax.barh(range(len(names)), values, color=[f"C{j}" for j in range(len(names))], height=0.65)
+    ax.bar_label(bars, fmt=pattern, padding=3)
+    ax.set_yticks(range(len(names)), names)
+    ax.yaxis.set_inverted(True)
+    ax.margins(x=0.15)
+    ax.set_title(title, loc="left")
+    return ax
+
+
+def plot_forecast(
+    model: Any,
+    fh: Any = None,
+    X: Any = None,
+    coverage: Sequence[float] = (0.8, 0.95),
+    last: int | None = None,
+    actual: pd.Series | None = None,
+    ax: Any = None,
+) -> Any:
+    """The series, the forecast with its intervals and, for a combiner, each member's forecast.
+
+    Parameters
+    ----------
+    model : fitted skcombine forecaster or combiner
+    fh, X : as in ``predict``
+    coverage : sequence of float, default=(0.8, 0.95)
+    last : int, optional
+        Points of history to show; by default five horizons, and at least 40.
+    actual : Series, optional
+        What happened afterwards.
+    ax : Axes, optional
+    """
+    check_integer("last", last, optional=True)
+    model = copy.copy(_one_series(model))  # predict would store the horizon on the caller's model
+    forecast = pd.DataFrame(model.predict(fh=fh, X=X))
+    if forecast.shape[1] > 1:
+        raise ValueError("plot_forecast draws one variable. Fit on it as y, with the others as X.")
+    history, steps = model._history, model._request(model.fh, None)[0]
+    past = history.series().iloc[-(last or max(5 * len(forecast), 40)) :]
+    ax = _axes(ax)
+    times, marker = _times(ax, history.axis.stamps(len(history) - 1 + steps)), "o" if len(forecast) < 4 else None
+    ax.plot(_times(ax, past.index), past, color=_GREY, label="actual")
+    if actual is not None:
+        ax.plot(_times(ax, actual.index), actual, color=_GREY, marker=".", linestyle="none")
+    is_combiner = hasattr(model, "predict_members")
+    if is_combiner:
+        for j, (name, values) in enumerate(model.predict_members(X=X).items()):
+            ax.plot(times, values, color=f"C{j}", linewidth=1, linestyle="--", marker=marker, markersize=3, label=name)
+    label = "combination" if is_combiner else "forecast"
+    ax.plot(times, forecast.iloc[:, 0], color=_INK, linewidth=2, marker=marker, label=label)
+    for rank, level in enumerate(sorted(np.atleast_1d(coverage)) if model.get_tag("capability:pred_int") else ()):
+        bounds = model.predict_interval(X=X, coverage=float(level)).to_numpy().T
+        style = {"color": _INK, "alpha": 0.16 / (rank + 1), "label": f"{level:.0%} interval"}
+        if len(times) > 1:
+            ax.fill_between(times, *bounds, linewidth=0, **style)
+        else:
+            ax.vlines(times, *bounds, linewidth=10, **style)
+    ax.set_ylabel("" if past.name is None else str(past.name))
+    _legend(ax)
+    return ax
+
+
+def plot_weights(model: Any, ax: Any = None) -> Any:
+    """A bar for the weight of each member of a fitted combiner or rule."""
+    names = _rule_and_names(model)[1]
+    return _bars(ax, names, np.asarray(model.weights_), "Weights", "{:.3f}")
+
+
+def plot_shapley(model: Any, ax: Any = None) -> Any:
+    """Each member's Shapley share of the error, for a fitted combiner or rule with Shapley weights."""
+    rules, names = _rule_and_names(model)
+    if not hasattr(rules[0], "shapley_values_"):
+        raise ValueError("plot_shapley needs Shapley weights. Fit a ShapleyCombiner or ShapleyWeights.")
+    values = np.mean([rule.shapley_values_ for rule in rules], axis=0)
+    shares = values / values.sum() if values.sum() else np.zeros(len(values))
+    return _bars(ax, names, shares, "Shapley share of the error (less is better)", "{:.1%}")
+
+
+def plot_weight_path(model: Any, last: int | None = None, ax: Any = None) -> Any:
+    """Weights through time, stacked, for a time-varying combiner or rule; the ``last`` periods if given."""
+    check_integer("last", last, optional=True)
+    names = _rule_and_names(model)[1]
+    if not hasattr(model, "weight_path_"):
+        raise ValueError("plot_weight_path needs a time-varying rule, such as FuzzyWeights or MLPolyWeights.")
+    path = pd.DataFrame(model.weight_path_).groupby(level=0).mean().iloc[-(last or 0) :]
+    ax = _axes(ax, 3.2)
+    colors = [f"C{j}" for j in range(len(names))]
+    ax.stackplot(_times(ax, path.index), path.to_numpy().T, labels=names, colors=colors, step="mid", alpha=0.85)
+    ax.margins(0)
+    ax.set_title("Weights in force", loc="left")
+    _legend(ax, reverse=True)
+    return ax
+
+
+def plot_error_by_horizon(model: Any, ax: Any = None) -> Any:
+    """Mean absolute backtest error at each step, on the origins that a combiner's ``summary`` scores."""
+    forecasts, actual, basis = _one_series(model)._scored_forecasts()
+    errors = forecasts.sub(actual.to_numpy(), axis=0).abs().groupby(level="step").mean()
+    ax = _axes(ax)
+    styles = [{"color": f"C{j}", "linewidth": 1} for j in range(errors.shape[1] - 2)]
+    styles += [{"color": _GREY, "linestyle": ":"}, {"color": _INK, "linewidth": 2.5}]
+    for (name, values), style in zip(errors.items(), styles, strict=True):
+        ax.plot(_times(ax, errors.index), values, marker="o" if len(errors) < 20 else None, ms=4, label=name, **style)
+    ax.set(xlabel="steps ahead", ylabel="mean absolute error", ylim=(0, None))
+    ax.set_title(f"Backtest error ({basis})", loc="left")
+    _legend(ax)
+    return ax
+
+
+def plot_components(model: Any, last: int | None = None, axes: Any = None) -> Any:
+    """The components of a fitted ``HWTForecaster``, a panel each, over the ``last`` rows if given.
+
+    Components that are zero throughout are left out. Returns an array of axes.
+    """
+    check_integer("last", last, optional=True)
+    parts = _one_series(model).components_.iloc[-(last or 0) :]
+    parts = parts.loc[:, parts.abs().max() > 1e-12 * parts["level"].abs().max()]
+    count = parts.shape[1]
+    if axes is None:
+        axes = _pyplot().subplots(count, sharex=True, figsize=(8, 0.6 + 1.1 * count), layout="constrained")[1]
+    axes = np.ravel(axes)
+    if len(axes) < count:
+        raise ValueError(f"The components {list(parts.columns)} need {count} axes, but got {len(axes)}.")
+    for ax, (name, values) in zip(axes, parts.items(), strict=False):
+        _axes(ax).plot(_times(ax, parts.index), values, color=_INK, linewidth=0.8)
+        ax.set_ylabel(str(name).replace("_", " "))
+    return axes

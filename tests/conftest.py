@@ -1,0 +1,21 @@
+import os
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+DATA = Path(os.environ.get("SKCOMBINE_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+@pytest.fixture
+def public_data():
+    """Reads a public data set that the project may not redistribute."""
+
+    def read(name, **options):
+        if not (DATA / name).exists():
+            pytest.skip(f"{name} is not redistributed; set SKCOMBINE_DATA to the folder that holds it")
+        return pd.read_csv(DATA / name, **options)
+
+    return read

@@ -1,0 +1,96 @@
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from statsmodels.stats.diagnostic import acorr_ljungbox
+from statsmodels.tsa.arima_process import arma_generate_sample
+from statsmodels.tsa.statespace.sarimax import SARIMAX
+
+from skcombine import BoxJenkinsForecaster
+
+
+def arma(n=150, seed=0):
+    return pd.Series(arma_generate_sample([1, -0.6], [1, 0.4], n, distrvs=np.random.default_rng(seed).standard_normal))
+
+
+@pytest.mark.parametrize("order", [(1, 0, 1), (2, 1, 0), (0, 1, 2), (1, 2, 1)])
+def test_fit_forecast_intervals_and_update_equal_statsmodels(order):
+    rng = np.random.default_rng(1)
+    X = pd.DataFrame(rng.normal(size=(150, 2)))
+    y = arma()
+    for _ in range(order[1]):
+        y = y.cumsum()
+    y = y + X @ [2.0, -1.0]
+    exog = X.assign(constant=1.0) if order[1] == 0 else X
+    theirs = SARIMAX(y[:130], exog[:130], order=order, use_exact_diffuse=True).fit(disp=0, maxiter=500)
+    ours = BoxJenkinsForecaster(order).fit(y[:130], X)
+    assert_allclose(ours.coef_, theirs.params[:2], atol=2e-3)
+    assert_allclose(
+        [*ours.ar_, *ours.ma_],
+        [*theirs.arparams, *theirs.maparams] if order[0] and order[2] else theirs.params[-3:-1],
+        atol=2e-3,
+    )
+    ours.update(y[130:145], X, update_params=False)
+    expected = theirs.append(y[130:145], exog[130:145]).get_forecast(5, exog=exog[145:])
+    assert_allclose(ours.predict(5, X), expected.predicted_mean, atol=0.02)
+    assert_allclose(ours.predict_interval(5, X, coverage=0.9), expected.conf_int(alpha=0.1), atol=0.03)
+
+
+def test_drift_of_a_random_walk_is_the_mean_change():
+    y = pd.Series([1.0, 4, 5, 9, 10, 16])
+    assert_allclose(BoxJenkinsForecaster((0, 1, 0), drift=True).fit(y).predict(2), [19, 22])
+    assert_allclose(BoxJenkinsForecaster((0, 1, 0)).fit(y).predict(2), [16, 16])
+
+
+@pytest.mark.parametrize("d", [0, 1, 2])
+def test_adf_finds_the_differencing(d):
+    y = arma(300, seed=3)
+    for _ in range(d):
+        y = y.cumsum()
+    model = BoxJenkinsForecaster(max_p=1, max_q=1, criterion="bic").fit(y)
+    assert model.order_ == (1, d, 1)
+    assert model.adf_.groupby("differences")["stationary"].any().tolist() == [False] * d + [True]
+
+
+def test_exact_polynomials_are_continued():
+    t = pd.Series(np.arange(15.0))
+    assert_allclose(BoxJenkinsForecaster().fit(3 + 2 * t).predict(2), [33, 35])
+    assert_allclose(BoxJenkinsForecaster(d=2).fit(t**2).predict(2), [225, 256])
+
+
+def test_choice_between_different_d_does_not_depend_on_units():
+    y, model = arma(60).cumsum(), BoxJenkinsForecaster(candidates=[(1, 0, 0), (1, 1, 1), (0, 2, 1)])
+    assert [model.fit(y * factor).order_ for factor in (1e-9, 1, 1e12)] == [(1, 1, 1)] * 3
+
+
+def test_failed_candidate_is_recorded_and_skipped_quietly():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        model = BoxJenkinsForecaster(candidates=[(9, 1, 9), (1, 1, 0), (3, 1, 3)]).fit(arma(14))
+    assert model.order_ == (1, 1, 0)
+    assert model.candidates_["error"][0] == "it needs at least 22 points"
+    assert np.isfinite(model.candidates_["aicc"][1:]).all()
+
+
+def test_ljung_box_equals_statsmodels_and_sees_a_missed_term():
+    y = arma()
+    table = BoxJenkinsForecaster((0, 0, 0)).fit(y).ljung_box_
+    assert_allclose(table["statistic"], acorr_ljungbox(y, 10)["lb_stat"])
+    assert table["p_value"].max() < 0.001
+    assert BoxJenkinsForecaster((1, 0, 1)).fit(y).ljung_box_["p_value"].iloc[-1] > 0.05
+
+
+@pytest.mark.parametrize(
+    ("params", "message"),
+    [
+        ({"order": (1, 1)}, "three non-negative whole numbers"),
+        ({"order": (1, 1, 1), "d": 1}, "Give only one"),
+        ({"candidates": []}, "0 candidate orders"),
+        ({"criterion": "sic"}, "criterion must be one of"),
+    ],
+)
+def test_bad_parameters(params, message):
+    with pytest.raises(ValueError, match=message):
+        BoxJenkinsForecaster(**params).fit(arma())

@@ -1,0 +1,26 @@
+"""sktime's and scikit-learn's own suites, whole and with no exclusions."""
+
+import pytest
+from sklearn.utils.estimator_checks import parametrize_with_checks
+from sktime.utils.estimator_checks import check_estimator
+from support import RULES
+
+import skcombine
+from skcombine import metrics
+
+SKTIME_CLASSES = [getattr(module, name) for module in (skcombine, metrics) for name in module.__all__]
+
+
+@pytest.mark.conformance
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("kind", SKTIME_CLASSES, ids=lambda kind: kind.__name__)
+def test_sktime_suite(kind):
+    results = check_estimator(kind, verbose=False)
+    assert len(results) > 50
+    assert {name: result for name, result in results.items() if result != "PASSED"} == {}
+
+
+@parametrize_with_checks([rule for rule in RULES if getattr(rule, "loss", None) != "mape"])
+def test_scikit_learn_suite(estimator, check):
+    # Percentage losses are left out only because these checks use targets that contain zeros.
+    check(estimator)

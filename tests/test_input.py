@@ -1,0 +1,270 @@
+"""Input in the forms that people have it."""
+
+import datetime
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sktime.forecasting.base import ForecastingHorizon
+from sktime.forecasting.exp_smoothing import ExponentialSmoothing
+from sktime.split import ExpandingWindowSplitter
+from support import ESTIMATORS, demand, drivers, members
+
+import skcombine as sk
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*VAR is unstable")
+VALUES = demand(36).round().to_numpy()
+N = len(VALUES) + 2
+LONDON = "Europe/London"
+INDEXES = {
+    "integer years": pd.Index(np.arange(1980, 1980 + N)),
+    "int32 years": pd.Index(np.arange(1980, 1980 + N, dtype="int32")),
+    "float years": pd.Index(np.arange(1980.0, 1980 + N)),
+    "yearly periods": pd.period_range("1980", periods=N, freq="Y"),
+    "two-month periods": pd.period_range("1980-01", periods=N, freq="2M"),
+    **{
+        freq: pd.date_range("2020-01-01", periods=N, freq=freq)
+        for freq in ("D", "B", "W", "2W", "MS", "ME", "QS", "QE", "YS", "YE", "30min")
+    },
+    "spring hours": pd.date_range("2021-03-26 14:00", periods=N, freq="h", tz=LONDON),
+    "autumn hours": pd.date_range("2021-10-29 14:00", periods=N, freq="h", tz=LONDON),
+    "spring days": pd.date_range("2021-02-21", periods=N, freq="D", tz=LONDON),
+    "autumn days": pd.date_range("2021-09-26", periods=N, freq="D", tz=LONDON),
+}
+
+
+def without_freq(index):
+    return pd.DatetimeIndex(list(index)) if isinstance(index, pd.DatetimeIndex) else index
+
+
+def run(estimator, y):
+    return estimator.clone().fit(y[:-1], fh=[1, 2]).update(y[-1:], update_params=False).predict()
+
+
+@pytest.fixture(scope="module", params=ESTIMATORS)
+def case(request):
+    """An estimator, and its forecast from a clean series."""
+    estimator = ESTIMATORS[request.param]
+    return estimator, run(estimator, pd.Series(VALUES)).to_numpy()
+
+
+def test_every_kind_of_index_gives_the_same_forecast(case):
+    estimator, expected = case
+    for kind, index in INDEXES.items():
+        y = pd.Series(VALUES, index=without_freq(index[:-2]))
+        fitted = estimator.clone().fit(y.iloc[:-1], fh=[1, 2])
+        forecast = fitted.update(y.iloc[-1:], update_params=False).predict()
+        assert list(forecast.index) == list(index[-2:]), kind
+        assert_allclose(forecast, expected, rtol=1e-9, err_msg=kind)
+
+
+def test_every_kind_of_number_gives_the_same_forecast(case):
+    estimator, expected = case
+    for dtype in ("int64", "uint16", "float32", "Int64", "Float64", "double[pyarrow]", "int32[pyarrow]", object):
+        assert_allclose(run(estimator, pd.Series(VALUES).astype(dtype)), expected, rtol=1e-12, err_msg=str(dtype))
+    assert_allclose(run(estimator, pd.Series([Decimal(int(value)) for value in VALUES])), expected, rtol=1e-12)
+
+
+def test_containers_and_names_are_kept(case):
+    estimator, expected = case
+    frame = run(estimator, pd.DataFrame({"用电量": VALUES}))
+    assert list(frame.columns) == ["用电量"]
+    assert_allclose(frame["用电量"], expected)
+    for name in ("用电量", 0, 7, "a b__c"):
+        assert run(estimator, pd.Series(VALUES, name=name)).name == name
+    array = run(estimator, VALUES)
+    assert isinstance(array, np.ndarray)
+    assert_allclose(array.ravel(), expected)
+
+
+def test_arrays_for_X_follow_the_cutoff():
+    y = demand(43)
+    X, model = drivers(y), sk.BoxJenkinsForecaster(order=(1, 1, 0))
+    expected = model.clone().fit(y[:39], X).update(y[39:40], X).predict([1, 2, 3], X)
+    y, X = y.to_numpy(), X.to_numpy()
+    assert_allclose(model.fit(y[:39], X[:39]).update(y[39:40], X[39:40]).predict([1, 2, 3], X[40:]).ravel(), expected)
+
+
+def test_date_objects_and_arrow_stamps_are_read_as_dates():
+    days = [datetime.date(2024, 1, 1) + datetime.timedelta(day) for day in range(36)]
+    for index in (pd.Index(days), pd.Index(pd.to_datetime(days), dtype="timestamp[ns][pyarrow]")):
+        assert sk.HoltForecaster().fit(pd.Series(VALUES, index=index)).predict(1).index[0] == pd.Timestamp("2024-02-06")
+
+
+def test_any_member_name_works():
+    combiner = sk.ShapleyCombiner(
+        [("灰色 模型", sk.GreyForecaster()), ("mean", sk.HoltForecaster()), ("actual", sk.BrownForecaster())]
+    )
+    table = combiner.set_params(**{"灰色 模型__window": 8}).fit(demand()).summary()
+    assert list(table.index[:3]) == ["灰色 模型", "mean", "actual"]
+    assert combiner.members_["灰色 模型"].window == 8
+
+
+@pytest.mark.parametrize("start", ["2021-03-26 10:00", "2021-10-29 10:00"])
+def test_absolute_horizons_and_sktime_members_across_clock_changes(start):
+    index = pd.date_range(start, periods=46, freq="h", tz=LONDON)
+    y = pd.Series(np.arange(46.0) + 100, index=index)
+    combiner = sk.Combiner([("ours", sk.HoltForecaster()), ("theirs", ExponentialSmoothing(trend="add"))])
+    for cut in (36, 42):  # the change falls in the horizon, then in the history
+        forecast = combiner.fit(y[:cut]).predict(ForecastingHorizon(index[cut:], is_relative=False))
+        assert forecast.index.equals(index[cut:])
+        assert_allclose(forecast, y[cut:], atol=0.01)
+
+
+def test_update_in_another_time_zone_is_the_same_instant():
+    y = pd.Series(VALUES, index=INDEXES["autumn hours"][:-2])
+    forecast = sk.HoltForecaster().fit(y[:-1]).update(y[-1:].tz_convert("UTC")).predict(2)
+    pd.testing.assert_series_equal(forecast, sk.HoltForecaster().fit(y).predict(2))
+
+
+DAYS = pd.Series(VALUES, index=pd.date_range("2024-01-01", periods=36, freq="D"))
+MONTHS = pd.Series(VALUES, index=pd.date_range("2020-01-01", periods=36, freq="MS"))
+BAD_SERIES = {
+    "unsorted": (DAYS[::-1], ValueError, "not sorted.*2024-02-04 comes after 2024-02-05.*sort_index"),
+    "repeated": (pd.concat([DAYS, DAYS[4:5]]), ValueError, "repeated stamps, the first being 2024-01-05.*groupby"),
+    "absent day": (
+        DAYS.drop(DAYS.index[[1, 20]]),
+        ValueError,
+        r"absent rows, the first being 2024-01-02.*asfreq\('D'\)",
+    ),
+    "absent month": (
+        MONTHS.drop(MONTHS.index[9]),
+        ValueError,
+        r"absent rows, the first being 2020-10-01.*asfreq\('MS'\)",
+    ),
+    "absent period": (demand().drop(demand().index[2]), ValueError, "absent rows, the first being 1990Q3"),
+    "absent year": (pd.Series(VALUES, range(1980, 2016)).drop(1990), ValueError, "absent rows, the first being 1990"),
+    "off the grid": (
+        DAYS.rename({DAYS.index[30]: pd.Timestamp("2024-01-31 06:00")}),
+        ValueError,
+        "2024-01-31 06:00:00.*Resample",
+    ),
+    "mid-month": (MONTHS.shift(14, freq="D"), ValueError, "starting at 2020-01-15.*to_period"),
+    "no stamp": (DAYS.rename({DAYS.index[3]: pd.NaT}), ValueError, "no stamp in row 3"),
+    "infinity": (DAYS.mask(DAYS.index == "2024-01-09", -np.inf), ValueError, "infinite at 2024-01-09.*Correct"),
+    "text dates": (
+        DAYS.set_axis(DAYS.index.strftime("%d/%m/%Y")),
+        TypeError,
+        "text for stamps.*01/01/2024.*to_datetime",
+    ),
+    "text numbers": (DAYS.map("{:,.1f}".format), TypeError, "text or categorical.*at 2024-01-01.*to_numeric"),
+    "one text": (DAYS.astype(object).mask(DAYS.index == "2024-01-07", "n/a"), TypeError, "'n/a' at 2024-01-07"),
+    "five-yearly": (pd.Series(VALUES, range(1800, 1980, 5)), ValueError, r"steps of 5 \(1800, 1805.*// 5"),
+    "fractional": (pd.Series(VALUES, np.arange(36) / 4), TypeError, "consecutive integers, periods or dates"),
+    "empty": (DAYS[:0], ValueError, "empty"),
+    "too short": (DAYS[:1], ValueError, r"needs at least \d+ points"),
+}
+
+
+@pytest.mark.parametrize("kind", BAD_SERIES)
+def test_bad_series_is_refused_with_cause_stamp_and_remedy(kind):
+    y, error, message = BAD_SERIES[kind]
+    for estimator in ESTIMATORS.values():
+        with pytest.raises(error, match=message):
+            estimator.clone().fit(y)
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_nan_is_refused_by_stamp_or_handled(name):
+    estimator, y = ESTIMATORS[name].clone(), DAYS.mask(DAYS.index == "2024-01-09")
+    if name == "hwt":
+        assert np.isfinite(estimator.fit(y).predict(2)).all()
+    elif hasattr(estimator, "summary"):
+        with pytest.warns(UserWarning, match="1 missing values, the first at 2024-01-09.*previous value"):
+            assert np.isfinite(estimator.fit(y).predict(2)).all()
+    else:
+        with pytest.raises(ValueError, match="NaN at 2024-01-09.*interpolate"):
+            estimator.fit(y)
+
+
+def test_gas_file_as_published_is_refused_step_by_step(public_data):
+    table = public_data("uk_gas_nts_2022_jan-mar.csv")
+    y, model = table.set_index("Applicable For")["Value"], sk.HoltForecaster()
+    with pytest.raises(TypeError, match="text for stamps, starting with '31/03/2022'"):
+        model.fit(y)
+    y.index = pd.to_datetime(y.index, format="%d/%m/%Y")
+    with pytest.raises(ValueError, match="repeated stamps, the first being 2022-03-31"):
+        model.fit(y)
+    assert model.fit(y.groupby(level=0).last()).predict(1).index[0] == pd.Timestamp("2022-04-01")
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        sk.BoxJenkinsForecaster(log=True),
+        sk.VARForecaster(log=True),
+        sk.HWTForecaster(log=True),
+        sk.OptimizedThetaForecaster(power=0),
+        sk.ETSForecaster(error="multiplicative"),
+        sk.ShapleyCombiner(members(), loss="mape"),
+    ],
+    ids=lambda estimator: type(estimator).__name__,
+)
+def test_zero_under_a_log_or_a_percentage_names_the_stamp(estimator):
+    with pytest.raises(ValueError, match="(is 0|zero) at 2024-02-01"):
+        estimator.fit(DAYS.mask(DAYS.index == "2024-02-01", 0.0))
+
+
+@pytest.mark.parametrize("name", ["arima", "bp", "grey", "combiner"])
+def test_misaligned_or_short_X(name):
+    estimator, X = ESTIMATORS[name].clone(), drivers(DAYS)
+    y = DAYS[:33]
+    with pytest.raises(ValueError, match="X has no row for 2024-01-01"):
+        estimator.fit(y, X.shift(1, freq="D"))
+    with pytest.raises(ValueError, match="X has stamps of type int64.*same kind of index"):
+        estimator.fit(y, X.reset_index(drop=True))
+    with pytest.raises(ValueError, match="X has no value for 2024-01-31 in its column 'heat'"):
+        estimator.fit(y, X.assign(heat=X["heat"].mask(X.index == "2024-01-31")))
+    expected = estimator.fit(y, X).predict(3, X)
+    assert_array_equal(estimator.predict(3, X[["heat", "price"]][::-1]), expected)
+    with pytest.raises(ValueError, match="X has no value for 2024-02-06"):
+        estimator.predict(4, X)
+    with pytest.raises(ValueError, match="predict needs X"):
+        estimator.predict(3)
+    with pytest.raises(ValueError, match="update needs X from 2024-02-03"):
+        estimator.update(DAYS[33:])
+    with pytest.raises(ValueError, match=r"had \['price', 'heat'\] in fit"):
+        estimator.predict(3, X.rename(columns=str.upper))
+    with pytest.raises(ValueError, match="fitted without X"):
+        estimator.fit(y).predict(3, X)
+
+
+def test_too_short_for_a_member_or_a_fold_says_how_many_points():
+    pair = [("holt", sk.HoltForecaster()), ("bp", sk.BPForecaster(lags=8))]
+    with pytest.raises(ValueError, match="Member 'bp'.*at least 12 points"):
+        sk.Combiner(pair).fit(DAYS[:11])
+    assert len(sk.Combiner(pair).fit(DAYS[:12]).backtest_) == 1
+    with pytest.raises(ValueError, match="at least 43 points"):
+        sk.Combiner(pair, cv=ExpandingWindowSplitter(fh=[1, 2, 3], initial_window=40)).fit(DAYS)
+    with pytest.raises(ValueError, match="Member 'bp' failed on the 5 points up to 2024-01-05.*at least 11 points"):
+        sk.Combiner(pair, cv=ExpandingWindowSplitter(initial_window=5)).fit(DAYS)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "y", "message"),
+    [
+        (sk.BoxJenkinsForecaster(max_p=30, max_q=30), DAYS, "961 candidate orders.*limit"),
+        (sk.HWTForecaster(cycles=(2_000_000,)), DAYS, "limit of 1000000"),
+        (
+            sk.HWTForecaster(cycles=["year"]),
+            DAYS.set_axis(pd.date_range("2024", periods=36, freq="s")),
+            "limit of 1000000",
+        ),
+        (sk.VARForecaster(max_lags=5000), DAYS, "from 1 to 200"),
+    ],
+)
+def test_work_past_the_limits_is_refused(estimator, y, message):
+    with pytest.raises(ValueError, match=message):
+        estimator.fit(y)
+
+
+def test_horizons_outside_the_series_are_refused():
+    model = sk.HoltForecaster().fit(DAYS)
+    with pytest.raises(ValueError, match="reaches back to 2023-12-31"):
+        model.predict([-36])
+    with pytest.raises(ValueError, match="past the limit"):
+        model.predict([10**9])
+    with pytest.raises(ValueError, match="has seen data up to 2024-02-05"):
+        model.update_predict(DAYS)

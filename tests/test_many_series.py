@@ -1,0 +1,126 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sktime.forecasting.model_evaluation import evaluate
+from sktime.split import ExpandingWindowSplitter
+from support import demand, drivers, members
+
+import skcombine as sk
+
+SERIES = {name: demand(30, seed) for seed, name in enumerate(["north", "east", "south", "西"])}
+PANEL = pd.concat(SERIES, names=["site", "time"]).to_frame("load")
+REPORT = {"panel:on_error": "report"}
+
+
+def backend(name, **params):
+    return sk.AutoCombiner().set_config(**{"backend:parallel": name, "backend:parallel:params": params})
+
+
+def test_panel_equals_its_series_one_by_one():
+    model = sk.AutoCombiner().fit(PANEL)
+    forecast, intervals = model.predict(3), model.predict_interval(3)
+    assert forecast.index.names == ["site", "time"]
+    for name, y in SERIES.items():
+        alone = sk.AutoCombiner().fit(y)
+        assert_allclose(forecast.loc[name, "load"], alone.predict(3))
+        assert_allclose(intervals.loc[name], alone.predict_interval(3))
+        assert_allclose(model.weights_.loc[name, alone.weights_.index], alone.weights_)
+        assert_allclose(model.summary().loc[name, "mae"], alone.summary()["mae"])
+    assert set(model.choices_.index.unique("site")) == set(SERIES)
+
+
+def test_loky_equals_serial():
+    pd.testing.assert_frame_equal(
+        backend("loky", n_jobs=2).fit(PANEL).predict(3), sk.AutoCombiner().fit(PANEL).predict(3)
+    )
+
+
+def test_dask_cluster_equals_serial():
+    from dask.distributed import Client, LocalCluster, get_task_stream
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(**options, worker_dashboard_address="127.0.0.1:0") as cluster, Client(cluster) as client:
+        with get_task_stream(client) as stream:
+            forecast = backend("dask").fit(PANEL).predict(3)
+        assert len(stream.data) >= len(SERIES)
+    pd.testing.assert_frame_equal(forecast, sk.AutoCombiner().fit(PANEL).predict(3))
+
+
+def test_hierarchy_and_multivariate_weights_are_readable():
+    frame = PANEL.assign(peak=PANEL["load"] ** 1.5)
+    hierarchy = pd.concat({"gas": frame, "power": frame + 5}, names=["fuel"])
+    model = sk.ShapleyCombiner(members()).fit(hierarchy)
+    assert model.weights_.index.names == ["fuel", "site", "variable"]
+    alone = sk.ShapleyCombiner(members()).fit(frame.loc["east", "peak"] + 5)
+    assert_allclose(model.weights_.loc["power", "east", "peak"], alone.weights_)
+    assert_allclose(model.predict(2).loc["power"].loc["east", "peak"], alone.predict(2))
+    assert list(sk.ShapleyCombiner(members()).fit(frame.loc["east"]).weights_.index) == ["load", "peak"]
+    with pytest.raises(AttributeError, match="several series"):
+        _ = model.backtest_
+
+
+def test_updates_and_X_are_matched_by_name():
+    X = pd.concat({name: drivers(y, seed) for seed, (name, y) in enumerate(SERIES.items())})
+    early = PANEL.groupby("site", sort=False).head(26)
+    model = sk.BoxJenkinsForecaster((0, 1, 0)).fit(early, X.sort_index())
+    model.update(PANEL.loc[["south", "north"]].groupby("site", sort=False).head(28), X)
+    forecast = model.predict(2, X)
+    for name, seen in (("south", 28), ("east", 26)):
+        alone = sk.BoxJenkinsForecaster((0, 1, 0)).fit(SERIES[name][:seen], X.loc[name])
+        pd.testing.assert_series_equal(forecast.loc[name, "load"], alone.predict(2, X.loc[name]), check_names=False)
+    with pytest.raises(ValueError, match="series 'west', which fit did not see"):
+        model.update(PANEL.rename(index={"east": "west"}), X)
+
+
+@pytest.mark.parametrize(
+    ("bad", "cause"),
+    [
+        (demand(2), "at least 4 points"),
+        (demand(9) * np.nan, "NaN"),
+        (demand(9) * np.inf, "infinite"),
+        (demand(9)[::-1], "not sorted"),
+    ],
+)
+def test_one_bad_series_is_named_or_reported_without_losing_the_rest(bad, cause):
+    panel = pd.concat({"bad": bad, **SERIES}, names=["site", "time"]).to_frame("load")
+    with pytest.raises(ValueError, match=f"Series 'bad'.*{cause}.*panel:on_error"):
+        sk.AutoCombiner().fit(panel)
+    with pytest.warns(UserWarning, match="1 of 5 series failed in fit, the first being 'bad'"):
+        model = sk.AutoCombiner().set_config(**REPORT).fit(panel)
+    assert cause in model.failed_series_["bad"]
+    assert "failed_series" in model.get_fitted_params()
+    pd.testing.assert_frame_equal(model.predict(2), sk.AutoCombiner().fit(PANEL).predict(2))
+
+
+def test_failed_panel_update_changes_no_series_unless_reporting():
+    early, new = PANEL.groupby("site").head(28), PANEL.groupby("site").tail(2).copy()
+    new.iloc[-1] = np.inf
+    model = sk.HoltForecaster().fit(early, fh=1)
+    before = model.predict()
+    with pytest.raises(ValueError, match="Series '西'"):
+        model.update(new)
+    pd.testing.assert_frame_equal(model.predict(), before)
+    with pytest.warns(UserWarning, match="1 of 4 series failed in update"):
+        after = model.set_config(**REPORT).update(new).predict()
+    assert list(after.index.get_level_values("time").astype(str)) == ["1997Q3"] * 3 + ["1997Q1"]
+
+
+def test_progress(capsys):
+    sk.HoltForecaster().set_config(**{"panel:progress": True}).fit(PANEL)
+    assert "4/4" in capsys.readouterr().err
+
+
+def test_evaluate_on_a_panel():
+    cv = ExpandingWindowSplitter([1, 2], 24, 2)
+    refit, update = (
+        evaluate(sk.HoltForecaster(), cv, PANEL, strategy=how, error_score="raise") for how in ("refit", "update")
+    )
+    assert_allclose(refit.iloc[:, 0], update.iloc[:, 0])
+
+
+def test_three_dimensional_array():
+    values = np.stack([y.to_numpy() for y in SERIES.values()])[:, None, :]
+    assert_allclose(
+        sk.HoltForecaster().fit(values).predict(2).ravel(), sk.HoltForecaster().fit(PANEL).predict(2)["load"]
+    )
