@@ -31,7 +31,7 @@ else:
     X = pd.DataFrame(index=y.index)
 if not isinstance(y.index, pd.DatetimeIndex):
     raise SystemExit("This example needs daily dates in the file's first column.")
-X = X.assign(saturday=X.index.dayofweek == 5, sunday=X.index.dayofweek == 6, monday=X.index.dayofweek == 0)
+X = X.assign(saturday=X.index.day_of_week == 5, sunday=X.index.day_of_week == 6, monday=X.index.day_of_week == 0)
 
 days = min(len(y) // 3, 60)
 members = [("differential", GreyForecaster(window=28)), ("bp", BPForecaster(lags=7))]

@@ -49,6 +49,6 @@ measures = {
     "rmse": (errors**2).mean() ** 0.5,
     "mae": errors.abs().mean(),
     "mape": 100 * errors.div(actual, axis=0).abs().mean(),
-    "theil": forecasts.apply(lambda forecast: TheilInequalityCoefficient()(actual, forecast)),
+    "theil": forecasts.apply(lambda forecast: TheilInequalityCoefficient()(actual.to_numpy(), forecast.to_numpy())),
 }
 show("The paper's four measures", pd.DataFrame(measures), 3)

@@ -8,7 +8,7 @@ from _common import show
 from sktime.benchmarking.forecasting import ForecastingBenchmark
 from sktime.forecasting.compose import AutoEnsembleForecaster, EnsembleForecaster, StackingForecaster
 from sktime.performance_metrics.forecasting import MeanAbsoluteScaledError
-from sktime.split import SingleWindowSplitter
+from sktime.split import ExpandingGreedySplitter
 
 import skcombine as sk
 
@@ -32,7 +32,12 @@ for forecaster in (
     benchmark.add_estimator(forecaster)
 for position in range(700, 1400, 100):
     scorers = [MeanAbsoluteScaledError(sp=4)]
-    benchmark.add_task(partial(load_m3, position), SingleWindowSplitter(range(1, 9)), scorers, f"N{position:04}")
+    benchmark.add_task(
+        partial(load_m3, position),
+        ExpandingGreedySplitter(test_size=8, folds=2, step_length=4),
+        scorers,
+        f"N{position:04}",
+    )
 
 results = benchmark.run()
 scores = results.pivot(index="model_id", columns="validation_id", values="MeanAbsoluteScaledError_mean")

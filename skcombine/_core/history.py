@@ -123,7 +123,7 @@ class History:
     def index(self) -> pd.Index:
         return self.axis.index(self.start, self.start + len(self))
 
-    def label(self, row: int) -> str:
+    def label(self, row: int | np.integer[Any]) -> str:
         return self.axis.label(self.start + int(row))
 
     def series(self) -> pd.Series:

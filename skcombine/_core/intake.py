@@ -39,6 +39,8 @@ class Intake(BaseForecaster):
     """Cleans y before sktime checks it, and leaves X to be read against y's stamps."""
 
     _history: History
+    _y_metadata: dict[str, Any]
+    _converter_store_y: dict[str, Any]
 
     def _has_history(self) -> bool:
         return self.is_fitted and not self._is_vectorized

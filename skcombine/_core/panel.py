@@ -28,6 +28,8 @@ class Broadcaster(Intake):
 
     _config = {"panel:on_error": "raise", "panel:progress": False}
 
+    _failures: dict[Any, str]
+
     def _vectorize(self, methodname: str, **kwargs: Any) -> Any:
         X = kwargs.pop("X")[0]
         X_of = dict(_instances(X)) if is_panel(X) else None

@@ -58,7 +58,7 @@ def choose_pool(history: History, period: int) -> Pool:
         week = 7 * day
         cycles = None if step else (day, week)[: 1 + (count >= 4 * week)]
         # One thread each: a panel of series is spread over the cores already.
-        hwt = {"cycles": cycles, "n_jobs": 1, "population": 64}
+        hwt: dict[str, Any] = {"cycles": cycles, "n_jobs": 1, "population": 64}
         offer("hwt", "Smooths the daily, weekly and longer cycles of load.", 0, HWTForecaster, **hwt)
         offer(
             "hwt_log",

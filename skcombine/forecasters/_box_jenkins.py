@@ -179,7 +179,8 @@ class BoxJenkinsForecaster(Forecaster):
 
     def _estimate(self, history: History, steps: Ints) -> BoxJenkinsModel:
         y, X = _regression_data(history, self.log)
-        orders, tests, drifts = self._given_orders(), [], [bool(self.drift)]
+        orders, drifts = self._given_orders(), [bool(self.drift)]
+        tests: list[dict[str, Any]] = []
         if orders is None:
             d = self.d
             if d is None:

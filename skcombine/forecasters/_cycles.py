@@ -47,6 +47,7 @@ class Cycles:
             1 if step is None or step >= 1 else 24 if history.axis.kind == "calendar" else math.ceil(1 / step - 1e-9)
         )
         every = cls(tuple(_DAYS), step, per_day)
+        names: tuple[Cycle, ...]
         if asked is None:
             visible = [name for name in _DAYS if every._is_visible(name)]
             names = tuple(name for name in visible if len(history) >= every.rows_needed(name, by_default=True))

@@ -198,5 +198,5 @@ def _start(y: Floats, period: int, seasonal: str) -> tuple[Floats, float, float,
     adjusted = y / repeated if scaled else y - repeated
     first = adjusted[: max(10, period)]
     time = np.arange(len(first)) - (len(first) - 1) / 2
-    slope = time @ first / (time @ time)
+    slope = float(time @ first / (time @ time))
     return seasons, first[:4].mean(), first.mean() - slope * (len(first) + 1) / 2, slope, np.diff(adjusted).std() + 1e-9

@@ -83,7 +83,7 @@ class HWTForecaster(Forecaster):
     >>> import pandas as pd
     >>> from skcombine import HWTForecaster
     >>> hours = pd.date_range("2024-01-01", periods=24 * 28, freq="h")
-    >>> load = pd.Series(100 + 20 * (hours.hour >= 1) - 10 * (hours.dayofweek == 6), index=hours)
+    >>> load = pd.Series(100 + 20 * (hours.hour >= 1) - 10 * (hours.day_of_week == 6), index=hours)
     >>> model = HWTForecaster().fit(load)
     >>> model.cycles_, model.predict(fh=[1, 2]).round().tolist()
     (('day', 'week'), [100.0, 120.0])

@@ -118,7 +118,7 @@ class HWTModel(RecursiveModel):
         for day, (distance, name) in sorted(self.holidays.special(days[0], days[-1]).items()):
             first, last = np.searchsorted(days, [day, day + 1])
             if first < last and 1 <= first <= stop - start:
-                yield distance, name, start - 1 + int(first), times[first:last].copy(), int(weekday(np.int64(day)))
+                yield distance, name, start - 1 + int(first), times[first:last].copy(), int(weekday(days[first]))
 
     def _gap(self, table: Floats, times: Ints, day_of_week: int) -> Floats:
         if "week" not in self.cycles.names:

@@ -11,7 +11,7 @@ from sklearn.utils import check_array, check_consistent_length, column_or_1d
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skcombine._core.arrays import Floats
+from skcombine._core.arrays import Flags, Floats
 from skcombine._core.axis import stamp_text
 from skcombine._core.checks import check_number
 from skcombine._core.cleaning import as_floats, check_columns
@@ -98,7 +98,7 @@ class Rule(Versioned, RegressorMixin, BaseEstimator):
                 "No row has an actual and a forecast from every member, so they cannot be compared. Drop the "
                 "member with the most NaN, or use a time-varying rule such as MLPolyWeights."
             )
-        self._present = present
+        self._present: Flags = np.asarray(present)
         self.weights_ = self._by_member(self._shrunk(self._weigh(F[complete][:, present], y[complete])), 0.0)
 
     def _by_member(self, values: Floats, absent: float = np.nan) -> Floats:

@@ -15,7 +15,7 @@ FOUR = ("day", "week", "month", "year")
 
 def load(start="2023-01-02", days=84, freq="h", tz=None, noise=0.5, seed=0):
     index = pd.date_range(start, pd.Timestamp(start) + pd.Timedelta(days=days), freq=freq, tz=tz, inclusive="left")
-    shape = 100 + 15 * np.sin(2 * np.pi * index.hour / 24) - 12 * (index.dayofweek == 6)
+    shape = 100 + 15 * np.sin(2 * np.pi * index.hour / 24) - 12 * (index.day_of_week == 6)
     return pd.Series(shape + np.random.default_rng(seed).normal(0, noise, len(index)), index=index)
 
 
@@ -115,7 +115,7 @@ def test_planted_month_end_effect_is_recovered_in_each_month_length(month):
 
 def test_yearly_cycle_does_not_drift_over_leap_years():
     index = pd.date_range("2000-01-01", "2024-12-31", freq="D")
-    y = pd.Series(100 + 30 * np.cos(2 * np.pi * index.dayofyear / 365.25) - 10 * (index.dayofweek == 6), index=index)
+    y = pd.Series(100 + 30 * np.cos(2 * np.pi * index.dayofyear / 365.25) - 10 * (index.day_of_week == 6), index=index)
     assert np.abs(HWTForecaster(**QUICK).fit(y[:"2023"], fh=366).predict() - y["2024"]).max() < 3
 
 

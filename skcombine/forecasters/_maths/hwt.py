@@ -123,8 +123,8 @@ def population_losses(
     offsets, so the compiler can see that they do not overlap, and vectorises without run-time checks.
     """
     cycles, single = slots.shape[1], np.float32
-    for entry in range(len(initial_table)):
-        table[entry, :] = initial_table[entry]
+    for row in range(len(initial_table)):
+        table[row, :] = initial_table[row]
     w = np.zeros(_PARAMETERS + p.size, single)
     w[_PARAMETERS:] = p.ravel()
     for row in range(len(state)):

@@ -34,7 +34,7 @@ def decompose(y: Floats, period: int, relative: bool, favour: float) -> Season:
     places, repeats = rows % period, (rows - rows[0]) / period
     weights = favour ** (repeats - (repeats[-1] if favour > 1 else 0)) + 1e-100
     shares = weights / np.bincount(places, weights)[places]
-    effects = np.bincount(places, shares * departures)
+    effects: Floats = np.bincount(places, shares * departures)
     effects -= effects.mean()
     means, freedom = np.bincount(places, departures) / np.bincount(places), max(len(rows) - period, 1)
     noise = np.sum((departures - means[places]) ** 2) / freedom * (shares @ shares) / period

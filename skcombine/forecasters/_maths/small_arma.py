@@ -70,10 +70,11 @@ def fit_all(w: Floats, period: int, seasonally_differenced: bool) -> list[tuple[
     for p, q in _ORDERS:
         for drift in (False,) if seasonally_differenced else (False, True):
             steps = np.array([0.2 * (p > 0), 0.2 * (p > 1), -0.2 * q, *seasonal, drift * spread])
-            size = np.count_nonzero(steps) + 1
+            size = int(np.count_nonzero(steps)) + 1
             if len(w) > size + 1:
                 guess = np.array([0, 0, 0, 0, 2 * seasonal[1], drift * mean])
-                fits.append((*_optimise(w, period, guess, steps), size))
+                x, deviance = _optimise(w, period, guess, steps)
+                fits.append((x, deviance, size))
     return fits
 
 

@@ -64,8 +64,8 @@ def rows_needed(variables: int, lags: int, freedom: int = 1) -> int:
 
 
 def default_max_lags(rows: int, variables: int) -> int:
-    """Schwert's rule, cut so that the errors' covariance is still well estimated."""
-    affordable = (rows - 1 - 2 * variables - 2) // (variables + 1)
+    """Schwert's rule, cut to three rows per coefficient: with fewer, AIC runs to the highest order."""
+    affordable = (rows - 3) // (3 * variables + 1)
     return max(min(round(12 * (rows / 100) ** 0.25), affordable), 1)
 
 
