@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import Counter
 from decimal import Decimal
 from numbers import Real
@@ -93,14 +94,21 @@ def regular_index(index: pd.Index, what: str, axis: TimeAxis | None = None) -> p
     return axis.index(int(positions[0]), int(positions[-1]) + 1)
 
 
+def _infer_freq(index: pd.DatetimeIndex) -> Any:
+    with warnings.catch_warnings():
+        # pandas 3 announces that it will return an offset in place of text. Either will do.
+        warnings.filterwarnings("ignore", ".*infer_freq")
+        return pd.infer_freq(index)
+
+
 def _likeliest_frequency(index: pd.DatetimeIndex, what: str) -> Any:
     """The index's frequency or, if it has faults, that of its sound stretches, to locate the faults by."""
     if len(index) >= 3:
-        if (freq := pd.infer_freq(index)) is not None:
+        if (freq := _infer_freq(index)) is not None:
             return freq
         for width in (8, 3):
             starts = range(min(len(index) - width + 1, 200))
-            votes = Counter(pd.infer_freq(index[start : start + width]) for start in starts)
+            votes = Counter(_infer_freq(index[start : start + width]) for start in starts)
             votes.pop(None, None)
             # A month that happens to last 31 days twice does not make a frequency.
             if votes and (freq := votes.most_common(1)[0][0]) not in ("30D", "31D", "365D"):

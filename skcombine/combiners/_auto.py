@@ -21,7 +21,7 @@ from skcombine.diagnostics._redundancy import FAR_WORSE
 from skcombine.forecasters._adjustment import season_length
 from skcombine.weighting import RobustWeights
 
-_HALF_TRUST = 8  # independent backtest horizons at which the weights are half learned, half equal
+_HALF_TRUST = 4  # independent backtest horizons at which the weights are half learned, half equal
 
 
 class AutoCombiner(BaseCombiner):

@@ -18,17 +18,20 @@ from skcombine._core.model import Model
 
 
 def _safe_stamps(data: Any, history: History) -> Any:
-    """sktime's forecasters miscount steps across clock changes, so they get stamps that have none."""
+    """sktime's forecasters miscount steps across clock changes, so they get stamps without a zone.
+
+    Those are the local clock's where that is regular, and otherwise UTC's.
+    """
     axis = history.axis
     if axis.zone is None:
         return data
-    if axis.kind == "calendar":
-        return data.set_axis(pd.DatetimeIndex(data.index.tz_localize(None), freq=axis.offset))
     year = axis.index(0, 1)[0].year
     offsets = {pd.Timestamp(year, month, 15, 12, tz=axis.zone).utcoffset() for month in (1, 7)}
-    return (
-        data if len(offsets) == 1 else data.set_axis(pd.DatetimeIndex(data.index.tz_convert("UTC"), freq=axis.offset))
-    )
+    if axis.kind == "calendar":
+        stamps = data.index.tz_localize(None)
+    else:
+        stamps = data.index.tz_convert(None) + (offsets.pop() if len(offsets) == 1 else pd.Timedelta(0))
+    return data.set_axis(pd.DatetimeIndex(stamps, freq=axis.offset))
 
 
 def _arguments(history: History) -> dict[str, Any]:

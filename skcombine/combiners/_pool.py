@@ -71,13 +71,14 @@ def choose_pool(history: History, period: int) -> Pool:
         )
         season = week if count >= 5 * week else day
         offer("arima", "Seasonal ARIMA.", 0, AveragedARIMAForecaster, sp=season)
-        offer("seasonal_naive", "Repeats the last day.", 0, RandomWalkForecaster, sp=day)
-        offer("weekly_naive", "Repeats the last week.", 2 * week + 2, RandomWalkForecaster, sp=week)
+        outdone = "the models have enough data to beat it" if season == week else ""
+        offer("seasonal_naive", "Repeats the last day.", 0, RandomWalkForecaster, outdone, sp=day)
         return Pool(tuple(members), day, PoolNotes(period, reasons))
 
     theta, arima, walk = OptimizedThetaForecaster, AveragedARIMAForecaster, RandomWalkForecaster
     root, log = 1.0 if negative else 0.5, 1.0 if not_positive else 0.0
     offer("ets", "Smooths level, trend and season.", 8, ETSForecaster, sp=period)
+    offer("ets_trend", "The same, always with a trend.", 12, ETSForecaster, sp=period, trend="linear")
     offer("theta", "Smooths the level, with a cautious trend.", 0, theta, sp=period)
     offer("theta_root", "Theta on square roots, for growth that speeds up.", 8, theta, negative, sp=period, power=0.5)
     offer("arima", "ARIMA on the seasonally adjusted series.", 8, arima, sp=period, power=root, seasonality="adjust")

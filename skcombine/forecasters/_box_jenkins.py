@@ -82,7 +82,8 @@ class BoxJenkinsForecaster(Forecaster):
     log : bool, default=False
         Model the logarithm, and transform back without bias adjustment.
     d : int, optional
-        Differences for the default grid. None takes the fewest, up to 2, that pass ADF at 5%.
+        Differences for the default grid. None takes the fewest that pass ADF at 5%, up to 2; the second
+        only if it lowers the variance.
     drift : bool, optional
         Whether the differenced series has a mean. None lets the criterion decide in the default grid
         when d is 1, and is otherwise False. With d = 0 there is always a mean.
@@ -269,7 +270,9 @@ def _choose_differencing(series: Floats) -> tuple[int, list[dict[str, Any]]]:
     tests: list[dict[str, Any]] = []
     for d in range(_MAX_AUTOMATIC_D + 1):
         tests += _adf_tests(series, d)
-        if any(test["stationary"] for test in tests):
+        # ADF has little power on short or seasonal series. A difference that adds variance is one too many.
+        spreads = [np.std(np.diff(series, count) / magnitude(series)) for count in (d, d + 1)]
+        if any(test["stationary"] for test in tests) or (d and spreads[1] > spreads[0]):
             break
     return d, tests
 

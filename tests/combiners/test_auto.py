@@ -56,8 +56,8 @@ def test_far_worse_member_is_screened_out():
 
 def test_a_larger_backtest_is_trusted_more():
     y = demand(400)
-    assert AutoCombiner().fit(y[:16]).weighting_.shrinkage > 0.75
-    assert AutoCombiner().fit(y).weighting_.shrinkage < 0.35
+    assert AutoCombiner().fit(y[:16]).weighting_.shrinkage > 0.65
+    assert AutoCombiner().fit(y).weighting_.shrinkage < 0.2
 
 
 def test_exact_season_is_continued():

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sktime.datasets import load_airline
 from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.tsa.arima_process import arma_generate_sample
 from statsmodels.tsa.statespace.sarimax import SARIMAX
@@ -94,3 +95,8 @@ def test_ljung_box_equals_statsmodels_and_sees_a_missed_term():
 def test_bad_parameters(params, message):
     with pytest.raises(ValueError, match=message):
         BoxJenkinsForecaster(**params).fit(arma())
+
+
+def test_a_seasonal_series_is_not_over_differenced():
+    # Box and Jenkins difference the airline series once, though ADF narrowly fails on that.
+    assert BoxJenkinsForecaster(max_p=0, max_q=1).fit(load_airline()).order_[1] == 1
