@@ -96,7 +96,7 @@ def plot_forecast(
     fh, X : as in ``predict``
     coverage : sequence of float, default=(0.8, 0.95)
     last : int, optional
-        Points of history to show; by default five horizons, and at least 40.
+        Points of history to show; by default three horizons, and at least 40.
     actual : Series, optional
         What happened afterwards.
     ax : Axes, optional
@@ -107,7 +107,7 @@ def plot_forecast(
     if forecast.shape[1] > 1:
         raise ValueError("plot_forecast draws one variable. Fit on it as y, with the others as X.")
     history, steps = model._history, model._request(model.fh, None)[0]
-    past = history.series().iloc[-(last or max(5 * len(forecast), 40)) :]
+    past = history.series().iloc[-(last or max(3 * len(forecast), 40)) :]
     ax = _axes(ax)
     times, marker = _times(ax, history.axis.stamps(len(history) - 1 + steps)), "o" if len(forecast) < 4 else None
     ax.plot(_times(ax, past.index), past, color=_GREY, label="actual")
@@ -144,7 +144,7 @@ def plot_shapley(model: Any, ax: Any = None) -> Any:
         raise ValueError("plot_shapley needs Shapley weights. Fit a ShapleyCombiner or ShapleyWeights.")
     values = np.mean([rule.shapley_values_ for rule in rules], axis=0)
     shares = values / values.sum() if values.sum() else np.zeros(len(values))
-    return _bars(ax, names, shares, "Shapley share of the error (less is better)", "{:.1%}")
+    return _bars(ax, names, 100 * shares, "Shapley share of the error, % (less is better)", "{:.1f}")
 
 
 def plot_weight_path(model: Any, last: int | None = None, ax: Any = None) -> Any:

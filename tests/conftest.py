@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Test workers inherit this. Otherwise each would start a thread per core.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 DATA = Path(os.environ.get("SKCOMBINE_DATA", Path(__file__).parents[2] / "shared" / "data"))
 

@@ -43,7 +43,7 @@ def test_forecast_of_a_single_model_without_intervals():
 def test_weights_and_shapley_shares():
     model = sk.ShapleyCombiner(members()).fit(Y)
     assert_allclose([bar.get_width() for bar in plotting.plot_weights(model).patches], model.weights_)
-    shares = model.shapley_values_ / model.shapley_values_.sum()
+    shares = 100 * model.shapley_values_ / model.shapley_values_.sum()
     assert_allclose([bar.get_width() for bar in plotting.plot_shapley(model).patches], shares)
     with pytest.raises(ValueError, match="needs Shapley weights"):
         plotting.plot_shapley(sk.Combiner(members()).fit(Y))

@@ -52,6 +52,9 @@ class TimeAxis:
         kind = "tick" if is_tick else "calendar"
         return cls(kind, int(start.asi8[0]), freq, index.tz, index.unit, index.name)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "zone": zone_name(self.zone)}
+
     @property
     def offset(self) -> Any:
         return _parse_offset(self.freq) if isinstance(self.freq, str) else self.freq
@@ -150,6 +153,11 @@ class TimeAxis:
         """Nanoseconds since 1970 as the local clock shows them."""
         index = self.index(start, stop)
         return nanoseconds(index.to_timestamp() if self.kind == "period" else index.tz_localize(None))
+
+
+def zone_name(zone: Any) -> Any:
+    """A zone's name, if it has one. pandas 2 and 3 use different classes for zones, and both read names."""
+    return getattr(zone, "key", None) or getattr(zone, "zone", None) or zone
 
 
 def stamp_text(stamp: Any) -> str:

@@ -15,7 +15,7 @@ from sktime.forecasting.base import ForecastingHorizon
 from sktime.forecasting.base._base import _format_moving_cutoff_predictions
 
 from skcombine._core.arrays import Floats, Ints, Ledger, root_mean_square
-from skcombine._core.axis import TimeAxis
+from skcombine._core.axis import TimeAxis, zone_name
 from skcombine._core.cleaning import clean_target, in_fitted_order
 from skcombine._core.history import Drivers, History
 from skcombine._core.intake import horizon_steps
@@ -51,6 +51,8 @@ class Forecaster(Versioned, Broadcaster):
     _smaller_model = "choose a simpler model"  # the remedy for a series that is too short
 
     _model: Any
+    _cutoff: Any
+    _fh: Any
 
     # Hooks
 
@@ -78,6 +80,25 @@ class Forecaster(Versioned, Broadcaster):
                 f"{self._smaller_model}."
             )
         return self._estimate(history, steps)
+
+    # Saving
+
+    def __getstate__(self) -> dict[str, Any]:
+        """sktime's cutoff and horizon are saved without time-zone objects, which tie a pickle to one pandas."""
+        state = super().__getstate__()
+        if getattr(self._cutoff, "tz", None) is not None and self._cutoff.freq is not None:
+            state["_cutoff"] = TimeAxis.of(self._cutoff)
+        if self._fh is not None and getattr(stamps := self._fh.to_pandas(), "tz", None) is not None:
+            state["_fh"] = (pd.DatetimeIndex(stamps, freq=None).tz_convert(None), zone_name(stamps.tz))
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if isinstance(self._cutoff, TimeAxis):
+            self._cutoff = self._cutoff.index(0, 1)
+        if isinstance(self._fh, tuple):
+            stamps, zone = self._fh
+            self._fh = ForecastingHorizon(stamps.tz_localize("UTC").tz_convert(zone), is_relative=False)
 
     # Fitting and updating
 

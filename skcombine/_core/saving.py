@@ -6,7 +6,7 @@ one, raise FORMAT, keep the old name importable, and convert the old state in ``
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Self
 
 FORMAT = 1
 _KEY = "_skcombine_format"
@@ -14,6 +14,11 @@ _KEY = "_skcombine_format"
 
 class Versioned:
     """Stamps pickles with the format, and refuses those of a later release."""
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__)
+        return twin
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, _KEY: FORMAT}

@@ -104,7 +104,7 @@ def _least_deviations(F: Floats, y: Floats, constraint: str, intercept: bool) ->
     # Variables: the weights, the constant, then each row's positive and negative deviation.
     system = sparse.hstack([F / unit, np.ones((n, 1)), sparse.eye(n), -sparse.eye(n)])
     if constraint != "free":
-        system, y = sparse.vstack([system, np.append(np.ones(m), np.zeros(2 * n + 1))]), np.append(y, 1.0)
+        system, y = sparse.vstack([system, np.append(np.ones(m), np.zeros(2 * n + 1))[None]]), np.append(y, 1.0)
     bounds: list[tuple[float | None, float | None]] = [(0 if constraint == "simplex" else None, None)] * m
     bounds += [(None, None) if intercept else (0, 0)] + [(0, None)] * (2 * n)
     result = linprog(np.append(np.zeros(m + 1), np.ones(2 * n)), A_eq=system, b_eq=y, bounds=bounds)
