@@ -1,8 +1,8 @@
 """AutoCombiner on the M3 series, and against other combinations. Means are over series.
 
-`accuracy` and `intervals` use all 3003 series. `combiners` compares rules over one pool, and `time` runs
-SCUM (the median of statsforecast's ETS, ARIMA, CES and Theta) side by side, each on a seeded sample.
-`others` compares the two on samples of M1 and Tourism. Peers need statsforecast.
+`accuracy`, `intervals` and `combiners` use all 3003 series. `time` runs SCUM (the median of statsforecast's
+ETS, ARIMA, CES and Theta) side by side on a seeded sample, and `others` does so on samples of M1 and Tourism.
+`intervals`, `time` and `others` need statsforecast.
 """
 
 import argparse
@@ -20,7 +20,7 @@ from sktime.forecasting.compose import AutoEnsembleForecaster, EnsembleForecaste
 from threadpoolctl import threadpool_limits
 
 import skcombine as sk
-from skcombine.weighting import MedianWeights
+from skcombine.weighting import EqualWeights, FuzzyWeights, MedianWeights
 
 
 class Series:
@@ -77,18 +77,23 @@ def combiners(series: Series) -> dict:
         ("arima", sk.AveragedARIMAForecaster(sp)),
         ("drift", sk.RandomWalkForecaster(sp, drift=True, seasonality="adjust")),
     ]
+    # Our four differ in their rule alone, so they share one backtest.
+    shapley = sk.ShapleyCombiner(pool).fit(series.train, fh=fh)
     models = {
-        "ShapleyCombiner": sk.ShapleyCombiner(pool),
-        "FuzzyCombiner": sk.FuzzyCombiner(pool),
-        "mean": sk.Combiner(pool),
-        "median": sk.Combiner(pool, MedianWeights()),
-        "EnsembleForecaster": EnsembleForecaster(pool),
-        "AutoEnsembleForecaster": AutoEnsembleForecaster(pool, random_state=0),
-        "StackingForecaster": StackingForecaster(pool, random_state=0),
+        "ShapleyCombiner": shapley,
+        "FuzzyCombiner": shapley.with_weighting(FuzzyWeights()),
+        "mean": shapley.with_weighting(EqualWeights()),
+        "median": shapley.with_weighting(MedianWeights()),
     }
-    row = accuracy(series)
+    for peer in (
+        EnsembleForecaster(pool),
+        AutoEnsembleForecaster(pool, random_state=0),
+        StackingForecaster(pool, random_state=0),
+    ):
+        models[type(peer).__name__] = peer.fit(series.train, fh=fh)
+    row = {}
     for name, model in models.items():
-        row |= series.scores(model.fit(series.train, fh=fh).predict().to_numpy(), name)
+        row |= series.scores(model.predict().to_numpy(), name)
     return row
 
 

@@ -102,25 +102,25 @@ class ForeignModel(Model):
         if any(isinstance(part, BaseForecaster) for part in self.forecaster.get_params().values()):
             return False  # one stale part could hide behind a part that follows
         steps = np.array([1]) if self.fixed_steps is None else self.fixed_steps
-        future = None
-        if history.X:
-            rows = Ledger(np.repeat(history.X.rows.values[-1:], steps[-1], axis=0))
-            future = replace(history.X, rows=rows, start=history.start + len(history))
+        past, size = history.head(self.seen), magnitude(history.y[: self.seen])
 
-        def forecast(factor: float, start: int) -> Floats:
-            y = history.y.copy()
-            y[self.seen :] = factor * magnitude(history.y)
-            return self._updated(replace(history, targets=Ledger(y)), start).forecast(history, steps, future)
+        def forecast(rows: int, factor: float, start: int) -> Floats:
+            """After made-up rows, so that the verdict does not depend on how the real ones arrive."""
+            X = past.X and _padded(past.X, self.seen, self.seen + rows + steps[-1])
+            y = Ledger(np.append(past.y, np.full(rows, factor * size)))
+            longer = replace(past, targets=y, X=X and X.window(0, len(y)))
+            return self._updated(longer, start).forecast(longer, steps, X and X.window(len(y), len(X.rows)))
 
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                low, high, resent = forecast(0.1, self.seen), forecast(2.0, self.seen), forecast(2.0, 0)
+                many = min(self.seen, 500)
+                reaction = forecast(many, 2.0, self.seen) - forecast(many, 0.1, self.seen)
+                # It must also remember the old rows without being sent them again.
+                forgotten = forecast(1, 2.0, self.seen) - forecast(1, 2.0, 0)
         except Exception:
             return False
-        # It must react to new rows, and remember the old ones without being sent them again.
-        tolerance = 1e-8 * magnitude(history.y)
-        return bool(np.abs(high - low).max() > tolerance and np.abs(high - resent).max() <= tolerance)
+        return bool(np.abs(forgotten).max() <= 1e-8 * size < np.abs(reaction).max())
 
     def _ask(self, method: str, history: History, steps: Ints, future: Drivers | None, **options: Any) -> Floats:
         asked = steps if self.fixed_steps is None else self.fixed_steps
@@ -163,6 +163,6 @@ class ForeignModel(Model):
 
 
 def _padded(future: Drivers, needed: int, asked: int) -> Drivers:
-    """X for a fixed horizon of which only the first steps are wanted: the last wanted row repeats."""
+    """The first ``needed`` rows, with the last of them repeated up to ``asked``, for a fixed horizon."""
     rows = future.rows.values[:needed]
     return replace(future, rows=Ledger(np.concatenate([rows, np.repeat(rows[-1:], asked - needed, axis=0)])))

@@ -160,3 +160,23 @@ def test_shallow_copies_do_not_share_their_futures():
     second.update(Y[41:44] * 2)
     assert_array_equal(first.update(Y[43:45]).weight_path_, expected.weight_path_)
     assert_array_equal(first.predict(), expected.predict())
+
+
+def test_a_member_that_forgets_old_rows_in_update_is_refitted():
+    class Forgetful(Scripted):
+        def _fit(self, y, X, fh):
+            self.value_ = y.mean()
+            return self
+
+        def _update(self, y, X=None, update_params=True):
+            return self._fit(y, X, None)
+
+    combiner = sk.Combiner([("mean", Forgetful())]).fit(Y[:40]).update(Y[40:], update_params=False)
+    assert combiner.predict(1).iloc[0] == pytest.approx(Y.mean())
+
+
+def test_a_member_with_X_whose_update_works_keeps_its_parameters():
+    X = drivers(Y)
+    combiner = sk.Combiner([("lags", make_reduction(LinearRegression(), window_length=2))]).fit(Y[:40], X)
+    before = combiner.members_["lags"].estimator_.coef_
+    assert_array_equal(combiner.update(Y[40:], X, update_params=False).members_["lags"].estimator_.coef_, before)
