@@ -13,17 +13,15 @@ from skcombine._core.arrays import Floats, Ints, Ledger
 from skcombine._core.history import Drivers, History
 from skcombine._core.model import Model
 from skcombine.combiners._blend import Blend, prepare_rule
-from skcombine.combiners._intervals import error_quantiles, error_sizes, ordered
+from skcombine.combiners._intervals import ordered
 from skcombine.combiners._member import Member, MemberFailure, Observed, carried_forward
 from skcombine.combiners._plan import Plan, require_survivors
 from skcombine.combiners._record import Record
+from skcombine.combiners._uncertainty import backtest_offsets, member_offsets
 from skcombine.diagnostics._redundancy import FAR_WORSE, far_worse_members, redundant_members
-from skcombine.weighting._base import normalised
 from skcombine.weighting._losses import check_no_zeros
 
 Models = tuple[Model | None, ...]  # None for a member that is out after a failure
-
-_CALIBRATION_ORIGINS = 400
 
 
 @dataclass(frozen=True)
@@ -148,62 +146,11 @@ class Combination(Model):
     def quantiles(self, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
         centre, estimates = self.forecast(history, steps, future), []
         if self.plan.intervals != "members":
-            estimates.append(self._backtest_offsets(history, steps, centre, levels))
+            estimates.append(backtest_offsets(self, history, steps, centre, levels))
         if self.plan.intervals != "backtest":
-            estimates.append(self._member_offsets(history, steps, future, levels))
+            estimates.append(member_offsets(self, history, steps, future, levels))
         offsets = ordered(np.mean(estimates, axis=0), levels)
         return self.bounded(centre[:, None] + offsets)
-
-    def _member_offsets(self, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
-        data, members = Observed(history, self.filled), self.plan.members
-        able = {j: model for j, model in enumerate(self.models) if model and members[j].has_intervals}
-        require_survivors(len(able), self.dropped)
-        offsets = np.array([members[j].offsets(model, data, steps, future, levels) for j, model in able.items()])
-        if len(offsets) >= 5:
-            # A member on logs can have an absurd tail, which would swamp a plain average.
-            offsets = np.clip(offsets, *np.sort(offsets, axis=0)[[1, -2]])
-        weights = [normalised(np.maximum(self.blend.rule_for(step).weights_[list(able)], 0)) for step in steps]
-        return np.einsum("sm,msl->sl", weights, offsets)
-
-    def _backtest_offsets(self, history: History, steps: Ints, centre: Floats, levels: Floats) -> Floats:
-        offsets = np.empty((len(steps), len(levels)))
-        # Steps that fit did not backtest get a backtest of their own, unless the user chose the folds.
-        # So do all steps after an in-sample fit, whose errors are too small.
-        longer = min(len(history) // 4, max(24, round(1 / (history.axis.step_days() or 1))))
-        covered = steps <= self.steps[-1] if self.plan.cv is None and longer > self.steps[-1] else steps > 0
-        covered &= not self.plan.in_sample
-        if covered.any():
-            offsets[covered] = self._calibrate(
-                self.record, self.blend, history, steps[covered], centre[covered], levels
-            )
-        if not covered.all():
-            plan = replace(self.plan, cv=None)
-            trial = plan.run(Observed(history, self.filled), np.arange(1, max(longer, 1) + 1), final_fit=False)
-            template = getattr(self.blend.template, "regressor", self.blend.template)
-            rule = prepare_rule(template, self.names, [member.name for member in trial.members])
-            blend = Blend(rule, plan.per_step, {}).fitted(trial.record, history.y)
-            offsets[~covered] = self._calibrate(trial.record, blend, history, steps[~covered], centre[~covered], levels)
-        return offsets
-
-    def _calibrate(
-        self, record: Record, blend: Blend, history: History, steps: Ints, centre: Floats, levels: Floats
-    ) -> Floats:
-        combined = blend.unseen(record, history.y, _CALIBRATION_ORIGINS)
-        origins = np.unique(record.ends)[-_CALIBRATION_ORIGINS:]
-        rows = np.flatnonzero(
-            (record.ends >= origins[0]) & ~np.isnan(history.y[record.rows]) & ~np.isnan(record.forecasts).all(axis=1)
-        )
-        if not len(rows):
-            raise ValueError(
-                "No recent forecast has an actual, so intervals cannot be calibrated. Update with actuals."
-            )
-        # Before there were weights to use, the members' median stands in for the combination.
-        combined, early = combined[rows], np.isnan(combined[rows])
-        combined[early] = np.nanmedian(record.forecasts[rows[early]], axis=1)
-        actual, combined = history.y[record.rows[rows]], self.bounded(combined)
-        then, now = error_sizes(actual, combined, centre)
-        errors = (actual - combined) / then
-        return now[:, None] * error_quantiles(errors, record.ends[rows], record.steps[rows], steps, levels)
 
     # Updating
 
