@@ -86,7 +86,7 @@ class ETSForecaster(Forecaster):
     --------
     >>> import pandas as pd
     >>> from skcombine import ETSForecaster
-    >>> y = pd.Series([10, 20, 15, 5] * 5) + range(20)
+    >>> y = pd.Series([10, 20, 15, 5] * 5) + pd.Series(range(20))
     >>> ETSForecaster(sp=4).fit(y).predict(fh=4).round().tolist()
     [30.0, 41.0, 37.0, 28.0]
     """
