@@ -47,7 +47,7 @@ def test_kernels_compile_once(tmp_path):
         (["arch.unitroot"], "diagnostics", lambda: diagnostics.unit_root(demand(), "dfgls")),
         (["arch.bootstrap"], "diagnostics", lambda: diagnostics.model_confidence_set(*forecast_table())),
         (["tqdm.auto"], "progress", lambda: sk.HWTForecaster(progress=True).fit(demand())),
-        (["holidays"], "holidays", lambda: _holidays.Holidays.of("NZ")),
+        (["holidays"], "holidays", lambda: _holidays.Holidays.of("NZ", range(2020, 2021))),
     ],
 )
 def test_missing_extra_names_what_to_install(modules, extra, call, monkeypatch):

@@ -42,7 +42,8 @@ class BaseCombiner(Forecaster):
     def weights_(self) -> pd.Series | pd.DataFrame:
         """The weights by member; for several series, a row for each."""
         if self._is_broadcast():
-            return self._per_series(lambda model: model.weights_).unstack(-1, fill_value=0.0, sort=False)
+            # Not by unstack(sort=False), which puts values under the wrong columns in pandas 2.2.
+            return self._per_series(lambda model: model.weights_.to_frame().T).droplevel(-1).fillna(0.0)
         model = self._model
         return pd.Series(model.blend.weights, index=pd.Index(model.names, name="member"), name="weight")
 

@@ -15,6 +15,7 @@ import pandas as pd
 from skcombine._core.checks import import_extra
 
 _EPOCH = datetime.date(1970, 1, 1)
+_YEARS_AHEAD = 20
 
 
 @lru_cache(maxsize=1024)
@@ -50,13 +51,14 @@ class Holidays:
     given: dict[int, str]
 
     @classmethod
-    def of(cls, holidays: Any) -> Holidays:
+    def of(cls, holidays: Any, years: range) -> Holidays:
+        """``years`` are those of the series."""
         if isinstance(holidays, str):
-            _public_holidays(holidays, 2020)
+            _public_holidays(holidays, years[-1])
             return cls(holidays, {})
         if getattr(holidays, "country", None) and getattr(holidays, "expand", False):
             # A calendar from the holidays package is empty until asked, so list its years.
-            holidays = _listed(holidays)
+            holidays = _listed(holidays, range(years[0] - 1, years[-1] + _YEARS_AHEAD + 1))
         if isinstance(holidays, Mapping):
             return cls(None, {_day_number(date): str(name) for date, name in holidays.items()})
         if not isinstance(holidays, Iterable):
@@ -89,8 +91,8 @@ class Holidays:
         }
 
 
-def _listed(calendar: Any) -> dict[Any, str]:
+def _listed(calendar: Any, years: range) -> dict[Any, str]:
     calendar = copy.deepcopy(calendar)
-    for year in range(1970, 2101):
+    for year in years:
         calendar.get(datetime.date(year, 1, 1))
     return dict(calendar.items())

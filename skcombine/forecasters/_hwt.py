@@ -204,7 +204,7 @@ class HWTForecaster(Forecaster):
             bool(self.log),
             float(known.mean()),
             unit if unit > 1e-12 * magnitude(known) else magnitude(known),
-            None if self.holidays is None else Holidays.of(self.holidays),
+            None if self.holidays is None else Holidays.of(self.holidays, _years(history)),
             fill_from_last_week=self.holiday_fill == "last_week",
             learns_holidays=bool(self.holiday_effects),
             paper=self.equations == "paper",
@@ -277,6 +277,11 @@ _DIVERGES = (
     "The given parameters make the recursion diverge: it is unstable. Lower beta, keep alpha plus the gammas "
     "below 2, or leave them at None to be estimated."
 )
+
+
+def _years(history: History) -> range:
+    first, last = (history.window(row, row + 1).index()[0].year for row in (0, len(history) - 1))
+    return range(first, last + 1)
 
 
 def _start(cycles: Cycles, y: Floats, slots: Ints, sloped: bool) -> tuple[State, int]:

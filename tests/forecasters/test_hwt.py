@@ -115,7 +115,9 @@ def test_planted_month_end_effect_is_recovered_in_each_month_length(month):
 
 def test_yearly_cycle_does_not_drift_over_leap_years():
     index = pd.date_range("2000-01-01", "2024-12-31", freq="D")
-    y = pd.Series(100 + 30 * np.cos(2 * np.pi * index.day_of_year / 365.25) - 10 * (index.day_of_week == 6), index=index)
+    y = pd.Series(
+        100 + 30 * np.cos(2 * np.pi * index.day_of_year / 365.25) - 10 * (index.day_of_week == 6), index=index
+    )
     assert np.abs(HWTForecaster(**QUICK).fit(y[:"2023"], fh=366).predict() - y["2024"]).max() < 3
 
 
