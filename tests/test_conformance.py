@@ -1,7 +1,9 @@
 """sktime's and scikit-learn's own suites, whole and with no exclusions."""
 
 import pytest
+from sklearn.linear_model import LinearRegression
 from sklearn.utils.estimator_checks import parametrize_with_checks
+from sktime.forecasting.compose import make_reduction
 from sktime.utils.estimator_checks import check_estimator
 from support import RULES
 
@@ -9,11 +11,13 @@ import skcombine
 from skcombine import metrics
 
 SKTIME_CLASSES = [getattr(module, name) for module in (skcombine, metrics) for name in module.__all__]
+# A member that needs the horizon at fit changes the combiner's tags, and so the checks that apply.
+FIXED_HORIZON = skcombine.Combiner([("direct", make_reduction(LinearRegression(), "direct", window_length=2))])
 
 
 @pytest.mark.conformance
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("kind", SKTIME_CLASSES, ids=lambda kind: kind.__name__)
+@pytest.mark.parametrize("kind", [*SKTIME_CLASSES, FIXED_HORIZON], ids=lambda kind: getattr(kind, "__name__", "fixed"))
 def test_sktime_suite(kind):
     results = check_estimator(kind, verbose=False)
     assert len(results) > 50

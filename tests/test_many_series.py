@@ -124,3 +124,10 @@ def test_three_dimensional_array():
     assert_allclose(
         sk.HoltForecaster().fit(values).predict(2).ravel(), sk.HoltForecaster().fit(PANEL).predict(2)["load"]
     )
+
+
+def test_residuals_of_a_panel():
+    model = sk.RandomWalkForecaster(sp=1).fit(PANEL)
+    expected = PANEL.groupby("site", sort=False).diff().fillna(0.0)
+    pd.testing.assert_frame_equal(model.predict_residuals(), expected)
+    pd.testing.assert_frame_equal(model.predict_residuals(PANEL.loc[["east"]]), expected.loc[["east"]])

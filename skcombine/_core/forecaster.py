@@ -106,7 +106,8 @@ class Forecaster(Versioned, Broadcaster):
         self._check_params()
         axis = TimeAxis.of(y.index)
         drivers = None if X is None else Drivers.read(X, axis, 0, len(y), None, complete=True)
-        names = tuple(y.columns) if y.ndim == 2 else (y.name,)
+        is_frame = y.ndim == 2 or self._y_metadata["mtype"] == "pd.DataFrame"
+        names = tuple(self._y_metadata["feature_names"]) if is_frame else (y.name,)
         history = History(Ledger(_values(y)), drivers, axis, names=names)
         steps = NO_STEPS if fh is None else horizon_steps(fh, axis, len(y))
         self._fit_steps = steps[steps > 0]
@@ -294,15 +295,20 @@ class Forecaster(Versioned, Broadcaster):
     def predict_residuals(self, y: Any = None, X: Any = None) -> Any:
         """``y`` less its predictions; by default for all the data seen. See ``startup_`` for the first few."""
         self.check_is_fitted()
-        if self._is_vectorized or isinstance(y, np.ndarray):
+        if isinstance(y, np.ndarray):
             return super().predict_residuals(y=y, X=X)
+        if self._is_vectorized:
+            return self._residuals_by_series(y, X)
         history = self._history
         if y is None and history.y.ndim == 2:
             y = pd.DataFrame(history.y, index=history.index(), columns=list(history.names))
         elif y is None:
             y = history.series()
-        steps = history.axis.locate(y.index, "y") - (len(history) - 1)
-        predicted = np.asarray(copy.copy(self).predict(fh=ForecastingHorizon(steps), X=X))
+        fh = ForecastingHorizon(history.axis.locate(y.index, "y") - (len(history) - 1))
+        if self._fh is not None and not self._fh.is_relative:
+            # A model with a fixed horizon accepts it only in the form that fit was given.
+            fh = ForecastingHorizon(y.index, is_relative=False)
+        predicted = np.asarray(copy.copy(self).predict(fh=fh, X=X))
         actual = clean_target(y.sort_index().reset_index(drop=True)).set_axis(y.index.sort_values())
         return actual - predicted.reshape(actual.shape)
 

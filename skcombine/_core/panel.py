@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import copy
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -29,39 +29,43 @@ class Broadcaster(Intake):
     _config = {"panel:on_error": "raise", "panel:progress": False}
 
     _failures: dict[Any, str]
+    _y_schema: Any
 
     def _vectorize(self, methodname: str, **kwargs: Any) -> Any:
-        X = kwargs.pop("X")[0]
-        X_of = dict(_instances(X)) if is_panel(X) else None
+        X_of = _drivers_by_row(kwargs.pop("X")[0])
 
         def arguments(row: Any) -> dict[str, Any]:
-            return {**kwargs, "X": X if X_of is None else X_of.get(row)}
+            return {**kwargs, "X": X_of(row)}
 
         if methodname not in ("fit", "update"):
             tasks = [(key, model, arguments(key[0])) for key, model in self._series_models().items()]
-            return self._join(self._run(methodname, tasks)[0], methodname)
+            return self._join(self._run(methodname, tasks)[0])
 
         y, schema = kwargs.pop("y")
-        if schema is None:
-            y = pd.DataFrame(y)
-        parts = {
-            (row, column): frame if column == _ALL else frame[[column]]
-            for row, frame in (_instances(y) if is_panel(y) else [(_ALL, y)])
-            for column in (frame.columns if schema is not None and schema.iterate_cols else [_ALL])
-        }
+        parts = _split(y, (schema if methodname == "fit" else self._y_schema).iterate_cols)
         if methodname == "fit":
             self._y_schema, self._failures = schema, {}
             models = dict.fromkeys(parts)
         else:
             models = self._series_models()
-            if unknown := [key for key in parts if key not in models and key not in self._failures]:
-                raise ValueError(f"y has the series {_name(unknown[0])}, which fit did not see. Fit again with it.")
-        tasks = [(key, models[key], {**arguments(key[0]), "y": part}) for key, part in parts.items() if key in models]
+        tasks = [(key, models[key], {**arguments(key[0]), "y": parts[key]}) for key in self._known(parts, models)]
         done, failed = self._run(methodname, tasks)
         self._failures = {**{key: why for key, why in self._failures.items() if key not in done}, **failed}
         self.forecasters_ = _table({**models, **done, **{key: None for key in self._failures if key not in models}})
         self._cutoff = max((model.cutoff for model in self._series_models().values()), key=lambda cutoff: cutoff[0])
         return self
+
+    def _residuals_by_series(self, y: Any, X: Any) -> pd.DataFrame:
+        models, X_of = self._series_models(), _drivers_by_row(X)
+        parts = dict.fromkeys(models) if y is None else _split(y, self._y_schema.iterate_cols)
+        tasks = [(key, models[key], {"y": parts[key], "X": X_of(key[0])}) for key in self._known(parts, models)]
+        return self._join(self._run("predict_residuals", tasks)[0])
+
+    def _known(self, parts: dict[Any, Any], models: dict[Any, Any]) -> list[Any]:
+        """The series that have a model. Those that failed in fit are passed over, and new ones refused."""
+        if unknown := [key for key in parts if key not in models and key not in self._failures]:
+            raise ValueError(f"y has the series {_name(unknown[0])}, which fit did not see. Fit again with it.")
+        return [key for key in parts if key in models]
 
     @property
     def failed_series_(self) -> pd.Series:
@@ -119,10 +123,10 @@ class Broadcaster(Intake):
             warnings.warn(summary + where, stacklevel=5)
         return done, failed
 
-    def _join(self, results: dict[tuple[Any, Any], Any], method: str) -> pd.DataFrame:
+    def _join(self, results: dict[tuple[Any, Any], Any]) -> pd.DataFrame:
         by_row: dict[Any, list[Any]] = {}
         for (row, _), result in results.items():
-            by_row.setdefault(row, []).append(result)
+            by_row.setdefault(row, []).append(pd.DataFrame(result))
         frames = [parts[0] if len(parts) == 1 else pd.concat(parts, axis=1) for parts in by_row.values()]
         if list(by_row) == [_ALL]:
             return frames[0]
@@ -154,6 +158,19 @@ def _run_chunk(chunk: list[Any], meta: dict[str, Any]) -> list[Any]:
                 error.add_note(f"Raised for the series {_name(key)}.")
                 raise
     return outcomes
+
+
+def _split(y: Any, by_column: bool) -> dict[tuple[Any, Any], pd.DataFrame]:
+    y = pd.DataFrame(y)
+    return {
+        (row, column): frame[[column]] if by_column else frame
+        for row, frame in (_instances(y) if is_panel(y) else [(_ALL, y)])
+        for column in (frame.columns if by_column else [_ALL])
+    }
+
+
+def _drivers_by_row(X: Any) -> Callable[[Any], Any]:
+    return dict(_instances(X)).get if is_panel(X) else lambda row: X
 
 
 def _instances(panel: pd.DataFrame) -> Iterator[tuple[Any, pd.DataFrame]]:
