@@ -1,4 +1,4 @@
-"""sktime's and scikit-learn's own suites, whole and with no exclusions."""
+"""sktime's and scikit-learn's own suites, whole. The one setting that is left out has its reason below."""
 
 import pytest
 from sklearn.linear_model import LinearRegression

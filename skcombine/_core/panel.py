@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import copy
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -32,14 +32,9 @@ class Broadcaster(Intake):
     _y_schema: Any
 
     def _vectorize(self, methodname: str, **kwargs: Any) -> Any:
-        X_of = _drivers_by_row(kwargs.pop("X")[0])
-
-        def arguments(row: Any) -> dict[str, Any]:
-            return {**kwargs, "X": X_of(row)}
-
+        X = kwargs.pop("X")[0]
         if methodname not in ("fit", "update"):
-            tasks = [(key, model, arguments(key[0])) for key, model in self._series_models().items()]
-            return self._join(self._run(methodname, tasks)[0])
+            return self._join(self._run(methodname, self._tasks(self._series_models(), None, X, kwargs))[0])
 
         y, schema = kwargs.pop("y")
         parts = _split(y, (schema if methodname == "fit" else self._y_schema).iterate_cols)
@@ -48,24 +43,27 @@ class Broadcaster(Intake):
             models = dict.fromkeys(parts)
         else:
             models = self._series_models()
-        tasks = [(key, models[key], {**arguments(key[0]), "y": parts[key]}) for key in self._known(parts, models)]
-        done, failed = self._run(methodname, tasks)
+        done, failed = self._run(methodname, self._tasks(models, parts, X, kwargs))
         self._failures = {**{key: why for key, why in self._failures.items() if key not in done}, **failed}
         self.forecasters_ = _table({**models, **done, **{key: None for key in self._failures if key not in models}})
         self._cutoff = max((model.cutoff for model in self._series_models().values()), key=lambda cutoff: cutoff[0])
         return self
 
     def _residuals_by_series(self, y: Any, X: Any) -> pd.DataFrame:
-        models, X_of = self._series_models(), _drivers_by_row(X)
-        parts = dict.fromkeys(models) if y is None else _split(y, self._y_schema.iterate_cols)
-        tasks = [(key, models[key], {"y": parts[key], "X": X_of(key[0])}) for key in self._known(parts, models)]
-        return self._join(self._run("predict_residuals", tasks)[0])
+        parts = None if y is None else _split(y, self._y_schema.iterate_cols)
+        return self._join(self._run("predict_residuals", self._tasks(self._series_models(), parts, X, {}))[0])
 
-    def _known(self, parts: dict[Any, Any], models: dict[Any, Any]) -> list[Any]:
-        """The series that have a model. Those that failed in fit are passed over, and new ones refused."""
-        if unknown := [key for key in parts if key not in models and key not in self._failures]:
+    def _tasks(self, models: dict[Any, Any], parts: dict[Any, Any] | None, X: Any, shared: dict[str, Any]) -> list[Any]:
+        """A call for each part of y, or without y for each model. Series that failed in fit are passed over."""
+        own = {key: {} for key in models} if parts is None else {key: {"y": part} for key, part in parts.items()}
+        if unknown := [key for key in own if key not in models and key not in self._failures]:
             raise ValueError(f"y has the series {_name(unknown[0])}, which fit did not see. Fit again with it.")
-        return [key for key in parts if key in models]
+        X_of = dict(_instances(X)) if is_panel(X) else None
+        return [
+            (key, models[key], {**shared, **arguments, "X": X if X_of is None else X_of.get(key[0])})
+            for key, arguments in own.items()
+            if key in models
+        ]
 
     @property
     def failed_series_(self) -> pd.Series:
@@ -167,10 +165,6 @@ def _split(y: Any, by_column: bool) -> dict[tuple[Any, Any], pd.DataFrame]:
         for row, frame in (_instances(y) if is_panel(y) else [(_ALL, y)])
         for column in (frame.columns if by_column else [_ALL])
     }
-
-
-def _drivers_by_row(X: Any) -> Callable[[Any], Any]:
-    return dict(_instances(X)).get if is_panel(X) else lambda row: X
 
 
 def _instances(panel: pd.DataFrame) -> Iterator[tuple[Any, pd.DataFrame]]:

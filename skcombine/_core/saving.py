@@ -16,6 +16,7 @@ class Versioned:
     """Stamps pickles with the format, and refuses those of a later release."""
 
     def __copy__(self) -> Self:
+        # Otherwise copy.copy would go through the conversions that saving needs.
         twin = object.__new__(type(self))
         twin.__dict__.update(self.__dict__)
         return twin
