@@ -23,9 +23,17 @@ def seconds(y: pd.DataFrame, workers: int) -> float:
     return time.perf_counter() - start
 
 
+def pairs(y: pd.DataFrame) -> list[list[float]]:
+    seconds(panel(50), 2)  # starts the workers, which loky stops when they idle, and loads the kernels
+    return [[seconds(y, workers) for workers in (1, 2)] for _ in range(5)]
+
+
 small, large = panel(1000), panel(10_000)
-for workers in (1, 2):
-    seconds(panel(50), workers)  # starts the workers and loads the kernels
-one, two = np.median([[seconds(small, workers) for workers in (1, 2)] for _ in range(3)], axis=0)
-print(f"1,000 series: {one:.1f} s with one worker, and {one / two:.2f} times as fast with two", flush=True)
-print(f"10,000 series with one worker: {seconds(large, 1) / one:.1f} times the cost of 1,000")
+seconds(panel(50), 1)
+# A shared machine's speed drifts, so ratios come from neighbouring runs, and the long run stands in the middle.
+before, long_run, after = pairs(small), seconds(large, 1), pairs(small)
+one, two = np.transpose(before + after)
+gain = one / two
+print(f"1,000 series with one worker: {one.mean():.1f} s, from {one.min():.1f} to {one.max():.1f}")
+print(f"Two workers: a median of {np.median(gain):.2f} times as fast, from {gain.min():.2f} to {gain.max():.2f}")
+print(f"10,000 series with one worker: {long_run / one.mean():.1f} times the cost of 1,000")
