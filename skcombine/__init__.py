@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from skcombine import _migration
+
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
@@ -42,6 +44,8 @@ __all__ = [
 ]
 
 _SUBMODULES = ("combiners", "datasets", "diagnostics", "forecasters", "metrics", "plotting", "weighting")
+
+_migration.answer_for_moved_modules()
 
 
 def __getattr__(name: str) -> Any:

@@ -54,7 +54,7 @@ def _legend(ax: Any, **options: Any) -> None:
 
 
 def _one_series(model: Any) -> Any:
-    if getattr(model, "_is_vectorized", False):
+    if hasattr(model, "_is_many") and model._is_many():
         raise ValueError("This model holds several series. Plot one of them, e.g. model.forecasters_.iloc[0, 0].")
     return model
 
@@ -106,10 +106,13 @@ def plot_forecast(
     forecast = pd.DataFrame(model.predict(fh=fh, X=X))
     if forecast.shape[1] > 1:
         raise ValueError("plot_forecast draws one variable. Fit on it as y, with the others as X.")
-    history, steps = model._history, model._request(model.fh, None)[0]
+    history = model._history
+    stamps = history.axis.stamps(
+        history.start + len(history) - 1 + model._job("predict", model.fh).steps.after(history)
+    )
     past = history.series().iloc[-(last or max(3 * len(forecast), 40)) :]
     ax = _axes(ax)
-    times, marker = _times(ax, history.axis.stamps(len(history) - 1 + steps)), "o" if len(forecast) < 4 else None
+    times, marker = _times(ax, stamps), "o" if len(forecast) < 4 else None
     ax.plot(_times(ax, past.index), past, color=_GREY, label="actual")
     if actual is not None:
         ax.plot(_times(ax, actual.index), actual, color=_GREY, marker=".", linestyle="none")

@@ -2,15 +2,18 @@
 
 import copy
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from sktime.split import ExpandingWindowSplitter
+from sklearn.base import clone
+from sktime.split import ExpandingWindowSplitter, SingleWindowSplitter
 from support import COMBINERS, ESTIMATORS, demand, drivers
 
 import skcombine as sk
+from skcombine import weighting as w
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*VAR is unstable")
 FH = [1, 2, 3]
@@ -240,3 +243,31 @@ def test_summary_scores_every_row_on_the_same_origins(combiner):
     assert table["weight"].sum() == pytest.approx(1)
     assert np.isfinite(table[["mae", "rmse", "mape"]]).all(axis=None)
     assert table["origins"].nunique() == 1
+
+
+def test_every_route_gives_the_same_forecast_and_leaves_the_warning_filters_alone(estimator):
+    series = {"first": demand(40), "second": demand(36, seed=1)}
+    panel, filters = pd.concat(series).to_frame("y"), list(warnings.filters)
+    threads = {"backend:parallel": "threading", "backend:parallel:params": {"n_jobs": 2}}
+    direct = np.concatenate([estimator.fit(y, fh=FH).predict() for y in series.values()])
+    on_panel = estimator.clone().fit(panel, fh=FH)
+    routes = {
+        "cloned": [clone(estimator).fit(y, fh=FH).predict() for y in series.values()],
+        "member": [sk.Combiner([("one", estimator)], cv=SingleWindowSplitter(FH)).fit(panel, fh=FH).predict()],
+        "panel": [on_panel.predict()],
+        "from the panel": [one.predict() for one in on_panel.forecasters_.iloc[:, 0]],
+        "threaded": [estimator.clone().set_config(**threads).fit(panel, fh=FH).predict()],
+        "reloaded": [pickle.loads(pickle.dumps(on_panel)).predict()],
+    }
+    for route, forecasts in routes.items():
+        assert_allclose(np.ravel(forecasts), direct, rtol=1e-12, err_msg=route)
+    assert warnings.filters == filters
+
+
+def test_another_rule_clones_and_prints_as_what_it_is(combiner):
+    y = demand()
+    for rule in (w.MedianWeights(), w.ShapleyWeights(loss="mse"), w.ShapleyWeights(n_permutations=7)):
+        other = combiner.fit(y, fh=FH).with_weighting(rule)
+        assert repr(rule) in repr(other) or repr(other._rule()) == repr(rule)
+        assert_allclose(other.clone().fit(y, fh=FH).predict(), other.predict())
+    assert other.shapley_values_.index.equals(other.weights_.index)

@@ -268,3 +268,9 @@ def test_horizons_outside_the_series_are_refused():
         model.predict([10**9])
     with pytest.raises(ValueError, match="has seen data up to 2024-02-05"):
         model.update_predict(DAYS)
+
+
+def test_residuals_of_an_array():
+    walk = sk.RandomWalkForecaster().fit(VALUES[:30], fh=[1, 2])
+    assert_allclose(walk.predict_residuals(VALUES[:30]), np.diff(VALUES[:30], prepend=VALUES[0]))
+    assert_allclose(walk.predict_residuals(VALUES[30:32]), VALUES[30:32] - VALUES[29])

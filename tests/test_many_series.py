@@ -69,8 +69,6 @@ def test_updates_and_X_are_matched_by_name():
     for name, seen in (("south", 28), ("east", 26)):
         alone = sk.BoxJenkinsForecaster((0, 1, 0)).fit(SERIES[name][:seen], X.loc[name])
         pd.testing.assert_series_equal(forecast.loc[name, "load"], alone.predict(2, X.loc[name]), check_names=False)
-    with pytest.raises(ValueError, match="series 'west', which fit did not see"):
-        model.update(PANEL.rename(index={"east": "west"}), X)
 
 
 @pytest.mark.parametrize(
@@ -131,3 +129,48 @@ def test_residuals_of_a_panel():
     expected = PANEL.groupby("site", sort=False).diff().fillna(0.0)
     pd.testing.assert_frame_equal(model.predict_residuals(), expected)
     pd.testing.assert_frame_equal(model.predict_residuals(PANEL.loc[["east"]]), expected.loc[["east"]])
+
+
+def test_an_update_may_bring_new_series_and_a_short_one_waits():
+    model = sk.HoltForecaster().fit(PANEL.loc[["north"]], fh=2)
+    with pytest.warns(UserWarning, match="'south': It is new, with 2 of the 4 points needed"):
+        model.update(pd.concat([PANEL.loc[["east"]], PANEL.loc[["south"]][:2]]))
+    assert list(model.failed_series_.index) == ["south"]
+    model.update(PANEL.loc[["south"]][2:])
+    assert model.failed_series_.empty
+    pd.testing.assert_frame_equal(model.predict(), sk.HoltForecaster().fit(PANEL.drop("西")).predict(2))
+
+
+def test_a_wide_tables_columns_may_start_late():
+    wide = pd.DataFrame({"old": SERIES["north"], "young": SERIES["east"][12:]})
+    model = sk.HoltForecaster().fit(wide[:-3]).update(wide)
+    assert_allclose(model.predict(2)["young"], sk.HoltForecaster().fit(SERIES["east"][12:]).predict(2))
+    assert model.predict(2).index[0] == wide.index[-1] + 1
+    assert model.predict_residuals(wide)["young"].isna().sum() == 12
+
+
+def test_no_estimator_is_built_for_each_series(monkeypatch):
+    built = []
+    monkeypatch.setattr(sk.HoltForecaster, "__post_init__", lambda self: built.append(1))
+    counts = []
+    for size in (2, 40):
+        built.clear()
+        sk.HoltForecaster().fit(pd.concat(dict.fromkeys(range(size), demand())).to_frame()).predict(1)
+        counts.append(len(built))
+    assert 0 < counts[0] == counts[1]
+
+
+def test_update_predict_on_a_panel():
+    cv = ExpandingWindowSplitter([1, 2], 1)
+    rolled = sk.HoltForecaster().fit(PANEL.groupby("site").head(25)).update_predict(PANEL.groupby("site").tail(5), cv)
+    alone = sk.HoltForecaster().fit(SERIES["east"][:25]).update_predict(SERIES["east"][25:], cv)
+    assert_allclose(rolled.loc["east"], alone)
+
+
+def test_a_subclass_with_its_own_hook_sees_one_series_at_a_time():
+    class FromZero(sk.HoltForecaster):
+        def _predict(self, fh, X):
+            forecast = super()._predict(fh, X)
+            return forecast - forecast.iloc[0]
+
+    assert FromZero().fit(PANEL).predict(2)["load"][::2].tolist() == [0] * 4

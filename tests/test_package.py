@@ -9,7 +9,7 @@ from support import demand, forecast_table
 
 import skcombine as sk
 from skcombine import diagnostics, plotting
-from skcombine.forecasters import _holidays
+from skcombine._core.calendar import Calendar
 
 
 def run(code, **variables):
@@ -47,7 +47,7 @@ def test_kernels_compile_once(tmp_path):
         (["arch.unitroot"], "diagnostics", lambda: diagnostics.unit_root(demand(), "dfgls")),
         (["arch.bootstrap"], "diagnostics", lambda: diagnostics.model_confidence_set(*forecast_table())),
         (["tqdm.auto"], "progress", lambda: sk.HWTForecaster(progress=True).fit(demand())),
-        (["holidays"], "holidays", lambda: _holidays.Holidays.of("NZ", range(2020, 2021))),
+        (["holidays"], "holidays", lambda: Calendar.of("NZ", range(2020, 2021))),
     ],
 )
 def test_missing_extra_names_what_to_install(modules, extra, call, monkeypatch):
@@ -55,3 +55,19 @@ def test_missing_extra_names_what_to_install(modules, extra, call, monkeypatch):
         monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(ImportError, match=rf"pip install {modules[0].partition('.')[0]}.*skcombine\[{extra}\]"):
         call()
+
+
+@pytest.mark.parametrize(("old", "new"), [("x + 1", "x + 2"), ("FACTOR = 3", "FACTOR = 2")])
+def test_a_cached_kernel_follows_a_change_in_another_file(old, new, tmp_path):
+    header = "from skcombine._core.jit import kernel\n"
+    callee = header + "FACTOR = 3\n@kernel()\ndef inner(x):\n    return x + 1\n"
+    (tmp_path / "caller.py").write_text(
+        header + "from callee import *\n@kernel()\ndef outer(x):\n    return FACTOR * inner(x)\n"
+    )
+    results = []
+    for source in (callee, callee.replace(old, new)):
+        (tmp_path / "callee.py").write_text(source)
+        code = f"import sys; sys.path.append({str(tmp_path)!r}); import caller; print(caller.outer(1))"
+        results.append(int(run(code, PYTHONDONTWRITEBYTECODE="1").stdout))
+    assert list(tmp_path.rglob("*outer*.nbi"))
+    assert results == [6, 9 if "x" in old else 4]

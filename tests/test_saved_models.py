@@ -4,6 +4,7 @@ Run this file to save the estimators that have no fixture yet; never rewrite one
 lowest supported versions, since newer libraries read older pickles and not the reverse.
 """
 
+import io
 import json
 import pickle
 from pathlib import Path
@@ -27,15 +28,29 @@ Y = pd.Series(VALUES[:46], index=pd.period_range("2000Q1", periods=46, freq="Q")
 X = pd.DataFrame({"price": 7 + np.cos(ROWS[:46] ** 2)}, index=Y.index)
 LOAD = pd.Series(VALUES - ROWS / 2, index=pd.date_range("2023-03-01", periods=len(ROWS), freq="h", tz="Europe/London"))
 PANEL = pd.concat({"north": Y, "south": 2 * Y}).to_frame()
+WIDE = pd.DataFrame({"north": Y, "south": Y**1.1})
+HIERARCHY = pd.concat({"gas": PANEL, "power": PANEL + 5})
+STUB = pd.concat({"stub": Y[:1]}).to_frame()
 TABLE = VALUES[:30, None] + np.sin(ROWS[:30, None] ** 2 * np.arange(2, 7)) * np.arange(1, 6)
 
 
 def data_for(name):
     """What the model was fitted on, what comes next, and X."""
-    if name == "hwt_holidays":
+    if name in ("hwt_holidays", "hwt_country", "auto_load"):
         return LOAD[:-50], LOAD[-50:], None
     if name == "panel":
         return PANEL.groupby(level=0).head(40), PANEL.groupby(level=0).tail(6), None
+    if name == "wide":
+        return WIDE[:40], WIDE[40:43], None
+    if name == "hierarchy":
+        levels = HIERARCHY.groupby(level=[0, 1])
+        return levels.head(40), levels.tail(6), None
+    if name == "failed_series":
+        return pd.concat([PANEL.groupby(level=0).head(40), STUB]), PANEL.groupby(level=0).tail(6), None
+    if name == "array":
+        return VALUES[:40], VALUES[40:43], None
+    if name == "gaps":
+        return Y[:40].mask(ROWS[:40] == 20), Y[40:43], None
     return Y[:40], Y[40:43], X
 
 
@@ -59,6 +74,13 @@ def estimators():
         **{name: estimator.clone() for name, estimator in ESTIMATORS.items()},
         "hwt_holidays": sk.HWTForecaster(holidays=["2023-03-08", "2023-03-22", "2023-04-02"]),
         "panel": sk.ShapleyCombiner([("holt", sk.HoltForecaster()), ("brown", sk.BrownForecaster())]),
+        "hwt_country": sk.HWTForecaster(holidays="GB-ENG"),
+        "auto_load": sk.AutoCombiner(),
+        "wide": sk.HoltForecaster(),
+        "hierarchy": sk.RandomWalkForecaster(),
+        "failed_series": sk.HoltForecaster().set_config(**{"panel:on_error": "report"}),
+        "array": sk.BrownForecaster(),
+        "gaps": sk.Combiner([("holt", sk.HoltForecaster()), ("ets", sk.ETSForecaster())]),
         **{name: getattr(weighting, name)() for name in weighting.__all__},
     }
 
@@ -70,6 +92,31 @@ def test_saved_model_forecasts_and_updates_as_it_did(path):
     expected = json.loads(path.with_suffix(".json").read_text())
     for result, then in zip(behaviour(path.stem, pickle.loads(path.read_bytes())), expected, strict=True):
         assert_allclose(result, then, rtol=1e-7, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    "path", sorted(FOLDER.glob("format_*/*.pickle")), ids=lambda path: f"{path.parent.name}-{path.stem}"
+)
+def test_saving_again_names_no_private_class_and_loses_nothing(path):
+    class PublicOnly(pickle.Unpickler):
+        def find_class(self, module, name):
+            assert not module.startswith("sktime") or path.stem == "combiner"  # which has a member from sktime
+            if module.startswith("skcombine"):
+                assert "._" not in f"{module}.{name}"
+            return super().find_class(module, name)
+
+    model = PublicOnly(io.BytesIO(pickle.dumps(pickle.loads(path.read_bytes())))).load()
+    for result, then in zip(
+        behaviour(path.stem, model), json.loads(path.with_suffix(".json").read_text()), strict=True
+    ):
+        assert_allclose(result, then, rtol=1e-7, atol=1e-10)
+
+
+def test_a_panel_of_format_1_keeps_its_settings_and_failures():
+    model = pickle.loads((FOLDER / "format_1" / "failed_series.pickle").read_bytes())
+    assert model.get_config()["panel:on_error"] == "report"
+    assert "at least 4 points" in model.failed_series_["stub"]
+    assert model.forecasters_.iloc[:, 0].isna().to_dict() == {"north": False, "south": False, "stub": True}
 
 
 def test_every_estimator_has_a_fixture_in_the_current_format():

@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from skcombine._core.notices import filters_kept
+
 
 def check_number(
     name: str, value: Any, low: float = 0.0, high: float = math.inf, *, ends: str = "[]", optional: bool = False
@@ -60,7 +62,8 @@ def generator(random_state: Any) -> np.random.Generator:
 
 def import_extra(module: str, extra: str, purpose: str) -> Any:
     try:
-        return import_module(module)
+        with filters_kept:  # some packages add filters as they load
+            return import_module(module)
     except ImportError as error:
         package = module.partition(".")[0]
         raise ImportError(

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import warnings
 from collections import Counter
+from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from skcombine._core.arrays import Floats
+from skcombine._core.arrays import Floats, Ints
 from skcombine._core.axis import TimeAxis, stamp_text
+from skcombine._core.notices import quiet
 
 
 def time_index(index: pd.Index, what: str) -> pd.Index:
@@ -58,8 +59,8 @@ def _convert_stamps(index: pd.Index, what: str) -> pd.Index:
     )
 
 
-def regular_index(index: pd.Index, what: str, axis: TimeAxis | None = None) -> pd.Index:
-    """``index`` ascending and without holes, with its frequency set; on ``axis`` if there is one."""
+def place(index: pd.Index, what: str, axis: TimeAxis | None = None) -> tuple[TimeAxis, Ints]:
+    """The index's own axis unless one is given, and the stamps' positions on it."""
     if not len(index):
         raise ValueError(f"{what} is empty. Pass at least one observation.")
     index = time_index(index, what)
@@ -72,9 +73,8 @@ def regular_index(index: pd.Index, what: str, axis: TimeAxis | None = None) -> p
     if axis is None:
         if isinstance(index, pd.DatetimeIndex):
             if index.freq is not None:
-                return index
-            freq = _likeliest_frequency(index, what)
-            axis = TimeAxis.of(pd.date_range(index[0], periods=1, freq=freq, unit=index.unit, name=index.name))
+                return TimeAxis.of(index), np.arange(len(index))
+            axis = TimeAxis.of(index, _likeliest_frequency(index, what))
         else:
             axis = TimeAxis.of(index)
     positions = axis.locate(index, what)
@@ -91,13 +91,12 @@ def regular_index(index: pd.Index, what: str, axis: TimeAxis | None = None) -> p
             f"{what} has absent rows, the first being {absent}. Insert them with {what}.{insert}, then fill "
             "them, or leave them NaN for a combiner or HWTForecaster."
         )
-    return axis.index(int(positions[0]), int(positions[-1]) + 1)
+    return axis, positions
 
 
 def _infer_freq(index: pd.DatetimeIndex) -> Any:
-    with warnings.catch_warnings():
-        # pandas 3 announces that it will return an offset in place of text. Either will do.
-        warnings.filterwarnings("ignore", ".*infer_freq")
+    # pandas 3 announces that it will return an offset in place of text. Either will do.
+    with quiet():
         return pd.infer_freq(index)
 
 
@@ -106,6 +105,9 @@ def _likeliest_frequency(index: pd.DatetimeIndex, what: str) -> Any:
     if len(index) >= 3:
         if (freq := _infer_freq(index)) is not None:
             return freq
+        if index.tz is not None and len(days := index.tz_localize(None).normalize().unique()) == len(index):
+            with suppress(ValueError):  # one a day or fewer, but the clocks may have skipped a midnight
+                return _likeliest_frequency(days, what)
         for width in (8, 3):
             starts = range(min(len(index) - width + 1, 200))
             votes = Counter(_infer_freq(index[start : start + width]) for start in starts)
@@ -150,14 +152,11 @@ def as_floats(column: pd.Series, what: str) -> Floats:
     return values
 
 
-def clean_target(y: pd.Series | pd.DataFrame, axis: TimeAxis | None = None) -> pd.Series | pd.DataFrame:
-    """One series, or a frame of them, with regular stamps and float values."""
-    if isinstance(y, pd.Series):
-        values = as_floats(y, "y")
-        return pd.Series(values, index=regular_index(y.index, "y", axis), name=y.name)
-    check_columns(y, "y")
-    values = np.column_stack([as_floats(column, f"y's column {name!r}") for name, column in y.items()])
-    return pd.DataFrame(values, index=regular_index(y.index, "y", axis), columns=y.columns)
+def clean_frame(frame: pd.DataFrame) -> pd.DataFrame:
+    """A frame of series with regular stamps and float values."""
+    check_columns(frame, "y")
+    values = np.column_stack([as_floats(column, f"y's column {name!r}") for name, column in frame.items()])
+    return pd.DataFrame(values, index=place(frame.index, "y")[0].index(0, len(frame)), columns=frame.columns)
 
 
 def check_columns(frame: pd.DataFrame, what: str) -> None:
@@ -168,12 +167,8 @@ def check_columns(frame: pd.DataFrame, what: str) -> None:
         raise ValueError(f"{what} has the column {name!r} more than once. Rename or drop the repeat.")
 
 
-def in_fitted_order(frame: pd.DataFrame, columns: tuple[Any, ...], what: str) -> pd.DataFrame:
-    """The frame with the columns seen in ``fit``, in that order."""
-    if tuple(frame.columns) == columns:
-        return frame
-    if set(frame.columns) != set(columns):
-        raise ValueError(
-            f"{what} has the columns {list(frame.columns)}, but had {list(columns)} in fit. Pass the same columns."
-        )
-    return frame[list(columns)]
+def column_order(given: tuple[Any, ...], fitted: tuple[Any, ...], what: str) -> list[int]:
+    """Where each column seen in ``fit`` is now."""
+    if set(given) != set(fitted):
+        raise ValueError(f"{what} has the columns {list(given)}, but had {list(fitted)} in fit. Pass the same columns.")
+    return [given.index(name) for name in fitted]

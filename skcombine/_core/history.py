@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from skcombine._core.arrays import Floats, Ints, Ledger
-from skcombine._core.axis import TimeAxis, stamp_text
-from skcombine._core.cleaning import as_floats, check_columns, in_fitted_order, is_numeric, time_index
+from skcombine._core.axis import DAY, TimeAxis
+from skcombine._core.saving import saved
 
 
+@saved("drivers")
 @dataclass(frozen=True)
 class Drivers:
     """Rows of X from position ``start`` of the axis on. A row that was not given is all NaN."""
@@ -23,36 +24,11 @@ class Drivers:
     axis: TimeAxis
     start: int
 
-    @classmethod
-    def read(
-        cls, X: pd.DataFrame, axis: TimeAxis, start: int, stop: int, like: Drivers | None, complete: bool
-    ) -> Drivers:
-        """The rows of ``X`` at these positions. Other rows are left out, so they cannot leak."""
-        check_columns(X, "X")
-        if like is not None:
-            X = in_fitted_order(X, like.columns, "X")
-        wanted = axis.index(start, stop)
-        found = np.full(len(wanted), -1)
-        if len(X):
-            found = axis.conform(time_index(X.index, "X"), "X").get_indexer(wanted)
-        if complete and (found < 0).any():
-            raise ValueError(
-                f"X has no row for {stamp_text(wanted[np.flatnonzero(found < 0)[0]])}, which y has. "
-                "Give X a row for every stamp of y, with the same index."
-            )
-        X = X.iloc[found[found >= 0]]
-        if like is None:
-            labelled = tuple((j, X.dtypes.iloc[j]) for j in range(X.shape[1]) if not is_numeric(X.iloc[:, j]))
-        else:
-            labelled = like.labelled
-        values = np.full((len(wanted), X.shape[1]), np.nan, dtype=object if labelled else np.float64)
-        for j, (name, column) in enumerate(X.items()):
-            is_label = j in dict(labelled)
-            values[found >= 0, j] = column.to_numpy(object) if is_label else as_floats(column, f"X's column {name!r}")
-        return cls(Ledger(values), tuple(X.columns), labelled, axis, start)
-
     def window(self, start: int, stop: int) -> Drivers:
         return replace(self, rows=Ledger(self.rows.values[start:stop]), start=self.start + start)
+
+    def with_rows(self, rows: Any) -> Drivers:
+        return replace(self, rows=Ledger(rows))
 
     def numbers(self, rows: slice | Ints = slice(None)) -> Floats:
         """The chosen rows for a model that needs every value as a number."""
@@ -82,6 +58,7 @@ class Drivers:
         return frame.astype({name: dtypes.get(j, float) for j, name in enumerate(self.columns)})
 
 
+@saved("history")
 @dataclass(frozen=True)
 class History:
     """The series up to an origin. Taking a window or adding rows does not copy it."""
@@ -91,6 +68,9 @@ class History:
     axis: TimeAxis
     start: int = 0
     names: tuple[Any, ...] = (None,)
+    # For a learner that needs them, and during one call only: the other series, and this one's name among them.
+    panel: Any = None
+    key: Any = None
 
     def __len__(self) -> int:
         return len(self.targets)
@@ -103,7 +83,16 @@ class History:
         if start == 0 and stop == len(self):
             return self
         X = self.X and self.X.window(start, stop)
-        return History(Ledger(self.y[start:stop]), X, self.axis, self.start + start, self.names)
+        return History(Ledger(self.y[start:stop]), X, self.axis, self.start + start, self.names, self.panel, self.key)
+
+    def showing(self, targets: Ledger, with_X: bool = True) -> History:
+        """The same rows with other values."""
+        if targets is self.targets and (with_X or self.X is None):
+            return self
+        return History(targets, self.X if with_X else None, self.axis, self.start, self.names, self.panel, self.key)
+
+    def unseated(self) -> History:
+        return self if self.panel is None else replace(self, panel=None, key=None)
 
     def head(self, count: int) -> History:
         return self.window(0, count)
@@ -122,6 +111,10 @@ class History:
 
     def index(self) -> pd.Index:
         return self.axis.index(self.start, self.start + len(self))
+
+    def days(self) -> Ints:
+        """Each row's local day, counted from 1970."""
+        return self.axis.local_clock(self.start, self.start + len(self)) // DAY
 
     def label(self, row: int | np.integer[Any]) -> str:
         return self.axis.label(self.start + int(row))

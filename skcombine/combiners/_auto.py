@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
 from skcombine._core.arrays import Ints
 from skcombine._core.checks import check_integer
-from skcombine._core.forecaster import fitted_attribute
 from skcombine._core.history import History
-from skcombine.combiners._base import BaseCombiner
-from skcombine.combiners._combination import Combination
-from skcombine.combiners._plan import Plan
-from skcombine.combiners._pool import choose_pool
-from skcombine.combiners._record import Record
+from skcombine._sktime.forecaster import fitted_attribute
+from skcombine.combiners._candidates import choose_pool
+from skcombine.combiners._engine.combination import Combination
+from skcombine.combiners._engine.plan import Plan
+from skcombine.combiners._engine.record import Record
+from skcombine.combiners._membership import check_rule
+from skcombine.combiners._reports import BaseCombiner
 from skcombine.diagnostics._redundancy import FAR_WORSE
 from skcombine.forecasters._adjustment import season_length
 from skcombine.weighting import RobustWeights
@@ -37,6 +39,8 @@ class AutoCombiner(BaseCombiner):
     ----------
     sp : int, optional
         Rows in a season. None reads it from the index; an integer index has none.
+    weighting : rule or scikit-learn regressor, optional
+        In place of its own choice of rule.
 
     Attributes
     ----------
@@ -55,14 +59,16 @@ class AutoCombiner(BaseCombiner):
     (12, (12, 2))
     """
 
-    def __init__(self, sp: int | None = None) -> None:
+    def __init__(self, sp: int | None = None, *, weighting: Any = None) -> None:
         self.sp = sp
+        self.weighting = weighting
         super().__init__()
 
     sp_ = fitted_attribute("pool.period")
 
     def _check_params(self) -> None:
         check_integer("sp", self.sp, optional=True)
+        check_rule(self.weighting)
 
     def _min_points(self, history: History, steps: Ints) -> int:
         return 4
@@ -74,7 +80,7 @@ class AutoCombiner(BaseCombiner):
         steps = np.arange(1, max(min(horizon, len(history) // 3), 1) + 1)
         plan = Plan(
             pool.members,
-            RobustWeights(),
+            RobustWeights() if self.weighting is None else clone(self.weighting),
             on_error="drop",
             intervals="both",
             screen=FAR_WORSE,
@@ -82,11 +88,12 @@ class AutoCombiner(BaseCombiner):
             one_pass=True,
             origins=20,
         )
-        return replace(Combination.fit(plan, history, steps, _weighting), pool=pool.notes)
+        rule_for = _weighting if self.weighting is None else None
+        return replace(Combination.fit(plan, history, steps, rule_for), pool=pool.notes)
 
     @property
     def choices_(self) -> pd.DataFrame:
-        if self._is_broadcast():
+        if self._is_many():
             return self._per_series(lambda model: model.choices_)
         model, weights = self._model, self.weights_
         reasons = {**model.pool.reasons, **model.dropped}

@@ -11,12 +11,13 @@ import pandas as pd
 from skcombine._core.arrays import Floats, magnitude
 from skcombine._core.axis import stamp_text
 from skcombine._core.checks import check_choice, check_integer, check_number, import_extra
-from skcombine._core.cleaning import clean_target
+from skcombine._core.cleaning import clean_frame
+from skcombine._core.notices import filters_kept
 from skcombine.forecasters._maths import arima, var
 
 
 def _read(data: Any, needed: int, test: str) -> pd.DataFrame:
-    frame = clean_target(pd.DataFrame(data))
+    frame = clean_frame(pd.DataFrame(data))
     if frame.isna().to_numpy().any():
         row, column = np.argwhere(frame.isna().to_numpy())[0]
         raise ValueError(f"{frame.columns[column]!r} is NaN at {stamp_text(frame.index[row])}. Fill or trim it.")
@@ -112,17 +113,10 @@ def ljung_box(residuals: Any, lags: int | None = None, fitted_parameters: int = 
     >>> bool(ljung_box([1, -1] * 20)["p_value"].max() < 0.001)
     True
     """
-    from statsmodels.stats.diagnostic import acorr_ljungbox
-
     check_integer("fitted_parameters", fitted_parameters, 0)
     check_integer("lags", lags, fitted_parameters + 1, optional=True)
     values = _read(residuals, (lags or fitted_parameters + 1) + 1, "The Ljung-Box test").iloc[:, 0].to_numpy()
-    orders = np.arange(fitted_parameters + 1, (lags or max(min(10, len(values) // 3), fitted_parameters + 1)) + 1)
-    table = pd.DataFrame({"lag": orders, "statistic": 0.0, "p_value": 1.0})
-    if np.ptp(values) > 0:
-        result = acorr_ljungbox(values / magnitude(values), lags=orders, model_df=fitted_parameters)
-        table[["statistic", "p_value"]] = result.to_numpy()
-    return table
+    return pd.DataFrame(arima.ljung_box(values, lags, fitted_parameters))
 
 
 def lag_selection(data: Any, max_lags: int | None = None) -> pd.DataFrame:
@@ -192,7 +186,8 @@ def johansen(data: Any, lags: int = 2, trend: str = "c", level: float = 0.05) ->
     >>> johansen(np.column_stack([2 * walk + noise[:, 1], walk])).vectors[0].round(1).tolist()
     [1.0, -2.0]
     """
-    from statsmodels.tsa.vector_ar.vecm import coint_johansen
+    with filters_kept:
+        from statsmodels.tsa.vector_ar.vecm import coint_johansen
 
     check_integer("lags", lags, 1, var.MAX_LAGS)
     check_choice("trend", trend, ("c", "ct", "n"))

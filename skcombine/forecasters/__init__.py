@@ -1,5 +1,6 @@
 """Single models, as sktime forecasters."""
 
+from skcombine._core.saving import publish
 from skcombine.forecasters._averaged_arima import AveragedARIMAForecaster
 from skcombine.forecasters._box_jenkins import BoxJenkinsForecaster
 from skcombine.forecasters._bp import BPForecaster
@@ -27,3 +28,5 @@ __all__ = [
     "RandomWalkForecaster",
     "VARForecaster",
 ]
+
+publish(globals(), __all__)

@@ -11,6 +11,7 @@ from skcombine._core.arrays import Floats, Ints
 from skcombine._core.axis import TimeAxis
 from skcombine._core.history import Drivers, History
 from skcombine._core.model import RecursiveModel, spread
+from skcombine._core.saving import saved
 from skcombine.forecasters._maths.seasonal import decompose
 
 RECENT = 1.18  # how much more a year's season counts than the year's before
@@ -25,6 +26,7 @@ def season_length(sp: int | None, axis: TimeAxis) -> int:
     return max(round(span / step), 1)
 
 
+@saved("adjustment")
 @dataclass(frozen=True)
 class Adjustment:
     """Takes the season out, brings the series to unit size and raises it to a power; and the reverse."""

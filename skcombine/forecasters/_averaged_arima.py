@@ -9,8 +9,9 @@ import numpy as np
 
 from skcombine._core.arrays import Floats, Ints
 from skcombine._core.checks import check_choice, check_integer, check_number
-from skcombine._core.forecaster import Forecaster
 from skcombine._core.history import History
+from skcombine._core.saving import saved
+from skcombine._sktime.forecaster import Forecaster
 from skcombine.forecasters._adjustment import AdjustedModel, Adjustment, season_length
 from skcombine.forecasters._maths import small_arma
 from skcombine.forecasters._maths.averaging import aicc, akaike_weights
@@ -32,6 +33,7 @@ def _undo_seasonal_difference(values: Floats, last_season: Floats) -> Floats:
     return table.cumsum(axis=0).ravel()[lag : lag + len(values)]
 
 
+@saved("averaged_arima")
 @dataclass(frozen=True)
 class AveragedArimaModel(AdjustedModel):
     adjustment: Adjustment

@@ -12,9 +12,11 @@ import pandas as pd
 
 from skcombine._core.arrays import Floats, Ints, magnitude
 from skcombine._core.checks import check_choice, check_integer, is_integer
-from skcombine._core.forecaster import Forecaster, fitted_attribute
 from skcombine._core.history import Drivers, History
+from skcombine._core.learner import Needs
 from skcombine._core.model import RecursiveModel, future_numbers, spread
+from skcombine._core.saving import saved
+from skcombine._sktime.forecaster import Forecaster, fitted_attribute
 from skcombine.forecasters._maths import arima
 
 Order = tuple[int, int, int]
@@ -29,6 +31,7 @@ def _regression_data(history: History, log: bool, start: int = 0) -> tuple[Float
     return y, history.X.numbers(slice(start, None)) if history.X else np.empty((len(y), 0))
 
 
+@saved("box_jenkins")
 @dataclass(frozen=True)
 class BoxJenkinsModel(RecursiveModel):
     arima: arima.Arima
@@ -116,7 +119,7 @@ class BoxJenkinsForecaster(Forecaster):
     """
 
     _tags = {"capability:exogenous": True, "capability:pred_int": True}
-    _backtest_origins = 10
+    _needs = Needs(origins=10)
     _smaller_model = "give a lower order"
 
     ar_ = fitted_attribute("arima.ar")
@@ -207,20 +210,20 @@ class BoxJenkinsForecaster(Forecaster):
 
     @property
     def order_(self) -> Order:
-        return self._fitted_model().chosen["order"]
+        return self._model.chosen["order"]
 
     @property
     def log_likelihood_(self) -> float:
-        return self._fitted_model().chosen["log_likelihood"]
+        return self._model.chosen["log_likelihood"]
 
     @property
     def candidates_(self) -> pd.DataFrame:
         columns = ["order", "constant", "log_likelihood", "aic", "aicc", "bic", "converged", "error"]
-        return pd.DataFrame(self._fitted_model().candidates, columns=columns)
+        return pd.DataFrame(self._model.candidates, columns=columns)
 
     @property
     def adf_(self) -> pd.DataFrame:
-        model = self._fitted_model()
+        model = self._model
         tests = model.adf
         if not tests:
             series = _less_regression(*_regression_data(self._history, model.log))
@@ -229,13 +232,11 @@ class BoxJenkinsForecaster(Forecaster):
 
     @property
     def ljung_box_(self) -> pd.DataFrame:
-        from skcombine.diagnostics import ljung_box
-
-        model = self._fitted_model()
+        model = self._model
         y, X = _regression_data(self._history, model.log)
         _, errors, variances = model.arima.filter(y - X @ model.arima.slopes, model.initial)
         residuals = errors / np.sqrt(variances) * (model.arima.sigma > 0)
-        return ljung_box(residuals, fitted_parameters=len(model.arima.ar) + len(model.arima.ma))
+        return pd.DataFrame(arima.ljung_box(residuals, None, len(model.arima.ar) + len(model.arima.ma)))
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

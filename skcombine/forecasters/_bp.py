@@ -10,9 +10,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from skcombine._core.arrays import Floats, Ints, magnitude, root_mean_square
 from skcombine._core.checks import check_choice, check_integer, check_number, generator
-from skcombine._core.forecaster import Forecaster, fitted_attribute
 from skcombine._core.history import Drivers, History
+from skcombine._core.learner import Needs
 from skcombine._core.model import Model, future_numbers
+from skcombine._core.saving import saved
+from skcombine._sktime.forecaster import Forecaster, fitted_attribute
 from skcombine.forecasters._maths import network
 
 
@@ -28,6 +30,7 @@ def _examples(history: History, lags: int, differenced: bool) -> Floats:
     return np.column_stack([windows[:, :-1], X, windows[:, -1]])
 
 
+@saved("bp")
 @dataclass(frozen=True)
 class NetworkModel(Model):
     lags: int
@@ -119,7 +122,7 @@ class BPForecaster(Forecaster):
         "capability:random_state": True,
         "property:randomness": "derandomized",
     }
-    _backtest_origins = 10
+    _needs = Needs(origins=10)
     _smaller_model = "use fewer lags"
 
     loss_ = fitted_attribute("losses")

@@ -9,12 +9,14 @@ import numpy as np
 
 from skcombine._core.arrays import Floats, Ints, magnitude, root_mean_square
 from skcombine._core.checks import check_integer, check_number
-from skcombine._core.forecaster import Forecaster, fitted_attribute
 from skcombine._core.history import Drivers, History
 from skcombine._core.model import RecursiveModel, spread
+from skcombine._core.saving import saved
+from skcombine._sktime.forecaster import Forecaster, fitted_attribute
 from skcombine.forecasters._maths import brown
 
 
+@saved("brown")
 @dataclass(frozen=True)
 class BrownModel(RecursiveModel):
     alpha: float

@@ -11,8 +11,10 @@ import numpy as np
 
 from skcombine._core.arrays import Floats, Ints
 from skcombine._core.axis import DAY, TimeAxis
+from skcombine._core.calendar import Calendar, weekday
 from skcombine._core.checks import is_integer
 from skcombine._core.history import History
+from skcombine._core.saving import saved
 
 Cycle = str | int
 
@@ -33,6 +35,7 @@ def check_cycles(cycles: Any) -> tuple[Cycle, ...]:
     return tuple(cycle if isinstance(cycle, str) else int(cycle) for cycle in listed)
 
 
+@saved("cycles")
 @dataclass(frozen=True)
 class Cycles:
     names: tuple[Cycle, ...]
@@ -106,7 +109,7 @@ class Cycles:
         days, rest = np.divmod(axis.local_clock(start, stop), DAY)
         return days, rest // -(-DAY // self.per_day)
 
-    def slots(self, axis: TimeAxis, start: int, stop: int) -> Ints:
+    def slots(self, axis: TimeAxis, start: int, stop: int, calendar: Calendar | None) -> Ints:
         """Shape (rows, cycles): the table entry that each position reads."""
         slots = np.empty((stop - start, len(self.names)), dtype=np.int32)
         if stop > start and any(isinstance(name, str) for name in self.names):
@@ -117,15 +120,15 @@ class Cycles:
             if isinstance(name, int):
                 slots[:, c] = np.arange(start, stop) % name
             else:
-                slots[:, c] = self._day_entries(name, span)[days - first] * self.per_day + times
+                slots[:, c] = self._day_entries(name, span, calendar)[days - first] * self.per_day + times
             slots[:, c] += self.entries(name).start
         return slots
 
-    def _day_entries(self, name: str, days: Ints) -> Ints:
+    def _day_entries(self, name: str, days: Ints, calendar: Calendar | None) -> Ints:
         if name == "day":
             return np.zeros_like(days)
         if name == "week":
-            return weekday(days)
+            return calendar.acting_weekday(days) if calendar else weekday(days)
         months = days.astype("datetime64[D]").astype("datetime64[M]")
         if name == "month":
             # Counted back from the last day, because that is where the effect sits.
@@ -141,8 +144,3 @@ class Cycles:
         """Where in the year, from 0 to 1, each entry of the yearly cycle lies."""
         size = self.sizes[self.names.index("year")]
         return (np.arange(size) + 0.5) / size
-
-
-def weekday(days: Ints) -> Ints:
-    """0 for Monday."""
-    return (days + 3) % 7

@@ -11,9 +11,11 @@ import pandas as pd
 
 from skcombine._core.arrays import Flags, Floats, Ints, root_mean_square
 from skcombine._core.checks import check_choice, check_integer
-from skcombine._core.forecaster import Forecaster
 from skcombine._core.history import Drivers, History
+from skcombine._core.learner import Needs
 from skcombine._core.model import RecursiveModel, spread
+from skcombine._core.saving import saved
+from skcombine._sktime.forecaster import Forecaster
 from skcombine.forecasters._adjustment import RECENT, season_length
 from skcombine.forecasters._maths import ets
 from skcombine.forecasters._maths.averaging import aicc, akaike_weights
@@ -26,6 +28,7 @@ _FORMS = {
 }
 
 
+@saved("ets")
 @dataclass(frozen=True)
 class ETSModel(RecursiveModel):
     unit: float
@@ -92,7 +95,7 @@ class ETSForecaster(Forecaster):
     """
 
     _tags = {"capability:pred_int": True}
-    _backtest_origins = 20
+    _needs = Needs(origins=20)
 
     def __init__(
         self,
@@ -177,7 +180,7 @@ class ETSForecaster(Forecaster):
 
     @property
     def forms_(self) -> pd.DataFrame:
-        model = self._fitted_model()
+        model = self._model
         alpha, beta, gamma, phi = model.parameters[:, :4].T
         table = pd.DataFrame(model.forms, columns=list(_FORMS))
         table = table.assign(weight=model.weights, alpha=alpha, beta=alpha * beta, gamma=(1 - alpha) * gamma, phi=phi)

@@ -10,12 +10,15 @@ import pandas as pd
 
 from skcombine._core.arrays import Floats, Ints
 from skcombine._core.checks import check_choice, check_integer, check_number
-from skcombine._core.forecaster import Forecaster, fitted_attribute
 from skcombine._core.history import Drivers, History
+from skcombine._core.learner import Needs
 from skcombine._core.model import Model, future_numbers
+from skcombine._core.saving import saved
+from skcombine._sktime.forecaster import Forecaster, fitted_attribute
 from skcombine.forecasters._maths import grey
 
 
+@saved("grey")
 @dataclass(frozen=True)
 class GreyModel(Model):
     unbiased: bool
@@ -165,6 +168,10 @@ class GreyForecaster(Forecaster):
     def __dynamic_tags__(self) -> None:
         self.set_tags(**{"capability:exogenous": self.use_X is not False})
 
+    @property
+    def _needs(self) -> Needs:  # type: ignore[override]
+        return Needs(can_spare_X=self.use_X is None)
+
     def _check_params(self) -> None:
         check_choice("unbiased", self.unbiased, (False, True))
         check_choice("use_X", self.use_X, (None, False, True))
@@ -183,7 +190,7 @@ class GreyForecaster(Forecaster):
 
     @property
     def level_ratio_(self) -> pd.DataFrame:
-        model = self._fitted_model()
+        model = self._model
         x = self._history.y[model.begin :] + model.shift
         with np.errstate(divide="ignore", invalid="ignore"):
             ratio = np.where(x[:-1] == x[1:], 1.0, x[:-1] / x[1:])
@@ -192,7 +199,7 @@ class GreyForecaster(Forecaster):
         return pd.DataFrame(table, index=self._history.index()[model.begin + 1 :])
 
     def _posterior_check(self) -> tuple[float, float]:
-        model = self._fitted_model()
+        model = self._model
         x = self._history.y[model.begin :]
         # By convention the first point counts, with no error.
         return grey.posterior_check(x, np.nan_to_num(x - model.own_fit(self._history)))

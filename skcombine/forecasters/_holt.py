@@ -9,15 +9,17 @@ import numpy as np
 
 from skcombine._core.arrays import Floats, Ints, magnitude
 from skcombine._core.checks import check_choice, check_number
-from skcombine._core.forecaster import Forecaster, fitted_attribute
 from skcombine._core.history import Drivers, History
 from skcombine._core.model import RecursiveModel, spread
+from skcombine._core.saving import saved
+from skcombine._sktime.forecaster import Forecaster, fitted_attribute
 from skcombine.forecasters._maths import holt
 
 # Alpha stays off zero so that an estimated model still follows new data.
 _BOUNDS = {"alpha": (0.1, 1.0), "beta": (0.0, 1.0), "phi": (0.8, 0.98)}
 
 
+@saved("holt")
 @dataclass(frozen=True)
 class HoltModel(RecursiveModel):
     alpha: float

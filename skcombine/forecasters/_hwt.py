@@ -11,11 +11,12 @@ import pandas as pd
 from joblib import effective_n_jobs
 
 from skcombine._core.arrays import Floats, Ints, magnitude, root_mean_square
+from skcombine._core.calendar import Calendar
 from skcombine._core.checks import check_choice, check_integer, check_jobs, check_number, generator, progress_bar
-from skcombine._core.forecaster import Forecaster, fitted_attribute
 from skcombine._core.history import History
+from skcombine._core.learner import Needs
+from skcombine._sktime.forecaster import Forecaster, fitted_attribute
 from skcombine.forecasters._cycles import Cycle, Cycles, check_cycles
-from skcombine.forecasters._holidays import Holidays
 from skcombine.forecasters._hwt_model import HWTModel, State
 from skcombine.forecasters._maths import genetic, hwt, hwt_search
 
@@ -95,7 +96,7 @@ class HWTForecaster(Forecaster):
         "capability:random_state": True,
         "property:randomness": "derandomized",
     }
-    _backtest_in_one_pass = True
+    _needs = Needs(one_pass=True)
     _smaller_model = "leave out the longest cycle"
 
     cycles_ = fitted_attribute("cycles.names")
@@ -204,7 +205,7 @@ class HWTForecaster(Forecaster):
             bool(self.log),
             float(known.mean()),
             unit if unit > 1e-12 * magnitude(known) else magnitude(known),
-            None if self.holidays is None else Holidays.of(self.holidays, _years(history)),
+            Calendar.for_series(self.holidays, history),
             fill_from_last_week=self.holiday_fill == "last_week",
             learns_holidays=bool(self.holiday_effects),
             paper=self.equations == "paper",
@@ -251,14 +252,14 @@ class HWTForecaster(Forecaster):
 
     @property
     def params_(self) -> dict[str, Any]:
-        model = self._fitted_model()
+        model = self._model
         values = np.where(model.parameters >= hwt.NO_CLIP, np.inf, model.parameters).tolist()
         gamma = dict(zip(model.cycles.names, values[hwt.GAMMAS :], strict=True))
         return {**dict(zip(_SCALARS, values, strict=False)), "gamma": gamma}
 
     @property
     def components_(self) -> pd.DataFrame:
-        model, history = self._fitted_model(), self._history
+        model, history = self._model, self._history
         names = ["level", "trend", *map(str, model.cycles.names), "error_term"]
         table = pd.DataFrame(model.components(history), index=history.index(), columns=names)
         link = np.log if model.log else np.asarray
@@ -277,11 +278,6 @@ _DIVERGES = (
     "The given parameters make the recursion diverge: it is unstable. Lower beta, keep alpha plus the gammas "
     "below 2, or leave them at None to be estimated."
 )
-
-
-def _years(history: History) -> range:
-    first, last = (history.window(row, row + 1).index()[0].year for row in (0, len(history) - 1))
-    return range(first, last + 1)
 
 
 def _start(cycles: Cycles, y: Floats, slots: Ints, sloped: bool) -> tuple[State, int]:

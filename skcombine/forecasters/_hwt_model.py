@@ -10,10 +10,11 @@ import numpy as np
 
 from skcombine._core.arrays import Floats, Ints, root_mean_square
 from skcombine._core.axis import DAY
+from skcombine._core.calendar import Calendar
 from skcombine._core.history import Drivers, History
 from skcombine._core.model import RecursiveModel, spread
-from skcombine.forecasters._cycles import Cycles, weekday
-from skcombine.forecasters._holidays import Holidays
+from skcombine._core.saving import saved
+from skcombine.forecasters._cycles import Cycles
 from skcombine.forecasters._maths import hwt
 from skcombine.forecasters._maths.special_days import predict_departure
 
@@ -22,6 +23,7 @@ _HOLIDAY_RESPONSE = 0.8
 _INTERVAL_ORIGINS = 730
 
 
+@saved("hwt_special_day")
 @dataclass(frozen=True)
 class SpecialDay:
     """A holiday or its neighbour, with the ordinary forecast that was made at its start."""
@@ -38,6 +40,7 @@ class SpecialDay:
         return self.start + len(self.times)
 
 
+@saved("hwt_state")
 @dataclass(frozen=True)
 class State:
     table: Floats
@@ -45,13 +48,14 @@ class State:
     special_days: tuple[SpecialDay, ...] = ()
 
 
+@saved("hwt")
 @dataclass(frozen=True)
 class HWTModel(RecursiveModel):
     cycles: Cycles
     log: bool
     centre: float
     unit: float
-    holidays: Holidays | None
+    holidays: Calendar | None
     fill_from_last_week: bool
     learns_holidays: bool
     paper: bool
@@ -80,7 +84,7 @@ class HWTModel(RecursiveModel):
         return np.exp(values) if self.log else values
 
     def slots(self, history: History, start: int, stop: int) -> Ints:
-        return self.cycles.slots(history.axis, history.start + start, history.start + stop)
+        return self.cycles.slots(history.axis, history.start + start, history.start + stop, self.holidays)
 
     def _clock(self, history: History, start: int, stop: int) -> tuple[Ints, Ints]:
         return self.cycles.clock(history.axis, history.start + start, history.start + stop)
@@ -90,7 +94,7 @@ class HWTModel(RecursiveModel):
         y = self.to_model_scale(history.window(start, len(history)))
         if self.holidays is not None:
             days = self._clock(history, start, len(history))[0]
-            y[np.isin(days, list(self.holidays.between(days[0], days[-1])))] = np.nan
+            y[self.holidays.is_holiday(days)] = np.nan
         return y
 
     def taught_values(self, history: History, start: int = 0) -> Floats:
@@ -102,7 +106,7 @@ class HWTModel(RecursiveModel):
         earlier = self.ordinary_values(history, begin)
         clock = history.axis.local_clock(history.start + begin, history.start + len(history))
         rising, own = np.maximum.accumulate(clock), clock[start - begin :]
-        on_holiday = np.isin(own // DAY, list(self.holidays.between(own[0] // DAY, own[-1] // DAY)))
+        on_holiday = self.holidays.is_holiday(own // DAY)
         for weeks in range(1, 5):
             rows = np.flatnonzero(on_holiday & np.isnan(y) & (own - weeks * 7 * DAY >= rising[0]))
             y[rows] = earlier[np.searchsorted(rising, own[rows] - weeks * 7 * DAY)]
@@ -118,7 +122,8 @@ class HWTModel(RecursiveModel):
         for day, (distance, name) in sorted(self.holidays.special(days[0], days[-1]).items()):
             first, last = np.searchsorted(days, [day, day + 1])
             if first < last and 1 <= first <= stop - start:
-                yield distance, name, start - 1 + int(first), times[first:last].copy(), int(weekday(days[first]))
+                day_of_week = int(self.holidays.acting_weekday(days[first : first + 1])[0])
+                yield distance, name, start - 1 + int(first), times[first:last].copy(), day_of_week
 
     def _gap(self, table: Floats, times: Ints, day_of_week: int) -> Floats:
         if "week" not in self.cycles.names:
@@ -228,7 +233,7 @@ class HWTModel(RecursiveModel):
         offsets *= np.sqrt(np.maximum(steps / reach, 1))[:, None]
         if self.holidays is not None:
             days = self._clock(history, count, count + steps[-1])[0][steps - 1]
-            on_holiday = np.isin(days, list(self.holidays.between(days[0], days[-1])))
+            on_holiday = self.holidays.is_holiday(days)
             if on_holiday.any():
                 extra = spread(np.zeros(1), np.array([self._holiday_scale(history)]), levels, 10)
                 offsets[on_holiday] = np.sign(levels - 0.5) * np.maximum(abs(offsets[on_holiday]), abs(extra))

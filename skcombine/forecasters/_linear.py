@@ -7,11 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from skcombine._core.arrays import Floats, Ints, root_mean_square
-from skcombine._core.forecaster import Forecaster, fitted_attribute
 from skcombine._core.history import Drivers, History
 from skcombine._core.model import Model, spread
+from skcombine._core.saving import saved
+from skcombine._sktime.forecaster import Forecaster, fitted_attribute
 
 
+@saved("line")
 @dataclass(frozen=True)
 class LineModel(Model):
     intercept: float

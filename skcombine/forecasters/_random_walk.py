@@ -9,11 +9,13 @@ import numpy as np
 
 from skcombine._core.arrays import Floats, Ints, root_mean_square
 from skcombine._core.checks import check_choice, check_integer
-from skcombine._core.forecaster import Forecaster
 from skcombine._core.history import History
+from skcombine._core.saving import saved
+from skcombine._sktime.forecaster import Forecaster
 from skcombine.forecasters._adjustment import AdjustedModel, Adjustment, season_length
 
 
+@saved("random_walk")
 @dataclass(frozen=True)
 class RandomWalkModel(AdjustedModel):
     adjustment: Adjustment

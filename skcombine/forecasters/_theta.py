@@ -9,12 +9,14 @@ import numpy as np
 
 from skcombine._core.arrays import Floats, Ints, root_mean_square
 from skcombine._core.checks import check_integer, check_number
-from skcombine._core.forecaster import Forecaster, fitted_attribute
 from skcombine._core.history import History
+from skcombine._core.saving import saved
+from skcombine._sktime.forecaster import Forecaster, fitted_attribute
 from skcombine.forecasters._adjustment import AdjustedModel, Adjustment, season_length
 from skcombine.forecasters._maths import theta
 
 
+@saved("theta")
 @dataclass(frozen=True)
 class ThetaModel(AdjustedModel):
     adjustment: Adjustment

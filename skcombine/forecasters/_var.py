@@ -9,9 +9,11 @@ import numpy as np
 
 from skcombine._core.arrays import Floats, Ints
 from skcombine._core.checks import check_choice, check_integer
-from skcombine._core.forecaster import Forecaster, fitted_attribute
 from skcombine._core.history import Drivers, History
+from skcombine._core.learner import Needs
 from skcombine._core.model import Model, spread
+from skcombine._core.saving import saved
+from skcombine._sktime.forecaster import Forecaster, fitted_attribute
 from skcombine.forecasters._maths import var
 
 
@@ -30,6 +32,7 @@ def _variables(history: History, log: bool, start: int = 0) -> Floats:
     return np.column_stack([y, np.log(X) if log else X])
 
 
+@saved("var")
 @dataclass(frozen=True)
 class VARModel(Model):
     intercept: Floats
@@ -128,9 +131,9 @@ class VARForecaster(Forecaster):
         "capability:exogenous": True,
         "capability:multivariate": True,
         "capability:pred_int": True,
-        "y_inner_mtype": ["pd.Series", "pd.DataFrame"],
     }
 
+    _needs = Needs(forecasts_X=True)
     _smaller_model = "use fewer lags or variables"
 
     lags_ = fitted_attribute("lags")

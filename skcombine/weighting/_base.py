@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from inspect import signature
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +14,7 @@ from sklearn.utils import check_array, check_consistent_length, column_or_1d
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skcombine._core.arrays import Flags, Floats
+from skcombine._core.arrays import Flags, Floats, Ints
 from skcombine._core.axis import stamp_text
 from skcombine._core.checks import check_number
 from skcombine._core.cleaning import as_floats, check_columns
@@ -42,28 +45,56 @@ class Rule(Versioned, RegressorMixin, BaseEstimator):
         tags.regressor_tags.poor_score = True
         return tags
 
-    def fit(self, F: Any, y: Any) -> Self:
+    def fit(self, X: Any = None, y: Any = None, *, F: Any = None) -> Self:
         """Learn the weights.
 
         Parameters
         ----------
-        F : array or DataFrame of shape (rows, members)
-            Forecasts, oldest first. NaN marks a member that gave none.
+        X : array or DataFrame of shape (rows, members)
+            Forecasts, oldest first. NaN marks a member that gave none. ``F`` is another name for it.
         y : array of shape (rows,)
             The actuals. Rows where it is NaN teach nothing.
+
+        Returns
+        -------
+        self
         """
+        with self._all_or_nothing():
+            self._learn(*self._read(the_table(X, F), y, reset=True))
+        return self
+
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
         before = dict(self.__dict__)
         try:
             self._check_params()
-            self._learn(*self._read(F, y, reset=True))
+            yield
         except BaseException:
             self.__dict__ = before
             raise
-        return self
 
-    def predict(self, F: Any) -> Floats:
-        """Combine each row of ``F``. Members that are NaN in a row hand their weight to the others."""
+    def _is_driven_by_hooks(self) -> bool:
+        """False for a user's subclass with a ``fit`` or ``predict`` of its own, which a combiner must call."""
+        return type(self).fit in (Rule.fit, LossRule.fit) and type(self).predict is Rule.predict
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        parameters = signature(type(self)).parameters.items()
+        super()._restore({name: one.default for name, one in parameters if one.default is not one.empty} | state)
+
+    def predict(self, X: Any = None, *, F: Any = None) -> Floats:
+        """Combine each row of forecasts.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, members)
+            Members that are NaN in a row hand their weight to the others. ``F`` is another name for it.
+
+        Returns
+        -------
+        ndarray of shape (rows,)
+        """
         check_is_fitted(self, "weights_")
+        F = the_table(X, F)
         table = self._read_table(F, reset=False)
         empty = np.isnan(table).all(axis=1)
         if empty.any():
@@ -89,7 +120,15 @@ class Rule(Versioned, RegressorMixin, BaseEstimator):
         raise NotImplementedError
 
     def _learn(self, F: Floats, y: Floats) -> None:
-        F, y = with_actuals(F, y)
+        rows = self._comparable_rows(F, y)
+        self._adopt(self._weigh(F[rows][:, self._present], y[rows]))
+
+    def _adopt(self, weights: Floats) -> None:
+        self.weights_ = self._by_member(self._shrunk(weights), 0.0)
+
+    def _comparable_rows(self, F: Floats, y: Floats) -> Ints:
+        known = np.flatnonzero(~np.isnan(y))
+        F = with_actuals(F, y)[0]
         present = ~np.isnan(F).all(axis=0)
         # Members are compared on the same rows, or one that skipped the hard days would look best.
         complete = ~np.isnan(F[:, present]).any(axis=1)
@@ -99,7 +138,7 @@ class Rule(Versioned, RegressorMixin, BaseEstimator):
                 "member with the most NaN, or use a time-varying rule such as MLPolyWeights."
             )
         self._present: Flags = np.asarray(present)
-        self.weights_ = self._by_member(self._shrunk(self._weigh(F[complete][:, present], y[complete])), 0.0)
+        return known[complete]
 
     def _by_member(self, values: Floats, absent: float = np.nan) -> Floats:
         """Values of the members that ``_weigh`` saw, placed among all members."""
@@ -146,6 +185,56 @@ class Rule(Versioned, RegressorMixin, BaseEstimator):
             _check_aligned(F.index, labels)
         check_no_zeros(getattr(self, "loss", None), y, lambda row: f"row {row}" if labels is None else labels[row])
         return table, y
+
+
+class LossRule(Rule):
+    """A rule that goes by a mean over rows, which may count unequally. Its ``_weigh`` takes their ``shares``."""
+
+    def fit(self, X: Any = None, y: Any = None, sample_weight: Any = None, *, F: Any = None) -> Self:
+        """Learn the weights.
+
+        Parameters
+        ----------
+        X : array or DataFrame of shape (rows, members)
+            Forecasts. NaN marks a member that gave none. ``F`` is another name for it.
+        y : array of shape (rows,)
+            The actuals. Rows where it is NaN teach nothing.
+        sample_weight : array of shape (rows,), optional
+            How much each row counts: 2 is the same as giving it twice.
+
+        Returns
+        -------
+        self
+        """
+        if sample_weight is None:
+            return super().fit(X, y, F=F)
+        with self._all_or_nothing():
+            table, y = self._read(the_table(X, F), y, reset=True)
+            self._learn_weighted(table, y, _row_weights(sample_weight, len(y)))
+        return self
+
+    def _learn_weighted(self, F: Floats, y: Floats, counts: Floats) -> None:
+        rows = self._comparable_rows(F, np.where(counts > 0, y, np.nan))
+        self._adopt(self._weigh(F[rows][:, self._present], y[rows], normalised(counts[rows])))
+
+    def _weigh(self, F: Floats, y: Floats, shares: Floats | None = None) -> Floats:
+        raise NotImplementedError
+
+
+def the_table(X: Any, F: Any) -> Any:
+    if (X is None) == (F is None):
+        raise TypeError("Pass the table of forecasts once: first, or as X=, or as F=.")
+    return F if X is None else X
+
+
+def _row_weights(sample_weight: Any, count: int) -> Floats:
+    counts = np.asarray(sample_weight, dtype=float)
+    counts = np.full(count, counts) if counts.ndim == 0 else counts
+    if counts.shape != (count,):
+        raise ValueError(f"sample_weight has the shape {counts.shape}, but there are {count} rows. Give one for each.")
+    if not (np.isfinite(counts).all() and counts.min() >= 0 and counts.any()):
+        raise ValueError("sample_weight must be finite and not negative, with at least one non-zero weight.")
+    return counts
 
 
 def _check_aligned(rows: pd.Index, actuals: pd.Index) -> None:

@@ -5,17 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from skcombine._core.arrays import Floats
-from skcombine.weighting._base import Rule, normalised
+from skcombine.weighting._base import LossRule, normalised
 from skcombine.weighting._losses import Loss, mean_losses, ranks
 
 
-class _ByError(Rule):
+class _ByError(LossRule):
     def __init__(self, loss: Loss = "mse", shrinkage: float = 0.0) -> None:
         self.loss = loss
         self.shrinkage = shrinkage
 
-    def _weigh(self, F: Floats, y: Floats) -> Floats:
-        errors = mean_losses(self.loss, F, y)
+    def _weigh(self, F: Floats, y: Floats, shares: Floats | None = None) -> Floats:
+        errors = mean_losses(self.loss, F, y, shares)
         self.errors_ = self._by_member(errors)
         return normalised(self._scores(errors))
 

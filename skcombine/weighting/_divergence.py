@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from skcombine._core.arrays import Floats, magnitude
-from skcombine.weighting._base import Rule, normalised
+from skcombine.weighting._base import LossRule, normalised
 from skcombine.weighting._losses import mean_losses
 
 
-class DivergenceWeights(Rule):
+class DivergenceWeights(LossRule):
     """Less weight for members that stray from the members' mean forecast.
 
     With d the root mean square distance from that mean, a weight is ``(1 - d / sum(d)) / (m - 1)``.
@@ -33,8 +33,8 @@ class DivergenceWeights(Rule):
     def __init__(self, shrinkage: float = 0.0) -> None:
         self.shrinkage = shrinkage
 
-    def _weigh(self, F: Floats, y: Floats) -> Floats:
+    def _weigh(self, F: Floats, y: Floats, shares: Floats | None = None) -> Floats:
         unit = magnitude(F)
-        distances = mean_losses("rmse", F / unit, F.mean(axis=1) / unit)
+        distances = mean_losses("rmse", F / unit, F.mean(axis=1) / unit, shares)
         self.divergences_ = self._by_member(distances * unit)
         return normalised(1 - normalised(distances))

@@ -6,11 +6,11 @@ import numpy as np
 
 from skcombine._core.arrays import Floats
 from skcombine._core.checks import check_integer
-from skcombine.weighting._base import Rule, normalised
+from skcombine.weighting._base import LossRule, normalised
 from skcombine.weighting._losses import Loss, mean_losses, ranks
 
 
-class GreedyWeights(Rule):
+class GreedyWeights(LossRule):
     """Caruana's ensemble selection: keep adding whichever member helps the average most.
 
     A member may be added many times, and the best average along the way wins. Members that tie
@@ -43,13 +43,13 @@ class GreedyWeights(Rule):
         super()._check_params()
         check_integer("rounds", self.rounds, 1, 100_000)
 
-    def _weigh(self, F: Floats, y: Floats) -> Floats:
+    def _weigh(self, F: Floats, y: Floats, shares: Floats | None = None) -> Floats:
         counts = best = np.zeros(F.shape[1])
         lowest = np.inf
         for size in range(1, self.rounds + 1):
-            losses = mean_losses(self.loss, ((F @ counts)[:, None] + F) / size, y)
+            losses = mean_losses(self.loss, ((F @ counts)[:, None] + F) / size, y, shares)
             counts = counts + normalised((ranks(losses)[0] == 0).astype(float))
-            loss = mean_losses(self.loss, (F @ counts)[:, None] / size, y)[0]
+            loss = mean_losses(self.loss, (F @ counts)[:, None] / size, y, shares)[0]
             if loss < lowest * (1 - 1e-9):
                 best, lowest = counts, loss
         return normalised(best)

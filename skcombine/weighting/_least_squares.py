@@ -8,11 +8,11 @@ from scipy.optimize import linprog, nnls
 
 from skcombine._core.arrays import Floats, magnitude
 from skcombine._core.checks import check_choice
-from skcombine.weighting._base import Rule, normalised
+from skcombine.weighting._base import LossRule, normalised
 from skcombine.weighting._losses import errors_of
 
 
-class LeastSquaresWeights(Rule):
+class LeastSquaresWeights(LossRule):
     """The weights that fit the actuals best (Granger and Ramanathan).
 
     Identical members share their weight. Where collinear members, or too few rows, leave several
@@ -54,7 +54,10 @@ class LeastSquaresWeights(Rule):
         check_choice("intercept", self.intercept, (None, False, True))
         super()._check_params()
 
-    def _weigh(self, F: Floats, y: Floats) -> Floats:
+    def _weigh(self, F: Floats, y: Floats, shares: Floats | None = None) -> Floats:
+        counts = np.ones(len(y)) if shares is None else shares * len(y)
+        if self.loss == "mae":
+            F, y, counts = _merged_rows(F, y, counts)
         # Merging twins also sorts the members, so no solver can depend on their order.
         distinct, twins = np.unique(F, axis=1, return_inverse=True)
         twins, unit = twins.ravel(), magnitude(y) if y.any() else magnitude(F)
@@ -64,16 +67,25 @@ class LeastSquaresWeights(Rule):
         if perfect.any():
             weights, constant = normalised(perfect.astype(float)), 0.0
         elif self.loss == "mae":
-            weights, constant = _least_deviations(distinct, y, self.constraint, intercept)
+            weights, constant = _least_deviations(distinct, y, self.constraint, intercept, counts)
         else:
-            centres, centre = (distinct.mean(axis=0), y.mean()) if intercept else (np.zeros(distinct.shape[1]), 0.0)
-            weights = _least_squares(distinct - centres, y - centre, self.constraint)
+            centres, centre = (np.average(values, 0, counts) * intercept for values in (distinct, y))
+            roots = np.sqrt(counts)
+            weights = _least_squares((distinct - centres) * roots[:, None], (y - centre) * roots, self.constraint)
             constant = centre - centres @ weights
         self.intercept_ = float((1 - self.shrinkage) * unit * constant)
         return (weights / np.bincount(twins))[twins]
 
     def _combine(self, F: Floats) -> Floats:
         return super()._combine(F) + self.intercept_
+
+
+def _merged_rows(F: Floats, y: Floats, counts: Floats) -> tuple[Floats, Floats, Floats]:
+    """Equal rows as one, in an order of their own. Least deviations can tie, and the solver's choice follows order."""
+    table = np.column_stack([y, np.sort(F, axis=1), F])
+    _, rows, places = np.unique(table, axis=0, return_index=True, return_inverse=True)
+    merged = np.bincount(places.ravel(), counts)
+    return F[rows], y[rows], (merged / merged.mean()).round(12)
 
 
 def _least_squares(F: Floats, y: Floats, constraint: str) -> Floats:
@@ -96,7 +108,7 @@ def _least_squares(F: Floats, y: Floats, constraint: str) -> Floats:
     return 1 / m + change - (change.mean() if constraint == "sum" else 0.0)
 
 
-def _least_deviations(F: Floats, y: Floats, constraint: str, intercept: bool) -> tuple[Floats, float]:
+def _least_deviations(F: Floats, y: Floats, constraint: str, intercept: bool, counts: Floats) -> tuple[Floats, float]:
     n, m = F.shape
     if constraint != "free":
         F, y = F - y[:, None], np.zeros(n)
@@ -107,7 +119,7 @@ def _least_deviations(F: Floats, y: Floats, constraint: str, intercept: bool) ->
         system, y = sparse.vstack([system, np.append(np.ones(m), np.zeros(2 * n + 1))[None]]), np.append(y, 1.0)
     bounds: list[tuple[float | None, float | None]] = [(0 if constraint == "simplex" else None, None)] * m
     bounds += [(None, None) if intercept else (0, 0)] + [(0, None)] * (2 * n)
-    result = linprog(np.append(np.zeros(m + 1), np.ones(2 * n)), A_eq=system, b_eq=y, bounds=bounds)
+    result = linprog(np.concatenate([np.zeros(m + 1), counts, counts]), A_eq=system, b_eq=y, bounds=bounds)
     if not result.success:
         raise ValueError(f'The least-deviations weights were not found ({result.message}). Use loss="mse".')
     weights = normalised(np.maximum(result.x[:m], 0)) if constraint == "simplex" else result.x[:m]

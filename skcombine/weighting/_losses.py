@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -36,15 +37,22 @@ def errors_of(F: Floats, y: Floats) -> Floats:
     return np.where(np.abs(errors) <= ROUNDING * np.abs(y[:, None]), 0.0, errors)
 
 
-def mean_losses(loss: Loss, F: Floats, y: Floats) -> Floats:
-    """The loss of each column of ``F``."""
+def _mean(values: Floats, shares: Floats | None) -> Floats:
+    return values.mean(axis=0) if shares is None else shares @ values
+
+
+def mean_losses(loss: Loss, F: Floats, y: Floats, shares: Floats | None = None) -> Floats:
+    """The loss of each column of ``F``. The rows' ``shares`` sum to one, and are equal if None."""
     with np.errstate(over="ignore"):
         if callable(loss):
-            losses = np.array([float(loss(y.copy(), column.copy())) for column in F.T])
+            if shares is not None and not {"sample_weight", "kwargs"} & set(signature(loss).parameters):
+                raise TypeError("sample_weight was given, but the loss function has no such argument. Give it one.")
+            options = {} if shares is None else {"sample_weight": shares}
+            losses = np.array([float(loss(y.copy(), column.copy(), **options)) for column in F.T])
         elif loss in ("mse", "rmse"):
-            losses = np.mean(errors_of(F, y) ** 2, axis=0) ** (1.0 if loss == "mse" else 0.5)
+            losses = _mean(errors_of(F, y) ** 2, shares) ** (1.0 if loss == "mse" else 0.5)
         else:
-            losses = np.mean(np.abs(errors_of(F, y) / (y[:, None] if loss == "mape" else 1.0)), axis=0)
+            losses = _mean(np.abs(errors_of(F, y) / (y[:, None] if loss == "mape" else 1.0)), shares)
     invalid = ~(np.isfinite(losses) & (losses >= 0))
     if invalid.any():
         raise ValueError(

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from skcombine._core.arrays import Floats, Ledger
-from skcombine.weighting._base import Rule, among_present
+from skcombine.weighting._base import Rule, among_present, the_table
 
 
 class OnlineRule(Rule):
@@ -33,11 +33,11 @@ class OnlineRule(Rule):
         path.flags.writeable = False
         return path
 
-    def partial_fit(self, F: Any, y: Any) -> Self:
+    def partial_fit(self, X: Any = None, y: Any = None, *, F: Any = None) -> Self:
         """Learn from further rows. Any split of a table gives the same result as ``fit`` on all of it."""
         self._check_params()
         is_new = not hasattr(self, "_state")
-        F, y = self._read(F, y, reset=is_new)
+        F, y = self._read(the_table(X, F), y, reset=is_new)
         if is_new:
             self._start(F.shape[1])
         self._continue(F, y)

@@ -9,14 +9,14 @@ from scipy.special import comb
 
 from skcombine._core.arrays import Floats
 from skcombine._core.checks import check_choice, check_integer, generator
-from skcombine.weighting._base import Rule, normalised
+from skcombine.weighting._base import LossRule, normalised
 from skcombine.weighting._losses import ROUNDING, Loss, mean_losses
 
 MAX_EXACT_MEMBERS = 15
 _CELLS_AT_ONCE = 1_000_000
 
 
-class ShapleyWeights(Rule):
+class ShapleyWeights(LossRule):
     """Weights from each member's Shapley share of the combination's error.
 
     With Shapley values p, their sum E and m members, a member's weight is ``(E - p) / (E (m - 1))``.
@@ -71,14 +71,14 @@ class ShapleyWeights(Rule):
         check_choice("negative", self.negative, ("clip", "keep"))
         check_integer("n_permutations", self.n_permutations, 1, 1_000_000)
 
-    def _weigh(self, F: Floats, y: Floats) -> Floats:
-        errors, m = mean_losses(self.loss, F, y), F.shape[1]
+    def _weigh(self, F: Floats, y: Floats, shares: Floats | None = None) -> Floats:
+        errors, m = mean_losses(self.loss, F, y, shares), F.shape[1]
         if self.game == "mean_error" or m == 1:
             values = _closed_form(errors)
         elif m <= MAX_EXACT_MEMBERS:
-            values = self._enumerate(F, y)
+            values = self._enumerate(F, y, shares)
         else:
-            values = self._sample(F, y)
+            values = self._sample(F, y, shares)
         self.errors_, self.shapley_values_ = self._by_member(errors), self._by_member(values, 0.0)
         total = values.sum()
         if m == 1 or total <= ROUNDING * errors.max():
@@ -86,21 +86,21 @@ class ShapleyWeights(Rule):
         weights = (total - values) / (total * (m - 1))
         return weights if self.negative == "keep" else normalised(np.maximum(weights, 0))
 
-    def _enumerate(self, F: Floats, y: Floats) -> Floats:
+    def _enumerate(self, F: Floats, y: Floats, shares: Floats | None) -> Floats:
         m = F.shape[1]
         coalitions = np.arange(2**m)
         inside = (coalitions[:, None] >> np.arange(m)) & 1
         sizes = inside.sum(axis=1)
-        shares = inside[1:] / sizes[1:, None]
-        batches = np.array_split(shares, min(len(shares) * len(F) // _CELLS_AT_ONCE + 1, len(shares)))
-        worth = np.concatenate([[0.0], *(mean_losses(self.loss, F @ batch.T, y) for batch in batches)])
+        portions = inside[1:] / sizes[1:, None]
+        batches = np.array_split(portions, min(len(portions) * len(F) // _CELLS_AT_ONCE + 1, len(portions)))
+        worth = np.concatenate([[0.0], *(mean_losses(self.loss, F @ batch.T, y, shares) for batch in batches)])
         values = np.empty(m)
         for member in range(m):
             without = coalitions[inside[:, member] == 0]
             values[member] = np.sum((worth[without | 1 << member] - worth[without]) / comb(m - 1, sizes[without])) / m
         return values
 
-    def _sample(self, F: Floats, y: Floats) -> Floats:
+    def _sample(self, F: Floats, y: Floats, shares: Floats | None) -> Floats:
         m, rng = F.shape[1], generator(self.random_state)
         # Members are numbered by their forecasts, so the draws do not depend on the columns' order.
         _, twins = np.unique(F, axis=1, return_inverse=True)
@@ -112,7 +112,7 @@ class ShapleyWeights(Rule):
             # Every rotation: each member takes each place once, and the first place dominates the variance.
             for shift in range(m):
                 order = np.roll(drawn, shift)
-                worth = mean_losses(self.loss, np.cumsum(F[:, order], axis=1) / np.arange(1, m + 1), y)
+                worth = mean_losses(self.loss, np.cumsum(F[:, order], axis=1) / np.arange(1, m + 1), y, shares)
                 values[order] += np.diff(worth, prepend=0.0)
         return (np.bincount(twins, values) / np.bincount(twins))[twins] / (rounds * m)
 

@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.ensemble import RandomForestRegressor
+from sklearn.linear_model import LinearRegression
 from sktime.base import load
-from sktime.forecasting.compose import MultiplexForecaster
+from sktime.forecasting.compose import MultiplexForecaster, YfromX, make_reduction
 from sktime.forecasting.exp_smoothing import ExponentialSmoothing
 from sktime.forecasting.model_evaluation import evaluate
 from sktime.forecasting.model_selection import ForecastingGridSearchCV
@@ -98,3 +100,30 @@ def test_set_params_reaches_nested_members_and_spares_the_callers_objects():
 def test_save_load_and_continue(combiner, tmp_path):
     combiner.fit(Y[:34], fh=2).update(Y[34:36]).save(tmp_path / "model").close()
     assert_allclose(load(tmp_path / "model.zip").update(Y[36:]).predict(), combiner.update(Y[36:]).predict())
+
+
+def test_a_grid_may_hold_a_dropped_member_and_its_parameters():
+    combiner = sk.Combiner([("holt", sk.HoltForecaster()), ("line", sk.LinearTrendForecaster())])
+    dropped = combiner.clone().set_params(holt="drop", holt__alpha=0.3)
+    assert list(dropped.fit(Y).weights_.index) == ["line"]
+    with pytest.raises(ValueError, match="'weighting' is None, which has no parameters. Set weighting first"):
+        combiner.set_params(weighting__shrinkage=0.1)
+
+
+@pytest.mark.parametrize(
+    ("seed", "rule", "tag"),
+    [(0, None, "deterministic"), (None, None, "stochastic"), (0, RandomForestRegressor(), "stochastic")],
+)
+def test_randomness_comes_from_the_parts(seed, rule, tag):
+    inner = sk.Combiner([("bp", sk.BPForecaster(random_state=seed))], rule)
+    assert sk.Combiner([("inner", inner)]).get_tag("property:randomness") == tag
+
+
+def test_holes_in_future_X_are_refused_only_where_they_matter():
+    X = pd.DataFrame({"x": np.random.default_rng(0).normal(size=44)})
+    y, holed = 100 + 10 * X["x"][:40], X.loc[[41, 43]]
+    same_row = sk.Combiner([("member", YfromX(LinearRegression()))]).fit(y, X, fh=[2, 4])
+    assert_allclose(same_row.predict(X=holed), 100 + 10 * holed["x"])
+    lagged = sk.Combiner([("member", make_reduction(LinearRegression(), window_length=2))])
+    with pytest.raises(ValueError, match="X has no value for 40, which the forecast depends on"):
+        lagged.fit(y.shift(1).fillna(100), X, fh=[2, 4]).predict(X=holed)

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.ensemble import StackingRegressor
 from sklearn.linear_model import LinearRegression, Ridge
+from sklearn.utils.validation import has_fit_parameter
 from support import ONLINE_RULES, RULES, forecast_table
 
 from skcombine import weighting as w
@@ -167,3 +168,25 @@ def test_best_member_sits_out_and_comes_back(online):
 @pytest.mark.parametrize("factor", [1e-200, 1e200])
 def test_no_overflow(online, factor):
     assert_allclose(clone(online).fit(F * factor, Y * factor).weight_path_, online.fit(F, Y).weight_path_, atol=1e-6)
+
+
+@pytest.mark.parametrize("given", RULES, ids=repr)
+def test_the_table_goes_by_either_name(given):
+    F, y = forecast_table()
+    assert_allclose(clone(given).fit(X=F, y=y).predict(X=F), clone(given).fit(F=F, y=y).predict(F=F))
+    with pytest.raises(TypeError, match="table of forecasts once"):
+        clone(given).fit(F, y, F=F)
+
+
+@pytest.mark.parametrize("given", [rule for rule in RULES if has_fit_parameter(rule, "sample_weight")], ids=repr)
+def test_a_weighted_row_counts_as_that_many_rows(given):
+    F, y = forecast_table()
+    counts = np.random.default_rng(0).integers(0, 4, len(y))
+    repeated = clone(given).fit(np.repeat(F, counts, axis=0), np.repeat(y, counts))
+    assert_allclose(clone(given).fit(F, y, sample_weight=counts).predict(F), repeated.predict(F), rtol=1e-7)
+
+
+def test_sample_weight_by_hand():
+    # Squared errors (1, 4) three times and (9, 4) once give means of 3 and 4.
+    rule = w.InverseErrorWeights().fit([[1, 2], [3, 2]], [0, 0], sample_weight=[3, 1])
+    assert_allclose(rule.weights_, [4 / 7, 3 / 7])

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from math import comb
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtrc
 
 from skcombine._core.arrays import Floats, magnitude, root_mean_square
 from skcombine._core.jit import kernel
+from skcombine._core.notices import filters_kept, quiet
+from skcombine._core.saving import saved
 
 
+@saved("arima")
 @dataclass(frozen=True)
 class Arima:
     """y - X slopes, differenced d times, is ``mean`` plus an ARMA process with errors of size ``sigma``."""
@@ -115,12 +118,16 @@ def estimate(y: Floats, X: Floats, order: tuple[int, int, int], constant: bool) 
 def _maximise_likelihood(w: Floats, regressors: Floats, p: int, q: int) -> tuple[Floats, bool]:
     from statsmodels.tsa.statespace.sarimax import SARIMAX
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with quiet():
         exog = regressors if regressors.shape[1] else None
         model = SARIMAX(w, exog=exog, order=(p, 0, q), concentrate_scale=True)
         result = model.fit(disp=0, maxiter=200, cov_type="none", low_memory=True, factr=1e5, pgtol=1e-7)
-    return np.asarray(result.params), result.mle_retvals["warnflag"] != 1
+    return np.asarray(result.params), has_converged(result.mle_retvals["warnflag"], result.mle_retvals["gopt"])
+
+
+def has_converged(flag: int, gradient: Floats) -> bool:
+    """L-BFGS's flag 2 is a failed line search. Rounding causes that at the optimum, but so does a cliff."""
+    return flag == 0 or (flag == 2 and bool(np.abs(gradient).max() < 1e-3))
 
 
 def log_likelihood(model: Arima, series: Floats, first: int, floor: float) -> float:
@@ -138,13 +145,28 @@ def most_adf_lags(count: int) -> int:
 
 def adf(series: Floats, regression: str, lags: int | None) -> dict[str, Any]:
     """The augmented Dickey-Fuller test; None for ``lags`` chooses them by AIC."""
-    from statsmodels.tsa.stattools import adfuller
+    with filters_kept:
+        from statsmodels.tsa.stattools import adfuller
 
     if regression != "n":
         series = series - series.mean()
     most = most_adf_lags(len(series)) if lags is None else lags
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with quiet():
         result = tuple(adfuller(series / magnitude(series), most, regression, "AIC" if lags is None else None))
     statistic, p_value, used, _, critical = result[:5]
     return {"statistic": float(statistic), "p_value": float(p_value), "lags": int(used), "critical_5%": critical["5%"]}
+
+
+def ljung_box(residuals: Floats, lags: int | None, fitted_parameters: int) -> dict[str, Floats]:
+    """Ljung and Box's test at each lag above the number of fitted parameters."""
+    last = lags or max(min(10, len(residuals) // 3), fitted_parameters + 1)
+    orders, centred = np.arange(1, last + 1), (residuals - residuals.mean()) / magnitude(residuals)
+    products = np.array([centred[lag:] @ centred[:-lag] for lag in orders])
+    correlations = products / (centred @ centred) if np.ptp(residuals) > 0 else 0 * products
+    count, kept = len(residuals), slice(fitted_parameters, None)
+    statistics = (count * (count + 2) * np.cumsum(correlations**2 / (count - orders)))[kept]
+    return {
+        "lag": orders[kept],
+        "statistic": statistics,
+        "p_value": chdtrc(orders[kept] - fitted_parameters, statistics),
+    }

@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import copy
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
 from skcombine._core.arrays import Ints, root_mean_square
-from skcombine._core.forecaster import Forecaster
 from skcombine._core.history import History
+from skcombine._core.learner import Needs
 from skcombine._core.model import Model
-from skcombine.combiners._blend import Blend, RegressorRule, prepare_rule
-from skcombine.combiners._combination import Combination
-from skcombine.combiners._member import Observed
-from skcombine.combiners._record import Backtest
+from skcombine._sktime.forecaster import Forecaster
+from skcombine._sktime.layout import ONLY
+from skcombine.combiners._engine.combination import Combination
+from skcombine.combiners._engine.members import Observed
+from skcombine.combiners._engine.record import Backtest
+from skcombine.combiners._engine.weights import RegressorRule
 
 COMBINATION, MEAN = "(combination)", "(mean)"
 
@@ -29,19 +32,15 @@ class BaseCombiner(Forecaster):
         "capability:pred_int": True,
         "capability:categorical_in_X": True,
     }
-    _backtest_origins = 10
+    _needs = Needs(origins=10)
 
     def _relearn(self, model: Combination, history: History, steps: Ints) -> Model:
         return model.updated(history, estimate=True)
 
-    def _is_broadcast(self) -> bool:
-        self.check_is_fitted()
-        return self._is_vectorized
-
     @property
     def weights_(self) -> pd.Series | pd.DataFrame:
         """The weights by member; for several series, a row for each."""
-        if self._is_broadcast():
+        if self._is_many():
             # Not by unstack(sort=False), which puts values under the wrong columns in pandas 2.2.
             return self._per_series(lambda model: model.weights_.to_frame().T).droplevel(-1).fillna(0.0)
         model = self._model
@@ -50,7 +49,7 @@ class BaseCombiner(Forecaster):
     @property
     def step_weights_(self) -> pd.DataFrame:
         """The weights at each step of the backtest. They differ only with ``per_step=True``."""
-        if self._is_broadcast():
+        if self._is_many():
             return self._per_series(lambda model: model.step_weights_)
         model = self._model
         weights = [model.blend.rule_for(step).weights_ for step in model.steps]
@@ -59,7 +58,7 @@ class BaseCombiner(Forecaster):
     @property
     def weight_path_(self) -> pd.DataFrame:
         """With a time-varying rule: the weights in force before each actual was seen."""
-        if self._is_broadcast():
+        if self._is_many():
             return self._per_series(lambda model: model.weight_path_)
         model, record = self._model, self._model.record
         if not model.blend.is_online:
@@ -72,7 +71,7 @@ class BaseCombiner(Forecaster):
     @property
     def weighting_(self) -> Any:
         """The fitted rule; with ``per_step=True``, a dict of them by step."""
-        blend = self._fitted_model().blend
+        blend = self._model.blend
         rules = {
             step: copy.deepcopy(rule.regressor if isinstance(rule, RegressorRule) else rule)
             for step, rule in blend.rules.items()
@@ -82,13 +81,13 @@ class BaseCombiner(Forecaster):
     @property
     def backtest_(self) -> Backtest:
         """Members' forecasts at each origin, and the actuals."""
-        model = self._fitted_model()
+        model = self._model
         return model.record.view(self._history, model.names, model.plan.in_sample)
 
     @property
     def members_(self) -> dict[str, Any]:
         """Copies of the fitted members, by name."""
-        model = self._fitted_model()
+        model = self._model
         data = Observed(self._history, model.filled)
         return {
             member.name: member.learner._fitted_clone(fitted, member.view(data), model.member_steps)
@@ -99,9 +98,15 @@ class BaseCombiner(Forecaster):
     @property
     def dropped_(self) -> pd.Series:
         """Why each member that failed, or was screened out, is not in use."""
-        if self._is_broadcast():
+        if self._is_many():
             return self._per_series(lambda model: model.dropped_)
         return pd.Series(self._model.dropped, dtype=object, name="reason").rename_axis("member")
+
+    @property
+    def shapley_values_(self) -> pd.Series:
+        """With Shapley weights: each member's share of the combination's error."""
+        values = [rule.shapley_values_ for rule in self._model.blend.rules.values()]
+        return (0 * self.weights_ + sum(values) / len(values)).rename("shapley_value")
 
     def _get_fitted_params(self) -> dict[str, Any]:
         params = super()._get_fitted_params()
@@ -111,31 +116,47 @@ class BaseCombiner(Forecaster):
 
     def predict_members(self, fh: Any = None, X: Any = None) -> pd.DataFrame:
         """Each member's own forecast, a column each. NaN marks a member that sits out or is starting up."""
-        model, history = self._fitted_model(), self._history
-        asking = copy.copy(self)
-        steps, future = self._request(asking._check_fh(fh), asking._check_X(X)[0])
+        self._only_fit()
+        job = self._job("predict_members", copy.copy(self)._horizon(fh))
+        fit, steps, future = self._roster.requests(job, self._read_X(X))[ONLY]
+        model, history = self._model, fit.history
         rows, parts = len(history) - 1 + steps, []
         if steps[0] <= 0:
             parts.append(model.fitted_table(history)[rows[steps <= 0]])
         if steps[-1] > 0:
             parts.append(model.forecast_table(history, steps[steps > 0], future))
-        return pd.DataFrame(np.concatenate(parts), index=history.axis.stamps(rows), columns=model.names)
+        return pd.DataFrame(np.concatenate(parts), index=history.axis.stamps(history.start + rows), columns=model.names)
 
-    def with_weighting(self, weighting: Any) -> Self:
+    def with_weighting(self, weighting: Any) -> Any:
         """A fitted copy that combines the same members by another rule, without refitting them.
 
-        Its parameters stay as they were, so a later ``fit`` or ``clone`` goes back to the old rule.
+        Parameters
+        ----------
+        weighting : rule or scikit-learn regressor
+
+        Returns
+        -------
+        combiner
+            Its parameters name the new rule, so it prints, clones and refits as what it is. A named combiner
+            whose own parameters cannot state that rule gives a ``Combiner``.
         """
-        model = self._fitted_model()
-        rule = prepare_rule(weighting, model.names, model.names)
-        blend = Blend(rule, model.plan.per_step, {}).fitted(model.record, self._history.y)
-        other = copy.copy(self)
-        other._model = replace(model, blend=blend, plan=replace(model.plan, weighting=copy.deepcopy(weighting)))
-        return other
+        self.check_is_fitted()
+        weighting = clone(weighting)
+        fits = {
+            key: replace(fit, model=fit.model.reweighted(weighting, fit.history))
+            for key, fit in self._roster.fits.items()
+        }
+        other = self._under_rule(weighting).set_config(**self.get_config())
+        other._keep_pretrained(self.get_pretrained_params(deep=False))
+        return other._hold(replace(self._roster, fits=fits), self._fh)
+
+    def _under_rule(self, weighting: Any) -> Any:
+        """An unfitted combiner like this one, with another rule."""
+        return self.clone().set_params(weighting=weighting)
 
     def _scored_forecasts(self) -> tuple[pd.DataFrame, pd.Series, str]:
         """Backtest forecasts of the members, their mean and the combination; the actuals; and how fair that is."""
-        model, y = self._fitted_model(), self._history.y
+        model, y = self._model, self._history.y
         backtest, record = self.backtest_, model.record
         combined, basis = model.blend.unseen(record, y), "unseen origins"
         if model.plan.in_sample or np.isnan(combined + y[record.rows]).all():
@@ -156,7 +177,7 @@ class BaseCombiner(Forecaster):
         earlier actuals only; where that is impossible, ``scored_on`` says so. ``mape`` is in percent,
         and is left out if an actual is zero.
         """
-        if self._is_broadcast():
+        if self._is_many():
             return self._per_series(lambda model: model.summary())
         forecasts, actual, basis = self._scored_forecasts()
         errors = forecasts.sub(actual.to_numpy(), axis=0)

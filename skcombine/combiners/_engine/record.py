@@ -9,8 +9,10 @@ import pandas as pd
 
 from skcombine._core.arrays import Floats, Ints, Ledger
 from skcombine._core.history import History
+from skcombine._core.saving import saved
 
 
+@saved("record")
 @dataclass(frozen=True)
 class Record:
     """A row per origin and step, in the order in which the actuals became known."""

@@ -5,22 +5,25 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from sktime.forecasting.base import BaseForecaster
 
 from skcombine._core.arrays import Floats, Ints, Ledger
-from skcombine._core.forecaster import Forecaster
 from skcombine._core.history import Drivers, History
+from skcombine._core.learner import Learner
 from skcombine._core.model import Model
-from skcombine.combiners._foreign import ForeignLearner
-
-_SKTIME_METHODS = ("fit", "_fit", "predict", "_predict", "update", "_update")
+from skcombine._core.saving import saved
 
 
 class MemberFailure(ValueError):
-    """A member raised, or forecast something that is not a number."""
+    """A member raised, or forecast something that is not a number. ``what`` has no advice in it."""
+
+    def __init__(self, what: str) -> None:
+        super().__init__(what)
+        self.what = what
+
+    def __str__(self) -> str:
+        return f'{self.what} Mend or remove that member, or set on_error="drop" to go on without it.'
 
 
 @dataclass(frozen=True)
@@ -40,33 +43,17 @@ class Observed:
         return self if count == len(self) else self.window(0, count)
 
 
+@saved("member")
 @dataclass(frozen=True)
 class Member:
     name: str
-    learner: Any  # an unfitted Forecaster, or a ForeignLearner
+    learner: Learner
     uses_X: bool
     takes_missing: bool
     has_intervals: bool
 
-    @classmethod
-    def of(cls, name: str, forecaster: BaseForecaster) -> Member:
-        # A subclass that overrides sktime's methods must be run through them.
-        is_ours = isinstance(forecaster, Forecaster) and all(
-            getattr(type(forecaster), method) is getattr(Forecaster, method) for method in _SKTIME_METHODS
-        )
-        return cls(
-            name,
-            forecaster.clone() if is_ours else ForeignLearner(forecaster.clone()),
-            uses_X=forecaster.get_tag("capability:exogenous"),
-            # sktime's reducers claim to take NaN, and then forecast NaN.
-            takes_missing=is_ours and forecaster.get_tag("capability:missing_values"),
-            has_intervals=forecaster.get_tag("capability:pred_int"),
-        )
-
     def view(self, data: Observed) -> History:
-        raw = data.raw
-        targets = raw.targets if self.takes_missing else data.filled
-        return History(targets, raw.X if self.uses_X else None, raw.axis, raw.start, raw.names)
+        return data.raw.showing(data.raw.targets if self.takes_missing else data.filled, self.uses_X)
 
     @contextmanager
     def blamed(self, data: Observed) -> Iterator[None]:
@@ -76,8 +63,7 @@ class Member:
         except Exception as error:
             raise MemberFailure(
                 f"Member {self.name!r} failed on the {len(data)} points up to {data.raw.label(len(data) - 1)}. "
-                f"{type(error).__name__}: {str(error).rstrip('. ')}. Mend or remove that member, or set "
-                'on_error="drop" to go on without it.'
+                f"{type(error).__name__}: {str(error).rstrip('. ')}."
             ) from error
 
     def min_points(self, data: Observed, steps: Ints) -> int:

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from skcombine._core.history import History
-from skcombine.combiners._member import Member
+from skcombine._core.saving import saved
+from skcombine.combiners._engine.members import Member
+from skcombine.combiners._membership import member_of
 from skcombine.forecasters import (
     AveragedARIMAForecaster,
     ETSForecaster,
@@ -19,6 +21,7 @@ from skcombine.forecasters import (
 )
 
 
+@saved("pool_notes")
 @dataclass(frozen=True)
 class PoolNotes:
     period: int
@@ -35,7 +38,7 @@ class Pool:
 @lru_cache(maxsize=256)
 def _member(name: str, kind: Any, **params: Any) -> Member:
     # Members are never changed, so the series of a panel can share them and skip sktime's constructor.
-    return Member.of(name, kind(**params))
+    return member_of(name, kind(**params))
 
 
 def choose_pool(history: History, period: int) -> Pool:

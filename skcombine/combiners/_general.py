@@ -4,28 +4,34 @@ from __future__ import annotations
 
 import copy
 from collections import Counter
-from dataclasses import replace
 from typing import Any, Self
 
 from sklearn.base import clone
-from sktime.base import _HeterogenousMetaEstimator
 from sktime.forecasting.base import BaseForecaster
 
 from skcombine._core.arrays import Ints
 from skcombine._core.checks import check_choice, check_integer, check_jobs, check_number, is_integer
 from skcombine._core.history import History
-from skcombine.combiners._base import BaseCombiner
-from skcombine.combiners._combination import Combination
-from skcombine.combiners._member import Member, carried_forward
-from skcombine.combiners._plan import Plan
+from skcombine._core.learner import Needs
+from skcombine._sktime.adapter import NamedMembers
+from skcombine._sktime.forecaster import learns_across_series
+from skcombine.combiners._engine.combination import Combination
+from skcombine.combiners._engine.members import Member, carried_forward
+from skcombine.combiners._engine.plan import Plan
+from skcombine.combiners._membership import check_rule, members_of, randomness
+from skcombine.combiners._reports import BaseCombiner
 from skcombine.diagnostics._redundancy import SCREENS
-from skcombine.forecasters import GreyForecaster, HoltForecaster, LinearTrendForecaster, VARForecaster
+from skcombine.forecasters import HoltForecaster, LinearTrendForecaster
 from skcombine.weighting import EqualWeights, InverseErrorWeights
 
 Members = list[tuple[str, Any]]
 
 
-class Combiner(_HeterogenousMetaEstimator, BaseCombiner):
+def _is_dropped(member: Any) -> bool:
+    return isinstance(member, str) and member == "drop"
+
+
+class Combiner(NamedMembers, BaseCombiner):
     """Combine any sktime forecasters, by a rule that learns from their backtest.
 
     ``fit`` backtests the members, fits the rule on their forecasts, and fits each member on the whole
@@ -84,8 +90,7 @@ class Combiner(_HeterogenousMetaEstimator, BaseCombiner):
     'holt'
     """
 
-    _tags = {"visual_block_kind": "parallel"}
-    _steps_attr = "forecasters"
+    _tags = {"visual_block_kind": "parallel", "capability:pretrain": True}
 
     def __init__(
         self,
@@ -134,8 +139,22 @@ class Combiner(_HeterogenousMetaEstimator, BaseCombiner):
             "capability:pred_int:insample": in_sample,
             "capability:exogenous": bool(using_X),
             "capability:non_contiguous_X": all(member.get_tag("capability:non_contiguous_X") for member in using_X),
+            "property:randomness": randomness(members, self._rule()),
         }
         self.set_tags(**tags)
+
+    @property
+    def _needs(self) -> Needs:  # type: ignore[override]
+        return self._once("needs", lambda: Needs(10, panel=any(learns_across_series(one) for _, one in self._active())))
+
+    def _pretrain(self, y: Any, X: Any = None, fh: Any = None) -> Self:
+        known: Any = getattr(self, "pretrained_members_", {})
+        self.pretrained_members_ = {
+            name: known.get(name, member).clone().pretrain(y, X=X, fh=fh)
+            for name, member in self._active()
+            if member.get_tag("capability:pretrain", False, raise_error=False)
+        }
+        return self
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         params = BaseCombiner.get_params(self, deep=deep)
@@ -146,7 +165,10 @@ class Combiner(_HeterogenousMetaEstimator, BaseCombiner):
         return params
 
     def set_params(self, **params: Any) -> Self:
-        """Set parameters, members (``name=forecaster``) or members' parameters (``name__parameter``)."""
+        """Set parameters, members (``name=forecaster``) or members' parameters (``name__parameter``).
+
+        Parameters of a dropped member are passed over, so that one grid may hold both.
+        """
         own = self.get_param_names()
         if "forecasters" in params:
             self.forecasters = params.pop("forecasters")
@@ -154,6 +176,11 @@ class Combiner(_HeterogenousMetaEstimator, BaseCombiner):
         owners = {key.partition("__")[0] for key in params if "__" in key}
         if unknown := sorted(owners - set(current)):
             raise ValueError(f"Invalid parameter: {unknown[0]!r} is neither a member nor a parameter of this combiner.")
+        for owner in sorted(owners):
+            if not hasattr(target := params.get(owner, current[owner]), "set_params") and not _is_dropped(target):
+                raise ValueError(
+                    f"Invalid parameter: {owner!r} is {target!r}, which has no parameters. Set {owner} first."
+                )
         replaced = {key for key, value in params.items() if key not in current or current[key] is not value}
         # Nested values that are already in place need no copy of their owner.
         params = {
@@ -169,7 +196,9 @@ class Combiner(_HeterogenousMetaEstimator, BaseCombiner):
                 prefix = f"{name}__"
                 nested = {key.removeprefix(prefix): params.pop(key) for key in list(params) if key.startswith(prefix)}
                 # On a clone, so that the caller's own forecaster stays as it was.
-                members.append((name, member.clone().set_params(**nested) if nested else member))
+                members.append(
+                    (name, member.clone().set_params(**nested) if nested and not _is_dropped(member) else member)
+                )
             self.forecasters = members
         for name in ("weighting", "cv"):
             if any(key.startswith(f"{name}__") for key in params):
@@ -182,9 +211,7 @@ class Combiner(_HeterogenousMetaEstimator, BaseCombiner):
 
     def _check_params(self) -> None:
         self._check_members()
-        rule = self._rule()
-        if isinstance(rule, type | BaseForecaster) or not (hasattr(rule, "fit") and hasattr(rule, "predict")):
-            raise TypeError(f"weighting must be a rule or regressor object, such as ShapleyWeights(), but is {rule!r}.")
+        check_rule(self._rule())
         if isinstance(self.cv, str):
             check_choice("cv", self.cv, ("insample",))
             if not self.get_tag("capability:insample"):
@@ -216,7 +243,7 @@ class Combiner(_HeterogenousMetaEstimator, BaseCombiner):
                     f"The member name {name!r} cannot be used. Names are text, without a double underscore, and "
                     "differ from the combiner's own parameters. Rename it."
                 )
-            if not (isinstance(member, BaseForecaster) or (isinstance(member, str) and member == "drop")):
+            if not (isinstance(member, BaseForecaster) or _is_dropped(member)):
                 raise TypeError(f'Member {name!r} must be an sktime forecaster object or "drop", but is {member!r}.')
         if repeated := [name for name, count in Counter(name for name, _ in pairs).items() if count > 1]:
             raise ValueError(f"The member name {repeated[0]!r} is repeated. Give each member a unique name.")
@@ -224,13 +251,9 @@ class Combiner(_HeterogenousMetaEstimator, BaseCombiner):
             raise ValueError("The combiner has no members. Give forecasters at least one that is not dropped.")
 
     def _members(self) -> tuple[Member, ...]:
-        active = self._active()
-        X_is_forecast = any(isinstance(member, VARForecaster) for _, member in active)
-        return tuple(
-            replace(Member.of(name, member), uses_X=False)
-            if X_is_forecast and isinstance(member, GreyForecaster) and member.use_X is None
-            else Member.of(name, member)
-            for name, member in active
+        pretrained = getattr(self, "pretrained_members_", {})
+        return self._once(
+            "members", lambda: members_of([(name, pretrained.get(name, one)) for name, one in self._active()])
         )
 
     def _min_points(self, history: History, steps: Ints) -> int:
@@ -247,8 +270,8 @@ class Combiner(_HeterogenousMetaEstimator, BaseCombiner):
         # The backtest checks the length itself, since it can name the member that needs more.
         plan = Plan(
             members=self._members(),
-            weighting=clone(self._rule()),
-            cv=copy.deepcopy(self.cv),
+            weighting=self._once("rule", lambda: clone(self._rule())),
+            cv=self._once("cv", lambda: copy.deepcopy(self.cv)),
             per_step=self.per_step,
             on_error=self.on_error,
             refit_every=self.refit_every,

@@ -11,7 +11,8 @@ import pandas as pd
 from sklearn.base import clone
 
 from skcombine._core.arrays import Floats, Ints, magnitude, root_mean_square
-from skcombine.combiners._record import Record
+from skcombine._core.saving import saved
+from skcombine.combiners._engine.record import Record
 from skcombine.weighting._base import Rule, fill_missing, with_actuals
 from skcombine.weighting._online import OnlineRule
 
@@ -19,6 +20,7 @@ _ALL_STEPS = 0
 _REFITS = 20  # how often a fixed rule is refitted to score it on origins that it has not seen
 
 
+@saved("regressor_rule")
 class RegressorRule:
     """Gives any scikit-learn regressor the array-level methods of ``Rule``."""
 
@@ -43,12 +45,13 @@ class RegressorRule:
 
 def prepare_rule(weighting: Any, names: list[str], kept: list[str]) -> Rule | RegressorRule:
     """An unfitted copy of ``weighting`` for the ``kept`` members."""
-    if isinstance(weighting, Rule) and type(weighting).fit is Rule.fit and type(weighting).predict is Rule.predict:
+    if isinstance(weighting, Rule) and weighting._is_driven_by_hooks():
         weighting._check_params()
         return clone(weighting)._for_members(names, kept)
     return RegressorRule(clone(weighting), kept)
 
 
+@saved("weights")
 @dataclass(frozen=True)
 class Blend:
     template: Any  # unfitted

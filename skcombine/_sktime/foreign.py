@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,13 +10,16 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
-from skcombine._core.arrays import Floats, Ints, Ledger, magnitude
+from skcombine._core.arrays import Flags, Floats, Ints, Ledger, magnitude
 from skcombine._core.checks import is_integer
 from skcombine._core.history import Drivers, History
+from skcombine._core.learner import Needs
 from skcombine._core.model import Model
+from skcombine._core.notices import quiet
+from skcombine._core.saving import saved
 
 
-def _safe_stamps(data: Any, history: History) -> Any:
+def safe_stamps(data: Any, history: History) -> Any:
     """sktime's forecasters miscount steps across clock changes, so they get stamps without a zone.
 
     Those are the local clock's where that is regular, and otherwise UTC's.
@@ -35,17 +37,17 @@ def _safe_stamps(data: Any, history: History) -> Any:
 
 
 def _arguments(history: History) -> dict[str, Any]:
-    X = history.X and _safe_stamps(history.X.frame(), history)
-    return {"y": _safe_stamps(history.series(), history), "X": X}
+    X = history.X and safe_stamps(history.X.frame(), history)
+    return {"y": safe_stamps(history.series(), history), "X": X}
 
 
+@saved("foreign_learner")
 @dataclass(frozen=True)
 class ForeignLearner:
-    """Gives an sktime forecaster the hooks of ``Forecaster``."""
+    """Makes a ``Learner`` of an sktime forecaster."""
 
     forecaster: BaseForecaster
-    _backtest_origins = 10
-    _backtest_in_one_pass = False
+    _needs = Needs(origins=10)
 
     def _check_params(self) -> None:
         """sktime's forecasters check theirs in ``fit``."""
@@ -59,19 +61,20 @@ class ForeignLearner:
                 needed = max(needed, guesses.get(name.rpartition("__")[2], 0))
         return max(min(needed, len(history) - 1), 1)
 
-    def _learn(self, history: History, steps: Ints) -> ForeignModel:
+    def _learn(self, history: History, steps: Ints) -> Any:
         fixed_steps = steps if self.forecaster.get_tag("requires-fh-in-fit") else None
         fh = ForecastingHorizon(steps) if len(steps) else None
         fitted = self.forecaster.clone().fit(**_arguments(history), fh=fh)
         return ForeignModel(fitted, steps, fixed_steps, len(history))
 
-    def _relearn(self, model: ForeignModel, history: History, steps: Ints) -> ForeignModel:
+    def _relearn(self, model: Any, history: History, steps: Ints) -> Model:
         return model.replay(history)
 
-    def _fitted_clone(self, model: ForeignModel, history: History, steps: Ints) -> BaseForecaster:
+    def _fitted_clone(self, model: Any, history: History, steps: Ints) -> BaseForecaster:
         return copy.deepcopy(model.forecaster)
 
 
+@saved("foreign")
 @dataclass(frozen=True)
 class ForeignModel(Model):
     forecaster: BaseForecaster
@@ -89,7 +92,7 @@ class ForeignModel(Model):
         """Update a forecaster that is seen to take in new data, and refit any other."""
         if len(history) == self.seen:
             return self
-        follows = self._probe(history) if self.follows_updates is None else self.follows_updates
+        follows = self.probe(history) if self.follows_updates is None else self.follows_updates
         return replace(self._updated(history, self.seen) if follows else self.replay(history), follows_updates=follows)
 
     def _updated(self, history: History, start: int) -> ForeignModel:
@@ -97,7 +100,7 @@ class ForeignModel(Model):
         forecaster.update(**_arguments(history.window(start, len(history))), update_params=False)
         return replace(self, forecaster=forecaster, seen=len(history))
 
-    def _probe(self, history: History) -> bool:
+    def probe(self, history: History) -> bool:
         """Whether ``update`` works. Tags cannot tell: many forecasters claim it and only move their cutoff."""
         if any(isinstance(part, BaseForecaster) for part in self.forecaster.get_params().values()):
             return False  # one stale part could hide behind a part that follows
@@ -106,14 +109,13 @@ class ForeignModel(Model):
 
         def forecast(rows: int, factor: float, start: int) -> Floats:
             """After made-up rows, so that the verdict does not depend on how the real ones arrive."""
-            X = past.X and _padded(past.X, self.seen, self.seen + rows + steps[-1])
+            X = past.X and padded(past.X, self.seen, self.seen + rows + steps[-1])
             y = Ledger(np.append(past.y, np.full(rows, factor * size)))
             longer = replace(past, targets=y, X=X and X.window(0, len(y)))
             return self._updated(longer, start).forecast(longer, steps, X and X.window(len(y), len(X.rows)))
 
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with quiet():
                 many = min(self.seen, 500)
                 reaction = forecast(many, 2.0, self.seen) - forecast(many, 0.1, self.seen)
                 # It must also remember the old rows without being sent them again.
@@ -124,18 +126,35 @@ class ForeignModel(Model):
 
     def _ask(self, method: str, history: History, steps: Ints, future: Drivers | None, **options: Any) -> Floats:
         asked = steps if self.fixed_steps is None else self.fixed_steps
-        if not np.isin(steps, asked).all():
-            raise ValueError(f"it was fitted for the steps {asked.tolist()}, and cannot forecast {steps.tolist()}")
-        X = None
-        if future is not None:
-            X = _safe_stamps(_padded(future, steps[-1], asked[-1]).frame(), history)
-            if (absent := X.isna().all(axis=1).to_numpy())[steps - 1].any():
-                stamp = history.label(len(history) - 1 + steps[absent[steps - 1]][0])
-                raise ValueError(f"X has no value for {stamp}. Give X a row for every stamp of the horizon")
-            X = X[~absent] if absent.any() else X
-        # predict stores the horizon, so it works on a shallow copy.
-        result = getattr(copy.copy(self.forecaster), method)(fh=ForecastingHorizon(asked), X=X, **options)
-        return np.asarray(result, dtype=float).reshape(len(asked), -1)[np.searchsorted(asked, steps)]
+        check_steps(steps, asked)
+
+        def answer(X: Drivers | None) -> Floats:
+            # predict stores the horizon, so it works on a shallow copy.
+            predict = getattr(copy.copy(self.forecaster), method)
+            result = predict(fh=ForecastingHorizon(asked), X=X and safe_stamps(X.frame(), history), **options)
+            return np.asarray(result, dtype=float).reshape(len(asked), -1)[np.searchsorted(asked, steps)]
+
+        if future is None or history.X is None:
+            return answer(None)
+        future, given = future_rows(future, history, steps, asked)
+        if given.all():
+            return answer(future)
+        # Some forecasters read X by position, whatever their tags say. Two made-up fillings show if the holes matter.
+        rows = np.where(given[:, None], future.rows.values, history.X.rows.values[-1])
+        other = rows.copy()
+        for j in set(range(rows.shape[1])) - set(dict(future.labelled)):
+            other[~given, j] += magnitude(history.X.rows.values[:, j].astype(float))
+        for j, _ in future.labelled:
+            other[~given, j] = next(
+                (label for label in history.X.rows.values[:, j] if label != rows[~given][0, j]), rows[0, j]
+            )
+        first, second = answer(future.with_rows(rows)), answer(future.with_rows(other))
+        if not np.allclose(first, second, rtol=1e-9, atol=0, equal_nan=True):
+            raise ValueError(
+                f"X has no value for {history.label(len(history) + np.argmin(given))}, which the forecast depends on. "
+                "Give X a row for every stamp up to the end of the horizon"
+            )
+        return first
 
     def forecast(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
         return self._ask("predict", history, steps, future)[:, 0]
@@ -162,7 +181,22 @@ class ForeignModel(Model):
         return count
 
 
-def _padded(future: Drivers, needed: int, asked: int) -> Drivers:
+def padded(future: Drivers, needed: int, asked: int) -> Drivers:
     """The first ``needed`` rows, with the last of them repeated up to ``asked``, for a fixed horizon."""
     rows = future.rows.values[:needed]
-    return replace(future, rows=Ledger(np.concatenate([rows, np.repeat(rows[-1:], asked - needed, axis=0)])))
+    return future.with_rows(np.concatenate([rows, np.repeat(rows[-1:], asked - needed, axis=0)]))
+
+
+def check_steps(steps: Ints, offered: Ints) -> None:
+    if not np.isin(steps, offered).all():
+        raise ValueError(f"it was fitted for the steps {offered.tolist()}, and cannot forecast {steps.tolist()}")
+
+
+def future_rows(future: Drivers, history: History, steps: Ints, asked: Ints) -> tuple[Drivers, Flags]:
+    """X up to the last step asked, and which of its rows were given. Those of ``steps`` must be."""
+    future = padded(future, steps[-1], asked[-1])
+    given = ~pd.isna(future.rows.values).all(axis=1)
+    if not given[steps - 1].all():
+        stamp = history.label(len(history) - 1 + steps[~given[steps - 1]][0])
+        raise ValueError(f"X has no value for {stamp}. Give X a row for every stamp of the horizon")
+    return future, given

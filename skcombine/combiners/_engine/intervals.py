@@ -3,26 +3,35 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from skcombine._core.arrays import Floats, Ints
 from skcombine._core.history import Drivers, History
-from skcombine.combiners._blend import Blend, prepare_rule
-from skcombine.combiners._intervals import error_quantiles, error_sizes
-from skcombine.combiners._member import Observed
-from skcombine.combiners._plan import require_survivors
-from skcombine.combiners._record import Record
+from skcombine.combiners._engine.backtest import run_backtest
+from skcombine.combiners._engine.error_model import error_quantiles, error_sizes, ordered
+from skcombine.combiners._engine.forecasts import Ensemble
+from skcombine.combiners._engine.members import Observed
+from skcombine.combiners._engine.plan import require_survivors
+from skcombine.combiners._engine.record import Record
+from skcombine.combiners._engine.weights import Blend, prepare_rule
 from skcombine.weighting._base import normalised
-
-if TYPE_CHECKING:
-    from skcombine.combiners._combination import Combination
 
 _CALIBRATION_ORIGINS = 400
 
 
-def member_offsets(model: Combination, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
+def combined_quantiles(
+    model: Ensemble, history: History, steps: Ints, future: Drivers | None, levels: Floats
+) -> Floats:
+    centre, estimates = model.forecast(history, steps, future), []
+    if model.plan.intervals != "members":
+        estimates.append(backtest_offsets(model, history, steps, centre, levels))
+    if model.plan.intervals != "backtest":
+        estimates.append(member_offsets(model, history, steps, future, levels))
+    return model.bounded(centre[:, None] + ordered(np.mean(estimates, axis=0), levels))
+
+
+def member_offsets(model: Ensemble, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
     data, members = Observed(history, model.filled), model.plan.members
     able = {j: fitted for j, fitted in enumerate(model.models) if fitted and members[j].has_intervals}
     require_survivors(len(able), model.dropped)
@@ -34,7 +43,7 @@ def member_offsets(model: Combination, history: History, steps: Ints, future: Dr
     return np.einsum("sm,msl->sl", weights, offsets)
 
 
-def backtest_offsets(model: Combination, history: History, steps: Ints, centre: Floats, levels: Floats) -> Floats:
+def backtest_offsets(model: Ensemble, history: History, steps: Ints, centre: Floats, levels: Floats) -> Floats:
     offsets = np.empty((len(steps), len(levels)))
     # Steps that fit did not backtest get a backtest of their own, unless the user chose the folds.
     # So do all steps after an in-sample fit, whose errors are too small.
@@ -47,7 +56,7 @@ def backtest_offsets(model: Combination, history: History, steps: Ints, centre: 
         )
     if not covered.all():
         plan = replace(model.plan, cv=None)
-        trial = plan.run(Observed(history, model.filled), np.arange(1, max(longer, 1) + 1), final_fit=False)
+        trial = run_backtest(plan, Observed(history, model.filled), np.arange(1, max(longer, 1) + 1), final_fit=False)
         template = getattr(model.blend.template, "regressor", model.blend.template)
         rule = prepare_rule(template, model.names, [member.name for member in trial.members])
         blend = Blend(rule, plan.per_step, {}).fitted(trial.record, history.y)
@@ -56,7 +65,7 @@ def backtest_offsets(model: Combination, history: History, steps: Ints, centre: 
 
 
 def _calibrate(
-    model: Combination, record: Record, blend: Blend, history: History, steps: Ints, centre: Floats, levels: Floats
+    model: Ensemble, record: Record, blend: Blend, history: History, steps: Ints, centre: Floats, levels: Floats
 ) -> Floats:
     combined = blend.unseen(record, history.y, _CALIBRATION_ORIGINS)
     origins = np.unique(record.ends)[-_CALIBRATION_ORIGINS:]

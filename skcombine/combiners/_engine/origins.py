@@ -48,6 +48,22 @@ def rolling_origin(count: int, steps: Ints, needed: int, origins: int) -> Schedu
     return Schedule(folds, steps, horizon if horizon >= _LONG_HORIZON else 1)
 
 
+def default_schedule(history: History, steps: Ints, needed: int, origins: int) -> Schedule:
+    """A series that learns with others takes the panel's origins where it can, so that each costs one shared fit."""
+    own = rolling_origin(len(history), steps, needed, origins)
+    if history.panel is None:
+        return own
+    clock = history.panel.clock(history.key)[history.panel.rows_of(history)]
+    whole = history.panel.whole_clock()
+    whole = whole[whole <= clock[-1]]
+    shared = rolling_origin(len(whole), own.steps, needed, origins)
+    ends = np.flatnonzero(np.isin(clock, [whole[fold.end - 1] for fold in shared.folds])) + 1
+    folds = [Fold(0, int(end), own.steps[own.steps <= len(history) - end]) for end in ends if end >= needed]
+    folds = [fold for fold in folds if len(fold.steps)]
+    covers_as_much = folds and len(folds[0].steps) >= len(own.folds[0].steps)
+    return Schedule(folds if covers_as_much else own.folds, own.steps, own.stride)
+
+
 def from_splitter(cv: Any, history: History) -> Schedule:
     folds = []
     try:

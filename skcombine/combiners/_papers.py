@@ -4,13 +4,23 @@ from __future__ import annotations
 
 from typing import Any
 
-from skcombine.combiners._combiner import Combiner, Members
+from skcombine.combiners._general import Combiner, Members
 from skcombine.weighting import FuzzyWeights, ShapleyWeights
 from skcombine.weighting._fuzzy import Freshness
 from skcombine.weighting._losses import Loss
 
 
-class ShapleyCombiner(Combiner):
+class _FlatCombiner(Combiner):
+    def _under_rule(self, weighting: Any) -> Combiner:
+        own, given = self.clone().get_params(deep=False), weighting.get_params(deep=False)
+        if type(weighting) is type(self._rule()):
+            same_kind = type(self)(**own | {name: value for name, value in given.items() if name in own})
+            if repr(same_kind._rule()) == repr(weighting):
+                return same_kind
+        return Combiner(**{name: own[name] for name in Combiner.get_param_names() if name in own}, weighting=weighting)
+
+
+class ShapleyCombiner(_FlatCombiner):
     """A ``Combiner`` with ``ShapleyWeights``, after Wang and after Zhang and Zhao.
 
     ``loss``, ``game``, ``negative`` and ``shrinkage`` are the rule's. The other parameters and the
@@ -57,17 +67,12 @@ class ShapleyCombiner(Combiner):
     def _rule(self) -> ShapleyWeights:
         return ShapleyWeights(self.loss, self.game, self.negative, shrinkage=self.shrinkage)
 
-    @property
-    def shapley_values_(self) -> Any:
-        values = [rule.shapley_values_ for rule in self._fitted_model().blend.rules.values()]
-        return (0 * self.weights_ + sum(values) / len(values)).rename("shapley_value")
-
     @classmethod
     def _test_settings(cls) -> list[dict[str, Any]]:
         return [{}, {"loss": "mse", "game": "combined_error", "intervals": "members"}]
 
 
-class FuzzyCombiner(Combiner):
+class FuzzyCombiner(_FlatCombiner):
     """A ``Combiner`` with ``FuzzyWeights``: weights that follow the members' last few errors.
 
     ``recent``, ``window``, ``alpha``, ``freshness``, ``floor`` and ``shrinkage`` are the rule's. The other

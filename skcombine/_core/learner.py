@@ -1,0 +1,43 @@
+"""What makes a model. The engine and the panel code know estimators only as this."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from skcombine._core.arrays import Ints
+from skcombine._core.history import History
+from skcombine._core.model import Model
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What a learner asks of the combiner that holds it."""
+
+    origins: int = 50  # how many fits a default backtest may ask for
+    one_pass: bool = False  # estimate at the first origin only, then move the state
+    panel: bool = False  # it learns across series, so its histories must come with their panel
+    forecasts_X: bool = False  # it forecasts X along with y, so X's future is not known
+    can_spare_X: bool = False  # it goes without X beside a member that forecasts X
+
+
+class Learner(Protocol):
+    """An unfitted estimator, on arrays. No method changes it."""
+
+    @property
+    def _needs(self) -> Needs: ...
+
+    def _check_params(self) -> None:
+        """Raise if a parameter is invalid."""
+
+    def _min_points(self, history: History, steps: Ints) -> int:
+        """The fewest rows that it can learn from."""
+
+    def _learn(self, history: History, steps: Ints) -> Model:
+        """``steps`` is the horizon given to ``fit``, if any."""
+
+    def _relearn(self, model: Any, history: History, steps: Ints) -> Model:
+        """The model after an update with ``update_params=True``."""
+
+    def _fitted_clone(self, model: Any, history: History, steps: Ints) -> Any:
+        """An estimator for users, which holds this model."""

@@ -1,0 +1,474 @@
+"""The one place where our estimators meet sktime's base class.
+
+The public methods are ours, so that input is read in one way, a panel arrives whole, and no private hook of
+sktime's is overridden or called. They call the documented extension hooks (``_fit``, ``_predict`` and so on).
+What remains private to sktime is here, because sktime offers no public way to do it:
+
+- ``_state``, ``_cutoff`` and ``_fh`` are set, since its properties ``state``, ``cutoff`` and ``fh`` read them.
+- ``_y`` and ``_X`` are kept under the config ``remember_data``, as that config's documentation promises.
+- ``_pretrained_attrs`` lists what its ``clone`` carries over from ``pretrain``.
+- ``_HeterogenousMetaEstimator`` draws named members in notebooks. sktime exports it for that purpose.
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sktime.base import _HeterogenousMetaEstimator
+from sktime.datatypes import update_data
+from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
+from sktime.utils.validation.forecasting import check_alpha, check_cv
+
+from skcombine import _migration
+from skcombine._core.cleaning import as_floats
+from skcombine._core.history import History
+from skcombine._core.learner import Learner
+from skcombine._core.notices import filters_kept, notify
+from skcombine._core.saving import Versioned
+from skcombine._sktime.horizon import Steps, own_horizon, restored_horizon, saved_horizon
+from skcombine._sktime.layout import FRAME_TYPES, Layout, as_pandas
+from skcombine._sktime.parameters import Kept, needs_keeping, unwrapped
+from skcombine._sktime.roster import Job, Roster
+from skcombine._sktime.spreading import Work
+
+
+class NamedMembers(_HeterogenousMetaEstimator):
+    _steps_attr = "forecasters"
+
+
+@cache
+def _made_by_constructor() -> frozenset[str]:
+    return frozenset([*vars(Adapter()), "_roster", "_pretrained_attrs", "_y_metadata", "_y_mtype_last_seen"])
+
+
+class Adapter(Versioned, BaseForecaster):
+    """sktime's forecaster interface over a ``Roster`` of series. A subclass gives ``_learner``."""
+
+    _tags = {
+        "authors": "skcombine developers",
+        "maintainers": "skcombine developers",
+        "requires-fh-in-fit": False,
+        "capability:exogenous": False,
+        "capability:categorical_in_X": False,
+        "capability:update": True,
+        "y_inner_mtype": ["pd.Series", *FRAME_TYPES],
+        "X_inner_mtype": FRAME_TYPES,
+    }
+    _config = {"remember_data": False, "panel:on_error": "raise", "panel:progress": False}
+
+    _roster: Roster
+    _cutoff: Any
+    _fh: Any
+    _state: str
+
+    def __init__(self) -> None:
+        self._stand_ins: dict[str, Kept] = {}
+        self._derived: dict[str, Any] = {}
+        for name in self.get_param_names():
+            value = getattr(self, name, None)
+            if isinstance(value, Kept):
+                self._stand_ins[name] = value
+                setattr(self, name, value.value)
+            elif needs_keeping(value):
+                self._stand_ins[name] = Kept(value)
+            elif isinstance(value, Iterator):
+                setattr(self, name, list(value))  # or the first fit would use it up
+        super().__init__()
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        params = super().get_params(deep=deep)
+        return params | {name: kept for name, kept in self._stand_ins.items() if kept.value is params[name]}
+
+    def _learner(self) -> Learner:
+        raise NotImplementedError
+
+    def _once(self, name: str, derive: Callable[[], Any]) -> Any:
+        """Something that follows from the parameters, kept so that each series need not derive it again."""
+        if name not in self._derived:
+            self._derived[name] = derive()
+        return self._derived[name]
+
+    # State
+
+    def _hold(self, roster: Roster, fh: ForecastingHorizon | None) -> Self:
+        self._roster, self._fh, self._state, self._cutoff = roster, fh, "fitted", roster.cutoff()
+        return self
+
+    def _saved_state(self) -> dict[str, Any]:
+        params = {name: unwrapped(value) for name, value in self.get_params(deep=False).items()}
+        pretrained, tags = self.get_pretrained_params(deep=False), self.get_class_tags()
+        known = {*params, *pretrained, *_made_by_constructor()}
+        return {
+            "params": params,
+            "config": self.get_config(),
+            "tags": {name: value for name, value in self.get_tags().items() if value != tags.get(name)},
+            "other": {name: value for name, value in vars(self).items() if name not in known},
+            "pretrained": pretrained,
+            "state": self._state,
+            "horizon": saved_horizon(self._fh),
+            "roster": self._roster if self.is_fitted else None,
+        }
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        type(self).__init__(self, **state["params"])
+        self.set_config(**state["config"]).set_tags(**state["tags"]).__dynamic_tags__()
+        self.__dict__.update(state["other"])
+        self._keep_pretrained(state["pretrained"])
+        self._state, self._fh = state["state"], restored_horizon(state["horizon"])
+        if state["roster"] is not None:
+            self._hold(state["roster"], self._fh)
+
+    def _from_format_1(self, state: dict[str, Any]) -> dict[str, Any]:
+        return _migration.forecaster_state(state, self.get_param_names())
+
+    def _keep_pretrained(self, learned: dict[str, Any]) -> None:
+        if learned:
+            self.__dict__.update(learned, _pretrained_attrs=list(learned), _state="pretrained")
+
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        before = dict(vars(self))  # enough, since fitted state is replaced and never changed in place
+        try:
+            with filters_kept:
+                yield
+        except BaseException:
+            self.__dict__ = before
+            raise
+
+    # Input
+
+    def _job(self, method: str, fh: ForecastingHorizon | None) -> Job:
+        takes_missing = self.get_tag("capability:missing_values")
+        return Job(self._learner(), type(self).__name__, takes_missing, Work(method, self.get_config()), Steps(fh))
+
+    def _next_stamps(self, count: int) -> pd.Index:
+        """An array has no stamps, so its rows follow the cutoff."""
+        if not self.is_fitted:
+            return pd.RangeIndex(count)
+        history = self._some_history()
+        after = int(history.axis.locate(self._cutoff, "y")[0]) + 1
+        return history.axis.index(after, after + count)
+
+    def _some_history(self) -> History:
+        return next(iter(self._roster.fits.values())).history
+
+    def _read_y(self, y: Any, index: pd.Index | None = None) -> tuple[Any, str]:
+        if not (isinstance(y, np.ndarray) and y.ndim in (1, 2)):
+            return as_pandas(y, "y")
+        index = self._next_stamps(len(y)) if index is None else index
+        is_one = y.ndim == 1 or y.shape[1] == 1
+        stamped = pd.Series(y.ravel(), index) if is_one else pd.DataFrame(y, index)
+        if not self.is_fitted:
+            return stamped, "np.ndarray"
+        layout = self._roster.layout
+        if not is_one and len(layout.columns) == y.shape[1]:
+            stamped.columns = list(layout.columns)
+        return stamped, layout.mtype
+
+    def _read_X(self, X: Any, y: Any = None) -> pd.DataFrame | None:
+        if X is None:
+            return None
+        is_array = isinstance(X, np.ndarray) and X.ndim in (1, 2)
+        X = X if is_array else as_pandas(X, "X")[0]
+        if not self.get_tag("capability:exogenous"):
+            return None
+        if is_array:
+            if y is not None and len(X) != len(y):
+                raise ValueError(f"X is an array of {len(X)} rows, but y has {len(y)}. Pass one row per value of y.")
+            X = pd.DataFrame(X, index=self._next_stamps(len(X)) if y is None else y.index)
+            known = self._some_history().X if self.is_fitted else None
+            X = X.set_axis(list(known.columns), axis=1) if known and len(known.columns) == X.shape[1] else X
+        X = X.to_frame() if X.ndim == 1 else X
+        if not self.get_tag("capability:categorical_in_X"):
+            for j, (name, dtype) in enumerate(X.dtypes.items()):
+                if dtype.kind not in "biuf":
+                    as_floats(X.iloc[:, j], f"X's column {name!r}")
+        return X
+
+    def _horizon(self, fh: Any, in_sample_tag: str = "capability:insample") -> ForecastingHorizon | None:
+        """The horizon of this call, which later calls may leave out."""
+        name, is_fixed = type(self).__name__, self.get_tag("requires-fh-in-fit")
+        if fh is not None:
+            fh = own_horizon(fh)
+            if not (is_fixed and self.is_fitted):
+                self._fh = fh
+            elif not np.array_equal(Steps(fh).after(self._some_history()), Steps(self._fh).after(self._some_history())):
+                raise ValueError(
+                    f"A different forecasting horizon `fh` has been provided from the one seen in `fit`, but this "
+                    f"{name} was fitted for that one alone. Fit it again with the new one."
+                )
+        elif self._fh is None and (is_fixed or self.is_fitted):
+            where = "`fit`" if is_fixed else "either `fit` or `predict`"
+            raise ValueError(f"The forecasting horizon `fh` must be passed to {where} of this {name}. Pass fh.")
+        if self.is_fitted:
+            self._check_out_of_sample(in_sample_tag)
+        return self._fh
+
+    def _check_out_of_sample(self, in_sample_tag: str) -> None:
+        if self._fh is not None and not self.get_tag(in_sample_tag):
+            steps = Steps(self._fh)
+            if any(steps.after(fit.history)[0] < 1 for fit in self._roster.fits.values()):
+                raise NotImplementedError(
+                    f"{type(self).__name__} can not perform in-sample prediction with these settings. "
+                    "Ask for steps after the cutoff."
+                )
+
+    def _remember(self, y: Any, X: Any) -> None:
+        if self.get_config()["remember_data"]:
+            for name, data in (("_y", y), ("_X", X)):
+                old = getattr(self, name, None) if self.is_fitted else None
+                setattr(self, name, data if old is None else update_data(old, data))
+
+    # Fitting and updating
+
+    def fit(self, y: Any, X: Any = None, fh: Any = None) -> Self:
+        """Fit on one series or on many.
+
+        Parameters
+        ----------
+        y : Series, DataFrame, array or any of sktime's panel types
+        X : DataFrame or array, optional
+            Drivers, matched to y by stamp. One without series' names serves every series of a panel.
+        fh : int, list or ForecastingHorizon, optional
+            The horizon to fit for, and the default of later forecasts.
+
+        Returns
+        -------
+        self
+        """
+        with filters_kept:
+            learned = self.get_pretrained_params(deep=False)
+            self.reset()
+            self._keep_pretrained(learned)
+            y, mtype = self._read_y(y)
+            X, fh = self._read_X(X, y), self._horizon(fh)
+            self._roster = Roster(Layout.of(y, mtype, self.get_tag("capability:multivariate")))
+            self._remember(y, X)
+            self._fit(y=y, X=X, fh=fh)
+            self._check_out_of_sample("capability:insample")
+            self._state = "fitted"
+        return self
+
+    def _fit(self, y: Any, X: pd.DataFrame | None, fh: ForecastingHorizon | None) -> Self:
+        job = self._job("fit", fh)
+        job.learner._check_params()
+        self._roster = self._roster.absorbed(job, y, X, estimate=True)
+        self._cutoff = self._roster.cutoff()
+        return self
+
+    def fit_predict(self, y: Any, X: Any = None, fh: Any = None, X_pred: Any = None) -> Any:
+        """``fit``, then ``predict`` with ``X_pred``, or else with ``X``."""
+        return self.fit(y, X=X, fh=fh).predict(X=X if X_pred is None else X_pred)
+
+    def update(self, y: Any, X: Any = None, update_params: bool = True) -> Self:
+        """Take in new observations, and new series. A failed update leaves the estimator as it was.
+
+        Parameters
+        ----------
+        y, X : as in ``fit``
+            Rows that it has seen may be sent again and count once; changed ones replace the old values.
+        update_params : bool, default=True
+            False keeps the estimated parameters, and moves the state only.
+
+        Returns
+        -------
+        self
+        """
+        self.check_is_fitted()
+        if y is None or (hasattr(y, "__len__") and not len(y)):
+            notify(f"An empty y was passed to the update of {type(self).__name__}, so nothing was updated.")
+            return self
+        with self._all_or_nothing():
+            y, mtype = self._read_y(y)
+            X = self._read_X(X, y)
+            self._roster = replace(self._roster, layout=self._roster.layout.after_update(y, mtype))
+            self._remember(y, X)
+            self._update(y=y, X=X, update_params=update_params)
+        return self
+
+    def _update(self, y: Any, X: pd.DataFrame | None = None, update_params: bool = True) -> Self:
+        self._roster = self._roster.absorbed(self._job("update", self._fh), y, X, update_params)
+        self._cutoff = self._roster.cutoff()
+        return self
+
+    def update_predict_single(self, y: Any = None, fh: Any = None, X: Any = None, update_params: bool = True) -> Any:
+        """``update``, then ``predict``. ``X`` covers both the new rows and the horizon."""
+        with self._all_or_nothing():
+            if y is not None and len(y):
+                if isinstance(X, np.ndarray):
+                    self.update(y, X=X[: len(y)], update_params=update_params)
+                    return self.predict(fh=fh, X=X[len(y) :])
+                self.update(y, X=X, update_params=update_params)
+            return self.predict(fh=fh, X=X)
+
+    def update_predict(
+        self, y: Any, cv: Any = None, X: Any = None, update_params: bool = True, reset_forecaster: bool = True
+    ) -> Any:
+        """Roll through new data: update to the end of each window, and forecast from there.
+
+        Parameters
+        ----------
+        y, X, update_params : as in ``update``
+        cv : sktime splitter, optional
+            Its windows' ends and its horizon. None forecasts one step after each row.
+        reset_forecaster : bool, default=True
+            Leave this estimator as it was.
+
+        Returns
+        -------
+        Series or DataFrame
+            With a horizon of several steps, a column for each cutoff.
+        """
+        from sktime.split import ExpandingWindowSplitter
+
+        self.check_is_fitted()
+        cv = ExpandingWindowSplitter(initial_window=1) if cv is None else check_cv(cv)
+        y = self._read_y(y)[0]
+        X, rolling = self._read_X(X, y), copy.copy(self) if reset_forecaster else self
+        if self._roster.layout.mtype == "pd.DataFrame" and y.ndim == 1:
+            y = y.to_frame(self._roster.layout.columns[0])
+        y = y if y.index.is_monotonic_increasing else y.sort_index()
+        times = y.index.get_level_values(-1)
+        sent, forecasts, cutoffs = np.zeros(len(y), dtype=bool), [], []
+        with rolling._all_or_nothing():
+            for window, _ in cv.split(y):
+                due = times <= times[window].max() if len(window) else sent
+                if not (sent.any() or due[times <= self._cutoff[0]].all()):
+                    raise ValueError(
+                        f"update_predict would forecast from before {times[~due].min()}, but the model has seen "
+                        f"data up to {self._cutoff[0]}. Pass only the data after the cutoff."
+                    )
+                forecasts.append(rolling.update_predict_single(y[due & ~sent], cv.get_fh(), X, update_params))
+                cutoffs.append(rolling.cutoff[0])
+                sent = due
+        if not forecasts:
+            return pd.DataFrame()
+        joined = (
+            pd.concat(forecasts) if len(forecasts[0]) == 1 else pd.concat(forecasts, axis=1, keys=cutoffs, sort=False)
+        )
+        return joined if joined.index.is_monotonic_increasing else joined.sort_index()
+
+    # Predicting
+
+    def predict(self, fh: Any = None, X: Any = None) -> Any:
+        """Forecast.
+
+        Parameters
+        ----------
+        fh : int, list or ForecastingHorizon, optional
+            3 means steps 1 to 3, and steps of 0 or less are in-sample. None is the last one given.
+        X : DataFrame or array, optional
+            The drivers up to the end of the horizon.
+
+        Returns
+        -------
+        Series, DataFrame or array
+            In the form of y.
+        """
+        self.check_is_fitted()
+        with filters_kept:
+            return self._roster.layout.in_given_form(self._predict(fh=self._horizon(fh), X=self._read_X(X)))
+
+    def _predict(self, fh: ForecastingHorizon, X: pd.DataFrame | None) -> pd.Series | pd.DataFrame:
+        return self._squeezed(self._roster.forecasts(self._job("predict", fh), X, None))
+
+    def _squeezed(self, frame: pd.DataFrame) -> pd.Series | pd.DataFrame:
+        layout = self._roster.layout
+        if layout.is_many or layout.mtype == "pd.DataFrame" or frame.shape[1] > 1:
+            return frame
+        return pd.Series(frame.to_numpy()[:, 0], index=frame.index, name=self._some_history().names[0], copy=True)
+
+    def _probabilistic(self, hook: Any, what: str, fh: Any, X: Any, **options: Any) -> Any:
+        if not self.get_tag("capability:pred_int"):
+            raise NotImplementedError(f"{type(self).__name__} has no {what}. Put it in a Combiner, which does.")
+        self.check_is_fitted()
+        with filters_kept:
+            return hook(fh=self._horizon(fh, "capability:pred_int:insample"), X=self._read_X(X), **options)
+
+    def predict_quantiles(self, fh: Any = None, X: Any = None, alpha: Any = None) -> pd.DataFrame:
+        """Forecast quantiles.
+
+        Parameters
+        ----------
+        fh, X : as in ``predict``
+        alpha : float or list of float, default=[0.05, 0.95]
+
+        Returns
+        -------
+        DataFrame
+            A column for each variable and level.
+        """
+        alpha = check_alpha([0.05, 0.95] if alpha is None else alpha, name="alpha")
+        return self._probabilistic(self._predict_quantiles, "quantile predictions", fh, X, alpha=alpha)
+
+    def _predict_quantiles(self, fh: ForecastingHorizon, X: pd.DataFrame | None, alpha: list[float]) -> pd.DataFrame:
+        return self._roster.forecasts(self._job("predict_quantiles", fh), X, np.array(alpha, dtype=float))
+
+    def predict_interval(self, fh: Any = None, X: Any = None, coverage: Any = 0.9) -> pd.DataFrame:
+        """Forecast central intervals.
+
+        Parameters
+        ----------
+        fh, X : as in ``predict``
+        coverage : float or list of float, default=0.9
+
+        Returns
+        -------
+        DataFrame
+            A "lower" and an "upper" column for each variable and coverage.
+        """
+        coverage = check_alpha(coverage, name="coverage")
+        return self._probabilistic(self._predict_interval, "prediction intervals", fh, X, coverage=coverage)
+
+    def _predict_interval(self, fh: ForecastingHorizon, X: pd.DataFrame | None, coverage: list[float]) -> pd.DataFrame:
+        bounds = self._predict_quantiles(fh, X, [0.5 + side * level / 2 for level in coverage for side in (-1, 1)])
+        bounds.columns = pd.MultiIndex.from_product([bounds.columns.unique(0), coverage, ["lower", "upper"]])
+        return bounds
+
+    def predict_var(self, fh: Any = None, X: Any = None, cov: bool = False) -> pd.DataFrame:
+        """The variance of a normal with the forecast's quartiles. ``fh`` and ``X`` are as in ``predict``."""
+        return self._probabilistic(self._predict_var, "variance predictions", fh, X, cov=cov)
+
+    def predict_proba(self, fh: Any = None, X: Any = None, marginal: bool = True) -> Any:
+        """A normal distribution from ``predict`` and ``predict_var``. The quantiles are more faithful."""
+        return self._probabilistic(self._predict_proba, "probabilistic predictions", fh, X, marginal=marginal)
+
+    def predict_residuals(self, y: Any = None, X: Any = None) -> Any:
+        """Actuals less their predictions. See ``startup_`` for the first few.
+
+        Parameters
+        ----------
+        y : as in ``fit``, optional
+            None is all the data seen. An array as long as that stands for it; any other, for the horizon.
+        X : as in ``predict``
+
+        Returns
+        -------
+        Series, DataFrame or array
+            In the form of y.
+        """
+        self.check_is_fitted()
+        shape = y.shape if isinstance(y, np.ndarray) and y.ndim < 3 else None
+        if y is not None:
+            y = self._read_y(y, self._stamps_of_array(y) if shape else None)[0]
+        with filters_kept:
+            residuals = self._roster.residuals(self._job("predict_residuals", None), y, self._read_X(X))
+        if shape:
+            return residuals.to_numpy(copy=True).reshape(shape)
+        if self._roster.layout.is_many or residuals.shape[1] > 1 or (y is not None and y.ndim == 2):
+            return residuals
+        return residuals.iloc[:, 0].rename(self._some_history().names[0] if y is None else y.name)
+
+    def _stamps_of_array(self, y: np.ndarray) -> pd.Index | None:
+        history = self._some_history()
+        steps, end = Steps(self._fh).after(history), history.start + len(history)
+        if len(y) == len(steps) and not np.array_equal(y.reshape(len(y), -1)[:, 0], history.y, equal_nan=True):
+            return history.axis.stamps(end - 1 + steps)
+        return history.axis.index(0, end) if len(y) == end else None

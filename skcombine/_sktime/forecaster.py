@@ -1,0 +1,185 @@
+"""The base of every forecaster and combiner: a ``Learner`` with sktime's interface and fitted attributes."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from dataclasses import replace
+from operator import attrgetter
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
+
+from skcombine._core.arrays import Ints
+from skcombine._core.history import History
+from skcombine._core.learner import Learner, Needs
+from skcombine._core.model import Model
+from skcombine._core.series import Fit
+from skcombine._sktime.adapter import Adapter
+from skcombine._sktime.foreign import ForeignLearner
+from skcombine._sktime.foreign_pooled import PooledLearner
+from skcombine._sktime.layout import ONLY, Key, Layout, label
+from skcombine._sktime.roster import Roster
+
+_HOOKS = ("_fit", "_predict", "_update", "_predict_quantiles")
+
+
+def fitted_attribute(field: str) -> Any:
+    """A public attribute that reads a field of the fitted model."""
+    return property(lambda self: copy.copy(attrgetter(field)(self._model)))
+
+
+class Forecaster(Adapter):
+    """A subclass gives ``_estimate`` and, if it needs them, the other methods of ``Learner``.
+
+    Panels and combiners call those directly, so no estimator is built for a series or an origin.
+    """
+
+    _needs = Needs()
+    _smaller_model = "choose a simpler model"  # the remedy for a series that is too short
+
+    def _check_params(self) -> None:
+        """Raise if a parameter is invalid."""
+
+    def _min_points(self, history: History, steps: Ints) -> int:
+        return 2
+
+    def _estimate(self, history: History, steps: Ints) -> Model:
+        """Fit a model on at least ``_min_points`` rows, without changing ``self``."""
+        raise NotImplementedError
+
+    def _relearn(self, model: Any, history: History, steps: Ints) -> Model:
+        return self._learn(history, steps)
+
+    def _learn(self, history: History, steps: Ints) -> Model:
+        needed = self._min_points(history, steps)
+        if len(history) < needed:
+            raise ValueError(
+                f"{type(self).__name__} needs at least {needed} points with these settings, but got "
+                f"{len(history)}, ending at {history.label(len(history) - 1)}. Give it a longer series, or "
+                f"{self._smaller_model}."
+            )
+        return self._estimate(history, steps)
+
+    def _overrides(self, methods: tuple[str, ...]) -> bool:
+        return any(getattr(type(self), method) is not getattr(Adapter, method) for method in methods)
+
+    def _learner(self) -> Learner:
+        if not self._roster.layout.is_many:
+            return self
+        # Without the fitted series, which would otherwise travel to a worker with each chunk.
+        serial = {"backend:parallel": None, "backend:parallel:params": None}
+        blank = self._once("blank", lambda: self.clone().set_config(**serial))
+        return ForeignLearner(blank) if self._overrides(_HOOKS) else blank
+
+    # Fitted series
+
+    def _fitted_clone(self, model: Any, history: History, steps: Ints) -> Any:
+        return self.clone()._holding(Fit(model, history, steps), ForecastingHorizon(steps) if len(steps) else None)
+
+    def _holding(self, fit: Fit, fh: ForecastingHorizon | None, mtype: str = "pd.Series") -> Self:
+        """A copy of this unfitted estimator that holds one series."""
+        history = fit.history
+        columns = tuple(0 if name is None else name for name in history.names)
+        siblings = history.panel and (history.panel.histories, history.key)
+        fits = {ONLY: replace(fit, history=history.unseated())}
+        return copy.copy(self)._hold(
+            Roster(Layout(mtype, (history.axis.name,), columns, False), fits, siblings=siblings), fh
+        )
+
+    def _is_many(self) -> bool:
+        self.check_is_fitted()
+        return self._roster.layout.is_many
+
+    def _only_fit(self) -> Fit:
+        if self._is_many():
+            raise AttributeError(
+                f"This {type(self).__name__} was fitted on several series. Read the attribute from each "
+                "series' own model in forecasters_."
+            )
+        return self._roster.only
+
+    @property
+    def _model(self) -> Any:
+        return self._only_fit().model
+
+    @property
+    def _history(self) -> History:
+        history = self._only_fit().history
+        return self._roster.seated()[ONLY] if self._needs.panel else history
+
+    def _series_estimators(self) -> dict[Key, Any]:
+        roster, learner = self._roster, self._learner()
+        if isinstance(learner, ForeignLearner):
+            return {key: learner._fitted_clone(fit.model, fit.history, fit.steps) for key, fit in roster.fits.items()}
+        seated, blank = roster.seated() if learner._needs.panel else {}, self.clone()
+        return {
+            key: blank._holding(replace(fit, history=seated.get(key, fit.history)), self._fh, "pd.DataFrame")
+            for key, fit in roster.fits.items()
+        }
+
+    def _per_series(self, read: Callable[[Any], Any]) -> Any:
+        """What ``read`` returns for each series' estimator, stacked under the series' names."""
+        return self._roster.layout.stacked({key: read(one) for key, one in self._series_estimators().items()})
+
+    @property
+    def forecasters_(self) -> pd.DataFrame:
+        """After a fit on several series: an estimator for each, as in sktime. Changing one leaves this one alone."""
+        if not self._is_many():
+            raise AttributeError("forecasters_ exists only after a fit on several series.")
+        return self._roster.table(self._series_estimators)
+
+    @property
+    def failed_series_(self) -> pd.Series:
+        """Why each series whose latest fit or update failed, or that is new and still too short, is not up to date."""
+        self.check_is_fitted()
+        failures = self._roster.failures
+        index = pd.Index([label(key) for key in failures])
+        return pd.Series(list(failures.values()), index=index, dtype=object, name="error")
+
+    @property
+    def startup_(self) -> int:
+        """How many first points only start the model. Their in-sample prediction is the value itself."""
+        missing = np.isnan(self._model.fitted(self._history))
+        return int(np.cumprod(missing.reshape(len(missing), -1).any(axis=1)).sum())
+
+    def get_fitted_params(self, deep: bool = True) -> dict[str, Any]:
+        """The fitted attributes by name, without the underscore; for several series, each one's under its name."""
+        if not self._is_many():
+            return super().get_fitted_params(deep=deep)
+        table = self.forecasters_
+        params = {"forecasters": table} | ({"failed_series": self.failed_series_} if self._roster.failures else {})
+        for (row, column), one in self._series_estimators().items():
+            name = "forecasters.loc[{},{}]".format(
+                *(f"'{part}'" if isinstance(part, str) else part for part in (row, column))
+            )
+            params |= {name: one} | {f"{name}__{key}": value for key, value in one.get_fitted_params(deep).items()}
+        return params
+
+    def _get_fitted_params(self) -> dict[str, Any]:
+        # Reports that cost a pass over the data, or describe a panel, are read on request only.
+        left_out = ("startup_", "components_", "failed_series_", *self.get_pretrained_params(deep=False))
+        names = [name for name in dir(self) if name.endswith("_") and name[0] != "_" and name not in left_out]
+        found = ((name[:-1], getattr(self, name, self)) for name in names)
+        return {name: value for name, value in found if value is not self}
+
+
+def as_learner(forecaster: BaseForecaster) -> Learner:
+    """Any sktime forecaster as a learner. A subclass of ours that overrides sktime's methods is run through them."""
+    if isinstance(forecaster, Forecaster) and not forecaster._overrides((*_HOOKS, "fit", "predict", "update")):
+        return forecaster.clone()
+    return (PooledLearner if learns_across_series(forecaster) else ForeignLearner)(forecaster.clone())
+
+
+def learns_across_series(forecaster: BaseForecaster) -> bool:
+    """sktime has no tag for this. Wrappers take panels only to pass them on, so their parts decide."""
+    if isinstance(forecaster, Forecaster):
+        return forecaster._needs.panel
+    params = forecaster.get_params()
+    if "pooling" in params:
+        return params["pooling"] in ("global", "panel")
+    if parts := [part for part in params.values() if isinstance(part, BaseForecaster)]:
+        return any(map(learns_across_series, parts))
+    return "pd-multiindex" in forecaster.get_tag("y_inner_mtype")

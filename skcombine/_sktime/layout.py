@@ -1,0 +1,133 @@
+"""How a caller's data is arranged, so that results go back in the same form."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sktime.datatypes import check_is_scitype, convert_to
+
+from skcombine._core.arrays import Floats, Ints
+from skcombine._core.history import History
+from skcombine._core.saving import saved
+from skcombine._core.tables import Block, Table
+
+ALL = "forecasters"  # sktime's label for an axis that is not iterated over
+ONLY = (ALL, ALL)
+Key = tuple[Any, Any]  # a series' name among the rows, and its column
+
+_FRAME_TYPES = {"Series": "pd.DataFrame", "Panel": "pd-multiindex", "Hierarchical": "pd_multiindex_hier"}
+FRAME_TYPES = list(_FRAME_TYPES.values())
+
+
+def as_pandas(data: Any, what: str) -> tuple[Any, str]:
+    """Data in any of sktime's forms as a Series or frame, and the name of the form that it came in."""
+    if isinstance(data, pd.Series | pd.DataFrame):
+        if data.index.nlevels > 1:
+            return pd.DataFrame(data), FRAME_TYPES[min(data.index.nlevels, 3) - 1]
+        if data.ndim == 1 or not data.size or not isinstance(data.iat[0, 0], pd.Series):
+            return data, "pd.Series" if data.ndim == 1 else "pd.DataFrame"
+    is_valid, _, found = check_is_scitype(data, list(_FRAME_TYPES), return_metadata=[])
+    if not is_valid:
+        raise TypeError(
+            f"{what} is of the type {type(data).__name__}, which sktime does not take as time series. "
+            "Pass a pandas Series or DataFrame, with time as the last level of its index."
+        )
+    return convert_to(data, _FRAME_TYPES[found["scitype"]], as_scitype=found["scitype"]), found["mtype"]
+
+
+@saved("layout")
+@dataclass(frozen=True)
+class Layout:
+    mtype: str
+    levels: tuple[Any, ...]  # the index's names, with time last
+    columns: tuple[Any, ...]
+    by_column: bool  # whether each column is a series of its own
+
+    @classmethod
+    def of(cls, y: pd.Series | pd.DataFrame, mtype: str, multivariate: bool) -> Layout:
+        columns = tuple(y.columns) if y.ndim == 2 else (0 if y.name is None else y.name,)
+        return cls(mtype, tuple(y.index.names), columns, len(columns) > 1 and not multivariate)
+
+    def after_update(self, y: pd.Series | pd.DataFrame, mtype: str) -> Layout:
+        """Results follow the form of the newest data, as everywhere in sktime."""
+        if y.index.nlevels != len(self.levels):
+            raise ValueError(
+                f"y's index has {y.index.nlevels} levels, but had {len(self.levels)} in fit. "
+                "Pass the same levels, with the series' names before the time."
+            )
+        if self.by_column:
+            return self
+        newest = Layout.of(y, mtype, multivariate=True)
+        is_renamed = len(self.columns) == len(newest.columns) == 1 and (y.ndim == 2 or y.name is not None)
+        return replace(self, mtype=mtype, columns=newest.columns if is_renamed else self.columns)
+
+    @property
+    def is_many(self) -> bool:
+        return self.by_column or len(self.levels) > 1
+
+    def split(self, y: pd.Series | pd.DataFrame) -> dict[Key, Block]:
+        blocks: dict[Key, Block] = {}
+        for name, block in Table(y, "y").blocks():
+            row = ALL if len(self.levels) == 1 else name
+            if self.by_column:
+                blocks |= {(row, column): replace(block, columns=(j,)) for j, column in enumerate(block.names)}
+            else:
+                blocks[row, ALL] = block
+        return blocks
+
+    def split_X(self, X: pd.DataFrame | None, keys: Any) -> dict[Key, Block | None]:
+        """X for each series. One that has no series' names serves them all."""
+        if X is None:
+            return dict.fromkeys(keys)
+        if X.index.nlevels not in (1, len(self.levels)):
+            raise TypeError("X and y must be of the same type: both single series, or panels with the same levels.")
+        blocks = dict(Table(X, "X").blocks())
+        return {key: blocks.get(key[0] if X.index.nlevels > 1 else None) for key in keys}
+
+    def joined(self, results: dict[Key, tuple[History, Ints, Floats]], inner: Sequence[Any] = ()) -> pd.DataFrame:
+        """One frame from each series' values at some rows of its history. ``inner`` is a second level of columns."""
+        by_column: dict[Any, list[Any]] = {}
+        known: dict[Any, pd.Index] = {}
+        for (row, column), (history, rows, values) in results.items():
+            positions = history.start + rows
+            if (signature := (history.axis, positions.tobytes())) not in known:
+                known[signature] = history.axis.stamps(positions)
+            by_column.setdefault(column, []).append((row, known[signature], values.reshape(len(rows), -1)))
+        frames = [self._rows(*zip(*parts, strict=True)) for parts in by_column.values()]
+        frame = frames[0] if len(frames) == 1 else pd.concat(frames, axis=1, sort=len(self.levels) == 1)
+        names = list(by_column if self.by_column else self.columns)
+        frame.columns = pd.MultiIndex.from_product([names, inner]) if len(inner) else pd.Index(names)
+        return frame
+
+    def _rows(self, names: Any, stamps: Any, values: Any) -> pd.DataFrame:
+        if len(self.levels) == 1:
+            return pd.DataFrame(values[0], index=stamps[0])
+        outer = pd.Index(list(names)).repeat([len(own) for own in stamps])
+        levels = [
+            *(outer.get_level_values(level) for level in range(outer.nlevels)),
+            stamps[0].append(list(stamps[1:])),
+        ]
+        return pd.DataFrame(np.concatenate(values), index=pd.MultiIndex.from_arrays(levels, names=self.levels))
+
+    def stacked(self, parts: dict[Key, Any]) -> Any:
+        """Each series' report under its name."""
+        stacked = pd.concat(list(parts.values()), keys=[label(key) for key in parts])
+        names = [*self.levels[:-1], *["variable"] * self.by_column]
+        return stacked.rename_axis([*names, *stacked.index.names[len(names) :]])
+
+    def in_given_form(self, forecast: Any) -> Any:
+        if self.mtype == "pd.Series" or self.mtype in FRAME_TYPES:
+            return forecast
+        return convert_to(forecast, self.mtype)
+
+
+def label(key: Key) -> Any:
+    """A series' name as users know it."""
+    row, column = key
+    parts = (*(row if isinstance(row, tuple) else (row,)), column)
+    kept = tuple(part.item() if isinstance(part, np.generic) else part for part in parts if part != ALL)
+    return kept[0] if len(kept) == 1 else kept

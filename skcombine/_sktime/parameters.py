@@ -1,0 +1,46 @@
+"""Keeps mappings whole through sktime's clone.
+
+It rebuilds any dict, of whatever subclass, as a plain dict of the items that it holds at that moment. A calendar
+of the holidays package holds none until it is asked. Clones of pipelines and searches do this to their parts too,
+and see nothing of those but ``get_params``, so that is where a stand-in must appear.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+
+class Kept(Mapping[Any, Any]):
+    """Behaves as the mapping in ``value``, but is no dict, and so is copied and not rebuilt."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __getitem__(self, key: Any) -> Any:
+        return self.value[key]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.value)
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def __eq__(self, other: object) -> bool:
+        return bool(self.value == unwrapped(other))
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "value" or name.startswith("__"):
+            raise AttributeError(name)
+        return getattr(self.value, name)
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+
+def needs_keeping(value: Any) -> bool:
+    return isinstance(value, dict) and type(value) is not dict
+
+
+def unwrapped(value: Any) -> Any:
+    return value.value if isinstance(value, Kept) else value

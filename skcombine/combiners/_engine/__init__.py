@@ -1,0 +1,1 @@
+"""Combining, on arrays: members -> origins -> backtest -> record -> weights -> forecasts -> intervals -> updates."""

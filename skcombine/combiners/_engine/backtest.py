@@ -1,0 +1,148 @@
+"""The backtest: each member's forecasts from each origin, and its fit on the whole series."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
+
+from skcombine._core.arrays import Floats, Ints
+from skcombine._core.model import Model
+from skcombine._core.notices import quiet
+from skcombine.combiners._engine.members import Member, MemberFailure, Observed
+from skcombine.combiners._engine.origins import Fold, Schedule, default_schedule, from_splitter
+from skcombine.combiners._engine.plan import Plan, require_survivors
+from skcombine.combiners._engine.record import Record
+
+ONE_STEP = np.array([1])
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The outcome of a backtest, for the members that came through it."""
+
+    members: tuple[Member, ...]
+    models: tuple[Model | None, ...]  # fitted on the whole series
+    record: Record
+    schedule: Schedule
+    failures: dict[str, str]
+
+
+def run_backtest(plan: Plan, data: Observed, fit_steps: Ints, final_fit: bool = True) -> Trial:
+    """Backtest the members, and fit each on the whole series."""
+    failures: dict[str, str] = {}
+    schedule, members = _schedule(plan, data, fit_steps, failures)
+    steps = np.union1d(schedule.steps, fit_steps)
+    # Workers could not share the fits of a member that learns across series.
+    workers = 1 if data.raw.panel and len(data.raw.panel.histories) > 1 else effective_n_jobs(plan.n_jobs)
+    tasks: list[tuple[Member, list[Fold] | None]] = []
+    for member in members:
+        in_sequence = _in_one_pass(plan, member) or plan.refit_every > 1
+        size = max(-(-len(schedule.folds) // (1 if in_sequence else workers)), 1)
+        tasks += [(member, schedule.folds[i : i + size]) for i in range(0, len(schedule.folds), size)]
+        tasks += [(member, None)] * final_fit
+    if workers == 1:
+        outcomes = [_task(plan, member, folds, data, steps) for member, folds in tasks]
+    else:
+        outcomes = Parallel(plan.n_jobs)(delayed(_task)(plan, member, folds, data, steps) for member, folds in tasks)
+
+    models: dict[str, Model] = {}
+    parts: dict[str, list[Floats]] = {member.name: [] for member in members}
+    for (member, folds), outcome in zip(tasks, outcomes, strict=True):
+        if isinstance(outcome, MemberFailure):
+            if member.name not in failures:
+                plan.failed(failures, member.name, outcome)
+        elif folds is None:
+            models[member.name] = outcome
+        else:
+            parts[member.name].append(outcome)
+    columns = {}
+    for member in members:
+        try:
+            if member.name not in failures:
+                columns[member.name] = _column(plan, member, models.get(member.name), parts[member.name], data)
+        except MemberFailure as failure:
+            plan.failed(failures, member.name, failure)
+    require_survivors(len(columns), failures)
+    survivors = tuple(member for member in members if member.name in columns)
+    record = _record(plan, np.column_stack(list(columns.values())), schedule, data)
+    return Trial(survivors, tuple(models.get(member.name) for member in survivors), record, schedule, failures)
+
+
+def _in_one_pass(plan: Plan, member: Member) -> bool:
+    return plan.one_pass or member.learner._needs.one_pass
+
+
+def _schedule(plan: Plan, data: Observed, fit_steps: Ints, failures: dict[str, str]) -> tuple[Schedule, list[Member]]:
+    schedule = None
+    if plan.cv is not None:
+        schedule = Schedule([], ONE_STEP, 1) if plan.in_sample else from_splitter(plan.cv, data.raw)
+    steps = schedule.steps if schedule else fit_steps if len(fit_steps) else ONE_STEP
+    members, needed = [], 1
+    for member in plan.members:
+        try:
+            points = member.min_points(data, np.union1d(steps, fit_steps))
+            if schedule is None and points >= len(data):
+                with member.blamed(data):
+                    raise ValueError(
+                        f"it needs {points} points and the backtest one more, so the series needs at least "
+                        f"{points + 1} points"
+                    )
+            members.append(member)
+            needed = max(needed, points)
+        except MemberFailure as failure:
+            plan.failed(failures, member.name, failure)
+    require_survivors(len(members), failures)
+    origins = plan.origins or min(member.learner._needs.origins for member in members)
+    return schedule or default_schedule(data.raw, steps, needed, origins), members
+
+
+def _task(plan: Plan, member: Member, folds: list[Fold] | None, data: Observed, steps: Ints) -> Any:
+    try:
+        if folds is None:
+            model = member.learn(data, steps)
+            if not (member.uses_X and data.raw.X):
+                # Found now, a broken member can still be left out of the weights.
+                member.forecast(model, data, steps, None, plan.may_sit_out)
+            return model
+        # The fit on the whole series speaks for the member; one warning per origin would be a flood.
+        with quiet():
+            return _roll(plan, member, folds, data, steps)
+    except MemberFailure as failure:
+        if plan.on_error == "raise":
+            raise
+        return failure
+
+
+def _roll(plan: Plan, member: Member, folds: list[Fold], data: Observed, steps: Ints) -> Floats:
+    forecasts, model, estimated = [], None, folds[0]
+    for fold in folds:
+        keeps_parameters = _in_one_pass(plan, member) or fold.end - estimated.end < plan.refit_every
+        if model is not None and keeps_parameters and fold.end > estimated.end:
+            past = data.window(estimated.start, fold.end)
+            model = member.advance(model, past)
+        else:
+            past, estimated = data.window(fold.start, fold.end), fold
+            model = member.learn(past, steps)
+        future = data.raw.drivers_after(fold.end, int(fold.steps[-1]))
+        forecasts.append(member.forecast(model, past, fold.steps, future, plan.may_sit_out))
+    return np.concatenate(forecasts)
+
+
+def _column(plan: Plan, member: Member, model: Any, parts: list[Floats], data: Observed) -> Floats:
+    column = member.fitted(model, data) if plan.in_sample else np.concatenate(parts)
+    if np.isnan(column).all():
+        with member.blamed(data):
+            raise ValueError("every one of its backtest forecasts is NaN, which is not finite")
+    return column
+
+
+def _record(plan: Plan, forecasts: Floats, schedule: Schedule, data: Observed) -> Record:
+    if not plan.in_sample:
+        ends = np.concatenate([np.full(len(fold.steps), fold.end) for fold in schedule.folds])
+        return Record.of(ends, np.concatenate([fold.steps for fold in schedule.folds]), forecasts)
+    # Members are compared from the point at which the last of them has started up.
+    rows = np.arange(np.isnan(forecasts).argmin(axis=0).max(), len(data))
+    return Record.of(rows, np.ones_like(rows), forecasts[rows])
