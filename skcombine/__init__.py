@@ -18,13 +18,17 @@ if TYPE_CHECKING:
         GreyForecaster,
         HoltForecaster,
         HWTForecaster,
+        IntermittentForecaster,
         LinearTrendForecaster,
         OptimizedThetaForecaster,
         RandomWalkForecaster,
+        RegressionForecaster,
         VARForecaster,
     )
+    from skcombine.preparation import AnomalyScreen, regularize
 
 __all__ = [
+    "AnomalyScreen",
     "AutoCombiner",
     "AveragedARIMAForecaster",
     "BPForecaster",
@@ -36,14 +40,17 @@ __all__ = [
     "GreyForecaster",
     "HWTForecaster",
     "HoltForecaster",
+    "IntermittentForecaster",
     "LinearTrendForecaster",
     "OptimizedThetaForecaster",
     "RandomWalkForecaster",
+    "RegressionForecaster",
     "ShapleyCombiner",
     "VARForecaster",
+    "regularize",
 ]
 
-_SUBMODULES = ("combiners", "datasets", "diagnostics", "forecasters", "metrics", "plotting", "weighting")
+_SUBMODULES = ("combiners", "datasets", "diagnostics", "forecasters", "metrics", "plotting", "preparation", "weighting")
 
 _migration.answer_for_moved_modules()
 
@@ -53,7 +60,13 @@ def __getattr__(name: str) -> Any:
     if name in _SUBMODULES:
         return import_module(f"skcombine.{name}")
     if name in __all__:
-        package = "combiners" if name.endswith("Combiner") else "forecasters"
+        package = (
+            "combiners"
+            if name.endswith("Combiner")
+            else "forecasters"
+            if name.endswith("Forecaster")
+            else "preparation"
+        )
         return getattr(import_module(f"skcombine.{package}"), name)
     raise AttributeError(f"module 'skcombine' has no attribute {name!r}")
 

@@ -116,6 +116,8 @@ def plot_forecast(
     ax.plot(_times(ax, past.index), past, color=_GREY, label="actual")
     if actual is not None:
         ax.plot(_times(ax, actual.index), actual, color=_GREY, marker=".", linestyle="none")
+    if hasattr(type(model), "anomalies_"):
+        _mark_suspects(ax, past, model.anomalies_.loc[past.index[0] :])
     is_combiner = hasattr(model, "predict_members")
     if is_combiner:
         for j, (name, values) in enumerate(model.predict_members(X=X).items()):
@@ -132,6 +134,17 @@ def plot_forecast(
     ax.set_ylabel("" if past.name is None else str(past.name))
     _legend(ax)
     return ax
+
+
+def _mark_suspects(ax: Any, past: pd.Series, suspect: pd.DataFrame) -> None:
+    """Crosses at the readings that were set aside. One far off the scale stands at its edge."""
+    if len(suspect):
+        kept = pd.concat([past.drop(suspect.index), suspect["expected"]])
+        room = (kept.max() - kept.min()) or abs(kept.max())
+        shown = suspect["value"].clip(kept.min() - room, kept.max() + room)
+        ax.lines[0].set_ydata(past.mask(past.index.isin(suspect.index)))
+        ax.relim()
+        ax.plot(_times(ax, suspect.index), shown, color="C3", marker="x", linestyle="none", label="set aside")
 
 
 def plot_weights(model: Any, ax: Any = None) -> Any:

@@ -41,6 +41,8 @@ ESTIMATORS = {
     "theta": sk.OptimizedThetaForecaster(sp=4),
     "averaged_arima": sk.AveragedARIMAForecaster(sp=4),
     "walk": sk.RandomWalkForecaster(sp=4, drift=True, seasonality="adjust"),
+    "intermittent": sk.IntermittentForecaster(alpha=0.5),
+    "regression": sk.RegressionForecaster(sp=4),
     "combiner": sk.Combiner([*members(), ("naive", NaiveForecaster())], w.InverseErrorWeights(), per_step=True),
     "shapley": sk.ShapleyCombiner([*members(), ("var", sk.VARForecaster(lags=1))]),
     "fuzzy": sk.FuzzyCombiner(members(), refit_every=3),

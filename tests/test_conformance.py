@@ -10,7 +10,9 @@ from support import RULES
 import skcombine
 from skcombine import metrics
 
-SKTIME_CLASSES = [getattr(module, name) for module in (skcombine, metrics) for name in module.__all__]
+SKTIME_CLASSES = [
+    getattr(module, name) for module in (skcombine, metrics) for name in module.__all__ if name[0].isupper()
+]
 # A member that needs the horizon at fit changes the combiner's tags, and so the checks that apply.
 FIXED_HORIZON = skcombine.Combiner([("direct", make_reduction(LinearRegression(), "direct", window_length=2))])
 

@@ -30,7 +30,9 @@ def combiner(request):
 
 
 def test_every_public_estimator_is_under_contract():
-    assert {type(estimator).__name__ for estimator in ESTIMATORS.values()} == set(sk.__all__)
+    assert {type(estimator).__name__ for estimator in ESTIMATORS.values()} == {
+        name for name in sk.__all__ if name.endswith(("Forecaster", "Combiner"))
+    }
 
 
 def test_data_after_an_origin_does_not_reach_its_forecast(estimator):

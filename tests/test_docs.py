@@ -19,7 +19,9 @@ def code_of(page):
 
 
 def run(script, folder, *arguments):
-    return subprocess.run([sys.executable, script, *arguments], cwd=folder, capture_output=True, text=True)
+    # sktime 1.2 announces a change of default for each forecaster of its own.
+    notice = "-Wignore:The default of config:FutureWarning"
+    return subprocess.run([sys.executable, notice, script, *arguments], cwd=folder, capture_output=True, text=True)
 
 
 def run_quietly(script, folder, *arguments):

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from contextlib import suppress
+import re
 from decimal import Decimal
+from itertools import permutations
 from numbers import Real
 from typing import Any
 
@@ -14,22 +14,19 @@ from pandas.api import types
 
 from skcombine._core.arrays import Floats, Ints
 from skcombine._core.axis import TimeAxis, stamp_text
-from skcombine._core.notices import quiet
+from skcombine._core.frequency import frequency
+
+ID_NAME = re.compile(r"(?i)^(id|series|item|sku|product|store|site)$|[ _]id$|(?-i:[a-z]I[dD]$)")
+_SPARSEST = 20  # rows for each that is present
 
 
 def time_index(index: pd.Index, what: str) -> pd.Index:
-    """``index`` as integers, periods or dates, none missing or repeated."""
+    """``index`` as integers, periods or dates, none missing."""
     if index.hasnans:
         row = int(np.flatnonzero(index.isna())[0])
         raise ValueError(f"{what} has no stamp in row {row}. Drop that row or give it a stamp.")
     if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and index.dtype != np.int64:
         index = _convert_stamps(index, what)
-    if not index.is_unique:
-        raise ValueError(
-            f"{what} has repeated stamps, the first being {stamp_text(index[index.duplicated()][0])}. Keep one "
-            f"row per stamp and sort, e.g. {what}.groupby(level=0).last(). If the clocks went back then, "
-            "give the index its time zone."
-        )
     return index
 
 
@@ -44,14 +41,13 @@ def _convert_stamps(index: pd.Index, what: str) -> pd.Index:
         if len({str(getattr(stamp, "tzinfo", None)) for stamp in stamps}) > 1:
             raise ValueError(
                 f"{what} has stamps with mixed UTC offsets, starting at {stamps[0]}. Convert them with "
-                f"pd.to_datetime({what}.index, utc=True).tz_convert(zone), naming the local time zone."
+                f"skcombine.regularize({what}, tz='Europe/London'), naming the local time zone."
             )
         return pd.DatetimeIndex(stamps, name=index.name)
     if kind == "string":
         raise TypeError(
             f"{what} has text for stamps, starting with {stamps[0]!r}. Convert them with "
-            f"pd.to_datetime({what}.index, format=...), stating the order of day and month, "
-            "or with .astype(int) for years."
+            f"skcombine.regularize({what}), or with pd.to_datetime and a format."
         )
     raise TypeError(
         f"{what} has stamps of type {index.dtype}, starting with {stamps[0]}. "
@@ -59,68 +55,48 @@ def _convert_stamps(index: pd.Index, what: str) -> pd.Index:
     )
 
 
-def place(index: pd.Index, what: str, axis: TimeAxis | None = None) -> tuple[TimeAxis, Ints]:
-    """The index's own axis unless one is given, and the stamps' positions on it."""
+def place(index: pd.Index, what: str, axis: TimeAxis | None = None, freq: Any = None) -> tuple[TimeAxis, Ints]:
+    """The index's own axis unless one is given, and the stamps' positions on it. ``freq`` is that of its panel."""
     if not len(index):
         raise ValueError(f"{what} is empty. Pass at least one observation.")
     index = time_index(index, what)
-    if not index.is_monotonic_increasing:
-        row = int(np.flatnonzero(index[1:] < index[:-1])[0])
-        raise ValueError(
-            f"{what} is not sorted by time: {stamp_text(index[row + 1])} comes after "
-            f"{stamp_text(index[row])}. Sort it with {what}.sort_index()."
-        )
-    if axis is None:
-        if isinstance(index, pd.DatetimeIndex):
-            if index.freq is not None:
-                return TimeAxis.of(index), np.arange(len(index))
-            axis = TimeAxis.of(index, _likeliest_frequency(index, what))
-        else:
-            axis = TimeAxis.of(index)
+    if axis is not None:
+        return axis, axis.locate(index, what)
+    distinct = index if index.is_monotonic_increasing and index.is_unique else index.unique().sort_values()
+    if isinstance(index, pd.DatetimeIndex):
+        if index.freq is not None and distinct is index:
+            return TimeAxis.of(index), np.arange(len(index))
+        axis = TimeAxis.of(distinct, freq if freq is not None else _own_frequency(distinct, what))
+    else:
+        axis = TimeAxis.of(distinct)
     positions = axis.locate(index, what)
-    gaps = np.diff(positions)
-    if (gaps != 1).any():
-        if axis.kind == "integer" and len(gaps) > 1 and (gaps == gaps[0]).all():
-            raise ValueError(
-                f"{what} has integer stamps in steps of {gaps[0]} ({index[0]}, {index[1]}, ...), but sktime "
-                f"counts integer stamps in ones. Renumber them, e.g. {what}.set_axis({what}.index // {gaps[0]})."
-            )
-        absent = axis.label(positions[np.flatnonzero(gaps != 1)[0]] + 1)
-        insert = f"asfreq({axis.freq!r})" if axis.kind in ("tick", "calendar") else "reindex(all_stamps)"
+    if axis.kind == "integer" and len(distinct) > 2 and (gap := np.gcd.reduce(positions)) > 1 and freq is None:
         raise ValueError(
-            f"{what} has absent rows, the first being {absent}. Insert them with {what}.{insert}, then fill "
-            "them, or leave them NaN for a combiner or HWTForecaster."
+            f"{what} has integer stamps in steps of {gap} ({distinct[0]}, {distinct[1]}, ...), but sktime "
+            f"counts integer stamps in ones. Renumber them with y.set_axis(y.index // {gap})."
         )
+    check_not_sparse(axis, np.unique(positions), 0, what)
     return axis, positions
 
 
-def _infer_freq(index: pd.DatetimeIndex) -> Any:
-    # pandas 3 announces that it will return an offset in place of text. Either will do.
-    with quiet():
-        return pd.infer_freq(index)
+def _own_frequency(stamps: pd.DatetimeIndex, what: str) -> Any:
+    if (freq := frequency(stamps)) is None:
+        raise ValueError(
+            f"{what} has dates whose frequency cannot be told, starting at {stamp_text(stamps[0])}. State it with "
+            "periods, e.g. y.to_period('M') for one value a month."
+        )
+    return freq
 
 
-def _likeliest_frequency(index: pd.DatetimeIndex, what: str) -> Any:
-    """The index's frequency or, if it has faults, that of its sound stretches, to locate the faults by."""
-    if len(index) >= 3:
-        if (freq := _infer_freq(index)) is not None:
-            return freq
-        if index.tz is not None and len(days := index.tz_localize(None).normalize().unique()) == len(index):
-            with suppress(ValueError):  # one a day or fewer, but the clocks may have skipped a midnight
-                return _likeliest_frequency(days, what)
-        for width in (8, 3):
-            starts = range(min(len(index) - width + 1, 200))
-            votes = Counter(_infer_freq(index[start : start + width]) for start in starts)
-            votes.pop(None, None)
-            # A month that happens to last 31 days twice does not make a frequency.
-            if votes and (freq := votes.most_common(1)[0][0]) not in ("30D", "31D", "365D"):
-                return freq
-    if len(index) > 1 and (shortest := (index[1:] - index[:-1]).min()) < pd.Timedelta(days=28):
-        return f"{shortest.days}D" if shortest == pd.Timedelta(days=shortest.days) else shortest
-    raise ValueError(
-        f"{what} has dates whose frequency cannot be told, starting at {stamp_text(index[0])}. Set it with "
-        f"{what}.asfreq(...), or use periods, e.g. {what}.to_period('M') for one value a month."
-    )
+def check_not_sparse(axis: TimeAxis, positions: Ints, before: int, what: str) -> None:
+    """A mistyped year would otherwise become a gap of centuries. ``before`` rows are known already."""
+    if np.ptp(positions) > _SPARSEST * (len(positions) + before):
+        widest = int(np.diff(positions).argmax())
+        raise ValueError(
+            f"{what} jumps from {axis.label(positions[widest])} to {axis.label(positions[widest + 1])}, and would be "
+            f"almost all gaps at its frequency, {axis.freq or 1}. Correct the stamps if they are wrong. If the "
+            "absent rows had no demand, total it, e.g. with y.resample('D').sum()."
+        )
 
 
 def is_numeric(column: pd.Series) -> bool:
@@ -139,8 +115,8 @@ def as_floats(column: pd.Series, what: str) -> Floats:
         row = next((row for row, value in enumerate(column) if not _is_number(value)), 0)
         raise TypeError(
             f"{what} holds text or categorical values, the first being {column.iloc[row]!r} at "
-            f"{stamp_text(column.index[row])}. Convert it to numbers: with pd.to_numeric, read_csv's "
-            "decimal= and thousands=, or pd.get_dummies for categories."
+            f"{stamp_text(column.index[row])}. Convert it with skcombine.regularize(y), with pd.to_numeric, "
+            "or for categories with pd.get_dummies."
         )
     if column.dtype.kind == "O":
         values = np.array([np.nan if pd.isna(value) else float(value) for value in column])
@@ -152,11 +128,39 @@ def as_floats(column: pd.Series, what: str) -> Floats:
     return values
 
 
-def clean_frame(frame: pd.DataFrame) -> pd.DataFrame:
-    """A frame of series with regular stamps and float values."""
-    check_columns(frame, "y")
-    values = np.column_stack([as_floats(column, f"y's column {name!r}") for name, column in frame.items()])
-    return pd.DataFrame(values, index=place(frame.index, "y")[0].index(0, len(frame)), columns=frame.columns)
+def is_whole(column: pd.Series) -> bool:
+    return column.dtype.kind in "iu" or (column.dtype.kind == "f" and bool((column % 1 == 0).all()))
+
+
+def counting_pair(frame: pd.DataFrame) -> tuple[Any, Any] | None:
+    """A column of numbered series and one that counts their steps, if the first few columns have such a pair."""
+    whole = [name for name, column in frame.iloc[:, :4].items() if is_whole(column)] if frame.shape[1] > 2 else []
+    for series, steps in permutations(whole, 2):
+        if 1 < frame[series].nunique() <= len(frame) / 4 and not frame[steps].is_unique:
+            changes = frame[steps].groupby(frame[series].to_numpy()).diff().dropna()
+            if changes.min() > 0 and (changes == 1).mean() > 0.8:
+                return series, steps
+    return None
+
+
+def check_not_long(y: pd.Series | pd.DataFrame) -> None:
+    """Refuse a table whose ids or times are still columns, since those would be forecast."""
+    if y.ndim == 1 or y.shape[1] == 1 or not y.columns.is_unique:
+        return
+    kinds = y.dtypes.map(lambda dtype: "M" if isinstance(dtype, pd.PeriodDtype) else dtype.kind)
+    times = [name for name, kind in kinds.items() if kind == "M" or name == "ds"]
+    ids = [name for name in y.columns if ID_NAME.search(str(name)) and (kinds[name] == "O" or is_whole(y[name]))]
+    if not times and y.index.dtype.kind in "iu" and (pair := counting_pair(y)):
+        ids, times = [pair[0]], [pair[1]]
+    if ids and not times and y.index.nlevels == 1 and y.index.dtype.kind not in "iu":
+        remedy = f"y.set_index({ids}, append=True).reorder_levels({[*range(1, len(ids) + 1), 0]})"
+    else:
+        remedy = f"y.set_index({ids + times})" if times else f"y.drop(columns={ids})"
+    if ids or times:
+        raise TypeError(
+            f"y has the columns {ids + times}, which hold ids or times and not demand. Pass "
+            f"skcombine.regularize(y), or {remedy}."
+        )
 
 
 def check_columns(frame: pd.DataFrame, what: str) -> None:

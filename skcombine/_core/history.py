@@ -89,6 +89,7 @@ class History:
         """The same rows with other values."""
         if targets is self.targets and (with_X or self.X is None):
             return self
+        targets = targets if len(targets) == len(self) else Ledger(targets.values[: len(self)])
         return History(targets, self.X if with_X else None, self.axis, self.start, self.names, self.panel, self.key)
 
     def unseated(self) -> History:

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 from skcombine._core.arrays import Ints
 from skcombine._core.history import History
 from skcombine._core.model import Model
+from skcombine._core.seasons import Season
 
 
 @dataclass(frozen=True)
@@ -16,7 +17,11 @@ class Needs:
 
     origins: int = 50  # how many fits a default backtest may ask for
     one_pass: bool = False  # estimate at the first origin only, then move the state
+    gaps: str = "filled"  # NaN must be "filled" for it, is "skipped" by it, or is "passed" on to its members
+    blank_start: bool = False  # it takes rows of NaN before the first value, which are otherwise cut off
+    counts_rows: bool = False  # its season goes by row, so holidays that were taken out must be put back as gaps
     panel: bool = False  # it learns across series, so its histories must come with their panel
+    lenient_X: bool = False  # it copes when X is absent from an update, or comes only after the fit
     forecasts_X: bool = False  # it forecasts X along with y, so X's future is not known
     can_spare_X: bool = False  # it goes without X beside a member that forecasts X
 
@@ -29,6 +34,9 @@ class Learner(Protocol):
 
     def _check_params(self) -> None:
         """Raise if a parameter is invalid."""
+
+    def _season(self, history: History) -> Season:
+        """The season that a fill of its gaps must respect."""
 
     def _min_points(self, history: History, steps: Ints) -> int:
         """The fewest rows that it can learn from."""

@@ -43,6 +43,50 @@ class Model:
         """Warnings for the user. Those of a backtest's passing models are not shown."""
         return []
 
+    def set_aside(self) -> Ints:
+        """The rows whose readings it holds suspect."""
+        return np.empty(0, dtype=np.int64)
+
+    def told_of(self, changes: list[tuple[int, int]]) -> Model:
+        """A model that will take these spans of rows as changes of level when it is replayed."""
+        return self
+
+
+class Wrapper(Model):
+    """A model that shows the series to an ``inner`` one in another shape."""
+
+    inner: Any
+
+    def shown(self, history: History) -> History:
+        raise NotImplementedError
+
+    def forecast(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
+        return self.inner.forecast(self.shown(history), steps, future)
+
+    def quantiles(self, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
+        return self.inner.quantiles(self.shown(history), steps, future, levels)
+
+    def fitted(self, history: History) -> Floats:
+        return self.inner.fitted(self.shown(history))
+
+    def concerns(self) -> list[str]:
+        return self.inner.concerns()
+
+    def told_of(self, changes: list[tuple[int, int]]) -> Model:
+        inner = self.inner.told_of(changes)
+        return self if inner is self.inner else replace(self, inner=inner)  # type: ignore[type-var]
+
+
+def unwrapped(model: Model, history: History) -> tuple[Any, History]:
+    """The innermost model, and the history as it sees it."""
+    while isinstance(model, Wrapper):
+        model, history = model.inner, model.shown(history)
+    return model, history
+
+
+def rewrapped(model: Model, core: Model) -> Model:
+    return replace(model, inner=rewrapped(model.inner, core)) if isinstance(model, Wrapper) else core  # type: ignore[type-var]
+
 
 class RecursiveModel(Model):
     """A model whose ``state``, after ``seen`` rows, follows from ``initial`` by a recursion."""

@@ -25,10 +25,19 @@ def notify(text: str) -> None:
     if (collected := _collected.get()) is not None:
         collected.append(text)
         return
-    frame, level = inspect.currentframe(), 1
+    warnings.warn(text, stacklevel=_first_outside()[1])
+
+
+def caller() -> str:
+    """The module that called into this package."""
+    return _first_outside()[0]
+
+
+def _first_outside() -> tuple[str, int]:
+    frame, level = inspect.currentframe(), 0
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(text, stacklevel=level)
+    return "" if frame is None else frame.f_globals.get("__name__", ""), level
 
 
 @contextmanager

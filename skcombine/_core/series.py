@@ -7,12 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from skcombine._core.arrays import Floats, Ints, root_mean_square
+from skcombine._core.arrays import Floats, Ints, magnitude, root_mean_square
+from skcombine._core.gaps import filled
 from skcombine._core.history import Drivers, History
 from skcombine._core.learner import Learner
-from skcombine._core.model import Model, spread
+from skcombine._core.model import Model, Wrapper, spread
 from skcombine._core.notices import notify
 from skcombine._core.saving import saved
+from skcombine._core.seasons import Season
+from skcombine._core.tables import Arrival
+from skcombine._core.wrappers import FilledModel
 
 
 @saved("series")
@@ -23,24 +27,51 @@ class Fit:
     steps: Ints  # the horizon given to fit
 
 
-def fit_series(learner: Learner, history: History, steps: Ints) -> Fit:
+def fit_series(learner: Learner, arrival: Arrival, steps: Ints) -> Fit:
+    history = arrival.history
     model = learner._learn(history, steps)
+    _notify_gaps(arrival, 0, learner._needs.gaps != "skipped")
+    notify_set_aside(history, model.set_aside())
     for concern in model.concerns():
         notify(concern)
     return Fit(model, history.unseated(), steps)
 
 
-def update_series(learner: Learner, fit: Fit, history: History, revised: bool, estimate: bool) -> Fit:
-    """The fit on a longer ``history``, in which rows that it has seen may have been ``revised``."""
-    seen = len(fit.history)
-    model = fit.model.replay(history.head(seen)) if revised else fit.model
+def update_series(learner: Learner, fit: Fit, arrival: Arrival, estimate: bool) -> Fit:
+    """The fit on a longer history, in which rows that it has seen may have been revised."""
+    history, model, seen, gaps = arrival.history, fit.model, len(fit.history), learner._needs.gaps
+    if gaps == "filled" and not isinstance(model, Wrapper) and np.isnan(history.y[seen:]).any():
+        model = FilledModel(model, learner._season(history), fit.history.targets)
+    model = model.replay(history.head(seen)) if arrival.revised else model
     known_concerns = set(model.concerns())
-    if revised or len(history) > seen:
+    if arrival.revised or len(history) > seen:
         model = learner._relearn(model, history, fit.steps) if estimate else model.advance(history)
+    _notify_gaps(arrival, seen, gaps == "filled")
+    if len(aside := model.set_aside()):
+        notify_set_aside(history, np.setdiff1d(aside, fit.model.set_aside()))
     for concern in model.concerns():
         if concern not in known_concerns:
             notify(concern)
     return replace(fit, model=model, history=history.unseated())
+
+
+def _notify_gaps(arrival: Arrival, start: int, are_filled: bool) -> None:
+    history, fate = arrival.history, "Models that need a value get a seasonal forecast from the rows before; see gaps_."
+    if len(arrival.absent):
+        notify(
+            f"y has {len(arrival.absent)} absent rows, the first being {history.label(arrival.absent[0])}. "
+            f"They are taken as gaps, not as zeros. {fate}"
+        )
+    elif are_filled and len(missing := np.argwhere(np.isnan(history.y[start:]))):
+        notify(f"y has {len(missing)} missing values, the first at {history.label(start + missing[0, 0])}. {fate}")
+
+
+def notify_set_aside(history: History, rows: Ints, remedy: str = 'Set outliers="keep"') -> None:
+    if len(rows):
+        notify(
+            f"Suspect readings were set aside: {len(rows)}, the first being {history.y[rows[0]]:g} at "
+            f"{history.label(rows[0])}. See anomalies_. {remedy} to use them as they are."
+        )
 
 
 def forecast_series(name: str, fit: Fit, steps: Ints, future: Drivers | None, levels: Floats | None) -> Floats:
@@ -62,12 +93,26 @@ def forecast_series(name: str, fit: Fit, steps: Ints, future: Drivers | None, le
             f"{name}'s forecast overflows at {stamp}: the fitted model grows without bound. "
             "Shorten the horizon, or choose a model that suits the series."
         )
+    if levels is None and len(ahead) and values[-len(ahead) :].min() < 0:
+        _notify_negative(name, history, ahead, values[-len(ahead) :])
     return values
+
+
+def _notify_negative(name: str, history: History, steps: Ints, values: Floats) -> None:
+    below = (values < -1e-9 * magnitude(history.y)) & ~(history.y < 0).any(axis=0)
+    if below.any():
+        stamp = history.label(len(history) - 1 + steps[np.argwhere(below)[0, 0]])
+        notify(
+            f"{name}'s forecast is negative at {stamp}, but the series never was. To stop at zero, use a combiner "
+            "with non_negative=True."
+        )
 
 
 def _in_sample(model: Model, history: History, rows: Ints, levels: Floats | None) -> Floats:
     fitted = model.fitted(history)
     centre = np.where(np.isnan(fitted), history.y, fitted)[rows]
+    if np.isnan(centre).any():  # a gap while the model was starting up
+        centre = np.where(np.isnan(centre), filled(history, Season.of(history.axis)).values[rows], centre)
     if levels is None:
         return centre
     errors = (history.y - fitted).reshape(len(history), -1)

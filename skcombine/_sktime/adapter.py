@@ -27,14 +27,14 @@ from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 from sktime.utils.validation.forecasting import check_alpha, check_cv
 
 from skcombine import _migration
-from skcombine._core.cleaning import as_floats
+from skcombine._core.cleaning import as_floats, check_not_long
 from skcombine._core.history import History
 from skcombine._core.learner import Learner
-from skcombine._core.notices import filters_kept, notify
+from skcombine._core.notices import caller, filters_kept, notify
 from skcombine._core.saving import Versioned
 from skcombine._sktime.horizon import Steps, own_horizon, restored_horizon, saved_horizon
 from skcombine._sktime.layout import FRAME_TYPES, Layout, as_pandas
-from skcombine._sktime.parameters import Kept, needs_keeping, unwrapped
+from skcombine._sktime.parameters import KeepsMappings, unwrapped
 from skcombine._sktime.roster import Job, Roster
 from skcombine._sktime.spreading import Work
 
@@ -48,7 +48,7 @@ def _made_by_constructor() -> frozenset[str]:
     return frozenset([*vars(Adapter()), "_roster", "_pretrained_attrs", "_y_metadata", "_y_mtype_last_seen"])
 
 
-class Adapter(Versioned, BaseForecaster):
+class Adapter(Versioned, KeepsMappings, BaseForecaster):
     """sktime's forecaster interface over a ``Roster`` of series. A subclass gives ``_learner``."""
 
     _tags = {
@@ -58,6 +58,7 @@ class Adapter(Versioned, BaseForecaster):
         "capability:exogenous": False,
         "capability:categorical_in_X": False,
         "capability:update": True,
+        "capability:missing_values": True,
         "y_inner_mtype": ["pd.Series", *FRAME_TYPES],
         "X_inner_mtype": FRAME_TYPES,
     }
@@ -67,24 +68,12 @@ class Adapter(Versioned, BaseForecaster):
     _cutoff: Any
     _fh: Any
     _state: str
+    _y: Any = None
+    _X: Any = None
 
     def __init__(self) -> None:
-        self._stand_ins: dict[str, Kept] = {}
         self._derived: dict[str, Any] = {}
-        for name in self.get_param_names():
-            value = getattr(self, name, None)
-            if isinstance(value, Kept):
-                self._stand_ins[name] = value
-                setattr(self, name, value.value)
-            elif needs_keeping(value):
-                self._stand_ins[name] = Kept(value)
-            elif isinstance(value, Iterator):
-                setattr(self, name, list(value))  # or the first fit would use it up
         super().__init__()
-
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
-        params = super().get_params(deep=deep)
-        return params | {name: kept for name, kept in self._stand_ins.items() if kept.value is params[name]}
 
     def _learner(self) -> Learner:
         raise NotImplementedError
@@ -145,8 +134,11 @@ class Adapter(Versioned, BaseForecaster):
     # Input
 
     def _job(self, method: str, fh: ForecastingHorizon | None) -> Job:
-        takes_missing = self.get_tag("capability:missing_values")
-        return Job(self._learner(), type(self).__name__, takes_missing, Work(method, self.get_config()), Steps(fh))
+        return Job(self._learner(), type(self).__name__, Work(method, self.get_config()), Steps(fh))
+
+    def _is_called_directly(self) -> bool:
+        """sktime's pipelines, searches and ensembles hand X to every part, whether or not it uses it."""
+        return not caller().startswith("sktime.")
 
     def _next_stamps(self, count: int) -> pd.Index:
         """An array has no stamps, so its rows follow the cutoff."""
@@ -248,7 +240,10 @@ class Adapter(Versioned, BaseForecaster):
             self.reset()
             self._keep_pretrained(learned)
             y, mtype = self._read_y(y)
-            X, fh = self._read_X(X, y), self._horizon(fh)
+            check_not_long(y)
+            given, X, fh = X, self._read_X(X, y), self._horizon(fh)
+            if given is not None and X is None and self._is_called_directly():
+                notify(f"{type(self).__name__} ignores X with these settings. Leave X out, or use AutoCombiner.")
             self._roster = Roster(Layout.of(y, mtype, self.get_tag("capability:multivariate")))
             self._remember(y, X)
             self._fit(y=y, X=X, fh=fh)

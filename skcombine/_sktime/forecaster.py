@@ -13,10 +13,13 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from skcombine._core.arrays import Ints
+from skcombine._core.gaps import filled
 from skcombine._core.history import History
 from skcombine._core.learner import Learner, Needs
-from skcombine._core.model import Model
+from skcombine._core.model import Model, Wrapper, unwrapped
+from skcombine._core.seasons import Season
 from skcombine._core.series import Fit
+from skcombine._core.wrappers import FilledModel, WeekdayModel
 from skcombine._sktime.adapter import Adapter
 from skcombine._sktime.foreign import ForeignLearner
 from skcombine._sktime.foreign_pooled import PooledLearner
@@ -43,6 +46,9 @@ class Forecaster(Adapter):
     def _check_params(self) -> None:
         """Raise if a parameter is invalid."""
 
+    def _season(self, history: History) -> Season:
+        return Season.of(history.axis, getattr(self, "sp", None))
+
     def _min_points(self, history: History, steps: Ints) -> int:
         return 2
 
@@ -61,7 +67,18 @@ class Forecaster(Adapter):
                 f"{len(history)}, ending at {history.label(len(history) - 1)}. Give it a longer series, or "
                 f"{self._smaller_model}."
             )
-        return self._estimate(history, steps)
+        if np.isnan(history.y).all():
+            raise ValueError(f"y is NaN in every row up to {history.label(len(history) - 1)}. Give it some values.")
+        if self._needs.counts_rows and WeekdayModel.is_needed(history.axis):
+            return WeekdayModel(self._on_gaps(WeekdayModel(None).shown(history), steps, expected=True))
+        return self._on_gaps(history, steps, expected=False)
+
+    def _on_gaps(self, history: History, steps: Ints, expected: bool) -> Model:
+        if self._needs.gaps != "filled" or not (expected or np.isnan(history.y).any()):
+            return self._estimate(history, steps)
+        season = self._season(history)
+        values = filled(history, season)
+        return FilledModel(self._estimate(history.showing(values), steps), season, values)
 
     def _overrides(self, methods: tuple[str, ...]) -> bool:
         return any(getattr(type(self), method) is not getattr(Adapter, method) for method in methods)
@@ -103,7 +120,14 @@ class Forecaster(Adapter):
 
     @property
     def _model(self) -> Any:
-        return self._only_fit().model
+        model = self._only_fit().model
+        while isinstance(model, Wrapper):
+            model = model.inner
+        return model
+
+    def _shown(self) -> History:
+        """The history as ``_model`` sees it."""
+        return unwrapped(self._only_fit().model, self._history)[1]
 
     @property
     def _history(self) -> History:
@@ -140,9 +164,20 @@ class Forecaster(Adapter):
         return pd.Series(list(failures.values()), index=index, dtype=object, name="error")
 
     @property
+    def gaps_(self) -> pd.Series:
+        """For each row that was NaN or absent: the value that a model which needs one is given."""
+        if self._is_many():
+            return self._per_series(lambda one: one.gaps_)
+        history = self._history
+        rows = np.flatnonzero(np.isnan(history.y).reshape(len(history), -1).any(axis=1))
+        values = getattr(self._model, "filled", None) or filled(history, self._season(history))
+        values = values.values[np.maximum(rows - len(history) + len(values), 0)]
+        return pd.Series(values.tolist(), history.axis.stamps(history.start + rows), name="filled")
+
+    @property
     def startup_(self) -> int:
         """How many first points only start the model. Their in-sample prediction is the value itself."""
-        missing = np.isnan(self._model.fitted(self._history))
+        missing = np.isnan(self._only_fit().model.fitted(self._history))
         return int(np.cumprod(missing.reshape(len(missing), -1).any(axis=1)).sum())
 
     def get_fitted_params(self, deep: bool = True) -> dict[str, Any]:
@@ -160,7 +195,14 @@ class Forecaster(Adapter):
 
     def _get_fitted_params(self) -> dict[str, Any]:
         # Reports that cost a pass over the data, or describe a panel, are read on request only.
-        left_out = ("startup_", "components_", "failed_series_", *self.get_pretrained_params(deep=False))
+        left_out = (
+            "startup_",
+            "components_",
+            "gaps_",
+            "anomalies_",
+            "failed_series_",
+            *self.get_pretrained_params(deep=False),
+        )
         names = [name for name in dir(self) if name.endswith("_") and name[0] != "_" and name not in left_out]
         found = ((name[:-1], getattr(self, name, self)) for name in names)
         return {name: value for name, value in found if value is not self}

@@ -17,6 +17,7 @@ from skcombine._core.learner import Needs
 from skcombine._core.model import Model
 from skcombine._core.notices import quiet
 from skcombine._core.saving import saved
+from skcombine._core.seasons import Season
 
 
 def safe_stamps(data: Any, history: History) -> Any:
@@ -51,6 +52,12 @@ class ForeignLearner:
 
     def _check_params(self) -> None:
         """sktime's forecasters check theirs in ``fit``."""
+
+    def _season(self, history: History) -> Season:
+        lengths = [value for name, value in self.forecaster.get_params().items() if name.split("__")[-1] == "sp"]
+        return Season.of(
+            history.axis, max((length for length in lengths if is_integer(length) and length > 1), default=None)
+        )
 
     def _min_points(self, history: History, steps: Ints) -> int:
         """A guess from common parameter names, never more than the series can give."""

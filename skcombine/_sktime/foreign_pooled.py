@@ -14,10 +14,12 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from skcombine._core.arrays import Floats, Ints
+from skcombine._core.gaps import filled
 from skcombine._core.history import Drivers, History
 from skcombine._core.learner import Needs
 from skcombine._core.model import Model
 from skcombine._core.saving import saved
+from skcombine._core.seasons import Season
 from skcombine._sktime.foreign import ForeignLearner, check_steps, future_rows, padded, safe_stamps
 from skcombine._sktime.layout import ALL
 
@@ -130,9 +132,10 @@ def _windows(forecaster: BaseForecaster, history: History, steps: Ints) -> dict[
 
 
 def _training_data(windows: list[History], history: History, end: int) -> dict[str, Any]:
+    season = Season.of(history.axis)
     name = 0 if history.names[0] is None or history.key[0] == ALL else history.names[0]
-    y = [pd.DataFrame({name: window.y}).ffill().dropna() for window in windows]
-    X = history.X and [window.X.frame().iloc[-len(own) :] for window, own in zip(windows, y, strict=True) if window.X]
+    y = [pd.DataFrame({name: filled(window, season).values}) for window in windows]
+    X = history.X and [window.X.frame() for window in windows if window.X]
     return {"y": _stacked(y, history, end), "X": _stacked(X, history, end) if X else None}
 
 

@@ -38,9 +38,28 @@ class Kept(Mapping[Any, Any]):
         return repr(self.value)
 
 
-def needs_keeping(value: Any) -> bool:
-    return isinstance(value, dict) and type(value) is not dict
-
-
 def unwrapped(value: Any) -> Any:
     return value.value if isinstance(value, Kept) else value
+
+
+class KeepsMappings:
+    """For an estimator whose constructor has stored its parameters by the time it calls this one."""
+
+    get_param_names: Any
+
+    def __init__(self) -> None:
+        self._stand_ins: dict[str, Kept] = {}
+        for name in self.get_param_names():
+            value = getattr(self, name, None)
+            if isinstance(value, Kept):
+                self._stand_ins[name] = value
+                setattr(self, name, value.value)
+            elif isinstance(value, dict) and type(value) is not dict:
+                self._stand_ins[name] = Kept(value)
+            elif isinstance(value, Iterator):
+                setattr(self, name, list(value))  # or the first fit would use it up
+        super().__init__()
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        params = super().get_params(deep=deep)  # type: ignore[misc]
+        return params | {name: kept for name, kept in self._stand_ins.items() if kept.value is params[name]}

@@ -17,7 +17,7 @@ from skcombine._core.learner import Learner
 from skcombine._core.panel import Panel
 from skcombine._core.saving import saved
 from skcombine._core.series import Fit, fit_series, forecast_series, update_series
-from skcombine._core.tables import Block, read_future, read_history, read_update
+from skcombine._core.tables import Arrival, Block, read_future, read_history, read_update
 from skcombine._sktime.horizon import Steps
 from skcombine._sktime.layout import ALL, ONLY, Key, Layout
 from skcombine._sktime.spreading import Work
@@ -29,13 +29,16 @@ class Job:
 
     learner: Learner
     name: str
-    takes_missing: bool
     work: Work
     steps: Steps
 
     @cached_property
     def needs_panel(self) -> bool:
         return self.learner._needs.panel
+
+    @cached_property
+    def spares_X(self) -> bool:
+        return self.learner._needs.lenient_X
 
 
 @saved("roster")
@@ -89,17 +92,18 @@ class Roster:
         work, blocks = job.work, self.layout.split(y)
         drivers = self.layout.split_X(X, blocks)
         read = work.here(partial(self._read, job), {key: (key, block, drivers[key]) for key, block in blocks.items()})
-        histories = {key: history for key, (history, _, _) in read.items()}
+        histories = {key: arrival.history for key, (arrival, _) in read.items()}
         shown = self.seated(histories) if job.needs_panel else histories
-        new = {key: (shown[key], steps) for key, (_, _, steps) in read.items() if key not in self.fits}
+        arrivals = {key: replace(arrival, history=shown[key]) for key, (arrival, _) in read.items()}
+        new = {key: (arrivals[key], steps) for key, (_, steps) in read.items() if key not in self.fits}
         if self.fits:
             # A product's first rows must not hold up the update of all the others.
-            needs = work.here(job.learner._min_points, new)
+            needs = work.here(job.learner._min_points, {key: (shown[key], new[key][1]) for key in new})
             for key, needed in needs.items():
                 if (count := len(histories[key])) < needed:
                     work.failures[key] = f"It is new, with {count} of the {needed} points needed. It waits for more."
             new = {key: task for key, task in new.items() if key not in work.failures}
-        old = {key: (self.fits[key], shown[key], read[key][1], estimate) for key in read if key in self.fits}
+        old = {key: (self.fits[key], arrivals[key], estimate) for key in read if key in self.fits}
         fits = work.spread(partial(update_series, job.learner), old, not job.needs_panel)
         fits |= work.spread(partial(fit_series, job.learner), new, not job.needs_panel)
         work.report(len(blocks))
@@ -108,28 +112,26 @@ class Roster:
         waiting = {key: history for key, history in (self.waiting | histories).items() if key not in fits}
         return replace(self, fits=fits, failures=failures, waiting=waiting)
 
-    def _read(self, job: Job, key: Key, y: Block, X: Block | None) -> tuple[History, bool, Ints]:
+    def _read(self, job: Job, key: Key, y: Block, X: Block | None) -> tuple[Arrival, Ints]:
         old = self.fits[key].history if key in self.fits else self.waiting.get(key)
         if old is None:
-            history, revised = read_history(y, X, may_start_late=self.layout.by_column), False
-        else:
-            history, revised = read_update(old, y, X)
-        seen = 0 if old is None else len(old)
-        if not job.takes_missing and (missing := np.isnan(history.y[seen:])).any():
-            stamp = history.label(seen + np.argwhere(missing)[0][0])
-            raise ValueError(
-                f"{job.name} cannot handle missing data, but y is NaN at {stamp}. "
-                "Fill it, e.g. with y.interpolate() or sktime's Imputer, or use the forecaster inside a combiner."
+            arrival = read_history(
+                y,
+                X,
+                keeps_blank_start=job.learner._needs.blank_start and not self.layout.by_column,
+                lenient_X=job.spares_X,
             )
-        steps = self.fits[key].steps if key in self.fits else job.steps.after(history)
-        return history, revised, steps[steps > 0]
+        else:
+            arrival = read_update(old, y, X, job.spares_X)
+        steps = self.fits[key].steps if key in self.fits else job.steps.after(arrival.history)
+        return arrival, steps[steps > 0]
 
     def requests(self, job: Job, X: pd.DataFrame | None) -> dict[Key, tuple[Fit, Ints, Drivers | None]]:
         """What each series is asked: its fit, the steps, and X for the rows after its cutoff."""
 
         def read(fit: Fit, block: Block | None) -> tuple[Fit, Ints, Drivers | None]:
             steps = job.steps.after(fit.history)
-            return fit, steps, read_future(fit.history, block, steps)
+            return fit, steps, read_future(fit.history, block, steps, job.spares_X)
 
         drivers = self.layout.split_X(X, self.fits)
         requests = job.work.here(read, {key: (fit, drivers[key]) for key, fit in self.fits.items()})
@@ -169,7 +171,7 @@ class Roster:
             return (
                 history,
                 rows,
-                actual - forecast_series(job.name, fit, steps, read_future(history, block, steps), None),
+                actual - forecast_series(job.name, fit, steps, read_future(history, block, steps, job.spares_X), None),
             )
 
         histories = self.seated() if job.needs_panel else {key: fit.history for key, fit in self.fits.items()}

@@ -3,42 +3,57 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from skcombine._core.arrays import Ints
-from skcombine._core.checks import check_integer
+from skcombine._core.arrays import Floats, Ints
+from skcombine._core.calendar import Calendar
+from skcombine._core.checks import check_choice, check_integer
 from skcombine._core.history import History
+from skcombine._core.learner import Needs
+from skcombine._core.model import Model, unwrapped
 from skcombine._sktime.forecaster import fitted_attribute
 from skcombine.combiners._candidates import choose_pool
+from skcombine.combiners._description import FEWEST_ROWS, Description, describe
 from skcombine.combiners._engine.combination import Combination
-from skcombine.combiners._engine.plan import Plan
+from skcombine.combiners._engine.plan import Handover, Plan
 from skcombine.combiners._engine.record import Record
 from skcombine.combiners._membership import check_rule
+from skcombine.combiners._opening import OpeningModel
 from skcombine.combiners._reports import BaseCombiner
 from skcombine.diagnostics._redundancy import FAR_WORSE
-from skcombine.forecasters._adjustment import season_length
-from skcombine.weighting import RobustWeights
+from skcombine.preparation._screening import Screen, Screening
+from skcombine.weighting import InverseErrorWeights, RobustWeights
 
 _HALF_TRUST = 4  # independent backtest horizons at which the weights are half learned, half equal
+_HANDOVER = 1 / 16  # of a year: how far ahead the members that know the year have most of the weight
+_FAR_BETTER = 0.6  # of the next member's error; a smaller lead among like members is mostly luck
+_SHARP = 8.0  # the power of the errors' ratio in the weights, once a member has proved far better
 
 
 class AutoCombiner(BaseCombiner):
-    """Forecast any series in one line: a pool of quick models, screened and robustly weighted.
+    """Forecast any demand series in one line: a pool of quick models, screened and robustly weighted.
 
-    The pool suits the series' length, frequency and sign: exponential smoothing, Theta, ARIMA and
-    random walks, and ``HWTForecaster`` for load. Members that are far and significantly worse than the
-    best in a backtest are dropped. The rest get inverse-error weights, shrunk towards equal ones by how
-    small the backtest is, and the most extreme forecasts are reined in. It needs four points, keeps a
-    non-negative series non-negative, and ignores X.
+    Suspect readings are set aside first. The pool then suits the series' length, frequency, sign and zeros:
+    exponential smoothing, Theta, ARIMA and random walks; models of load; one for intermittent demand; and a
+    regression on the year, holidays and X. Members that are far and significantly worse than the best in a
+    backtest are dropped. The rest get inverse-error weights, shrunk towards equal ones by how small the backtest
+    is, unless one has proved far better. It needs four points.
 
     Parameters
     ----------
     sp : int, optional
         Rows in a season. None reads it from the index; an integer index has none.
+    holidays : str, dates, or dict of date to name, optional
+        As in ``HWTForecaster``.
+    outliers : {"auto", "keep"}, default="auto"
+        "auto" sets suspect readings aside; see ``AnomalyScreen``.
+    non_negative : bool, optional
+        Whether forecasts stop at zero. None is True until the series has been negative.
     weighting : rule or scikit-learn regressor, optional
         In place of its own choice of rule.
 
@@ -46,7 +61,8 @@ class AutoCombiner(BaseCombiner):
     ----------
     sp_ : int
     choices_ : DataFrame
-        Every member considered, with its weight, whether it is in use, and why.
+        Every member considered, with its weight, whether it is in use, and why. Rows in brackets say what it
+        saw in the series.
 
     The other attributes are those of ``Combiner``.
 
@@ -59,8 +75,22 @@ class AutoCombiner(BaseCombiner):
     (12, (12, 2))
     """
 
-    def __init__(self, sp: int | None = None, *, weighting: Any = None) -> None:
+    _tags = {"capability:exogenous": True}
+    _needs = Needs(origins=10, gaps="passed", lenient_X=True)
+
+    def __init__(
+        self,
+        sp: int | None = None,
+        holidays: Any = None,
+        *,
+        outliers: str = "auto",
+        non_negative: bool | None = None,
+        weighting: Any = None,
+    ) -> None:
         self.sp = sp
+        self.holidays = holidays
+        self.outliers = outliers
+        self.non_negative = non_negative
         self.weighting = weighting
         super().__init__()
 
@@ -68,28 +98,71 @@ class AutoCombiner(BaseCombiner):
 
     def _check_params(self) -> None:
         check_integer("sp", self.sp, optional=True)
+        check_choice("outliers", self.outliers, ("auto", "keep"))
+        check_choice("non_negative", self.non_negative, (None, False, True))
         check_rule(self.weighting)
 
     def _min_points(self, history: History, steps: Ints) -> int:
-        return 4
+        return FEWEST_ROWS
 
-    def _estimate(self, history: History, steps: Ints) -> Combination:
-        pool = choose_pool(history, season_length(self.sp, history.axis))
+    def _screened(self, history: History) -> Screening | None:
+        calendar = Calendar.for_series(self.holidays, history)
+        return None if self.outliers == "keep" else Screen(self._season(history), calendar).on(history)
+
+    def _described(self, history: History, screening: Screening | None) -> Description:
+        shown = history if screening is None else history.showing(screening.values)
+        return describe(shown, self.sp, self._season(history), self.holidays)
+
+    def _estimate(self, history: History, steps: Ints) -> Model:
+        screening = self._screened(history)
+        series = self._described(history, screening)
+        zeros, seen = series.zeros, _what_was_seen(series, history)
+        if not (zeros.launch or zeros.stop or zeros.closed):
+            return self._combine(history, screening, steps, series, seen)
+        begin = min(zeros.stop or zeros.launch, len(history) - FEWEST_ROWS)
+        opening = OpeningModel(None, begin, zeros.launch, self._season(history), zeros.closed, len(history))
+        shown = opening.shown(history)
+        return replace(opening, inner=self._combine(shown, self._screened(shown), steps, series, seen))
+
+    def _combine(
+        self, history: History, screening: Screening | None, steps: Ints, series: Description, seen: dict[str, str]
+    ) -> Combination:
+        pool = choose_pool(series, seen)
         # Without fh, a season and a half; but never so far that the backtest has nothing to train on.
         horizon = int(steps[-1]) if len(steps) else pool.horizon
         steps = np.arange(1, max(min(horizon, len(history) // 3), 1) + 1)
+        handover = Handover(pool.knowing_year, _HANDOVER * series.rows_a_year, series.year)
         plan = Plan(
             pool.members,
             RobustWeights() if self.weighting is None else clone(self.weighting),
             on_error="drop",
-            intervals="both",
+            intervals="own" if series.kind == "intermittent" else "both",
             screen=FAR_WORSE,
-            non_negative=not (history.y < 0).any(),
+            non_negative=series.lowest >= 0 if self.non_negative is None else self.non_negative,
+            floor_stays=bool(self.non_negative),
             one_pass=True,
             origins=20,
+            handover=handover if pool.knowing_year else None,
         )
-        rule_for = _weighting if self.weighting is None else None
-        return replace(Combination.fit(plan, history, steps, rule_for), pool=pool.notes)
+        rule_for = partial(_weighting, informed=pool.informed) if self.weighting is None else None
+        combination = Combination.fit(plan, history, steps, self._season(history), screening, rule_for)
+        return replace(combination, pool=pool.notes)
+
+    def _relearn(self, model: Any, history: History, steps: Ints) -> Model:
+        """Carry the backtest on, but start afresh at any origin where the series has become another kind."""
+        while True:
+            core = unwrapped(model, history)[0]
+            origin = getattr(model, "begin", 0) + core.open_origins[-1][0] + core.stride
+            past = history.head(min(origin, len(history)))
+            is_due = core.pool.signature is not None and origin <= len(history)
+            if is_due and self._described(past, self._screened(past)).signature != core.pool.signature:
+                model = self._learn(past, steps)
+            elif isinstance(model, OpeningModel):
+                model = model.holding(core.updated(model.shown(past), estimate=True), past)
+            else:
+                model = core.updated(past, estimate=True)
+            if len(past) == len(history):
+                return model
 
     @property
     def choices_(self) -> pd.DataFrame:
@@ -104,9 +177,41 @@ class AutoCombiner(BaseCombiner):
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
-        return [{}, {"sp": 1}]
+        return [{}, {"sp": 1, "outliers": "keep"}]
 
 
-def _weighting(record: Record) -> RobustWeights:
+def _what_was_seen(series: Description, history: History) -> dict[str, str]:
+    zeros, seen = series.zeros, {}
+    if zeros.launch:
+        seen["(launch)"] = f"The zeros before the launch at {history.label(zeros.launch)} are left out."
+    if zeros.stop:
+        seen["(stopped)"] = f"Demand has stopped since {history.label(zeros.stop)}, so the forecast is zero."
+    elif zeros.kind:
+        seen["(intermittent)"] = f"Demand is intermittent: {zeros.share:.0%} of the periods have none."
+    if zeros.closed:
+        seen["(closed)"] = f"{len(zeros.closed)} periods of each cycle are always closed, and are forecast as zero."
+    if series.kind == "general" and series.period > 1 and not series.has_seasons:
+        seen["(season)"] = (
+            f"The season is dropped for want of data: it needs two full ones, {2 * series.period} points, "
+            f"and there are {series.count}."
+        )
+    if series.kind == "general" and series.period < 50 and series.count <= series.rows_a_year:
+        seen["(year)"] = "The yearly season is dropped for want of data: it needs more than a year."
+    elif series.year and series.kind == "general":
+        seen["(year)"] = "The series repeats a yearly shape, so far steps go to the members that know it."
+    return seen
+
+
+def _weighting(record: Record, y: Floats, names: list[str], informed: tuple[str, ...]) -> Any:
     horizons = (record.rows.max() - record.ends.min() + 1) / record.steps.max()
+    errors = record.forecasts - y[record.rows, None]
+    errors = errors[~np.isnan(errors).any(axis=1)]
+    sizes, is_informed = np.abs(errors).sum(axis=0), np.isin(names, informed)
+    if 0 < is_informed.sum() < len(names):
+        # Those that know more stand against the rest as one, or the rest would win by their number.
+        if sizes[is_informed].min() < np.abs(errors[:, ~is_informed].mean(axis=1)).sum():
+            favour = dict.fromkeys(np.array(names)[is_informed].tolist(), 2.0 * int((~is_informed).sum()))
+            return InverseErrorWeights("mae", power=_SHARP, favour=favour)
+    elif len(names) > 1 and horizons >= 3 and sizes.min() < _FAR_BETTER * np.sort(sizes)[1]:
+        return InverseErrorWeights("mae", power=_SHARP)
     return RobustWeights(shrinkage=float(_HALF_TRUST / (_HALF_TRUST + horizons)))

@@ -1,98 +1,234 @@
-"""Which members suit a series."""
+"""The members that ``AutoCombiner`` considers. Each says which series it suits."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
-
-from skcombine._core.history import History
 from skcombine._core.saving import saved
+from skcombine.combiners._description import Description
 from skcombine.combiners._engine.members import Member
 from skcombine.combiners._membership import member_of
 from skcombine.forecasters import (
     AveragedARIMAForecaster,
     ETSForecaster,
     HWTForecaster,
+    IntermittentForecaster,
     OptimizedThetaForecaster,
     RandomWalkForecaster,
+    RegressionForecaster,
 )
+
+Test = Callable[[Description], Any]
+# The combiner screens the readings once for all, and one thread each leaves the cores to a panel's series.
+_KEEP = {"outliers": "keep"}
+_HWT = {"n_jobs": 1, "population": 64, **_KEEP}
 
 
 @saved("pool_notes")
 @dataclass(frozen=True)
 class PoolNotes:
     period: int
-    reasons: dict[str, str]  # for each member considered, why it is in or out
+    reasons: dict[str, str]  # for each member considered, why it is in or out; and in brackets, what was seen
+    signature: tuple[Any, ...] | None = None  # of the description; None never asks for other members
+
+
+@dataclass(frozen=True)
+class Candidate:
+    name: str
+    role: str
+    kind: Any
+    params: Callable[[Description], dict[str, Any]]
+    considered: Test
+    objection: Test = lambda series: ""
+    needed: int = 0  # rows
+    knows_year: Test = lambda series: False
+    is_informed: Test = lambda series: False  # it is told of drivers or holidays
+
+
+def _general(series: Description) -> bool:
+    return series.kind == "general"
+
+
+def _load(series: Description) -> bool:
+    return series.kind == "load"
+
+
+def _is_daily(series: Description) -> bool:
+    return series.step is not None and 0.51 <= series.step < 1.9
+
+
+def _needs_positive(series: Description) -> str:
+    return "needs positive values" * bool(series.lowest <= 0)
+
+
+def _needs_non_negative(series: Description) -> str:
+    return "needs values of zero or more" * bool(series.lowest < 0)
+
+
+def _is_told(series: Description) -> bool:
+    return series.has_X or series.holidays is not None
+
+
+def _seasonal(**params: Any) -> Callable[[Description], dict[str, Any]]:
+    return lambda series: {"sp": series.period, **params}
+
+
+def _load_hwt(series: Description, **params: Any) -> dict[str, Any]:
+    cycles = None if series.step else (series.day, 7 * series.day)[: 1 + (series.count >= 28 * series.day)]
+    return {"cycles": cycles, "holidays": series.holidays, **_HWT, **params}
+
+
+def _load_season(series: Description) -> int:
+    return series.day * (7 if series.count >= 35 * series.day else 1)
+
+
+def _needs_two_years(series: Description) -> str:
+    needed = round(730 / (series.step or 1))
+    return f"needs {needed} points" * (series.count < needed)
+
+
+CANDIDATES = (
+    Candidate("hwt", "Smooths the daily, weekly and longer cycles of load.", HWTForecaster, _load_hwt, _load),
+    Candidate(
+        "hwt_log",
+        "The same, with cycles that grow with the level.",
+        HWTForecaster,
+        lambda series: _load_hwt(series, log=True),
+        _load,
+        _needs_positive,
+    ),
+    Candidate("arima", "Seasonal ARIMA.", AveragedARIMAForecaster, lambda series: {"sp": _load_season(series)}, _load),
+    Candidate(
+        "seasonal_naive",
+        "Repeats the last day.",
+        RandomWalkForecaster,
+        lambda series: {"sp": series.day},
+        _load,
+        lambda series: "the models have enough data to beat it" * (_load_season(series) > series.day),
+    ),
+    Candidate("ets", "Smooths level, trend and season.", ETSForecaster, _seasonal(), _general, needed=8),
+    Candidate(
+        "ets_trend", "The same, always with a trend.", ETSForecaster, _seasonal(trend="linear"), _general, needed=12
+    ),
+    Candidate("theta", "Smooths the level, with a cautious trend.", OptimizedThetaForecaster, _seasonal(), _general),
+    Candidate(
+        "theta_root",
+        "Theta on square roots, for growth that speeds up.",
+        OptimizedThetaForecaster,
+        _seasonal(power=0.5),
+        _general,
+        _needs_non_negative,
+        needed=8,
+    ),
+    Candidate(
+        "arima",
+        "ARIMA on the seasonally adjusted series.",
+        AveragedARIMAForecaster,
+        lambda series: {"sp": series.period, "power": 1.0 if series.lowest < 0 else 0.5, "seasonality": "adjust"},
+        _general,
+        needed=8,
+    ),
+    Candidate(
+        "seasonal_arima",
+        "Seasonal ARIMA, on logs if all is positive.",
+        AveragedARIMAForecaster,
+        lambda series: {"sp": series.period, "power": 1.0 if series.lowest <= 0 else 0.0},
+        _general,
+        lambda series: _needs_non_negative(series) * (series.period == 1),
+        needed=8,
+    ),
+    Candidate(
+        "drift",
+        "Carries on the mean change.",
+        RandomWalkForecaster,
+        _seasonal(drift=True, seasonality="adjust"),
+        _general,
+    ),
+    Candidate(
+        "seasonal_naive",
+        "Repeats the last season.",
+        RandomWalkForecaster,
+        _seasonal(),
+        lambda series: _general(series) and series.has_seasons,
+        knows_year=lambda series: series.period > 50,
+    ),
+    Candidate(
+        "naive",
+        "Repeats the last value.",
+        RandomWalkForecaster,
+        lambda series: {"sp": 1},
+        lambda series: series.kind == "stopped" or (_general(series) and not series.has_seasons),
+    ),
+    Candidate(
+        "hwt",
+        "Smooths the weekly and yearly cycles.",
+        HWTForecaster,
+        lambda series: {"holidays": series.holidays, **_HWT},
+        lambda series: _general(series) and _is_daily(series),
+        _needs_two_years,
+        knows_year=lambda series: True,
+    ),
+    Candidate(
+        "intermittent",
+        "Smooths the mean of demand that is often zero.",
+        IntermittentForecaster,
+        _seasonal(**_KEEP),
+        lambda series: series.kind == "intermittent",
+    ),
+    Candidate(
+        "regression",
+        "Effects of the year, holidays and drivers over a moving level and season.",
+        RegressionForecaster,
+        lambda series: {"sp": series.period, "holidays": series.holidays, **_KEEP},
+        lambda series: (
+            series.kind != "stopped"
+            and (_is_told(series) or (_general(series) and 0 < series.rows_a_year < series.count))
+        ),
+        needed=8,
+        knows_year=lambda series: series.step is not None or series.period > 50,
+        is_informed=_is_told,
+    ),
+)
 
 
 @dataclass(frozen=True)
 class Pool:
     members: tuple[Member, ...]
     horizon: int  # to backtest when fit is given none
+    knowing_year: tuple[str, ...]
+    informed: tuple[str, ...]
     notes: PoolNotes
 
 
 @lru_cache(maxsize=256)
-def _member(name: str, kind: Any, **params: Any) -> Member:
+def _shared_member(name: str, kind: Any, **params: Any) -> Member:
     # Members are never changed, so the series of a panel can share them and skip sktime's constructor.
     return member_of(name, kind(**params))
 
 
-def choose_pool(history: History, period: int) -> Pool:
-    count, step = len(history), history.axis.step_days()
-    lowest = np.nanmin(history.y) if not np.isnan(history.y).all() else 0.0
-    members: list[Member] = []
-    reasons: dict[str, str] = {}
+def _member(candidate: Candidate, series: Description) -> Member:
+    params = candidate.params(series)
+    if isinstance(params.get("holidays"), str | None):
+        return _shared_member(candidate.name, candidate.kind, **params)
+    return member_of(candidate.name, candidate.kind(**params))
 
-    def offer(name: str, role: str, needed: int, kind: Any, unsuited: str = "", **params: Any) -> None:
-        unsuited = unsuited or (f"needs {needed} points" if count < needed else "")
-        reasons[name] = f"Left out: {unsuited}." if unsuited else role
-        if not unsuited:
-            members.append(_member(name, kind, **params))
 
-    not_positive = "needs positive values" if lowest <= 0 else ""
-    negative = "needs values of zero or more" if lowest < 0 else ""
-    # On an integer index, only sp can tell that the rows are hours or parts of one.
-    day = period * (period % 24 == 0) if step is None else round(1 / step) * (step < 0.51)
-    if day and period % day == 0 and count >= 4 * day:
-        week = 7 * day
-        cycles = None if step else (day, week)[: 1 + (count >= 4 * week)]
-        # One thread each: a panel of series is spread over the cores already.
-        hwt: dict[str, Any] = {"cycles": cycles, "n_jobs": 1, "population": 64}
-        offer("hwt", "Smooths the daily, weekly and longer cycles of load.", 0, HWTForecaster, **hwt)
-        offer(
-            "hwt_log",
-            "The same, with cycles that grow with the level.",
-            0,
-            HWTForecaster,
-            not_positive,
-            log=True,
-            **hwt,
-        )
-        season = week if count >= 5 * week else day
-        offer("arima", "Seasonal ARIMA.", 0, AveragedARIMAForecaster, sp=season)
-        outdone = "the models have enough data to beat it" if season == week else ""
-        offer("seasonal_naive", "Repeats the last day.", 0, RandomWalkForecaster, outdone, sp=day)
-        return Pool(tuple(members), day, PoolNotes(period, reasons))
-
-    theta, arima, walk = OptimizedThetaForecaster, AveragedARIMAForecaster, RandomWalkForecaster
-    root, log = 1.0 if negative else 0.5, 1.0 if not_positive else 0.0
-    offer("ets", "Smooths level, trend and season.", 8, ETSForecaster, sp=period)
-    offer("ets_trend", "The same, always with a trend.", 12, ETSForecaster, sp=period, trend="linear")
-    offer("theta", "Smooths the level, with a cautious trend.", 0, theta, sp=period)
-    offer("theta_root", "Theta on square roots, for growth that speeds up.", 8, theta, negative, sp=period, power=0.5)
-    offer("arima", "ARIMA on the seasonally adjusted series.", 8, arima, sp=period, power=root, seasonality="adjust")
-    repeats = negative if period == 1 else ""
-    offer("seasonal_arima", "Seasonal ARIMA, on logs if all is positive.", 8, arima, repeats, sp=period, power=log)
-    offer("drift", "Carries on the mean change.", 0, walk, sp=period, drift=True, seasonality="adjust")
-    has_seasons = period > 1 and count >= 2 * period + 2
-    if has_seasons:
-        offer("seasonal_naive", "Repeats the last season.", 0, walk, sp=period)
-    else:
-        offer("naive", "Repeats the last value.", 0, walk, sp=1)
-    if step is not None and 0.51 <= step < 1.5:
-        offer("hwt", "Smooths the weekly and yearly cycles.", round(730 / step), HWTForecaster, n_jobs=1, population=64)
-    return Pool(tuple(members), min(max(6, period + period // 2), 24), PoolNotes(period, reasons))
+def choose_pool(series: Description, seen: dict[str, str]) -> Pool:
+    chosen, reasons = [], {}
+    for candidate in CANDIDATES:
+        if candidate.considered(series):
+            objection = candidate.objection(series) or f"needs {candidate.needed} points" * (
+                series.count < candidate.needed
+            )
+            reasons[candidate.name] = f"Left out: {objection}." if objection else candidate.role
+            chosen += [] if objection else [candidate]
+    return Pool(
+        tuple(_member(candidate, series) for candidate in chosen),
+        series.day if _load(series) else min(max(6, series.period + series.period // 2), 24),
+        tuple(candidate.name for candidate in chosen if series.year and candidate.knows_year(series)),
+        tuple(candidate.name for candidate in chosen if candidate.is_informed(series)),
+        PoolNotes(series.period, reasons | seen, series.signature),
+    )

@@ -13,10 +13,12 @@ from skcombine._core.arrays import Ints
 from skcombine._core.checks import check_choice, check_integer, check_jobs, check_number, is_integer
 from skcombine._core.history import History
 from skcombine._core.learner import Needs
+from skcombine._core.seasons import Season
 from skcombine._sktime.adapter import NamedMembers
 from skcombine._sktime.forecaster import learns_across_series
 from skcombine.combiners._engine.combination import Combination
-from skcombine.combiners._engine.members import Member, carried_forward
+from skcombine.combiners._engine.members import Member
+from skcombine.combiners._engine.observations import Observed
 from skcombine.combiners._engine.plan import Plan
 from skcombine.combiners._membership import check_rule, members_of, randomness
 from skcombine.combiners._reports import BaseCombiner
@@ -64,6 +66,8 @@ class Combiner(NamedMembers, BaseCombiner):
     screen_level : float, default=0.05
     n_jobs : int, optional
         Processes for the backtest. Results do not depend on it.
+    non_negative : bool, default=False
+        Stop forecasts and quantiles at zero.
 
     Attributes
     ----------
@@ -78,6 +82,8 @@ class Combiner(NamedMembers, BaseCombiner):
         The fitted rule.
     dropped_ : Series
         Members that are not in use, with the reason.
+    anomalies_ : DataFrame
+        Readings that it, or a member with a screen, has set aside.
 
     Examples
     --------
@@ -104,6 +110,7 @@ class Combiner(NamedMembers, BaseCombiner):
         screen: str | None = None,
         screen_level: float = 0.05,
         n_jobs: int | None = None,
+        non_negative: bool = False,
     ) -> None:
         self.forecasters = forecasters
         self.weighting = weighting
@@ -115,6 +122,7 @@ class Combiner(NamedMembers, BaseCombiner):
         self.screen = screen
         self.screen_level = screen_level
         self.n_jobs = n_jobs
+        self.non_negative = non_negative
         super().__init__()
 
     def _rule(self) -> Any:
@@ -145,7 +153,9 @@ class Combiner(NamedMembers, BaseCombiner):
 
     @property
     def _needs(self) -> Needs:  # type: ignore[override]
-        return self._once("needs", lambda: Needs(10, panel=any(learns_across_series(one) for _, one in self._active())))
+        return self._once(
+            "needs", lambda: Needs(10, gaps="passed", panel=any(learns_across_series(one) for _, one in self._active()))
+        )
 
     def _pretrain(self, y: Any, X: Any = None, fh: Any = None) -> Self:
         known: Any = getattr(self, "pretrained_members_", {})
@@ -229,6 +239,7 @@ class Combiner(NamedMembers, BaseCombiner):
         check_choice("intervals", self.intervals, ("backtest", "members", "both"))
         check_choice("screen", self.screen, (None, *SCREENS))
         check_number("screen_level", self.screen_level, 0, 1, ends="()")
+        check_choice("non_negative", self.non_negative, (False, True))
         check_jobs(self.n_jobs)
 
     def _check_members(self) -> None:
@@ -256,8 +267,12 @@ class Combiner(NamedMembers, BaseCombiner):
             "members", lambda: members_of([(name, pretrained.get(name, one)) for name, one in self._active()])
         )
 
+    def _season(self, history: History) -> Season:
+        seasons = [Season.of(history.axis), *(member.learner._season(history) for member in self._members())]
+        return max(seasons, key=lambda season: season.period)
+
     def _min_points(self, history: History, steps: Ints) -> int:
-        data = carried_forward(history)
+        data = Observed(history, history.targets)
         needs = [member.min_points(data, steps) for member in self._members()] if self.on_error == "raise" else [3]
         if self.cv is None or isinstance(self.cv, str):
             return max(needs) + (self.cv is None)
@@ -279,8 +294,10 @@ class Combiner(NamedMembers, BaseCombiner):
             screen=self.screen,
             screen_level=self.screen_level,
             n_jobs=self.n_jobs,
+            non_negative=bool(self.non_negative),
+            floor_stays=True,
         )
-        return Combination.fit(plan, history, steps)
+        return Combination.fit(plan, history, steps, self._season(history))
 
     @classmethod
     def _test_settings(cls) -> list[dict[str, Any]]:

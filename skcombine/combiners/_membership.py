@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from skcombine._sktime.forecaster import Forecaster, as_learner
+from skcombine._sktime.forecaster import as_learner
 from skcombine.combiners._engine.members import Member
 
 
@@ -16,7 +16,7 @@ def member_of(name: str, forecaster: Any) -> Member:
         learner,
         uses_X=forecaster.get_tag("capability:exogenous"),
         # sktime's reducers claim to take NaN, and then forecast NaN.
-        takes_missing=isinstance(learner, Forecaster) and forecaster.get_tag("capability:missing_values"),
+        takes_missing=learner._needs.gaps != "filled",
         has_intervals=forecaster.get_tag("capability:pred_int"),
     )
 

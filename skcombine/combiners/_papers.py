@@ -55,13 +55,24 @@ class ShapleyCombiner(_FlatCombiner):
         screen: str | None = None,
         screen_level: float = 0.05,
         n_jobs: int | None = None,
+        non_negative: bool = False,
     ) -> None:
         self.loss = loss
         self.game = game
         self.negative = negative
         self.shrinkage = shrinkage
         super().__init__(
-            forecasters, None, cv, per_step, on_error, refit_every, intervals, screen, screen_level, n_jobs
+            forecasters,
+            None,
+            cv,
+            per_step,
+            on_error,
+            refit_every,
+            intervals,
+            screen,
+            screen_level,
+            n_jobs,
+            non_negative,
         )
 
     def _rule(self) -> ShapleyWeights:
@@ -105,6 +116,7 @@ class FuzzyCombiner(_FlatCombiner):
         screen: str | None = None,
         screen_level: float = 0.05,
         n_jobs: int | None = None,
+        non_negative: bool = False,
     ) -> None:
         self.recent = recent
         self.window = window
@@ -113,7 +125,17 @@ class FuzzyCombiner(_FlatCombiner):
         self.floor = floor
         self.shrinkage = shrinkage
         super().__init__(
-            forecasters, None, cv, per_step, on_error, refit_every, intervals, screen, screen_level, n_jobs
+            forecasters,
+            None,
+            cv,
+            per_step,
+            on_error,
+            refit_every,
+            intervals,
+            screen,
+            screen_level,
+            n_jobs,
+            non_negative,
         )
 
     def _rule(self) -> FuzzyWeights:

@@ -12,14 +12,14 @@ from sklearn.base import clone
 
 from skcombine._core.arrays import Ints, root_mean_square
 from skcombine._core.history import History
-from skcombine._core.learner import Needs
-from skcombine._core.model import Model
+from skcombine._core.model import Model, rewrapped, unwrapped
+from skcombine._core.series import Fit
 from skcombine._sktime.forecaster import Forecaster
 from skcombine._sktime.layout import ONLY
 from skcombine.combiners._engine.combination import Combination
-from skcombine.combiners._engine.members import Observed
 from skcombine.combiners._engine.record import Backtest
 from skcombine.combiners._engine.weights import RegressorRule
+from skcombine.preparation._screened import anomalies_of
 
 COMBINATION, MEAN = "(combination)", "(mean)"
 
@@ -28,11 +28,9 @@ class BaseCombiner(Forecaster):
     """Reads a ``Combination`` out as pandas objects."""
 
     _tags = {
-        "capability:missing_values": True,
         "capability:pred_int": True,
         "capability:categorical_in_X": True,
     }
-    _needs = Needs(origins=10)
 
     def _relearn(self, model: Combination, history: History, steps: Ints) -> Model:
         return model.updated(history, estimate=True)
@@ -48,11 +46,11 @@ class BaseCombiner(Forecaster):
 
     @property
     def step_weights_(self) -> pd.DataFrame:
-        """The weights at each step of the backtest. They differ only with ``per_step=True``."""
+        """By step of the backtest. They differ with ``per_step=True``, or where far steps are handed over."""
         if self._is_many():
             return self._per_series(lambda model: model.step_weights_)
         model = self._model
-        weights = [model.blend.rule_for(step).weights_ for step in model.steps]
+        weights = model.blend.weights_at(model.steps)
         return pd.DataFrame(weights, index=pd.Index(model.steps, name="step"), columns=model.names)
 
     @property
@@ -63,7 +61,7 @@ class BaseCombiner(Forecaster):
         model, record = self._model, self._model.record
         if not model.blend.is_online:
             raise AttributeError("weight_path_ needs a time-varying rule, such as FuzzyWeights or MLPolyWeights.")
-        index = self._history.axis.stamps(self._history.start + record.rows)
+        index = self._history.axis.stamps(self._shown().start + record.rows)
         if len(model.steps) > 1:
             index = pd.MultiIndex.from_arrays([index, record.steps], names=[index.name, "step"])
         return pd.DataFrame(model.blend.path(record), index=index, columns=model.names)
@@ -82,13 +80,13 @@ class BaseCombiner(Forecaster):
     def backtest_(self) -> Backtest:
         """Members' forecasts at each origin, and the actuals."""
         model = self._model
-        return model.record.view(self._history, model.names, model.plan.in_sample)
+        return model.record.view(model.observed(self._shown()).raw, model.names, model.plan.in_sample)
 
     @property
     def members_(self) -> dict[str, Any]:
         """Copies of the fitted members, by name."""
         model = self._model
-        data = Observed(self._history, model.filled)
+        data = model.observed(self._shown())
         return {
             member.name: member.learner._fitted_clone(fitted, member.view(data), model.member_steps)
             for member, fitted in zip(model.plan.members, model.models, strict=True)
@@ -101,6 +99,16 @@ class BaseCombiner(Forecaster):
         if self._is_many():
             return self._per_series(lambda model: model.dropped_)
         return pd.Series(self._model.dropped, dtype=object, name="reason").rename_axis("member")
+
+    @property
+    def anomalies_(self) -> pd.DataFrame:
+        """Each reading that stands set aside: its ``value``, what was ``expected``, its ``kind`` and the ``action``."""
+        if self._is_many():
+            return self._per_series(lambda model: model.anomalies_)
+        tables = [anomalies_of(self._only_fit().model, self._history)]
+        tables += [member.anomalies_ for member in self.members_.values() if hasattr(type(member), "anomalies_")]
+        found = pd.concat([table for table in tables if len(table)] or tables[:1])
+        return found[~found.index.duplicated()].sort_index()
 
     @property
     def shapley_values_(self) -> pd.Series:
@@ -119,10 +127,11 @@ class BaseCombiner(Forecaster):
         self._only_fit()
         job = self._job("predict_members", copy.copy(self)._horizon(fh))
         fit, steps, future = self._roster.requests(job, self._read_X(X))[ONLY]
-        model, history = self._model, fit.history
+        model, history = unwrapped(fit.model, fit.history)
         rows, parts = len(history) - 1 + steps, []
         if steps[0] <= 0:
-            parts.append(model.fitted_table(history)[rows[steps <= 0]])
+            table = model.fitted_table(history)
+            parts.append(np.where(rows[steps <= 0, None] < 0, np.nan, table[np.maximum(rows[steps <= 0], 0)]))
         if steps[-1] > 0:
             parts.append(model.forecast_table(history, steps[steps > 0], future))
         return pd.DataFrame(np.concatenate(parts), index=history.axis.stamps(history.start + rows), columns=model.names)
@@ -142,13 +151,14 @@ class BaseCombiner(Forecaster):
         """
         self.check_is_fitted()
         weighting = clone(weighting)
-        fits = {
-            key: replace(fit, model=fit.model.reweighted(weighting, fit.history))
-            for key, fit in self._roster.fits.items()
-        }
+        fits = {key: self._reweighted(fit, weighting) for key, fit in self._roster.fits.items()}
         other = self._under_rule(weighting).set_config(**self.get_config())
         other._keep_pretrained(self.get_pretrained_params(deep=False))
         return other._hold(replace(self._roster, fits=fits), self._fh)
+
+    def _reweighted(self, fit: Fit, weighting: Any) -> Fit:
+        model, history = unwrapped(fit.model, fit.history)
+        return replace(fit, model=rewrapped(fit.model, model.reweighted(weighting, history)))
 
     def _under_rule(self, weighting: Any) -> Any:
         """An unfitted combiner like this one, with another rule."""
@@ -156,7 +166,7 @@ class BaseCombiner(Forecaster):
 
     def _scored_forecasts(self) -> tuple[pd.DataFrame, pd.Series, str]:
         """Backtest forecasts of the members, their mean and the combination; the actuals; and how fair that is."""
-        model, y = self._model, self._history.y
+        model, y = self._model, self._model.observed(self._shown()).raw.y
         backtest, record = self.backtest_, model.record
         combined, basis = model.blend.unseen(record, y), "unseen origins"
         if model.plan.in_sample or np.isnan(combined + y[record.rows]).all():

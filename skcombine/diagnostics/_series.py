@@ -11,8 +11,8 @@ import pandas as pd
 from skcombine._core.arrays import Floats, magnitude
 from skcombine._core.axis import stamp_text
 from skcombine._core.checks import check_choice, check_integer, check_number, import_extra
-from skcombine._core.cleaning import clean_frame
 from skcombine._core.notices import filters_kept
+from skcombine._core.tables import clean_frame
 from skcombine.forecasters._maths import arima, var
 
 

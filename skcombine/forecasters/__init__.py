@@ -9,8 +9,10 @@ from skcombine.forecasters._ets import ETSForecaster
 from skcombine.forecasters._grey import GreyForecaster
 from skcombine.forecasters._holt import HoltForecaster
 from skcombine.forecasters._hwt import HWTForecaster
+from skcombine.forecasters._intermittent import IntermittentForecaster
 from skcombine.forecasters._linear import LinearTrendForecaster
 from skcombine.forecasters._random_walk import RandomWalkForecaster
+from skcombine.forecasters._regression import RegressionForecaster
 from skcombine.forecasters._theta import OptimizedThetaForecaster
 from skcombine.forecasters._var import VARForecaster
 
@@ -23,9 +25,11 @@ __all__ = [
     "GreyForecaster",
     "HWTForecaster",
     "HoltForecaster",
+    "IntermittentForecaster",
     "LinearTrendForecaster",
     "OptimizedThetaForecaster",
     "RandomWalkForecaster",
+    "RegressionForecaster",
     "VARForecaster",
 ]
 

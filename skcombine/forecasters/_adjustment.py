@@ -8,22 +8,12 @@ from typing import Any
 import numpy as np
 
 from skcombine._core.arrays import Floats, Ints
-from skcombine._core.axis import TimeAxis
 from skcombine._core.history import Drivers, History
 from skcombine._core.model import RecursiveModel, spread
 from skcombine._core.saving import saved
 from skcombine.forecasters._maths.seasonal import decompose
 
 RECENT = 1.18  # how much more a year's season counts than the year's before
-
-
-def season_length(sp: int | None, axis: TimeAxis) -> int:
-    """``sp``, or else the rows in a day, a week or a year, whichever is the shortest to hold several."""
-    step = axis.step_days()
-    if sp is not None or step is None:
-        return int(sp or 1)
-    span = 1 if step < 0.51 else 7 if step < 1.5 else 365.25 if step > 6.9 else step
-    return max(round(span / step), 1)
 
 
 @saved("adjustment")
@@ -39,7 +29,7 @@ class Adjustment:
     @classmethod
     def fit(cls, history: History, period: int, power: float) -> Adjustment:
         y, effects, relative = history.y, np.zeros(1), False
-        if period > 1 and len(y) > 2 * period:
+        if period > 1 and len(y) >= 2 * period:
             season = decompose(y, period, True, RECENT) if y.min() > 0 else None
             # Dividing by an index near zero would blow up the noise, unless logs follow.
             relative = season is not None and season.effects.min() > (-1 if power == 0 else -0.95)

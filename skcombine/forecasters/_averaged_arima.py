@@ -10,9 +10,11 @@ import numpy as np
 from skcombine._core.arrays import Floats, Ints
 from skcombine._core.checks import check_choice, check_integer, check_number
 from skcombine._core.history import History
+from skcombine._core.learner import Needs
 from skcombine._core.saving import saved
+from skcombine._core.seasons import season_length
 from skcombine._sktime.forecaster import Forecaster
-from skcombine.forecasters._adjustment import AdjustedModel, Adjustment, season_length
+from skcombine.forecasters._adjustment import AdjustedModel, Adjustment
 from skcombine.forecasters._maths import small_arma
 from skcombine.forecasters._maths.averaging import aicc, akaike_weights
 from skcombine.forecasters._maths.seasonal import decompose
@@ -95,6 +97,7 @@ class AveragedARIMAForecaster(Forecaster):
     """
 
     _tags = {"capability:pred_int": True}
+    _needs = Needs(counts_rows=True)
 
     def __init__(self, sp: int | None = None, power: float = 1.0, seasonality: str = "model") -> None:
         self.sp = sp

@@ -226,14 +226,14 @@ class BoxJenkinsForecaster(Forecaster):
         model = self._model
         tests = model.adf
         if not tests:
-            series = _less_regression(*_regression_data(self._history, model.log))
+            series = _less_regression(*_regression_data(self._shown(), model.log))
             tests = [test for d in range(model.arima.d + 1) for test in _adf_tests(series, d)]
         return pd.DataFrame(tests, columns=["differences", "regression", "statistic", "p_value", "lags", "stationary"])
 
     @property
     def ljung_box_(self) -> pd.DataFrame:
         model = self._model
-        y, X = _regression_data(self._history, model.log)
+        y, X = _regression_data(self._shown(), model.log)
         _, errors, variances = model.arima.filter(y - X @ model.arima.slopes, model.initial)
         residuals = errors / np.sqrt(variances) * (model.arima.sigma > 0)
         return pd.DataFrame(arima.ljung_box(residuals, None, len(model.arima.ar) + len(model.arima.ma)))

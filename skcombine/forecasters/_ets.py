@@ -11,12 +11,14 @@ import pandas as pd
 
 from skcombine._core.arrays import Flags, Floats, Ints, root_mean_square
 from skcombine._core.checks import check_choice, check_integer
+from skcombine._core.gaps import filled
 from skcombine._core.history import Drivers, History
 from skcombine._core.learner import Needs
 from skcombine._core.model import RecursiveModel, spread
 from skcombine._core.saving import saved
+from skcombine._core.seasons import season_length
 from skcombine._sktime.forecaster import Forecaster
-from skcombine.forecasters._adjustment import RECENT, season_length
+from skcombine.forecasters._adjustment import RECENT
 from skcombine.forecasters._maths import ets
 from skcombine.forecasters._maths.averaging import aicc, akaike_weights
 from skcombine.forecasters._maths.seasonal import decompose
@@ -67,7 +69,7 @@ class ETSForecaster(Forecaster):
     """Exponential smoothing of level, trend and season, averaged over its forms by AICc.
 
     Up to 15 of Hyndman's forms are fitted by maximum likelihood. Multiplicative ones need positive
-    data, and seasonal ones more than two seasons.
+    data, and seasonal ones two seasons. NaN is skipped.
 
     Parameters
     ----------
@@ -95,7 +97,7 @@ class ETSForecaster(Forecaster):
     """
 
     _tags = {"capability:pred_int": True}
-    _needs = Needs(origins=20)
+    _needs = Needs(origins=20, gaps="skipped", counts_rows=True)
 
     def __init__(
         self,
@@ -120,10 +122,10 @@ class ETSForecaster(Forecaster):
 
     def _min_points(self, history: History, steps: Ints) -> int:
         period = season_length(self.sp, history.axis) if self.seasonal not in (None, "none") else 0
-        return max(2 * period + 1, period + 5 + {"linear": 2, "damped": 3}.get(self.trend or "none", 0))
+        return max(2 * period, period + 5 + {"linear": 2, "damped": 3}.get(self.trend or "none", 0))
 
     def _candidates(self, history: History, period: int) -> list[tuple[str, ...]]:
-        positive, has_seasons = history.y.min() > 0, period > 1 and len(history) > 2 * period
+        positive, has_seasons = np.nanmin(history.y) > 0, period > 1 and len(history) >= 2 * period
         if "multiplicative" in (self.error, self.seasonal) and not positive:
             row = int(np.argmax(history.y <= 0))
             raise ValueError(
@@ -143,10 +145,12 @@ class ETSForecaster(Forecaster):
         ]
 
     def _estimate(self, history: History, steps: Ints) -> ETSModel:
-        period, count, unit = season_length(self.sp, history.axis), len(history), np.abs(history.y).mean() or 1.0
+        count = int((~np.isnan(history.y)).sum())
+        period, unit = season_length(self.sp, history.axis), np.nanmean(np.abs(history.y)) or 1.0
         y, candidates = history.y / unit, self._candidates(history, period)
         period = period if any(form[2] != "none" for form in candidates) else 1
-        starts = {kind: _start(y, period, kind) for kind in {form[2] for form in candidates}}
+        whole = filled(history, self._season(history)).values / unit
+        starts = {kind: _start(whole, period, kind) for kind in {form[2] for form in candidates}}
         fits = []
         for form in candidates:
             seasons, mean, intercept, slope, noise = starts[form[2]]
@@ -161,11 +165,12 @@ class ETSForecaster(Forecaster):
             ]
             moves = [0.2, 0.1 * sloped, 0.1 * seasonal, -0.05 * damped, noise / 2, noise / 8 * sloped]
             size = 3 + 2 * sloped + damped + period * seasonal
-            if count > size + 1:
+            if count > size + 1 or form == candidates[0]:
                 kinds = (form[2] == "multiplicative", form[0] == "multiplicative")
                 x, deviance = ets.optimise(y, seasons, *kinds, np.array(guess), np.array(moves))
                 fits.append((form, x, np.concatenate([x[4:], seasons]), deviance, size))
         forms, parameters, initial, deviances, sizes = map(np.array, zip(*fits, strict=True))
+        count = max(count, sizes.max() + 2)
         criteria = aicc(deviances, sizes, count)
         if criteria.min() > 1e29:
             raise ValueError('The multiplicative form predicts values below zero here. Use error="additive".')
@@ -176,7 +181,7 @@ class ETSForecaster(Forecaster):
         errors = (y - predicted) / np.where(forms[:, :1] == "additive", 1.0, predicted)
         sigmas = np.array([root_mean_square(row) for row in errors]) * np.sqrt(count / (count - sizes + 1))
         fit = (parameters, scaled, weights, sigmas, int(count - weights @ sizes + 1))
-        return ETSModel(float(unit), tuple(map(tuple, forms.tolist())), *fit, initial, state, count)
+        return ETSModel(float(unit), tuple(map(tuple, forms.tolist())), *fit, initial, state, len(y))
 
     @property
     def forms_(self) -> pd.DataFrame:

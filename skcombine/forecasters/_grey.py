@@ -17,6 +17,8 @@ from skcombine._core.saving import saved
 from skcombine._sktime.forecaster import Forecaster, fitted_attribute
 from skcombine.forecasters._maths import grey
 
+_TYPICAL_LENGTH = 10
+
 
 @saved("grey")
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class GreyModel(Model):
     begin: int = 0  # the first row of the data that the equation was solved on
     seen: int = 0
     totals: Any = None  # y and the drivers, accumulated from `begin` to `seen`
+    misfit: str = ""
 
     def solved(self, history: History) -> GreyModel:
         """The equation solved on the newest window."""
@@ -59,7 +62,27 @@ class GreyModel(Model):
                 f"The grey equation has no solution for the data ending at {history.label(len(history) - 1)}: "
                 f"it needs |a| < 2, but a is {a:.4g}. The series is too abrupt; use another model."
             )
-        return GreyModel(self.unbiased, self.window, self.shift_rule, shift, a, u, c, b, begin, len(history), totals)
+        return GreyModel(
+            self.unbiased, self.window, self.shift_rule, shift, a, u, c, b, begin, len(history), totals
+        ).checked(history)
+
+    def concerns(self) -> list[str]:
+        return [self.misfit] if self.misfit else []
+
+    def checked(self, history: History) -> GreyModel:
+        """With a note if GM(1,1) does not suit the data: Deng's ratio test, or growth that doubles in a few steps."""
+        x = history.y[self.begin :] + self.shift
+        if self.b is not None or not x.any():
+            return self
+        # The band narrows with length, until any real series fails it. It is meant for ten points or so.
+        lower, upper = grey.level_ratio_band(min(len(x), _TYPICAL_LENGTH))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            outside = (x[:-1] / x[1:] <= lower) | (x[:-1] / x[1:] >= upper)
+        faults = ["The data fail the grey model's level-ratio test; see level_ratio_."] * bool(outside.any())
+        faults += ["The grey forecast explodes, doubling in under three steps."] * bool(self.a < -np.log(2) / 3)
+        return replace(
+            self, misfit=" ".join([*faults, "It suits smooth growth only; use another model."]) if faults else ""
+        )
 
     def advance(self, history: History) -> GreyModel:
         if self.window:
@@ -191,18 +214,18 @@ class GreyForecaster(Forecaster):
     @property
     def level_ratio_(self) -> pd.DataFrame:
         model = self._model
-        x = self._history.y[model.begin :] + model.shift
+        x = self._shown().y[model.begin :] + model.shift
         with np.errstate(divide="ignore", invalid="ignore"):
             ratio = np.where(x[:-1] == x[1:], 1.0, x[:-1] / x[1:])
         lower, upper = grey.level_ratio_band(len(x))
         table = {"ratio": ratio, "lower": lower, "upper": upper, "inside": (lower < ratio) & (ratio < upper)}
-        return pd.DataFrame(table, index=self._history.index()[model.begin + 1 :])
+        return pd.DataFrame(table, index=self._shown().index()[model.begin + 1 :])
 
     def _posterior_check(self) -> tuple[float, float]:
         model = self._model
-        x = self._history.y[model.begin :]
+        x = self._shown().y[model.begin :]
         # By convention the first point counts, with no error.
-        return grey.posterior_check(x, np.nan_to_num(x - model.own_fit(self._history)))
+        return grey.posterior_check(x, np.nan_to_num(x - model.own_fit(self._shown())))
 
     @property
     def variance_ratio_(self) -> float:

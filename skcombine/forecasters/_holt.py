@@ -10,6 +10,7 @@ import numpy as np
 from skcombine._core.arrays import Floats, Ints, magnitude
 from skcombine._core.checks import check_choice, check_number
 from skcombine._core.history import Drivers, History
+from skcombine._core.learner import Needs
 from skcombine._core.model import RecursiveModel, spread
 from skcombine._core.saving import saved
 from skcombine._sktime.forecaster import Forecaster, fitted_attribute
@@ -17,6 +18,15 @@ from skcombine.forecasters._maths import holt
 
 # Alpha stays off zero so that an estimated model still follows new data.
 _BOUNDS = {"alpha": (0.1, 1.0), "beta": (0.0, 1.0), "phi": (0.8, 0.98)}
+
+
+def _started(y: Floats) -> Floats:
+    """With values in the first two rows, which set the level and the slope: on the line through the first known."""
+    if not np.isnan(y[:2]).any():
+        return y
+    rows = np.flatnonzero(~np.isnan(y))[:2]
+    slope = (y[rows[-1]] - y[rows[0]]) / max(rows[-1] - rows[0], 1)
+    return np.concatenate([y[rows[0]] + slope * (np.arange(2) - rows[0]), y[2:]])
 
 
 @saved("holt")
@@ -40,7 +50,7 @@ class HoltModel(RecursiveModel):
         return self.state[1]
 
     def run(self, state: Any, history: History, start: int) -> tuple[Any, Floats]:
-        y = history.y
+        y = history.y if start else _started(history.y)
         if start or self.free_start:
             level, slope, predicted = holt.smooth(y[start:], *state, self.alpha, self.beta, self.phi)
             return (level, slope), predicted
@@ -95,6 +105,7 @@ class HoltForecaster(Forecaster):
     """
 
     _tags = {"capability:pred_int": True}
+    _needs = Needs(gaps="skipped")
 
     alpha_ = fitted_attribute("alpha")
     beta_ = fitted_attribute("beta")
@@ -136,10 +147,10 @@ class HoltForecaster(Forecaster):
         low, high = (np.array(side, dtype=float) for side in zip(*bounds, strict=True))
         free_start = self.start == "estimated" or (self.start == "auto" and None in (self.alpha, self.beta))
         unit = magnitude(history.y)
-        y = history.y / unit
+        y = _started(history.y) / unit
         parameters = holt.optimise(y, low, high, free_start)
         loss, level, slope = holt.squared_error(y, parameters, free_start)
-        sigma = unit * np.sqrt(loss / max(len(y) - 2 - np.sum(high > low), 1))
+        sigma = unit * np.sqrt(loss / max((~np.isnan(y)).sum() - 2 - np.sum(high > low), 1))
         initial = (unit * level, unit * slope)
         alpha, beta, phi = map(float, parameters)
         return HoltModel(alpha, beta, phi, float(sigma), free_start, initial, initial).advance(history)

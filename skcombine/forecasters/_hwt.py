@@ -15,22 +15,27 @@ from skcombine._core.calendar import Calendar
 from skcombine._core.checks import check_choice, check_integer, check_jobs, check_number, generator, progress_bar
 from skcombine._core.history import History
 from skcombine._core.learner import Needs
+from skcombine._core.model import Model
+from skcombine._core.seasons import Season
 from skcombine._sktime.forecaster import Forecaster, fitted_attribute
 from skcombine.forecasters._cycles import Cycle, Cycles, check_cycles
 from skcombine.forecasters._hwt_model import HWTModel, State
 from skcombine.forecasters._maths import genetic, hwt, hwt_search
+from skcombine.preparation._screened import ScreenedForecaster
 
 _SCALARS = ("alpha", "beta", "phi", "clip")
 _SEARCH_REPEATS = 5  # of the longest cycle: older data adds cost to the search, and little else
 _SEARCH_ROWS = 50_000
+_ERROR_TERM_REACH = 4.0  # how far one reading can move the error term, in recent mean absolute errors
 
 
-class HWTForecaster(Forecaster):
+class HWTForecaster(ScreenedForecaster):
     """Holt-Winters-Taylor smoothing of a level and any number of cycles, for load forecasting.
 
     With "day", "week", "month" and "year" it is Wu's fourfold seasonal model. Parameters that are
     left at None are chosen by a genetic algorithm and a local polish, for the least absolute error
-    over the forecast horizon. NaN is allowed in y. ``update(update_params=False)`` costs the same
+    over the forecast horizon. NaN is allowed in y, and a series that was never negative is not
+    forecast below zero. ``update(update_params=False)`` costs the same
     however long the history is.
 
     Parameters
@@ -69,6 +74,8 @@ class HWTForecaster(Forecaster):
         Threads for the search. Results do not depend on it.
     progress : bool, default=False
         Show a progress bar; needs ``tqdm``.
+    outliers : {"auto", "keep"}, default="auto"
+        "auto" sets suspect readings aside, except under the paper's equations; see ``AnomalyScreen``.
 
     Attributes
     ----------
@@ -78,6 +85,11 @@ class HWTForecaster(Forecaster):
     components_ : DataFrame
         Level, trend, each cycle, the error term, the holiday effect and the residual at each row,
         which add up to y, or to its logarithm.
+    anomalies_ : DataFrame
+
+    References
+    ----------
+    Taylor (2003, 2010) for the cycles and the error term, and Wu (2018) for the fourfold form.
 
     Examples
     --------
@@ -91,12 +103,11 @@ class HWTForecaster(Forecaster):
     """
 
     _tags = {
-        "capability:missing_values": True,
         "capability:pred_int": True,
         "capability:random_state": True,
         "property:randomness": "derandomized",
     }
-    _needs = Needs(one_pass=True)
+    _needs = Needs(one_pass=True, gaps="skipped", blank_start=True)
     _smaller_model = "leave out the longest cycle"
 
     cycles_ = fitted_attribute("cycles.names")
@@ -122,6 +133,7 @@ class HWTForecaster(Forecaster):
         generations: int = 8,
         n_jobs: int | None = -1,
         progress: bool = False,
+        outliers: str = "auto",
     ) -> None:
         self.cycles = cycles
         self.holidays = holidays
@@ -142,6 +154,7 @@ class HWTForecaster(Forecaster):
         self.generations = generations
         self.n_jobs = n_jobs
         self.progress = progress
+        self.outliers = outliers
         super().__init__()
 
     def _switched_off(self) -> dict[str, tuple[float, str]]:
@@ -159,6 +172,7 @@ class HWTForecaster(Forecaster):
         for name in ("trend", "ar", "log", "holiday_effects", "progress"):
             check_choice(name, getattr(self, name), (False, True))
         check_choice("equations", self.equations, ("robust", "taylor", "paper"))
+        check_choice("outliers", self.outliers, ("auto", "keep"))
         check_choice("holiday_fill", self.holiday_fill, ("forecast", "last_week"))
         for name in ("alpha", "beta", "phi"):
             check_number(name, getattr(self, name), 0, 1, optional=True)
@@ -178,6 +192,17 @@ class HWTForecaster(Forecaster):
     def _min_points(self, history: History, steps: Ints) -> int:
         cycles = Cycles.of(history, self.cycles)
         return max([6, *(cycles.rows_needed(name) for name in cycles.names if self.cycles is not None)])
+
+    def _season(self, history: History) -> Season:
+        counted = [
+            cycle for cycle in check_cycles(() if self.cycles is None else self.cycles) if isinstance(cycle, int)
+        ]
+        return Season.counted(min(counted), max(counted)) if counted else Season.of(history.axis)
+
+    def _learn(self, history: History, steps: Ints) -> Model:
+        if self.equations == "paper":
+            return Forecaster._learn(self, history, steps)  # exactly as published: no screen, and no floor
+        return super()._learn(history, steps)
 
     def _fixed_parameters(self, cycles: Cycles) -> Floats:
         """The parameter vector, NaN where the search decides."""
@@ -218,12 +243,12 @@ class HWTForecaster(Forecaster):
         if np.isnan(scored).all():
             raise ValueError("Every known value of y is on a holiday. Check the dates in holidays.")
         parameters = self._fixed_parameters(cycles)
-        sloped = bool(self.trend)
-        initial, warm_up = _start(cycles, scored, slots, sloped)
+        form = (bool(self.trend), self.equations == "robust")
+        initial, warm_up = _start(cycles, scored, slots, *form)
 
         rows = max(_SEARCH_ROWS, _SEARCH_REPEATS * max(map(cycles.period, cycles.names), default=0))
         begin = max(count - rows, 0)
-        state, first = _start(cycles, scored[begin:], slots[begin:], sloped) if begin else (initial, warm_up)
+        state, first = _start(cycles, scored[begin:], slots[begin:], *form) if begin else (initial, warm_up)
         horizon = int(self.horizon or (steps[-1] if len(steps) else cycles.shortest))
         origins, horizon = _origins(count - begin, first, horizon, cycles.shortest)
         data = (y[begin:], scored[begin:], slots[begin:], state.table, state.scalars, model.memory, model.paper)
@@ -259,7 +284,7 @@ class HWTForecaster(Forecaster):
 
     @property
     def components_(self) -> pd.DataFrame:
-        model, history = self._model, self._history
+        model, history = self._model, self._shown()
         names = ["level", "trend", *map(str, model.cycles.names), "error_term"]
         table = pd.DataFrame(model.components(history), index=history.index(), columns=names)
         link = np.log if model.log else np.asarray
@@ -280,7 +305,7 @@ _DIVERGES = (
 )
 
 
-def _start(cycles: Cycles, y: Floats, slots: Ints, sloped: bool) -> tuple[State, int]:
+def _start(cycles: Cycles, y: Floats, slots: Ints, sloped: bool, bounded: bool) -> tuple[State, int]:
     """The state before the first row, and the number of rows that it was read from."""
     table, quick = np.zeros(sum(cycles.sizes)), cycles.quick
     longest = max((cycles.period(cycles.names[c]) for c in quick), default=2)
@@ -294,7 +319,8 @@ def _start(cycles: Cycles, y: Floats, slots: Ints, sloped: bool) -> tuple[State,
     rows = slice(max(warm_up, known[0] + 1))
     rest = y[rows] - table[slots[rows]].sum(axis=1)
     level, slope, shapes, scale = hwt.initial_cycles(rest, slots[rows][:, quick], len(table), sloped and repeats > 1)
-    return State(table + shapes, np.array([level, slope, 0.0, max(scale, 0.05)])), warm_up
+    scalars = [level, slope, 0.0, max(scale, 0.05), _ERROR_TERM_REACH if bounded else hwt.NO_CLIP]
+    return State(table + shapes, np.array(scalars)), warm_up
 
 
 def _origins(count: int, first: int, horizon: int, shortest: int) -> tuple[Ints, int]:

@@ -65,6 +65,10 @@ class HWTModel(RecursiveModel):
     initial: Any = None
     state: Any = None
     seen: int = 0
+    changes: tuple[tuple[int, int], ...] = ()  # spans of rows that proved a change of level
+
+    def told_of(self, changes: list[tuple[int, int]]) -> HWTModel:
+        return self if tuple(changes) == self.changes else replace(self, changes=tuple(changes))
 
     def concerns(self) -> list[str]:
         if self.cycles.names:
@@ -152,7 +156,16 @@ class HWTModel(RecursiveModel):
         predicted, done = np.empty(len(y)), 0
 
         def run_to(stop: int) -> int:
-            rows = slice(done, stop)
+            begin = done
+            for first, last in ((a - start, b - start) for a, b in self.changes if done <= a - start < stop):
+                begin = run_over(begin, first)
+                # The level would take weeks to get there by smoothing, so it is moved at once.
+                surprises = y[first:last] - hwt.forecast(slots[first:last], table, scalars, self.parameters[hwt.PHI])
+                scalars[0] += 0.0 if np.isnan(surprises).all() else np.nanmean(surprises)
+            return run_over(begin, stop)
+
+        def run_over(begin: int, stop: int) -> int:
+            rows = slice(begin, stop)
             predicted[rows] = hwt.run(y[rows], slots[rows], table, scalars, self.parameters, self.memory, self.paper)
             return stop
 

@@ -10,9 +10,11 @@ import numpy as np
 from skcombine._core.arrays import Floats, Ints, root_mean_square
 from skcombine._core.checks import check_choice, check_integer
 from skcombine._core.history import History
+from skcombine._core.learner import Needs
 from skcombine._core.saving import saved
+from skcombine._core.seasons import season_length
 from skcombine._sktime.forecaster import Forecaster
-from skcombine.forecasters._adjustment import AdjustedModel, Adjustment, season_length
+from skcombine.forecasters._adjustment import AdjustedModel, Adjustment
 
 
 @saved("random_walk")
@@ -66,6 +68,7 @@ class RandomWalkForecaster(Forecaster):
     """
 
     _tags = {"capability:pred_int": True}
+    _needs = Needs(counts_rows=True)
     _smaller_model = "set sp=1"
 
     def __init__(self, sp: int | None = None, drift: bool = False, seasonality: str = "repeat") -> None:

@@ -9,10 +9,13 @@ import numpy as np
 
 from skcombine._core.arrays import Floats, Ints, root_mean_square
 from skcombine._core.checks import check_integer, check_number
+from skcombine._core.gaps import filled
 from skcombine._core.history import History
+from skcombine._core.learner import Needs
 from skcombine._core.saving import saved
+from skcombine._core.seasons import season_length
 from skcombine._sktime.forecaster import Forecaster, fitted_attribute
-from skcombine.forecasters._adjustment import AdjustedModel, Adjustment, season_length
+from skcombine.forecasters._adjustment import AdjustedModel, Adjustment
 from skcombine.forecasters._maths import theta
 
 
@@ -77,6 +80,7 @@ class OptimizedThetaForecaster(Forecaster):
     """
 
     _tags = {"capability:pred_int": True}
+    _needs = Needs(gaps="skipped", counts_rows=True)
 
     alpha_ = fitted_attribute("alpha")
     theta_ = fitted_attribute("theta")
@@ -96,17 +100,20 @@ class OptimizedThetaForecaster(Forecaster):
         return 3
 
     def _estimate(self, history: History, steps: Ints) -> ThetaModel:
-        adjustment = Adjustment.fit(history, season_length(self.sp, history.axis), self.power)
+        whole = history.showing(filled(history, self._season(history)))
+        adjustment = Adjustment.fit(whole, season_length(self.sp, history.axis), self.power)
         y = adjustment.forward(history)
+        known = int((~np.isnan(y)).sum())
         # Measured from the first point, the starting level no longer depends on theta.
-        offset, y = float(y[0]), y - y[0]
+        offset = float(y[np.isnan(y).argmin()])
+        y = y - offset
         # With under six points the trend's share cannot be told from the starting level.
-        share = 1 - 1 / self.theta if self.theta else np.nan if len(y) > 5 else 0.5
+        share = 1 - 1 / self.theta if self.theta else np.nan if known > 5 else 0.5
         level, alpha, share = map(float, theta.optimise(y, share))
         initial = theta.start(level)
         state, predicted = theta.run(y, initial, alpha, share)
-        freedom = max(len(y) - 4, 1)
-        sigma = root_mean_square((y - predicted)[2:]) * np.sqrt((len(y) - 2) / freedom)
+        freedom = max(known - 4, 1)
+        sigma = root_mean_square((y - predicted)[2:]) * np.sqrt(max(known - 2, 1) / freedom)
         return ThetaModel(adjustment, alpha, share, offset, sigma, freedom, initial, state, len(y))
 
     @classmethod

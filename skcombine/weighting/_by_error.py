@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from skcombine._core.arrays import Floats
+from skcombine._core.checks import check_number
 from skcombine.weighting._base import LossRule, normalised
 from skcombine.weighting._losses import Loss, mean_losses, ranks
 
@@ -40,6 +44,10 @@ class InverseErrorWeights(_ByError):
     loss : {"mse", "mae", "mape", "rmse"} or callable, default="mse"
     shrinkage : float in [0, 1], default=0
         How far to move the weights towards equal ones.
+    power : float, default=1
+        Of the inverse errors. A higher one favours the best members more.
+    favour : dict, optional
+        For some members by name, or in an array by position: a factor on the weight, from what is known beforehand.
 
     Attributes
     ----------
@@ -52,8 +60,29 @@ class InverseErrorWeights(_ByError):
     [0.8, 0.2]
     """
 
+    def __init__(
+        self, loss: Loss = "mse", shrinkage: float = 0.0, power: float = 1.0, favour: Mapping[Any, float] | None = None
+    ) -> None:
+        self.favour = favour
+        self.power = power
+        super().__init__(loss, shrinkage)
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_number("power", self.power)
+        for factor in (self.favour or {}).values():
+            check_number("A factor in favour", factor, ends="()")
+
     def _scores(self, errors: Floats) -> Floats:
-        return errors.min() / errors if errors.min() > 0 else (errors == 0).astype(float)
+        scores = (errors.min() / errors) ** self.power if errors.min() > 0 else (errors == 0).astype(float)
+        if not self.favour:
+            return scores
+        return (
+            scores
+            * np.array([self.favour.get(name, 1.0) for name in self._columns or range(len(self._present))])[
+                self._present
+            ]
+        )
 
 
 class ErrorShareWeights(_ByError):

@@ -11,7 +11,8 @@ from joblib import Parallel, delayed, effective_n_jobs
 from skcombine._core.arrays import Floats, Ints
 from skcombine._core.model import Model
 from skcombine._core.notices import quiet
-from skcombine.combiners._engine.members import Member, MemberFailure, Observed
+from skcombine.combiners._engine.members import Member, MemberFailure
+from skcombine.combiners._engine.observations import Hindsight, Observed
 from skcombine.combiners._engine.origins import Fold, Schedule, default_schedule, from_splitter
 from skcombine.combiners._engine.plan import Plan, require_survivors
 from skcombine.combiners._engine.record import Record
@@ -30,8 +31,9 @@ class Trial:
     failures: dict[str, str]
 
 
-def run_backtest(plan: Plan, data: Observed, fit_steps: Ints, final_fit: bool = True) -> Trial:
+def run_backtest(plan: Plan, past: Hindsight, fit_steps: Ints, final_fit: bool = True) -> Trial:
     """Backtest the members, and fit each on the whole series."""
+    data = past.now
     failures: dict[str, str] = {}
     schedule, members = _schedule(plan, data, fit_steps, failures)
     steps = np.union1d(schedule.steps, fit_steps)
@@ -44,9 +46,9 @@ def run_backtest(plan: Plan, data: Observed, fit_steps: Ints, final_fit: bool = 
         tasks += [(member, schedule.folds[i : i + size]) for i in range(0, len(schedule.folds), size)]
         tasks += [(member, None)] * final_fit
     if workers == 1:
-        outcomes = [_task(plan, member, folds, data, steps) for member, folds in tasks]
+        outcomes = [_task(plan, member, folds, past, steps) for member, folds in tasks]
     else:
-        outcomes = Parallel(plan.n_jobs)(delayed(_task)(plan, member, folds, data, steps) for member, folds in tasks)
+        outcomes = Parallel(plan.n_jobs)(delayed(_task)(plan, member, folds, past, steps) for member, folds in tasks)
 
     models: dict[str, Model] = {}
     parts: dict[str, list[Floats]] = {member.name: [] for member in members}
@@ -95,11 +97,14 @@ def _schedule(plan: Plan, data: Observed, fit_steps: Ints, failures: dict[str, s
         except MemberFailure as failure:
             plan.failed(failures, member.name, failure)
     require_survivors(len(members), failures)
+    # Origins in a gap at the end would have nothing to be scored on.
+    known = max(len(data) - int(np.isnan(data.raw.y[::-1]).argmin()), min(needed + 1, len(data)))
     origins = plan.origins or min(member.learner._needs.origins for member in members)
-    return schedule or default_schedule(data.raw, steps, needed, origins), members
+    return schedule or default_schedule(data.raw.head(known), steps, needed, origins), members
 
 
-def _task(plan: Plan, member: Member, folds: list[Fold] | None, data: Observed, steps: Ints) -> Any:
+def _task(plan: Plan, member: Member, folds: list[Fold] | None, past: Hindsight, steps: Ints) -> Any:
+    data = past.now
     try:
         if folds is None:
             model = member.learn(data, steps)
@@ -109,25 +114,25 @@ def _task(plan: Plan, member: Member, folds: list[Fold] | None, data: Observed, 
             return model
         # The fit on the whole series speaks for the member; one warning per origin would be a flood.
         with quiet():
-            return _roll(plan, member, folds, data, steps)
+            return _roll(plan, member, folds, past, steps)
     except MemberFailure as failure:
         if plan.on_error == "raise":
             raise
         return failure
 
 
-def _roll(plan: Plan, member: Member, folds: list[Fold], data: Observed, steps: Ints) -> Floats:
-    forecasts, model, estimated = [], None, folds[0]
+def _roll(plan: Plan, member: Member, folds: list[Fold], past: Hindsight, steps: Ints) -> Floats:
+    forecasts, model, estimated, seen = [], None, folds[0], 0
     for fold in folds:
         keeps_parameters = _in_one_pass(plan, member) or fold.end - estimated.end < plan.refit_every
         if model is not None and keeps_parameters and fold.end > estimated.end:
-            past = data.window(estimated.start, fold.end)
-            model = member.advance(model, past)
+            data = past.at(fold.end).window(estimated.start, fold.end)
+            model = member.replay(model, data) if past.is_revised(seen, fold.end) else member.advance(model, data)
         else:
-            past, estimated = data.window(fold.start, fold.end), fold
-            model = member.learn(past, steps)
-        future = data.raw.drivers_after(fold.end, int(fold.steps[-1]))
-        forecasts.append(member.forecast(model, past, fold.steps, future, plan.may_sit_out))
+            data, estimated = past.at(fold.end).window(fold.start, fold.end), fold
+            model = member.learn(data, steps)
+        future, seen = past.history.drivers_after(fold.end, int(fold.steps[-1])), fold.end
+        forecasts.append(member.forecast(model, data, fold.steps, future, plan.may_sit_out))
     return np.concatenate(forecasts)
 
 

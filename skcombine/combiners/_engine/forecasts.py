@@ -11,10 +11,13 @@ from skcombine._core.arrays import Floats, Ints, Ledger
 from skcombine._core.history import Drivers, History
 from skcombine._core.model import Model
 from skcombine._core.notices import notify
-from skcombine.combiners._engine.members import MemberFailure, Observed
+from skcombine._core.seasons import Season
+from skcombine.combiners._engine.members import MemberFailure
+from skcombine.combiners._engine.observations import Hindsight, Observed
 from skcombine.combiners._engine.plan import Plan, require_survivors
 from skcombine.combiners._engine.record import Record
 from skcombine.combiners._engine.weights import Blend
+from skcombine.preparation._screening import Screening
 
 Models = tuple[Model | None, ...]  # None for a member that is out after a failure
 
@@ -34,6 +37,19 @@ class Ensemble(Model):
     dropped: dict[str, str]
     notes: tuple[str, ...] = ()
     pool: Any = None  # AutoCombiner's notes on its choice of members
+    season: Season | None = None  # that fills respect
+    screening: Screening | None = None
+
+    def observed(self, history: History) -> Observed:
+        return Observed(history if self.screening is None else history.showing(self.screening.values), self.filled)
+
+    def hindsight(self, history: History) -> Hindsight:
+        return Hindsight(history, self.season or Season.of(history.axis), self.screening, self.observed(history))
+
+    def set_aside(self) -> Ints:
+        own = super().set_aside() if self.screening is None else self.screening.aside
+        of_members = [rows for model in self.models if model and len(rows := model.set_aside())]
+        return np.unique(np.concatenate([own, *of_members])) if of_members else own
 
     @property
     def names(self) -> list[str]:
@@ -63,7 +79,7 @@ class Ensemble(Model):
 
     def forecast_table(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
         failures: dict[str, str] = {}
-        forecasts = self.member_forecasts(self.models, Observed(history, self.filled), steps, future, failures)
+        forecasts = self.member_forecasts(self.models, self.observed(history), steps, future, failures)
         empty = np.isnan(forecasts).all(axis=1)
         if empty.any():
             stamp = history.label(len(history) - 1 + steps[empty][0])
@@ -79,7 +95,7 @@ class Ensemble(Model):
         return self.bounded(self.blend.combine(self.forecast_table(history, steps, future), steps))
 
     def fitted_table(self, history: History) -> Floats:
-        data, absent = Observed(history, self.filled), np.full(len(history), np.nan)
+        data, absent = self.observed(history), np.full(len(history), np.nan)
         pairs = zip(self.plan.members, self.models, strict=True)
         return np.column_stack([member.fitted(model, data) if model else absent for member, model in pairs])
 

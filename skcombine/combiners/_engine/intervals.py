@@ -11,10 +11,9 @@ from skcombine._core.history import Drivers, History
 from skcombine.combiners._engine.backtest import run_backtest
 from skcombine.combiners._engine.error_model import error_quantiles, error_sizes, ordered
 from skcombine.combiners._engine.forecasts import Ensemble
-from skcombine.combiners._engine.members import Observed
 from skcombine.combiners._engine.plan import require_survivors
 from skcombine.combiners._engine.record import Record
-from skcombine.combiners._engine.weights import Blend, prepare_rule
+from skcombine.combiners._engine.weights import Blend
 from skcombine.weighting._base import normalised
 
 _CALIBRATION_ORIGINS = 400
@@ -24,6 +23,9 @@ def combined_quantiles(
     model: Ensemble, history: History, steps: Ints, future: Drivers | None, levels: Floats
 ) -> Floats:
     centre, estimates = model.forecast(history, steps, future), []
+    if model.plan.intervals == "own":
+        # The members' quantiles as they are, since a mass at zero does not move with the mean.
+        return model.bounded(member_offsets(model, history, steps, future, levels, from_zero=True))
     if model.plan.intervals != "members":
         estimates.append(backtest_offsets(model, history, steps, centre, levels))
     if model.plan.intervals != "backtest":
@@ -31,15 +33,19 @@ def combined_quantiles(
     return model.bounded(centre[:, None] + ordered(np.mean(estimates, axis=0), levels))
 
 
-def member_offsets(model: Ensemble, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
-    data, members = Observed(history, model.filled), model.plan.members
+def member_offsets(
+    model: Ensemble, history: History, steps: Ints, future: Drivers | None, levels: Floats, from_zero: bool = False
+) -> Floats:
+    data, members = model.observed(history), model.plan.members
     able = {j: fitted for j, fitted in enumerate(model.models) if fitted and members[j].has_intervals}
     require_survivors(len(able), model.dropped)
-    offsets = np.array([members[j].offsets(fitted, data, steps, future, levels) for j, fitted in able.items()])
+    offsets = np.array(
+        [members[j].offsets(fitted, data, steps, future, levels, from_zero) for j, fitted in able.items()]
+    )
     if len(offsets) >= 5:
         # A member on logs can have an absurd tail, which would swamp a plain average.
         offsets = np.clip(offsets, *np.sort(offsets, axis=0)[[1, -2]])
-    weights = [normalised(np.maximum(model.blend.rule_for(step).weights_[list(able)], 0)) for step in steps]
+    weights = [normalised(np.maximum(row[list(able)], 0)) for row in model.blend.weights_at(steps)]
     return np.einsum("sm,msl->sl", weights, offsets)
 
 
@@ -56,10 +62,10 @@ def backtest_offsets(model: Ensemble, history: History, steps: Ints, centre: Flo
         )
     if not covered.all():
         plan = replace(model.plan, cv=None)
-        trial = run_backtest(plan, Observed(history, model.filled), np.arange(1, max(longer, 1) + 1), final_fit=False)
+        trial = run_backtest(plan, model.hindsight(history), np.arange(1, max(longer, 1) + 1), final_fit=False)
         template = getattr(model.blend.template, "regressor", model.blend.template)
-        rule = prepare_rule(template, model.names, [member.name for member in trial.members])
-        blend = Blend(rule, plan.per_step, {}).fitted(trial.record, history.y)
+        blend = Blend.of(plan, model.names, [member.name for member in trial.members], template)
+        blend = blend.fitted(trial.record, model.observed(history).raw.y)
         offsets[~covered] = _calibrate(model, trial.record, blend, history, steps[~covered], centre[~covered], levels)
     return offsets
 
@@ -67,6 +73,7 @@ def backtest_offsets(model: Ensemble, history: History, steps: Ints, centre: Flo
 def _calibrate(
     model: Ensemble, record: Record, blend: Blend, history: History, steps: Ints, centre: Floats, levels: Floats
 ) -> Floats:
+    history = model.observed(history).raw
     combined = blend.unseen(record, history.y, _CALIBRATION_ORIGINS)
     origins = np.unique(record.ends)[-_CALIBRATION_ORIGINS:]
     rows = np.flatnonzero(

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skcombine._core.arrays import Floats, Ints, Ledger
+from skcombine._core.arrays import Floats, Ints
 from skcombine._core.history import Drivers, History
 from skcombine._core.learner import Learner
 from skcombine._core.model import Model
 from skcombine._core.saving import saved
+from skcombine.combiners._engine.observations import Observed
 
 
 class MemberFailure(ValueError):
@@ -24,23 +25,6 @@ class MemberFailure(ValueError):
 
     def __str__(self) -> str:
         return f'{self.what} Mend or remove that member, or set on_error="drop" to go on without it.'
-
-
-@dataclass(frozen=True)
-class Observed:
-    """The series as it came, and the same with its missing values filled for members that need that."""
-
-    raw: History
-    filled: Ledger
-
-    def __len__(self) -> int:
-        return len(self.raw)
-
-    def window(self, start: int, stop: int) -> Observed:
-        return Observed(self.raw.window(start, stop), Ledger(self.filled.values[start:stop]))
-
-    def head(self, count: int) -> Observed:
-        return self if count == len(self) else self.window(0, count)
 
 
 @saved("member")
@@ -87,6 +71,10 @@ class Member:
         with self.blamed(data):
             return model.replay(self.view(data))
 
+    def told_of(self, changes: list[tuple[int, int]], model: Model, data: Observed) -> Model:
+        told = model.told_of(changes)
+        return model if told is model else self.replay(told, data)
+
     def forecast(self, model: Model, data: Observed, steps: Ints, future: Drivers | None, may_sit_out: bool) -> Floats:
         with self.blamed(data):
             values = model.forecast(self.view(data), steps, future if self.uses_X else None)
@@ -96,11 +84,13 @@ class Member:
                 raise ValueError(f"its forecast for {stamp} is {values[bad][0]}, which is not finite")
             return values
 
-    def offsets(self, model: Model, data: Observed, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
-        """How far its quantiles lie from its forecast."""
+    def offsets(
+        self, model: Model, data: Observed, steps: Ints, future: Drivers | None, levels: Floats, from_zero: bool
+    ) -> Floats:
+        """How far its quantiles lie from its forecast, or from zero."""
         with self.blamed(data):
             arguments = (self.view(data), steps, future if self.uses_X else None)
-            offsets = model.quantiles(*arguments, levels) - model.forecast(*arguments)[:, None]
+            offsets = model.quantiles(*arguments, levels) - (0.0 if from_zero else model.forecast(*arguments)[:, None])
             if not np.isfinite(offsets).all():
                 raise ValueError("its quantiles are not finite")
             return offsets
@@ -111,12 +101,3 @@ class Member:
             if np.isinf(values).any() or np.isnan(values).all():
                 raise ValueError("its in-sample predictions are not finite")
             return values
-
-
-def carried_forward(history: History) -> Observed:
-    """Missing values take the one before. Interpolating would let a later value leak across an origin."""
-    missing = np.isnan(history.y)
-    if not missing.any():
-        return Observed(history, history.targets)
-    rows = np.maximum.accumulate(np.where(missing, 0, np.arange(len(history))))
-    return Observed(history, Ledger(history.y[rows]))

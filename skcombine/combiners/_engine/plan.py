@@ -5,9 +5,28 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from skcombine._core.arrays import Flags, Floats, Ints
 from skcombine._core.saving import saved
 from skcombine.combiners._engine.members import Member, MemberFailure
 from skcombine.weighting._online import OnlineRule
+
+
+@saved("handover")
+@dataclass(frozen=True)
+class Handover:
+    """Far steps go to some members, whatever a backtest of a year or two makes of them."""
+
+    names: tuple[str, ...]
+    reach: float  # steps
+    strength: float  # their share in the end
+
+    def shares(self, steps: Ints) -> Floats:
+        return self.strength * -np.expm1(-((steps / self.reach) ** 2))
+
+    def is_near(self, steps: Ints) -> Flags:
+        return steps <= max(self.reach, steps.min())
 
 
 @saved("plan")
@@ -26,6 +45,8 @@ class Plan:
     non_negative: bool = False
     one_pass: bool = False  # estimate every member at the first origin only
     origins: int | None = None  # the most in a default backtest; None asks the members
+    floor_stays: bool = False  # whether non_negative holds even after a negative value
+    handover: Handover | None = None
 
     @property
     def in_sample(self) -> bool:

@@ -7,11 +7,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from skcombine._core.arrays import Floats, Ledger
+from skcombine._core.gaps import filled
 from skcombine._core.history import History
 from skcombine._core.model import Model
+from skcombine._core.notices import collecting
+from skcombine._core.seasons import Season
 from skcombine.combiners._engine.forecasts import Ensemble, Models
-from skcombine.combiners._engine.members import Member, MemberFailure, Observed
+from skcombine.combiners._engine.members import Member, MemberFailure
+from skcombine.combiners._engine.observations import Hindsight, Observed
 from skcombine.combiners._engine.plan import Plan, require_survivors
 from skcombine.combiners._engine.record import Record
 from skcombine.weighting._losses import check_no_zeros
@@ -23,18 +26,24 @@ class UpdatingEnsemble(Ensemble):
 
     def replay(self, history: History) -> Self:
         """Members see the revised values. Forecasts already scored, and what they taught, stand."""
-        seen = len(self.filled)
-        past = history.head(seen)
-        data = Observed(past, Ledger(np.where(np.isnan(past.y), self.filled.values, past.y)))
+        past = history.head(len(self.filled))
+        screening = self.screening and self.screening.screen.on(past)
+        revised = replace(self, screening=screening)
+        data = revised.observed(past)
+        return revised._rebuilt(Observed(data.raw, filled(data.raw, self._season(past)))).advance(history)
+
+    def _season(self, history: History) -> Season:
+        return self.season or Season.of(history.axis)
+
+    def _rebuilt(self, data: Observed) -> Self:
         failures: dict[str, str] = {}
 
         def replayed(models: Models, end: int) -> Models:
             return self._each(models, failures, lambda member, model: model and member.replay(model, data.head(end)))
 
         origins = tuple((end, replayed(models, end)) for end, models in self.open_origins)
-        models = origins[-1][1] if origins[-1][0] == seen else replayed(self.models, seen)
-        revised = replace(self, filled=data.filled, models=models, open_origins=origins)
-        return revised._noting(failures, past).advance(history)
+        models = origins[-1][1] if origins[-1][0] == len(data) else replayed(self.models, len(data))
+        return replace(self, filled=data.filled, models=models, open_origins=origins)._noting(failures)
 
     def updated(self, history: History, estimate: bool) -> Self:
         """Walk through the new rows origin by origin, so that a batch gives what single rows would."""
@@ -43,15 +52,22 @@ class UpdatingEnsemble(Ensemble):
             next_origin = state.open_origins[-1][0] + self.stride
             state = state._stepped(history.head(min(next_origin, len(history))), seen, estimate)
         if estimate and not self.blend.is_online:
-            state = replace(state, blend=state.blend.fitted(state.record, history.y))
+            state = replace(state, blend=state.blend.fitted(state.record, state.observed(history).raw.y))
         return state
 
     def _stepped(self, history: History, seen: int, estimate: bool) -> Self:
         """Take in the rows from ``seen`` on, which end at or before the next origin."""
-        stop = len(history)
+        screening, unchanged = (None, seen) if self.screening is None else self.screening.advanced(history)
+        raw = history if screening is None else history.showing(screening.values)
+        data = Observed(raw, filled(raw, self._season(history), self.filled, unchanged))
         failures: dict[str, str] = {}
-        data = Observed(history, self.filled.extended(self._fill(history, seen)))
-        scored = self._score(data, seen, failures)
+        scored, models = self._score(self.hindsight(history.head(seen)), history, failures), self.models
+        if unchanged < seen:
+            models = self._each(models, failures, lambda member, model: model and member.replay(model, data.head(seen)))
+        return replace(self, screening=screening, models=models)._learned(data, seen, scored, estimate, failures)
+
+    def _learned(self, data: Observed, seen: int, scored: Record, estimate: bool, failures: dict[str, str]) -> Self:
+        history, stop = data.raw, len(data)
         check_actuals(self.plan, scored, history)
         blend = self.blend.continued(scored, history.y) if self.blend.is_online and len(scored) else self.blend
 
@@ -60,17 +76,21 @@ class UpdatingEnsemble(Ensemble):
         if is_due:
             estimated_at = max(stop - (stop - estimated_at) % every, seen + 1)
 
+        changes = None if self.screening is None else self.screening.level_changes()
+
         def moved(member: Member, model: Model | None) -> Model | None:
             if is_due and model is None:
                 model = member.learn(data.head(estimated_at), self.member_steps)
             elif is_due and model is not None:
-                if every > 1 and isinstance(model, Ensemble):
+                if every > 1 and isinstance(getattr(model, "inner", model), Ensemble):
                     model = member.advance(model, data.head(estimated_at - 1))
                 model = member.relearn(model, data.head(estimated_at), self.member_steps)
-            return model and member.advance(model, data)
+            model = model and member.advance(model, data)
+            return model and (model if changes is None else member.told_of(changes, model, data))
 
         models = self._each(self.models, failures, moved)
         origins = self.open_origins
+        lifts_floor = not self.plan.floor_stays and (history.y[seen:] < 0).any()
         if stop == origins[-1][0] + self.stride:
             origins += ((stop, models),)
         origins = (*(origin for origin in origins[:-1] if origin[0] + self.steps[-1] > stop), origins[-1])
@@ -82,8 +102,8 @@ class UpdatingEnsemble(Ensemble):
             filled=data.filled,
             open_origins=origins,
             estimated_at=estimated_at,
-            plan=replace(self.plan, non_negative=False) if (history.y[seen:] < 0).any() else self.plan,
-        )._noting(failures, history)
+            plan=replace(self.plan, non_negative=False) if lifts_floor else self.plan,
+        )._noting(failures)
 
     def _each(self, models: Models, failures: dict[str, str], action: Any) -> Models:
         results = []
@@ -96,7 +116,7 @@ class UpdatingEnsemble(Ensemble):
         require_survivors(sum(model is not None for model in results), failures)
         return tuple(results)
 
-    def _noting(self, failures: dict[str, str], history: History) -> Self:
+    def _noting(self, failures: dict[str, str]) -> Self:
         if not (failures or self.dropped):
             return self
         out = {name for name, model in zip(self.names, self.models, strict=True) if model is None}
@@ -105,33 +125,20 @@ class UpdatingEnsemble(Ensemble):
         notes = tuple(f"{why} It sits out until it works again; see dropped_." for why in new.values())
         return replace(self, dropped={**still, **failures}, notes=self.notes[-20:] + notes)
 
-    def _score(self, data: Observed, seen: int, failures: dict[str, str]) -> Record:
-        """What the open origins forecast for the new rows. Each uses the models that it had then."""
+    def _score(self, past: Hindsight, longer: History, failures: dict[str, str]) -> Record:
+        """What the open origins forecast for the new rows. Each uses the models and verdicts that it had then."""
         ends, steps, tables = [], [], []
         for end, models in self.open_origins:
-            due = self.steps[(end + self.steps > seen) & (end + self.steps <= len(data))]
+            due = self.steps[(end + self.steps > len(past.now)) & (end + self.steps <= len(longer))]
             if len(due):
-                future = data.raw.drivers_after(end, int(due[-1]))
-                tables.append(self.member_forecasts(models, data.head(end), due, future, failures))
+                future = longer.drivers_after(end, int(due[-1]))
+                with collecting():  # the update has said what its X lacks
+                    tables.append(self.member_forecasts(models, past.at(end), due, future, failures))
                 ends.append(np.full(len(due), end))
                 steps.append(due)
         if not tables:
             return self.record.part(slice(0))
         return Record.of(np.concatenate(ends), np.concatenate(steps), np.concatenate(tables))
-
-    def _fill(self, history: History, seen: int) -> Floats:
-        """The new rows, with the members' median forecast from the last origin in place of NaN."""
-        values = history.y[seen:].copy()
-        end, models = self.open_origins[-1]
-        past = Observed(history.head(end), Ledger(self.filled.values[:end]))
-        lenient = replace(self, plan=replace(self.plan, on_error="drop")) if np.isnan(values).any() else self
-        for row in np.flatnonzero(np.isnan(values)):
-            step = np.array([seen + row - end + 1])
-            # Members with a fixed horizon may not offer this step. If none does, the last value carries on.
-            forecasts = lenient.member_forecasts(models, past, step, history.drivers_after(end, step[0]), {})
-            previous = values[row - 1] if row else self.filled.values[-1]
-            values[row] = previous if np.isnan(forecasts).all() else np.nanmedian(forecasts)
-        return values
 
 
 def check_actuals(plan: Plan, record: Record, history: History) -> None:

@@ -12,6 +12,7 @@ from sklearn.base import clone
 
 from skcombine._core.arrays import Floats, Ints, magnitude, root_mean_square
 from skcombine._core.saving import saved
+from skcombine.combiners._engine.plan import Handover, Plan
 from skcombine.combiners._engine.record import Record
 from skcombine.weighting._base import Rule, fill_missing, with_actuals
 from skcombine.weighting._online import OnlineRule
@@ -57,6 +58,16 @@ class Blend:
     template: Any  # unfitted
     per_step: bool
     rules: dict[int, Any]
+    handover: Handover | None = None
+    takers: Any = None  # the handover's weights by member
+
+    @classmethod
+    def of(cls, plan: Plan, names: list[str], kept: list[str], weighting: Any = None) -> Blend:
+        """Unfitted, for the ``kept`` ones among the members."""
+        rule = prepare_rule(plan.weighting if weighting is None else weighting, names, kept)
+        if plan.handover is None or not (takers := np.isin(kept, plan.handover.names)).any():
+            return cls(rule, plan.per_step, {})
+        return cls(rule, plan.per_step, {}, plan.handover, takers / takers.sum())
 
     @property
     def is_online(self) -> bool:
@@ -69,6 +80,8 @@ class Blend:
 
     def fitted(self, record: Record, y: Floats) -> Blend:
         """Learn afresh from a record of forecasts of the series ``y``."""
+        if self.handover is not None and not self.is_online:
+            record = record.part(np.flatnonzero(self.handover.is_near(record.steps)))
         rules, actual = {}, y[record.rows]
         for key, rows in self._groups(record.steps):
             if self.is_online or not np.isnan(actual[rows]).all():
@@ -102,7 +115,17 @@ class Blend:
         usable = np.flatnonzero(~np.isnan(F).all(axis=1))
         for key, rows in self._groups(steps[usable]) if len(usable) else []:
             combined[usable[rows]] = self.rule_for(key)._combine(F[usable[rows]])
+        if self.handover is not None:
+            far = fill_missing(F[usable], self.takers) @ self.takers
+            combined[usable] += self.handover.shares(steps[usable]) * (far - combined[usable])
         return combined
+
+    def weights_at(self, steps: Ints) -> Floats:
+        """Shape (steps, members)."""
+        weights = np.array([self.rule_for(step).weights_ for step in steps])
+        if self.handover is None:
+            return weights
+        return weights + self.handover.shares(steps)[:, None] * (self.takers - weights)
 
     @property
     def weights(self) -> Floats:

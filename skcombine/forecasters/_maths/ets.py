@@ -50,8 +50,11 @@ def _deviance(x: Floats, data: Any) -> float:
     for place in range(len(seasons)):
         state[2 + place] = seasons[place]
     _smooth(y, x, scaled, state, 0, predicted)
-    squares, logs, product = 0.0, 0.0, 1.0
+    squares, logs, product, count = 0.0, 0.0, 1.0, 0
     for t in range(len(y)):
+        if np.isnan(y[t]):
+            continue
+        count += 1
         if not relative:
             squares += (y[t] - predicted[t]) ** 2
         elif predicted[t] > 0:
@@ -62,7 +65,7 @@ def _deviance(x: Floats, data: Any) -> float:
                 logs, product = logs + np.log(product), 1.0
         else:
             return 1e30
-    deviance = len(y) * np.log(squares / len(y) + 1e-20) + 2 * (logs + np.log(product))
+    deviance = count * np.log(squares / count + 1e-20) + 2 * (logs + np.log(product))
     return deviance if deviance < 1e30 else 1e30
 
 

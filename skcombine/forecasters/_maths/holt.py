@@ -14,7 +14,7 @@ def smooth(y: Floats, level: float, slope: float, alpha: float, beta: float, phi
     predicted = np.empty(len(y))
     for t in range(len(y)):
         predicted[t] = level + phi * slope
-        error = y[t] - predicted[t]
+        error = 0.0 if np.isnan(y[t]) else y[t] - predicted[t]
         level = predicted[t] + alpha * error
         slope = phi * slope + alpha * beta * error
     return level, slope, predicted
@@ -25,7 +25,7 @@ def squared_error(y: Floats, parameters: Floats, free_start: bool) -> tuple[floa
     """The sum of squared one-step errors, and the starting level and slope.
 
     A free start comes before y[0]; errors are linear in it, so it is solved for exactly. Otherwise
-    the start is level y[0] and slope y[1] - y[0], and comes after y[0].
+    the start is level y[0] and slope y[1] - y[0], and comes after y[0]. Later NaN are skipped.
     """
     alpha, beta, phi = parameters[0], parameters[1], parameters[2]
     level, slope = y[0], 0.0 if free_start else y[1] - y[0]
@@ -36,6 +36,9 @@ def squared_error(y: Floats, parameters: Floats, free_start: bool) -> tuple[floa
         errors = y - smooth(y, level, slope, alpha, beta, phi)[2]
         for t in range(len(y)):
             u, v = a + phi * b, c + phi * d
+            if np.isnan(y[t]):
+                a, b, c, d = u, phi * b, v, phi * d
+                continue
             uu, uv, vv = uu + u * u, uv + u * v, vv + v * v
             ue, ve = ue + u * errors[t], ve + v * errors[t]
             a, b = (1 - alpha) * u, phi * b - alpha * beta * u
@@ -47,7 +50,7 @@ def squared_error(y: Floats, parameters: Floats, free_start: bool) -> tuple[floa
             level += (vv * ue - uv * ve) / determinant
             slope += (uu * ve - uv * ue) / determinant
     rest = y if free_start else y[1:]
-    return np.sum((rest - smooth(rest, level, slope, alpha, beta, phi)[2]) ** 2), level, slope
+    return np.nansum((rest - smooth(rest, level, slope, alpha, beta, phi)[2]) ** 2), level, slope
 
 
 @kernel()

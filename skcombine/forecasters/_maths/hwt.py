@@ -8,7 +8,8 @@ can be anything that a calendar can index. With S the sum of a row's entries and
     T' = T + alpha beta u
     each entry += its gamma * u
     scale' = scale + memory (|e| - scale)
-    forecast(h) = L + h T + S + phi ** h * e      (Taylor's AR(1) term)
+    forecast(h) = L + h T + S + phi ** h * c      (Taylor's AR(1) term)
+    c' = e, kept within reach * scale of the span from zero to c, so that one bad reading moves it little
 
 A NaN in y stands for its own forecast: the level drifts, e decays and nothing else moves.
 """
@@ -20,7 +21,8 @@ import numpy as np
 from skcombine._core.arrays import Floats, Ints
 from skcombine._core.jit import kernel
 
-# A parameter vector has these entries, then a gamma per cycle. A state vector is (L, T, e, scale).
+# A parameter vector has these entries, then a gamma per cycle. A state vector is (L, T, c, scale, reach);
+# one that was saved without a reach has no limit.
 ALPHA, BETA, PHI, CLIP, GAMMAS = range(5)
 NO_CLIP = 1e30
 
@@ -28,7 +30,8 @@ NO_CLIP = 1e30
 @kernel()
 def run(y: Floats, slots: Ints, table: Floats, state: Floats, p: Floats, memory: float, paper: bool) -> Floats:
     """Move ``table`` and ``state`` in place, and return the one-step predictions."""
-    level, trend, carry, scale = state
+    level, trend, carry, scale = state[:4]
+    reach = state[4] if len(state) > 4 else NO_CLIP
     predicted = np.empty(len(y))
     for t in range(len(y)):
         base = level + trend
@@ -45,7 +48,7 @@ def run(y: Floats, slots: Ints, table: Floats, state: Floats, p: Floats, memory:
         level, trend = level + trend + change, trend + p[BETA] * change
         for c in range(slots.shape[1]):
             table[slots[t, c]] += p[GAMMAS + c] * used
-        carry = error
+        carry = min(max(error, min(carry, 0.0) - reach * scale), max(carry, 0.0) + reach * scale)
         scale += memory * (abs(error) + 1e-12 - scale)
     state[0], state[1], state[2], state[3] = level, trend, carry, scale
     return predicted
@@ -127,10 +130,11 @@ def population_losses(
         table[row, :] = initial_table[row]
     w = np.zeros(_PARAMETERS + p.size, single)
     w[_PARAMETERS:] = p.ravel()
-    for row in range(len(state)):
+    for row in range(4):
         w[row * LANES : (row + 1) * LANES] = state[row]
     losses, done = np.zeros(LANES), 0
     # Adding and removing `flush` turns what would become a slow denormal number into zero.
+    reach = single(state[4] if len(state) > 4 else NO_CLIP)
     rate, lag, flush = single(memory), single(paper), single(1e-12)
     for origin in origins:
         for t in range(done, origin):
@@ -141,13 +145,17 @@ def population_losses(
                     w[_CARRY + i] = (w[_CARRY + i] * w[_PHI + i] + flush) - flush
                 continue
             for i in range(LANES):
-                w[_CARRY + i] = actual - w[_LEVEL + i] - w[_TREND + i]
+                w[_FADED + i] = actual - w[_LEVEL + i] - w[_TREND + i]
             for c in range(cycles):
                 entry = np.uint64(slots[t, c])
                 for i in range(LANES):
-                    w[_CARRY + i] -= table[entry, i]
+                    w[_FADED + i] -= table[entry, i]
             for i in range(LANES):
-                error, limit = w[_CARRY + i], w[_CLIP + i] * w[_SCALE + i]
+                error, limit, carry = w[_FADED + i], w[_CLIP + i] * w[_SCALE + i], w[_CARRY + i]
+                high = (carry if carry > 0 else single(0)) + reach * w[_SCALE + i]
+                low = (carry if carry < 0 else single(0)) - reach * w[_SCALE + i]
+                carry = error if error < high else high
+                w[_CARRY + i] = carry if carry > low else low
                 w[_SCALE + i] += rate * (abs(error) + flush - w[_SCALE + i])
                 error = error if error < limit else limit
                 w[_TOTAL + i] = used = error if error > -limit else -limit

@@ -22,7 +22,7 @@ class Season:
 def decompose(y: Floats, period: int, relative: bool, favour: float) -> Season:
     """Mean departures from a centred moving average, shrunk by how noisy they are (James and Stein).
 
-    Each repeat counts ``favour`` times as much as the one before it. Needs more than two repeats.
+    Each repeat counts ``favour`` times as much as the one before it. Needs two repeats.
     """
     unit = magnitude(y)
     totals = np.append(0.0, np.cumsum(y / unit))
@@ -30,6 +30,12 @@ def decompose(y: Floats, period: int, relative: bool, favour: float) -> Season:
     if period % 2 == 0:
         trend = (trend[1:] + trend[:-1]) / 2
     rows = np.arange(len(trend)) + period // 2
+    if len(trend) < period + max(period // 4, 1 + period % 2):
+        # The average reaches hardly any place twice, which leaves noise unmeasured. A line carries it to the ends.
+        rows, line = np.arange(len(y)), np.interp(np.arange(len(y)), rows, trend)
+        slope = (trend[-1] - trend[0]) / max(len(trend) - 1, 1)
+        beyond = rows - np.clip(rows, period // 2, period // 2 + len(trend) - 1)
+        trend = np.maximum(line + slope * beyond, line / 2) if relative else line + slope * beyond
     departures = y[rows] / unit / trend - 1 if relative else y[rows] / unit - trend
     places, repeats = rows % period, (rows - rows[0]) / period
     weights = favour ** (repeats - (repeats[-1] if favour > 1 else 0)) + 1e-100

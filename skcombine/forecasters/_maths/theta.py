@@ -40,14 +40,14 @@ def start(level: float) -> Floats:
 def _deviance(x: Floats, y: Floats) -> float:
     predicted, total = run(y, start(x[0]), x[1], x[2])[1], 1e-20
     for row in range(2, len(y)):
-        total += (y[row] - predicted[row]) ** 2
+        if not np.isnan(y[row]):
+            total += (y[row] - predicted[row]) ** 2
     return len(y) * np.log(total)
 
 
 @kernel()
 def optimise(y: Floats, share: float) -> Floats:
-    """The starting level, alpha and share; the last is kept unless it is NaN."""
+    """For a series that starts at zero: the starting level, alpha and share; the last is kept unless it is NaN."""
     guess = np.array([0.0, 0.5, 0.5 if np.isnan(share) else share])
-    guess[0] = y[0] * (1 - guess[2])
-    steps = np.array([abs(y[0]) / 10 + 0.01, 0.2, 0.2 if np.isnan(share) else 0.0])
+    steps = np.array([0.01, 0.2, 0.2 if np.isnan(share) else 0.0])
     return minimise(_deviance, y, guess, steps, np.array([-np.inf, 0.1, 0.0]), np.array([np.inf, 0.99, 1.0]))[0]
