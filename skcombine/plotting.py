@@ -15,6 +15,7 @@ __all__ = [
     "plot_components",
     "plot_error_by_horizon",
     "plot_forecast",
+    "plot_response",
     "plot_shapley",
     "plot_weight_path",
     "plot_weights",
@@ -194,14 +195,26 @@ def plot_error_by_horizon(model: Any, ax: Any = None) -> Any:
     return ax
 
 
-def plot_components(model: Any, last: int | None = None, axes: Any = None) -> Any:
-    """The components of a fitted ``HWTForecaster``, a panel each, over the ``last`` rows if given.
+def plot_components(model: Any, last: int | None = None, axes: Any = None, fh: Any = None, X: Any = None) -> Any:
+    """The parts of a ``LoadForecaster``'s forecast, or of an ``HWTForecaster``'s history, a panel each.
 
-    Components that are zero throughout are left out. Returns an array of axes.
+    Parameters
+    ----------
+    model : fitted LoadForecaster or HWTForecaster
+    last : int, optional
+        Show only this many last rows.
+    axes : array of Axes, optional
+    fh, X : as in ``predict``, for a ``LoadForecaster``
+
+    Returns
+    -------
+    ndarray of Axes
+        Parts that are zero throughout are left out.
     """
     check_integer("last", last, optional=True)
-    parts = _one_series(model).components_.iloc[-(last or 0) :]
-    parts = parts.loc[:, parts.abs().max() > 1e-12 * parts["level"].abs().max()]
+    is_forecast = hasattr(_one_series(model), "predict_components")
+    parts = (model.predict_components(fh, X) if is_forecast else model.components_).iloc[-(last or 0) :]
+    parts = parts.loc[:, parts.abs().max() > 1e-12 * parts.iloc[:, 0].abs().max()]
     count = parts.shape[1]
     if axes is None:
         axes = _pyplot().subplots(count, sharex=True, figsize=(8, 0.6 + 1.1 * count), layout="constrained")[1]
@@ -212,3 +225,32 @@ def plot_components(model: Any, last: int | None = None, axes: Any = None) -> An
         _axes(ax).plot(_times(ax, parts.index), values, color=_INK, linewidth=0.8)
         ax.set_ylabel(str(name).replace("_", " "))
     return axes
+
+
+def plot_response(model: Any, column: Any = None, ax: Any = None) -> Any:
+    """Daily mean load against the weather, with the curve that a fitted ``LoadForecaster`` has learned.
+
+    Parameters
+    ----------
+    model : fitted LoadForecaster
+    column : column name, optional
+        One of ``model.weather_``; by default the first.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+        The curve is the effect of weather that lasts for days, apart from the season's own, so it may lie off the
+        days' cloud where the two go together.
+    """
+    names = getattr(_one_series(model), "weather_", [])
+    if not names or (column is not None and column not in names):
+        raise ValueError(f"plot_response needs a LoadForecaster that was fitted with weather. This one has {names}.")
+    column = names[0] if column is None else column
+    days, curve = model._response(names.index(column))
+    ax = _axes(ax)
+    ax.plot(days.index, days, color=_GREY, marker=".", markersize=3, linestyle="none", alpha=0.6, label="days")
+    ax.plot(curve.index, curve, color=_INK, linewidth=2, label="learned effect")
+    ax.set(xlabel=str(column), ylabel="daily mean load")
+    _legend(ax)
+    return ax

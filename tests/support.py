@@ -17,6 +17,19 @@ def demand(n=40, seed=0, index=None):
     return pd.Series(values, index=pd.period_range("1990Q1", periods=n, freq="Q") if index is None else index)
 
 
+def seasonal(freq, count, seed=0):
+    """Dated demand with 2% of noise, and the same without it."""
+    stamps = pd.date_range("2023-01-02", periods=count, freq=freq)
+    if freq in ("h", "D", "B"):
+        shape = (1 + 0.3 * np.sin(stamps.hour * np.pi / 12)) * np.array([1, 1.1, 1.2, 1.1, 1, 0.9, 0.8])[
+            stamps.day_of_week
+        ]
+    else:
+        shape = 1 + 0.25 * np.sin(stamps.day_of_year * 2 * np.pi / 365.25 + 0.5)
+    truth = pd.Series(100 * np.asarray(shape), stamps)
+    return truth * (1 + 0.02 * np.random.default_rng(seed).normal(size=count)), truth
+
+
 def drivers(y, seed=1):
     rng = np.random.default_rng(seed)
     return pd.DataFrame({"price": rng.uniform(5, 9, len(y)), "heat": rng.uniform(1, 20, len(y))}, index=y.index)
@@ -42,6 +55,7 @@ ESTIMATORS = {
     "averaged_arima": sk.AveragedARIMAForecaster(sp=4),
     "walk": sk.RandomWalkForecaster(sp=4, drift=True, seasonality="adjust"),
     "intermittent": sk.IntermittentForecaster(alpha=0.5),
+    "load": sk.LoadForecaster(),
     "regression": sk.RegressionForecaster(sp=4),
     "combiner": sk.Combiner([*members(), ("naive", NaiveForecaster())], w.InverseErrorWeights(), per_step=True),
     "shapley": sk.ShapleyCombiner([*members(), ("var", sk.VARForecaster(lags=1))]),

@@ -143,9 +143,9 @@ def test_revised_values_replace_the_old_ones(estimator):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda new: new[2:], "gap from 2000Q1"),
+        (lambda new: new.set_axis(new.index + 4000), "jumps from 1999Q4 to 3000Q1"),
         (lambda new: new.where(new.index != new.index[2], np.inf), "infinite at 2000Q3"),
-        (lambda new: new.iloc[[0, 1, 1]], "repeated stamps"),
+        (lambda new: new[:3].set_axis(new.index[[0, 1, 1]]), "repeated stamps"),
         (lambda new: new.set_axis(range(len(new))), "same kind of index"),
     ],
 )
@@ -201,6 +201,11 @@ def test_in_sample_predictions_are_finite_and_close(estimator):
     assert_allclose(fitted.predict_residuals(), y - predicted[:40])
 
 
+def is_intermittent(estimator):
+    """Then the forecast is the mean, and not the median."""
+    return isinstance(estimator, sk.IntermittentForecaster) or "intermittent" in getattr(estimator, "members_", ())
+
+
 def random_series(rng):
     n = int(rng.integers(2, 45))
     shapes = [
@@ -235,7 +240,8 @@ def test_finite_input_gives_finite_output_or_a_known_error(estimator):
             quantiles = estimator.predict_quantiles(alpha=[0.01, 0.3, 0.5, 0.7, 0.99]).to_numpy()
             assert np.isfinite(quantiles).all()
             assert (np.diff(quantiles, axis=1) >= 0).all()
-            assert_allclose(quantiles[:, 2], forecast, rtol=1e-9, atol=1e-9 * y.abs().max())
+            if not is_intermittent(estimator):
+                assert_allclose(quantiles[:, 2], forecast, rtol=1e-9, atol=1e-9 * y.abs().max())
     assert fitted >= 12
 
 

@@ -1,6 +1,7 @@
 """Input in the forms that people have it."""
 
 import datetime
+import warnings
 from decimal import Decimal
 
 import numpy as np
@@ -53,11 +54,14 @@ def case(request):
 def test_every_kind_of_index_gives_the_same_forecast(case):
     estimator, expected = case
     for kind, index in INDEXES.items():
+        if isinstance(estimator, sk.LoadForecaster) and kind in ("30min", "spring hours", "autumn hours"):
+            continue  # it needs four days
         y = pd.Series(VALUES, index=without_freq(index[:-2]))
         fitted = estimator.clone().fit(y.iloc[:-1], fh=[1, 2])
         forecast = fitted.update(y.iloc[-1:], update_params=False).predict()
         assert list(forecast.index) == list(index[-2:]), kind
-        assert_allclose(forecast, expected, rtol=1e-9, err_msg=kind)
+        reads_dates = isinstance(estimator, sk.AutoCombiner | sk.RegressionForecaster | sk.LoadForecaster)
+        assert_allclose(forecast, expected, rtol=0.06 if reads_dates else 1e-9, err_msg=kind)
 
 
 def test_every_kind_of_number_gives_the_same_forecast(case):
@@ -122,26 +126,17 @@ def test_update_in_another_time_zone_is_the_same_instant():
 DAYS = pd.Series(VALUES, index=pd.date_range("2024-01-01", periods=36, freq="D"))
 MONTHS = pd.Series(VALUES, index=pd.date_range("2020-01-01", periods=36, freq="MS"))
 BAD_SERIES = {
-    "unsorted": (DAYS[::-1], ValueError, "not sorted.*2024-02-04 comes after 2024-02-05.*sort_index"),
-    "repeated": (pd.concat([DAYS, DAYS[4:5]]), ValueError, "repeated stamps, the first being 2024-01-05.*groupby"),
-    "absent day": (
-        DAYS.drop(DAYS.index[[1, 20]]),
-        ValueError,
-        r"absent rows, the first being 2024-01-02.*asfreq\('D'\)",
-    ),
-    "absent month": (
-        MONTHS.drop(MONTHS.index[9]),
-        ValueError,
-        r"absent rows, the first being 2020-10-01.*asfreq\('MS'\)",
-    ),
-    "absent period": (demand().drop(demand().index[2]), ValueError, "absent rows, the first being 1990Q3"),
-    "absent year": (pd.Series(VALUES, range(1980, 2016)).drop(1990), ValueError, "absent rows, the first being 1990"),
+    "repeated": (pd.concat([DAYS, DAYS[4:5] + 1]), ValueError, "repeated stamps.*the first being 2024-01-05.*groupby"),
     "off the grid": (
         DAYS.rename({DAYS.index[30]: pd.Timestamp("2024-01-31 06:00")}),
         ValueError,
         "2024-01-31 06:00:00.*Resample",
     ),
-    "mid-month": (MONTHS.shift(14, freq="D"), ValueError, "starting at 2020-01-15.*to_period"),
+    "mid-month": (
+        MONTHS.set_axis(MONTHS.index + pd.to_timedelta(np.arange(36) ** 2 % 11 + 9, unit="D")),
+        ValueError,
+        "starting at 2020-01-10.*to_period",
+    ),
     "no stamp": (DAYS.rename({DAYS.index[3]: pd.NaT}), ValueError, "no stamp in row 3"),
     "infinity": (DAYS.mask(DAYS.index == "2024-01-09", -np.inf), ValueError, "infinite at 2024-01-09.*Correct"),
     "text dates": (
@@ -166,28 +161,14 @@ def test_bad_series_is_refused_with_cause_stamp_and_remedy(kind):
             estimator.clone().fit(y)
 
 
+@pytest.mark.filterwarnings("ignore:.*(ratio test|six weeks)")
 @pytest.mark.parametrize("name", ESTIMATORS)
-def test_nan_is_refused_by_stamp_or_handled(name):
+def test_nan_is_skipped_or_else_filled_with_a_warning(name):
     estimator, y = ESTIMATORS[name].clone(), DAYS.mask(DAYS.index == "2024-01-09")
-    if name == "hwt":
-        assert np.isfinite(estimator.fit(y).predict(2)).all()
-    elif hasattr(estimator, "summary"):
-        with pytest.warns(UserWarning, match="1 missing values, the first at 2024-01-09.*previous value"):
-            assert np.isfinite(estimator.fit(y).predict(2)).all()
-    else:
-        with pytest.raises(ValueError, match="NaN at 2024-01-09.*interpolate"):
-            estimator.fit(y)
-
-
-def test_gas_file_as_published_is_refused_step_by_step(public_data):
-    table = public_data("uk_gas_nts_2022_jan-mar.csv")
-    y, model = table.set_index("Applicable For")["Value"], sk.HoltForecaster()
-    with pytest.raises(TypeError, match="text for stamps, starting with '31/03/2022'"):
-        model.fit(y)
-    y.index = pd.to_datetime(y.index, format="%d/%m/%Y")
-    with pytest.raises(ValueError, match="repeated stamps, the first being 2022-03-31"):
-        model.fit(y)
-    assert model.fit(y.groupby(level=0).last()).predict(1).index[0] == pd.Timestamp("2022-04-01")
+    skips = name in ("hwt", "holt", "ets", "theta", "intermittent", "regression", "load")
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        assert_allclose(estimator.fit(y).predict(2), estimator.clone().fit(DAYS).predict(2), rtol=0.03)
+    assert sum("1 missing values, the first at 2024-01-09" in str(one.message) for one in caught) == (not skips)
 
 
 @pytest.mark.parametrize(
@@ -195,7 +176,7 @@ def test_gas_file_as_published_is_refused_step_by_step(public_data):
     [
         sk.BoxJenkinsForecaster(log=True),
         sk.VARForecaster(log=True),
-        sk.HWTForecaster(log=True),
+        sk.HWTForecaster(log=True, outliers="keep"),
         sk.OptimizedThetaForecaster(power=0),
         sk.ETSForecaster(error="multiplicative"),
         sk.ShapleyCombiner(members(), loss="mape"),

@@ -77,7 +77,7 @@ def test_updates_and_X_are_matched_by_name():
         (demand(2), "at least 4 points"),
         (demand(9) * np.nan, "NaN"),
         (demand(9) * np.inf, "infinite"),
-        (demand(9)[::-1], "not sorted"),
+        (pd.concat([demand(9), demand(1) + 1]), "repeated stamps"),
     ],
 )
 def test_one_bad_series_is_named_or_reported_without_losing_the_rest(bad, cause):

@@ -47,6 +47,10 @@ class Model:
         """The rows whose readings it holds suspect."""
         return np.empty(0, dtype=np.int64)
 
+    def suspect_drivers(self, history: History) -> list[Any]:
+        """A table for each column of X in which it has set readings aside."""
+        return []
+
     def told_of(self, changes: list[tuple[int, int]]) -> Model:
         """A model that will take these spans of rows as changes of level when it is replayed."""
         return self

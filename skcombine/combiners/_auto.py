@@ -111,7 +111,7 @@ class AutoCombiner(BaseCombiner):
 
     def _described(self, history: History, screening: Screening | None) -> Description:
         shown = history if screening is None else history.showing(screening.values)
-        return describe(shown, self.sp, self._season(history), self.holidays)
+        return describe(shown, self.sp, self._season(history), self.holidays, screening is not None)
 
     def _estimate(self, history: History, steps: Ints) -> Model:
         screening = self._screened(history)
@@ -141,10 +141,10 @@ class AutoCombiner(BaseCombiner):
             non_negative=series.lowest >= 0 if self.non_negative is None else self.non_negative,
             floor_stays=bool(self.non_negative),
             one_pass=True,
-            origins=20,
+            origins=pool.origins,
             handover=handover if pool.knowing_year else None,
         )
-        rule_for = partial(_weighting, informed=pool.informed) if self.weighting is None else None
+        rule_for = partial(_weighting, informed=pool.informed, day=series.day) if self.weighting is None else None
         combination = Combination.fit(plan, history, steps, self._season(history), screening, rule_for)
         return replace(combination, pool=pool.notes)
 
@@ -202,8 +202,9 @@ def _what_was_seen(series: Description, history: History) -> dict[str, str]:
     return seen
 
 
-def _weighting(record: Record, y: Floats, names: list[str], informed: tuple[str, ...]) -> Any:
-    horizons = (record.rows.max() - record.ends.min() + 1) / record.steps.max()
+def _weighting(record: Record, y: Floats, names: list[str], informed: tuple[str, ...], day: int) -> Any:
+    # In load, each day is a trial of its own.
+    horizons = (record.rows.max() - record.ends.min() + 1) / min(record.steps.max(), day or np.inf)
     errors = record.forecasts - y[record.rows, None]
     errors = errors[~np.isnan(errors).any(axis=1)]
     sizes, is_informed = np.abs(errors).sum(axis=0), np.isin(names, informed)

@@ -16,10 +16,12 @@ from skcombine.forecasters import (
     ETSForecaster,
     HWTForecaster,
     IntermittentForecaster,
+    LoadForecaster,
     OptimizedThetaForecaster,
     RandomWalkForecaster,
     RegressionForecaster,
 )
+from skcombine.forecasters._load import FEWEST_DAYS, slots_a_day
 
 Test = Callable[[Description], Any]
 # The combiner screens the readings once for all, and one thread each leaves the cores to a panel's series.
@@ -90,7 +92,27 @@ def _needs_two_years(series: Description) -> str:
     return f"needs {needed} points" * (series.count < needed)
 
 
+def _suits_load_model(series: Description) -> bool:
+    is_load = _load(series) or (_general(series) and _is_daily(series) and _is_told(series))
+    return is_load and slots_a_day(series.step) > 0 and series.count * (series.step or 0) >= FEWEST_DAYS + 7
+
+
+def _suits_regression(series: Description) -> bool:
+    if series.kind == "stopped" or (_load(series) and _suits_load_model(series)):
+        return False
+    return _is_told(series) or (_general(series) and 0 < series.rows_a_year < series.count)
+
+
 CANDIDATES = (
+    Candidate(
+        "load",
+        "Learns the calendar, the weather and recent load for each time of day.",
+        LoadForecaster,
+        lambda series: {"holidays": series.holidays, "outliers": "weather" if series.screens else "keep"},
+        _suits_load_model,
+        knows_year=lambda series: True,
+        is_informed=lambda series: True,
+    ),
     Candidate("hwt", "Smooths the daily, weekly and longer cycles of load.", HWTForecaster, _load_hwt, _load),
     Candidate(
         "hwt_log",
@@ -103,9 +125,9 @@ CANDIDATES = (
     Candidate("arima", "Seasonal ARIMA.", AveragedARIMAForecaster, lambda series: {"sp": _load_season(series)}, _load),
     Candidate(
         "seasonal_naive",
-        "Repeats the last day.",
+        "Repeats the last week, or in a short series the last day.",
         RandomWalkForecaster,
-        lambda series: {"sp": series.day},
+        lambda series: {"sp": series.day * (7 if series.count >= 16 * series.day else 1)},
         _load,
         lambda series: "the models have enough data to beat it" * (_load_season(series) > series.day),
     ),
@@ -183,10 +205,7 @@ CANDIDATES = (
         "Effects of the year, holidays and drivers over a moving level and season.",
         RegressionForecaster,
         lambda series: {"sp": series.period, "holidays": series.holidays, **_KEEP},
-        lambda series: (
-            series.kind != "stopped"
-            and (_is_told(series) or (_general(series) and 0 < series.rows_a_year < series.count))
-        ),
+        _suits_regression,
         needed=8,
         knows_year=lambda series: series.step is not None or series.period > 50,
         is_informed=_is_told,
@@ -197,6 +216,7 @@ CANDIDATES = (
 @dataclass(frozen=True)
 class Pool:
     members: tuple[Member, ...]
+    origins: int  # the most in its backtest
     horizon: int  # to backtest when fit is given none
     knowing_year: tuple[str, ...]
     informed: tuple[str, ...]
@@ -227,6 +247,7 @@ def choose_pool(series: Description, seen: dict[str, str]) -> Pool:
             chosen += [] if objection else [candidate]
     return Pool(
         tuple(_member(candidate, series) for candidate in chosen),
+        56 if any(candidate.name == "load" for candidate in chosen) else 20,
         series.day if _load(series) else min(max(6, series.period + series.period // 2), 24),
         tuple(candidate.name for candidate in chosen if series.year and candidate.knows_year(series)),
         tuple(candidate.name for candidate in chosen if candidate.is_informed(series)),

@@ -41,6 +41,7 @@ class Description:
     year: float  # how surely the series repeats a yearly shape, from 0 to 1
     has_X: bool
     holidays: Any
+    screens: bool  # whether suspect readings are set aside
 
     @property
     def day(self) -> int:
@@ -65,12 +66,13 @@ class Description:
     @property
     def signature(self) -> tuple[Any, ...]:
         """What, if it changes, calls for other members."""
-        spans_a_year = bool(self.rows_a_year) and self.count > self.rows_a_year
+        days = self.count * (self.step or 0) if (self.step or 2) < 2 else 0
+        spans = (bool(self.rows_a_year) and self.count > self.rows_a_year, days >= 49)
         return (
             self.kind,
             self.zeros.launch,
             self.has_seasons,
-            spans_a_year,
+            spans,
             float(np.sign(self.lowest)),
             self.count >= 12,
         )
@@ -83,14 +85,16 @@ def rows_a_year(step: float | None, period: int) -> float:
     return YEAR / step if 0.51 <= step < 15 else 0.0
 
 
-def describe(history: History, sp: int | None, season: Season, holidays: Any) -> Description:
+def describe(history: History, sp: int | None, season: Season, holidays: Any, screens: bool) -> Description:
     """``history`` has NaN for suspect readings."""
     zeros, period, step = read_zeros(history, season), season_length(sp, history.axis), history.axis.step_days()
     y = history.y[zeros.stop or zeros.launch :]
     known = y[~np.isnan(y)]
     year = yearly_strength(y, rows_a_year(step, period))
     count = max(len(y), FEWEST_ROWS)
-    return Description(count, period, step, known.min(initial=np.inf), zeros, year, history.X is not None, holidays)
+    return Description(
+        count, period, step, known.min(initial=np.inf), zeros, year, history.X is not None, holidays, screens
+    )
 
 
 def read_zeros(history: History, season: Season) -> Zeros:

@@ -108,7 +108,7 @@ class BaseCombiner(Forecaster):
         tables = [anomalies_of(self._only_fit().model, self._history)]
         tables += [member.anomalies_ for member in self.members_.values() if hasattr(type(member), "anomalies_")]
         found = pd.concat([table for table in tables if len(table)] or tables[:1])
-        return found[~found.index.duplicated()].sort_index()
+        return found[~found.set_index("kind", append=True).index.duplicated()].sort_index(kind="stable")
 
     @property
     def shapley_values_(self) -> pd.Series:

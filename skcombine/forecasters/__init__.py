@@ -11,6 +11,7 @@ from skcombine.forecasters._holt import HoltForecaster
 from skcombine.forecasters._hwt import HWTForecaster
 from skcombine.forecasters._intermittent import IntermittentForecaster
 from skcombine.forecasters._linear import LinearTrendForecaster
+from skcombine.forecasters._load import LoadForecaster
 from skcombine.forecasters._random_walk import RandomWalkForecaster
 from skcombine.forecasters._regression import RegressionForecaster
 from skcombine.forecasters._theta import OptimizedThetaForecaster
@@ -27,6 +28,7 @@ __all__ = [
     "HoltForecaster",
     "IntermittentForecaster",
     "LinearTrendForecaster",
+    "LoadForecaster",
     "OptimizedThetaForecaster",
     "RandomWalkForecaster",
     "RegressionForecaster",

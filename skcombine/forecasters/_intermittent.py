@@ -140,7 +140,7 @@ class IntermittentForecaster(ScreenedForecaster):
         check_choice("outliers", self.outliers, ("auto", "keep"))
 
     def _min_points(self, history: History, steps: Ints) -> int:
-        return 1
+        return 2
 
     def _estimate(self, history: History, steps: Ints) -> Model:
         y, season, factors = history.y, Season.of(history.axis, self.sp), np.ones(1)

@@ -81,7 +81,7 @@ class RegressionModel(RecursiveModel):
         drifting = np.delete(design**2 * self.noise, 1, axis=1).sum(axis=1) * (steps - 1)
         errors = (1 - design[:, 1] ** 2) / (1 - self.fading**2)
         variances = np.einsum("si,si->s", design @ covariance, design) + drifting + errors
-        scale = np.sqrt(self.variance * np.maximum(variances, 0)) * (self.variance > 1e-11)
+        scale = np.sqrt(self.variance * np.maximum(variances, 0)) * (self.variance > regression.EXACT)
         return self.restored(spread(design @ mean, scale, levels, max(len(history) // 2, 3)))
 
 
@@ -175,7 +175,9 @@ class RegressionForecaster(ScreenedForecaster):
         noise = np.concatenate(
             [[choice.wander, 1.0, 0.0], np.minimum(choice.priors[1:], 100) * _DRIFT / max(per_year, 12)]
         )
-        priors = np.concatenate([[regression.DIFFUSE, 1 / (1 - choice.fading**2)], choice.priors])
+        priors = np.concatenate(
+            [[max(regression.DIFFUSE, 10 / choice.variance), 1 / (1 - choice.fading**2)], choice.priors]
+        )
         initial = (np.zeros(len(priors)), np.diag(priors))
         initial[0][0] = model.scaled(known[:1])[0]
         fitted = replace(

@@ -53,7 +53,14 @@ def calibrate(y: Floats, counter: Ints, first: int, season: Season, step: float 
     is_sparse = is_sparse and len(active) < 8 * (switches + 1)  # a long outage is not sparseness
     noise = _size(np.diff(y - usual))[0]
     knee = max(2 * noise, 0.02 * typical) if np.nanmin(usual) > 0.05 * typical else typical
-    z, time = np.arcsinh(y / knee), np.arange(len(y))
+    if np.nanmin(usual) < 0:
+        knee, typical = 20 * typical, 4 * typical  # net load: zero is nothing special, so ratios mean nothing
+    never_negative = len(np.unique(known[known < 0])) <= 2 and (known < 0).mean() < 0.25
+    # Gross faults are left out here, or a few would pass for the series' own noise.
+    is_gross = (np.abs(y) > 30 * typical) | (never_negative & (y < 0))
+    is_gross |= (usual > typical / 5) & (y < typical / 30) & never_negative & (not is_sparse)
+    is_gross &= is_gross.mean() < 0.2 and (np.diff(is_gross, prepend=False) & is_gross).sum() <= 3 + len(y) / 50
+    z, time = np.arcsinh(np.where(is_gross, np.nan, y) / knee), np.arange(len(y))
     # A trend that lasts belongs to months and years. Load and daily sales only wander.
     is_coarse = (step or 7) >= 7 and season.short == season.period
     drift = float(np.nan_to_num(_median(z[rows:] - z[:-rows]))) / rows * is_coarse
@@ -108,7 +115,7 @@ def calibrate(y: Floats, counter: Ints, first: int, season: Season, step: float 
     if runs < 0.1 * len(active) and repeated.sum() < 0.4 * len(active) and not is_sparse and len(active) >= 12:
         rarity = min(np.log(len(active) / (runs + 1)), 5.0)
         p[[scan.RARITY, scan.PROOF]] = rarity, 12.5 + np.log(max(per_day, 1))
-    p[scan.NEVER_NEGATIVE] = len(np.unique(known[known < 0])) <= 2 and (known < 0).mean() < 0.25
+    p[scan.NEVER_NEGATIVE] = never_negative
     # Small counts, and demand that often comes near zero, may well reach it.
     low = active[len(active) // 10]
     p[scan.NEVER_ZERO] = switches <= 4 and len(active) >= 12 and low > max(typical / 10, 4 * (active % 1 == 0).all())

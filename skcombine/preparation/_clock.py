@@ -74,7 +74,7 @@ def period_starts(stamps: pd.Index, zone: Any, series: Ints, values: Floats) -> 
     if freq is None:
         raise ValueError('stamps="end" needs the length of a period, and these stamps show none. Give more rows.')
     step = pd.tseries.frequencies.to_offset(freq)
-    if step.name.startswith(("ME", "QE", "YE")):
+    if step.rule_code.startswith(("ME", "QE", "YE")):
         return stamps  # the last day of a month lies within it
     if stamps.tz is not None or zone is None:
         return stamps - step

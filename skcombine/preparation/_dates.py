@@ -80,9 +80,11 @@ def read_stamps(column: pd.Series, name: Any, dayfirst: bool | None) -> pd.Index
 
 def _is_unbroken(stamps: pd.Index) -> bool:
     try:
-        return bool(np.ptp(place(stamps.unique(), "time")[1]) == stamps.nunique() - 1)
+        axis, positions = place(stamps.unique(), "time")
     except ValueError:
         return False
+    # A few days in a row can also be read as the 11th of several months, which nobody means.
+    return bool(np.ptp(positions) == len(positions) - 1) and type(axis.offset) is not pd.DateOffset
 
 
 def _parsed(given: pd.Series, name: Any, dayfirst: bool) -> pd.DatetimeIndex:

@@ -20,7 +20,7 @@ NONE, SPIKE, DIP, ZERO, SENTINEL, SLIP, STUCK, OUTAGE, BURST, EXCUSED = range(10
 FIRST, STOP, KIND, SINCE, UNTIL, SHIFT = range(6)  # a span's columns
 # Settings.
 KNEE, TYPICAL, ALPHA, DRIFT, LIMIT, RISE, FALL, PACE, MEMORY, FLOOR, GROSS = range(11)
-CONFIRM, PATIENCE, RARITY, PROOF, NEVER_NEGATIVE, YEAR, LEEWAY, NEVER_ZERO, LONGEST = range(11, 20)
+CONFIRM, PATIENCE, RARITY, PROOF, NEVER_NEGATIVE, YEAR, LEEWAY, NEVER_ZERO, FEWEST, LONGEST = range(11, 21)
 # State.
 SLOW, QUICK, SCALE, ACCEPTED, RUN_KIND, RUN_FIRST, RUN_COUNT, RUN_SPAN, RUN_SUM = range(9)
 STEP_FIRST, STEP_SIZE, STEP_LIMIT, PREVIOUS, SAME, SAME_FIRST, EVIDENCE, NEGATIVE_SEEN, ZERO_RUNS, LAST_ZERO = range(
@@ -120,7 +120,7 @@ def scan(
         else:
             s[SAME], s[SAME_FIRST], s[EVIDENCE] = 0, t + 1, 0.0
         s[PREVIOUS] = value
-        is_stuck = s[EVIDENCE] > p[PROOF] and 2 <= s[SAME] <= p[LONGEST]
+        is_stuck = s[EVIDENCE] > p[PROOF] and p[FEWEST] <= s[SAME] <= p[LONGEST]
         if is_stuck and (run in (NONE, STUCK) or s[RUN_FIRST] >= s[SAME_FIRST]):
             kind = STUCK
         elif run == STUCK and s[SAME] > p[LONGEST]:
@@ -158,12 +158,15 @@ def scan(
         if kind != EXCUSED:
             spans[span, STOP] = t + 1
         needed = p[CONFIRM] if kind <= DIP or kind == EXCUSED else p[PATIENCE] + 1
-        if s[RUN_COUNT] == needed and kind != STUCK and (kind != SENTINEL or s[SAME] == 0):
+        is_due = s[RUN_COUNT] == needed
+        if kind == EXCUSED:
+            is_due = s[RUN_COUNT] >= (p[LONGEST] if excused[i] else needed)  # a holiday is no new level
+        if is_due and kind != STUCK and (kind != SENTINEL or s[SAME] == 0):
             # Too many in a row to be faults: the level has changed.
             if kind != EXCUSED:
                 spans[span, UNTIL] = t + 1
             if kind != ZERO:
-                change = s[RUN_SUM] / s[RUN_COUNT]
+                change = surprise if kind == EXCUSED else s[RUN_SUM] / s[RUN_COUNT]
                 s[SLOW] += change
                 s[STEP_FIRST], s[STEP_SIZE] = s[RUN_FIRST], change
                 s[STEP_LIMIT] = -1 if kind == EXCUSED else p[PATIENCE] + 1 if kind <= DIP else p[LONGEST]

@@ -12,7 +12,7 @@ from skcombine._core.arrays import Floats, Ints
 from skcombine._core.calendar import Calendar
 from skcombine._core.history import Drivers, History
 from skcombine._core.learner import Needs
-from skcombine._core.model import Model, Wrapper
+from skcombine._core.model import Model, Wrapper, unwrapped
 from skcombine._core.saving import saved
 from skcombine._sktime.forecaster import Forecaster
 from skcombine.preparation._screening import Screen, Screening, anomaly_table
@@ -72,7 +72,7 @@ class ScreenedForecaster(Forecaster):
         return Screen(self._season(history), Calendar.for_series(getattr(self, "holidays", None), history))
 
     def _learn(self, history: History, steps: Ints) -> Model:
-        screen = None if self.outliers == "keep" else self._screen(history)
+        screen = self._screen(history) if self.outliers == "auto" else None
         screening = None if screen is None else screen.on(history)
         shown = history if screening is None else history.showing(screening.values)
         inner = super()._learn(shown, steps)
@@ -94,4 +94,7 @@ def anomalies_of(model: Model, history: History) -> pd.DataFrame:
     while getattr(model, "screening", None) is None and isinstance(model, Wrapper):
         model, history = model.inner, model.shown(history)
     screening = getattr(model, "screening", None)
-    return anomaly_table(history) if screening is None else screening.report(history)
+    table = anomaly_table(history) if screening is None else screening.report(history)
+    core, shown = unwrapped(model, history)
+    of_X = core.suspect_drivers(shown)
+    return pd.concat([table, *of_X] if len(table) else of_X).sort_index(kind="stable") if of_X else table

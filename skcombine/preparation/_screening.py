@@ -27,6 +27,7 @@ class Screen:
 
     season: Season
     calendar: Calendar | None = None
+    fewest_repeats: int = 2  # of a value, before it can count as stuck
 
     def checkpoints(self) -> list[int]:
         """Until the last of these counts, hindsight improves the verdicts on earlier rows too."""
@@ -46,6 +47,7 @@ class Screen:
         first, stop = int(launched[0]), int(launched[reached[-1] - 1]) + 1
         counter = self.season.counter(history, first, stop)
         p, state, table, owners = calibrate(y[first:stop], counter, first, self.season, history.axis.step_days())
+        p[scan.FEWEST] = self.fewest_repeats
         judged, habits = Ledger(np.full((first, 2), np.nan)), _habits(history.window(first, stop))
         blank = Screening(self, Ledger(y[:first]), stop, is_final, p, state, table, owners, judged, habits)
         return blank._scanned(history)[0]

@@ -60,6 +60,7 @@ class AnomalyScreen(Versioned, KeepsMappings, BaseTransformer):
         "y_inner_mtype": FRAME_TYPES,
         "fit_is_empty": False,
         "capability:multivariate": True,
+        "capability:categorical_in_X": False,
         "capability:missing_values": True,
         "capability:inverse_transform": True,
         "capability:inverse_transform:exact": False,

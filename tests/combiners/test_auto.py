@@ -78,6 +78,7 @@ def test_load_gets_hwt_and_beats_last_week(dated):
     assert np.abs(pd.concat(forecasts) - y).mean() < 0.8 * np.abs(y.diff(336)[-336:]).mean()
 
 
+@pytest.mark.filterwarnings("ignore:Suspect readings")
 def test_beats_scum_on_a_sample_of_m3(public_data):
     reference = public_data("m3_reference.csv", index_col="position")[::10]
     errors = []

@@ -118,13 +118,12 @@ def test_refit_every():
 @pytest.mark.parametrize("update_params", [False, True])
 def test_missing_actual_skips_learning_and_can_arrive_late(update_params):
     combiner = sk.FuzzyCombiner(members()).fit(Y[:40], fh=[1])
-    weights, expected = combiner.weights_, combiner.predict_members().median(axis=1).iloc[0]
+    weights, expected = combiner.weights_, combiner.predict_members([2])["holt"].iloc[0]
     gap = Y[40:43].mask([True, False, False])
     batch = copy.deepcopy(combiner).update(gap, update_params=update_params)
     assert_array_equal(combiner.update(gap[:1], update_params=update_params).weights_, weights)
     assert combiner.cutoff[0] == Y.index[40]
-    holt = combiner.members_["holt"]
-    assert holt.predict([0]).iloc[0] + holt.predict_residuals().iloc[-1] == pytest.approx(expected)
+    assert combiner.predict_members()["holt"].iloc[0] == pytest.approx(expected, rel=1e-5)
     assert_allclose(combiner.update(gap[1:], update_params=update_params).predict(), batch.predict())
     assert combiner.update(Y[40:41]).backtest_.actual.notna().all()
 

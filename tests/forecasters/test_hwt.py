@@ -35,7 +35,7 @@ def plain_loop(model, y, horizon):
     seasons = {}
     for row_keys, slots in zip(places, fitted.slots(model._history, 0, len(index)), strict=True):
         seasons |= {key: fitted.unit * fitted.initial.table[slot] for key, slot in zip(row_keys, slots, strict=True)}
-    level, trend, error, scale = fitted.unit * fitted.initial.scalars + [fitted.centre, 0, 0, 0]
+    level, trend, error, scale = fitted.unit * fitted.initial.scalars[:4] + [fitted.centre, 0, 0, 0]
     predictions = []
     for value, row_keys in zip(y, places, strict=False):
         total = sum(seasons[key] for key in row_keys)
@@ -43,9 +43,10 @@ def plain_loop(model, y, horizon):
         if np.isnan(value):
             level, error = level + trend, p["phi"] * error
             continue
-        error = value - level - trend - total
-        taught = value - error + np.clip(error, -p["clip"] * scale, p["clip"] * scale)
-        scale += (abs(error) - scale) * fitted.memory
+        surprise, reach = value - level - trend - total, 4 * scale if model.equations == "robust" else np.inf
+        error = np.clip(surprise, min(error, 0) - reach, max(error, 0) + reach)
+        taught = value - surprise + np.clip(surprise, -p["clip"] * scale, p["clip"] * scale)
+        scale += (abs(surprise) - scale) * fitted.memory
         inner = taught - total - (trend if model.equations == "paper" else 0)
         new_level = p["alpha"] * inner + (1 - p["alpha"]) * (level + trend)
         for key in row_keys:

@@ -14,7 +14,7 @@ from skcombine._core.arrays import Floats, Ints, magnitude, root_mean_square
 from skcombine._core.saving import saved
 from skcombine.combiners._engine.plan import Handover, Plan
 from skcombine.combiners._engine.record import Record
-from skcombine.weighting._base import Rule, fill_missing, with_actuals
+from skcombine.weighting._base import Rule, fill_missing, normalised, with_actuals
 from skcombine.weighting._online import OnlineRule
 
 _ALL_STEPS = 0
@@ -59,7 +59,7 @@ class Blend:
     per_step: bool
     rules: dict[int, Any]
     handover: Handover | None = None
-    takers: Any = None  # the handover's weights by member
+    takers: Any = None  # which members the handover goes to
 
     @classmethod
     def of(cls, plan: Plan, names: list[str], kept: list[str], weighting: Any = None) -> Blend:
@@ -67,7 +67,7 @@ class Blend:
         rule = prepare_rule(plan.weighting if weighting is None else weighting, names, kept)
         if plan.handover is None or not (takers := np.isin(kept, plan.handover.names)).any():
             return cls(rule, plan.per_step, {})
-        return cls(rule, plan.per_step, {}, plan.handover, takers / takers.sum())
+        return cls(rule, plan.per_step, {}, plan.handover, takers)
 
     @property
     def is_online(self) -> bool:
@@ -116,16 +116,20 @@ class Blend:
         for key, rows in self._groups(steps[usable]) if len(usable) else []:
             combined[usable[rows]] = self.rule_for(key)._combine(F[usable[rows]])
         if self.handover is not None:
-            far = fill_missing(F[usable], self.takers) @ self.takers
+            far_weights = self._far_weights()
+            far = fill_missing(F[usable], far_weights) @ far_weights
             combined[usable] += self.handover.shares(steps[usable]) * (far - combined[usable])
         return combined
+
+    def _far_weights(self) -> Floats:
+        return normalised((np.maximum(self.weights, 0) + 1e-12) * self.takers)
 
     def weights_at(self, steps: Ints) -> Floats:
         """Shape (steps, members)."""
         weights = np.array([self.rule_for(step).weights_ for step in steps])
         if self.handover is None:
             return weights
-        return weights + self.handover.shares(steps)[:, None] * (self.takers - weights)
+        return weights + self.handover.shares(steps)[:, None] * (self._far_weights() - weights)
 
     @property
     def weights(self) -> Floats:

@@ -56,7 +56,7 @@ def order_quantiles(rates: Floats, y: Floats, levels: Floats) -> Floats:
     weights = 0.9 ** np.arange(len(sizes))[::-1]
     mean = float(np.average(sizes, weights=weights))
     # Two imagined orders keep a few equal ones from claiming certainty.
-    spread = (weights @ (sizes / mean - 1) ** 2 + 2 * 0.3) / (weights.sum() + 1)
+    spread = (weights @ (sizes / mean - 1) ** 2 + 0.6 * (y == 0).any()) / (weights.sum() + 1) + 1e-12
     chance = np.clip(rates / mean, 1e-12, max(1 - 0.5 * np.mean(y[~np.isnan(y)][-100:] == 0), 1e-12))[:, None]
     within = np.clip((levels - (1 - chance)) / chance, 0, 1 - 1e-12)
     quantiles = gammaincinv(1 / spread, within) * spread * rates[:, None] / chance

@@ -16,6 +16,7 @@ from skcombine._core.arrays import Floats, Ints
 from skcombine._core.jit import REORDER, kernel
 
 DIFFUSE = 1e6
+EXACT = 1e-8  # the least error variance, beside a series of unit size
 _WANDERS = (1e-5, 1e-3, 1e-2, 0.1, 1.0, 10.0)
 _FADINGS = (0.0, 0.5, 0.8, 0.93)
 _HUBER = 2.5  # standard deviations beyond which an error counts for less
@@ -79,14 +80,14 @@ def _shrink(gram: Floats, groups: Ints, count: int, rounds: int) -> tuple[Floats
         root = cho_factor(inner + np.diag(1 / priors), check_finite=False)
         covariance = cho_solve(root, np.eye(len(priors)), check_finite=False)
         mean = covariance @ cross
-        variance = max((total - cross @ mean) / count, 1e-12)
+        variance = max((total - cross @ mean) / count, EXACT)
         deviance = count * np.log(variance) + 2 * np.log(np.diag(root[0])).sum() + np.log(priors).sum()
         used = np.bincount(groups, 1 - np.diag(covariance) / priors)
         # The extra half makes a group earn its place: one that explains no more than chance would fades away.
         factors = np.clip(
             np.bincount(groups, mean**2) / variance / (np.maximum(used, 0) + 0.5 * np.minimum(used, 1) + 1e-9),
             1e-7,
-            1e8,
+            1e9,
         )
     return factors, float(variance), float(deviance)
 
