@@ -13,8 +13,8 @@ from sktime.split import ExpandingGreedySplitter
 
 import skcombine as sk
 
-# AutoCombiner says when it sets a reading aside. Here only the scores matter.
-warnings.filterwarnings("ignore", "Suspect readings")
+# Our estimators say when they set a reading aside or cross zero. Here only the scores matter.
+warnings.filterwarnings("ignore", "Suspect readings|.*forecast is negative")
 
 
 def load_m3(position: int) -> pd.Series:

@@ -37,7 +37,7 @@ _MOVED = {
     "forecasters._holidays": {"Holidays": "_core.calendar:Calendar"},
 }
 # Parameters that came later, at the values that give the earlier behaviour.
-_AS_BEFORE: dict[str, Any] = {"outliers": "keep"}
+_AS_BEFORE: dict[str, Any] = {"outliers": "keep", "pooling": "local"}
 _REBUILT = (
     *("_tags_dynamic", "_config_dynamic", "_state", "_fh", "_cutoff", "_converter_store_y", "_y_metadata"),
     *("_y_mtype_last_seen", "_is_vectorized", "_y_schema", "_model", "_history", "_fit_steps", "_failures"),

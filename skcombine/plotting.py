@@ -15,6 +15,7 @@ __all__ = [
     "plot_components",
     "plot_error_by_horizon",
     "plot_forecast",
+    "plot_member_errors",
     "plot_response",
     "plot_shapley",
     "plot_weight_path",
@@ -192,6 +193,42 @@ def plot_error_by_horizon(model: Any, ax: Any = None) -> Any:
     ax.set(xlabel="steps ahead", ylabel="mean absolute error", ylim=(0, None))
     ax.set_title(f"Backtest error ({basis})", loc="left")
     _legend(ax)
+    return ax
+
+
+def plot_member_errors(model: Any, ax: Any = None) -> Any:
+    """For a combiner fitted on a panel: how each member's backtest error compares with the combination's.
+
+    Parameters
+    ----------
+    model : combiner, fitted on several series
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+        A box holds the middle half of the series, and its whiskers nine in ten.
+    """
+    if not (hasattr(model, "summary") and model._is_many()):
+        raise ValueError(
+            "plot_member_errors needs a combiner fitted on several series. For one, use plot_error_by_horizon."
+        )
+    from skcombine.combiners._scores import COMBINATION, relative_errors  # here, since rules alone need no sktime
+
+    ratios = relative_errors(model.summary()).drop(columns=COMBINATION)
+    ax = _axes(ax, 1.4 + 0.4 * ratios.shape[1])
+    for place, (_, values) in enumerate(ratios.items()):
+        low, first, median, third, high = values.clip(lower=0.01).quantile([0.05, 0.25, 0.5, 0.75, 0.95])
+        ax.hlines(place, low, high, color=_GREY, linewidth=1)
+        ax.hlines(place, first, third, color=f"C{place}", linewidth=10)
+        ax.plot(median, place, color=_INK, marker="|", markersize=14)
+    ax.axvline(1, color=_INK, linewidth=1, linestyle=":")
+    ax.set_yticks(range(ratios.shape[1]), ratios.columns)
+    ax.yaxis.set_inverted(True)
+    ax.set_xscale("log", base=2)
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.set_xlabel("mean absolute error over the combination's")
+    ax.set_title(f"Members' errors across {len(ratios)} series", loc="left")
     return ax
 
 

@@ -232,7 +232,10 @@ def test_finite_input_gives_finite_output_or_a_known_error(estimator):
             estimator.fit(y[:-1], fh=FH).update(y[-1:], update_params=bool(rng.integers(2)))
             forecast = estimator.predict()
         except ValueError as error:
-            assert any(cause in str(error) for cause in ("at least", "non-negative", "needs |a| < 2", "overflows"))
+            assert any(
+                cause in str(error)
+                for cause in ("at least", "non-negative", "cannot be negative", "needs |a| < 2", "overflows")
+            )
             continue
         fitted += 1
         assert np.isfinite(forecast).all()
@@ -240,7 +243,8 @@ def test_finite_input_gives_finite_output_or_a_known_error(estimator):
             quantiles = estimator.predict_quantiles(alpha=[0.01, 0.3, 0.5, 0.7, 0.99]).to_numpy()
             assert np.isfinite(quantiles).all()
             assert (np.diff(quantiles, axis=1) >= 0).all()
-            if not is_intermittent(estimator):
+            is_sparse = isinstance(estimator, sk.GlobalForecaster) and (y == 0).mean() >= 0.25  # so it gives the mean
+            if not (is_intermittent(estimator) or is_sparse):
                 assert_allclose(quantiles[:, 2], forecast, rtol=1e-9, atol=1e-9 * y.abs().max())
     assert fitted >= 12
 
@@ -259,6 +263,8 @@ def test_every_route_gives_the_same_forecast_and_leaves_the_warning_filters_alon
     threads = {"backend:parallel": "threading", "backend:parallel:params": {"n_jobs": 2}}
     direct = np.concatenate([estimator.fit(y, fh=FH).predict() for y in series.values()])
     on_panel = estimator.clone().fit(panel, fh=FH)
+    if isinstance(estimator, sk.GlobalForecaster):  # it learns from the other series, so a fit alone is another model
+        series, direct = {"both": panel}, np.ravel(estimator.fit(panel, fh=FH).predict())
     routes = {
         "cloned": [clone(estimator).fit(y, fh=FH).predict() for y in series.values()],
         "member": [sk.Combiner([("one", estimator)], cv=SingleWindowSplitter(FH)).fit(panel, fh=FH).predict()],

@@ -60,7 +60,9 @@ def test_every_kind_of_index_gives_the_same_forecast(case):
         fitted = estimator.clone().fit(y.iloc[:-1], fh=[1, 2])
         forecast = fitted.update(y.iloc[-1:], update_params=False).predict()
         assert list(forecast.index) == list(index[-2:]), kind
-        reads_dates = isinstance(estimator, sk.AutoCombiner | sk.RegressionForecaster | sk.LoadForecaster)
+        reads_dates = isinstance(
+            estimator, sk.AutoCombiner | sk.RegressionForecaster | sk.LoadForecaster | sk.GlobalForecaster
+        )
         assert_allclose(forecast, expected, rtol=0.06 if reads_dates else 1e-9, err_msg=kind)
 
 
@@ -165,7 +167,7 @@ def test_bad_series_is_refused_with_cause_stamp_and_remedy(kind):
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_nan_is_skipped_or_else_filled_with_a_warning(name):
     estimator, y = ESTIMATORS[name].clone(), DAYS.mask(DAYS.index == "2024-01-09")
-    skips = name in ("hwt", "holt", "ets", "theta", "intermittent", "regression", "load")
+    skips = name in ("hwt", "holt", "ets", "theta", "intermittent", "regression", "load", "global")
     with warnings.catch_warnings(record=True, action="always") as caught:
         assert_allclose(estimator.fit(y).predict(2), estimator.clone().fit(DAYS).predict(2), rtol=0.03)
     assert sum("1 missing values, the first at 2024-01-09" in str(one.message) for one in caught) == (not skips)

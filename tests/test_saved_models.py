@@ -38,7 +38,7 @@ def data_for(name):
     """What the model was fitted on, what comes next, and X."""
     if name in ("hwt_holidays", "hwt_country", "auto_load"):
         return LOAD[:-50], LOAD[-50:], None
-    if name == "panel":
+    if name in ("panel", "auto_pooled", "combiner_pooled"):
         return PANEL.groupby(level=0).head(40), PANEL.groupby(level=0).tail(6), None
     if name == "wide":
         return WIDE[:40], WIDE[40:43], None
@@ -76,6 +76,8 @@ def estimators():
         "panel": sk.ShapleyCombiner([("holt", sk.HoltForecaster()), ("brown", sk.BrownForecaster())]),
         "hwt_country": sk.HWTForecaster(holidays="GB-ENG"),
         "auto_load": sk.AutoCombiner(),
+        "auto_pooled": sk.AutoCombiner(pooling="global"),
+        "combiner_pooled": sk.Combiner([("holt", sk.HoltForecaster()), ("ets", sk.ETSForecaster())], pooling="global"),
         "wide": sk.HoltForecaster(),
         "hierarchy": sk.RandomWalkForecaster(),
         "failed_series": sk.HoltForecaster().set_config(**{"panel:on_error": "report"}),

@@ -85,3 +85,19 @@ def panel(folder: Path, name: str) -> Panel:
     )
     is_scored = y.groupby(level=0, sort=False).tail(horizon).notna().groupby(level=0).any()
     return Panel(y[is_scored[y.index.get_level_values(0)].to_numpy()], horizon, lag, sp)
+
+
+DECILES = np.arange(1, 10) / 10
+
+
+def panel_scores(data: Panel, train: pd.DataFrame, actual: np.ndarray, quantiles: np.ndarray) -> dict[str, float]:
+    """MASE of the median, weighted quantile loss and the 80% cover, from deciles as (series, steps, 9)."""
+    changes = train["value"].groupby(level=0, sort=False).diff(data.lag).abs()
+    scale = changes.groupby(level=0, sort=False).mean().to_numpy()
+    misses = actual[:, :, None] - quantiles
+    inside = ((misses[:, :, 0] >= 0) & (misses[:, :, -1] <= 0))[~np.isnan(actual)]
+    return {
+        "MASE": np.mean(np.nanmean(np.abs(misses[:, :, 4]), axis=1)[scale > 0] / scale[scale > 0]),
+        "WQL": 2 * np.nansum(misses * (DECILES - (misses < 0))) / 9 / np.nansum(np.abs(actual)),
+        "cover": 100 * inside.mean(),
+    }

@@ -27,8 +27,3 @@ def seconds(*jobs: Callable[[], object], repeats: int = 5) -> list[float]:
 
 def show(title: str, table: pd.DataFrame | pd.Series, digits: int = 3) -> None:
     print(f"\n{title}\n{table.round(digits).to_string(na_rep='')}", flush=True)
-
-
-def singapore(folder: Path) -> pd.Series:
-    table = pd.read_csv(folder / "singapore_halfhourly_2012_2016.csv.gz", index_col=0, parse_dates=True)
-    return table["system_demand_mw"].asfreq("30min")

@@ -116,7 +116,7 @@ alarms = {name: (len(sk.AnomalyScreen(sp).fit(y).anomalies_), len(y)) for name, 
 show("Readings set aside in the data as published", pd.DataFrame(alarms, index=["set aside", "of"]).T)
 sample = train.loc[names[chosen]]
 for label, y, kind, params in (
-    ("AutoCombiner on M3 monthly", sample, sk.AutoCombiner, {"sp": 12}),
+    ("AutoCombiner on M3 monthly", sample, sk.AutoCombiner, {"sp": 12, "pooling": "local"}),
     ("HWTForecaster on two years of Singapore", loads["Singapore"][: 728 * 48], sk.HWTForecaster, {}),
 ):
     models = [kind(**params, outliers=outliers) for outliers in ("auto", "keep")]

@@ -9,7 +9,8 @@ from importlib.util import find_spec
 import numpy as np
 import pandas as pd
 from _boosting import DayAheadBoosting
-from _tools import data_folder, show, singapore
+from _data import singapore
+from _tools import data_folder, show
 from sktime.forecasting.base import BaseForecaster
 from sktime.split import ExpandingWindowSplitter
 

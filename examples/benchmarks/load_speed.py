@@ -8,7 +8,8 @@ from importlib.util import find_spec
 import numba
 import numpy as np
 import pandas as pd
-from _tools import data_folder, seconds, singapore
+from _data import singapore
+from _tools import data_folder, seconds
 
 from skcombine import HWTForecaster
 from skcombine.forecasters._maths import hwt, hwt_search

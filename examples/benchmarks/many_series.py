@@ -19,7 +19,7 @@ def panel(count: int) -> pd.DataFrame:
 def seconds(y: pd.DataFrame, workers: int) -> float:
     config = {"backend:parallel": "loky", "backend:parallel:params": {"n_jobs": workers}} if workers > 1 else {}
     start = time.perf_counter()
-    AutoCombiner().set_config(**config).fit(y).predict(8)
+    AutoCombiner(pooling="local").set_config(**config).fit(y).predict(8)
     return time.perf_counter() - start
 
 

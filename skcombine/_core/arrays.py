@@ -62,3 +62,13 @@ def root_mean_square(values: Floats) -> float:
     finite = values[np.isfinite(values)]
     unit = magnitude(finite)
     return unit * float(np.sqrt(np.mean((finite / unit) ** 2))) if finite.size else 0.0
+
+
+def counting_unit(values: Floats) -> float:
+    """The size of one item, if the positive values are few enough whole multiples of one to be counts; else 0."""
+    sizes = np.unique(values[values > 0])
+    if not len(sizes):
+        return 0.0
+    unit = float(np.diff(sizes, prepend=0).min())
+    counts = sizes / unit
+    return unit if counts[-1] < 1e4 and np.abs(counts - counts.round()).max() < 1e-6 else 0.0

@@ -102,6 +102,11 @@ class History:
         """X for the ``horizon`` rows after the first ``count``, as far as it is known."""
         return self.X and self.X.window(count, count + horizon)
 
+    def rows_to_finish_a_day(self) -> int:
+        """How far past a horizon X is read, since a model of load takes the whole day's weather."""
+        step = self.X and self.axis.step_days()
+        return round(25 / 24 / step) if isinstance(step, float) and 0.003 < step < 1 else 0
+
     def merged(self, row: int, y: Floats, X: Drivers | None) -> tuple[History, bool]:
         """This history with data from ``row`` on written over it, and whether old values changed."""
         targets, revised = _merge(self.targets, row, y)

@@ -277,7 +277,7 @@ def read_future(history: History, X: Block | None, steps: Ints, lenient: bool = 
     if X is None or history.X is None or steps[-1] < 1:
         return None
     end = history.start + count
-    return X.drivers(history.axis, end, end + int(steps[-1]), history.X)[0]
+    return X.drivers(history.axis, end, end + int(steps[-1]) + history.rows_to_finish_a_day(), history.X)[0]
 
 
 def _check_X_was_fitted(history: History, X: Block | None, lenient: bool) -> None:

@@ -59,6 +59,9 @@ class Forecaster(Adapter):
     def _relearn(self, model: Any, history: History, steps: Ints) -> Model:
         return self._learn(history, steps)
 
+    def _across(self, fits: dict[Key, Fit], before: dict[Key, Fit], estimate: bool, spread: Any) -> dict[Key, Fit]:
+        return fits
+
     def _learn(self, history: History, steps: Ints) -> Model:
         needed = self._min_points(history, steps)
         if len(history) < needed:

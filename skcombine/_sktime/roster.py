@@ -41,6 +41,14 @@ class Job:
         return self.learner._needs.lenient_X
 
 
+def _siblings(series: dict[Key, Any]) -> list[dict[Key, Any]]:
+    """Those that may learn from each other: the series of one column, or all the columns of a wide table."""
+    groups: dict[Any, dict[Key, Any]] = {}
+    for key, value in series.items():
+        groups.setdefault(ALL if key[0] == ALL else key[1], {})[key] = value
+    return list(groups.values())
+
+
 @saved("roster")
 @dataclass(frozen=True)
 class Roster:
@@ -76,15 +84,12 @@ class Roster:
     def seated(
         self, newer: dict[Key, History] | None = None, futures: dict[Key, Drivers | None] | None = None
     ) -> dict[Key, History]:
-        """Each history with its panel: the series of the same column, or all the columns of a wide table."""
+        """Each history with its panel."""
         histories = {key: fit.history for key, fit in self.fits.items()} | (newer or {})
         if self.siblings is not None:
             others, own = self.siblings
             return {ONLY: Panel({**others, own: histories[ONLY]}, {own: (futures or {}).get(ONLY)}).seated(own)}
-        groups: dict[Any, dict[Key, History]] = {}
-        for key, history in histories.items():
-            groups.setdefault(ALL if key[0] == ALL else key[1], {})[key] = history
-        panels = [Panel(group, futures) for group in groups.values()]
+        panels = [Panel(group, futures) for group in _siblings(histories)]
         return {key: panel.seated(key) for panel in panels for key in panel.histories}
 
     def absorbed(self, job: Job, y: Any, X: pd.DataFrame | None, estimate: bool) -> Roster:
@@ -109,6 +114,9 @@ class Roster:
         work.report(len(blocks))
         failures = {key: why for key, why in self.failures.items() if key not in fits} | work.failures
         fits = self.fits | fits
+        for group in _siblings(fits):
+            before = {key: self.fits[key] for key in group if key in self.fits}
+            fits |= job.learner._across(group, before, estimate, work.map)
         waiting = {key: history for key, history in (self.waiting | histories).items() if key not in fits}
         return replace(self, fits=fits, failures=failures, waiting=waiting)
 

@@ -12,7 +12,7 @@ from sktime.utils.parallel import parallelize
 
 from skcombine._core.checks import check_choice, progress_bar
 from skcombine._core.notices import collecting, notify
-from skcombine._sktime.layout import ONLY, Key, label
+from skcombine._sktime.layout import ALL, ONLY, Key, label
 
 _CHUNKS = 64
 _LARGEST_CHUNK = 50
@@ -55,6 +55,11 @@ class Work:
             if bar is not None:
                 bar.close()
         return results
+
+    def map(self, function: Callable[..., Any], arguments: list[tuple[Any, ...]]) -> list[Any]:
+        """For work that belongs to no series in particular, and does not fail."""
+        results = self.spread(function, {(number, ALL): task for number, task in enumerate(arguments)})
+        return [results.get((number, ALL)) for number in range(len(arguments))]
 
     def spread_if_slow(self, function: Callable[..., Any], tasks: Tasks, may_leave: bool) -> dict[Key, Any]:
         """For work that may cost less than sending it. The first few series show whether it does."""

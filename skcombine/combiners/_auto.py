@@ -15,7 +15,9 @@ from skcombine._core.calendar import Calendar
 from skcombine._core.checks import check_choice, check_integer
 from skcombine._core.history import History
 from skcombine._core.learner import Needs
-from skcombine._core.model import Model, unwrapped
+from skcombine._core.model import Model, rewrapped, unwrapped
+from skcombine._core.seasons import Season
+from skcombine._core.series import Fit
 from skcombine._sktime.forecaster import fitted_attribute
 from skcombine.combiners._candidates import choose_pool
 from skcombine.combiners._description import FEWEST_ROWS, Description, describe
@@ -25,10 +27,13 @@ from skcombine.combiners._engine.record import Record
 from skcombine.combiners._membership import check_rule
 from skcombine.combiners._opening import OpeningModel
 from skcombine.combiners._reports import BaseCombiner
+from skcombine.combiners._sharing import NETWORK, Lesson, SharedModel, learn_lesson, own_trial, shared_part
 from skcombine.diagnostics._redundancy import FAR_WORSE
+from skcombine.forecasters._global import default_horizon
 from skcombine.preparation._screening import Screen, Screening
 from skcombine.weighting import InverseErrorWeights, RobustWeights
 
+_FEWEST_SERIES, _FEWEST_POINTS = 20, 2000  # of a panel that can teach the networks anything
 _HALF_TRUST = 4  # independent backtest horizons at which the weights are half learned, half equal
 _HANDOVER = 1 / 16  # of a year: how far ahead the members that know the year have most of the weight
 _FAR_BETTER = 0.6  # of the next member's error; a smaller lead among like members is mostly luck
@@ -50,6 +55,10 @@ class AutoCombiner(BaseCombiner):
         Rows in a season. None reads it from the index; an integer index has none.
     holidays : str, dates, or dict of date to name, optional
         As in ``HWTForecaster``.
+    pooling : {"auto", "local", "global"}, default="auto"
+        Whether each series' forecast is blended with a ``GlobalForecaster``'s, trained on the whole panel. Its share
+        and the width of the quantiles come from a backtest pooled over the series. "auto" does so from 20 series
+        and 2,000 points, "local" keeps each series to itself, and "global" insists.
     outliers : {"auto", "keep"}, default="auto"
         "auto" sets suspect readings aside; see ``AnomalyScreen``.
     non_negative : bool, optional
@@ -82,13 +91,15 @@ class AutoCombiner(BaseCombiner):
         self,
         sp: int | None = None,
         holidays: Any = None,
-        *,
+        pooling: str = "auto",
         outliers: str = "auto",
+        *,
         non_negative: bool | None = None,
         weighting: Any = None,
     ) -> None:
         self.sp = sp
         self.holidays = holidays
+        self.pooling = pooling
         self.outliers = outliers
         self.non_negative = non_negative
         self.weighting = weighting
@@ -98,6 +109,7 @@ class AutoCombiner(BaseCombiner):
 
     def _check_params(self) -> None:
         check_integer("sp", self.sp, optional=True)
+        check_choice("pooling", self.pooling, ("auto", "local", "global"))
         check_choice("outliers", self.outliers, ("auto", "keep"))
         check_choice("non_negative", self.non_negative, (None, False, True))
         check_rule(self.weighting)
@@ -141,6 +153,9 @@ class AutoCombiner(BaseCombiner):
             non_negative=series.lowest >= 0 if self.non_negative is None else self.non_negative,
             floor_stays=bool(self.non_negative),
             one_pass=True,
+            skewed=True,
+            # Estimated on fewer than two seasons, the members would not be the ones that make the forecast.
+            earliest=2 * series.period,
             origins=pool.origins,
             handover=handover if pool.knowing_year else None,
         )
@@ -150,6 +165,7 @@ class AutoCombiner(BaseCombiner):
 
     def _relearn(self, model: Any, history: History, steps: Ints) -> Model:
         """Carry the backtest on, but start afresh at any origin where the series has become another kind."""
+        model = _without_network(model)
         while True:
             core = unwrapped(model, history)[0]
             origin = getattr(model, "begin", 0) + core.open_origins[-1][0] + core.stride
@@ -164,12 +180,43 @@ class AutoCombiner(BaseCombiner):
             if len(past) == len(history):
                 return model
 
+    def _across(self, fits: dict[Any, Fit], before: dict[Any, Fit], estimate: bool, spread: Any) -> dict[Any, Fit]:
+        if self.pooling == "local":
+            return fits
+        groups: dict[Any, list[Any]] = {}
+        for key, fit in fits.items():
+            groups.setdefault(_core_of(fit).season, []).append(key)
+        for season, keys in groups.items():
+            lesson = next(
+                (shared.lesson for key in keys if key in before and (shared := shared_part(before[key].model))), None
+            )
+            # One series that was taken from its panel cannot teach the networks anew.
+            if estimate and (lesson is None or len(keys) > 1):
+                lesson = self._lesson([fits[key] for key in keys], season, spread)
+            elif lesson is not None and not estimate:
+                keys = [key for key in keys if key not in before]
+            if lesson is not None:
+                fits = fits | {key: _with_network(fits[key], lesson) for key in keys}
+        return fits
+
+    def _lesson(self, fits: list[Fit], season: Season, spread: Any) -> Lesson | None:
+        histories = [core.observed(shown).raw for core, shown in (unwrapped(fit.model, fit.history) for fit in fits)]
+        if self.pooling == "auto" and (len(fits) < _FEWEST_SERIES or sum(map(len, histories)) < _FEWEST_POINTS):
+            return None
+        horizon = max(int(fit.steps.max(initial=0)) for fit in fits) or default_horizon(season)
+        try_own = partial(spread, partial(own_trial, self._once("local", self.clone)._learn))
+        return learn_lesson(histories, season, horizon, np.random.default_rng(0), try_own)
+
     @property
     def choices_(self) -> pd.DataFrame:
         if self._is_many():
             return self._per_series(lambda model: model.choices_)
         model, weights = self._model, self.weights_
         reasons = {**model.pool.reasons, **model.dropped}
+        if (shared := shared_part(self._only_fit().model)) is not None:
+            reasons[NETWORK] = (
+                f"Learns across the panel. Its share was set on {shared.lesson.trials} series' last rows."
+            )
         table = pd.DataFrame({"weight": weights.reindex(list(reasons), fill_value=0.0)})
         return table.assign(
             used=[name in weights.index and name not in model.dropped for name in reasons], why=list(reasons.values())
@@ -178,6 +225,21 @@ class AutoCombiner(BaseCombiner):
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         return [{}, {"sp": 1, "outliers": "keep"}]
+
+
+def _core_of(fit: Fit) -> Combination:
+    return unwrapped(fit.model, fit.history)[0]
+
+
+def _without_network(model: Any) -> Any:
+    if isinstance(model, OpeningModel):
+        return replace(model, inner=_without_network(model.inner))
+    return model.inner if isinstance(model, SharedModel) else model
+
+
+def _with_network(fit: Fit, lesson: Lesson) -> Fit:
+    model = _without_network(fit.model)
+    return replace(fit, model=rewrapped(model, SharedModel.of(*unwrapped(model, fit.history), lesson)))
 
 
 def _what_was_seen(series: Description, history: History) -> dict[str, str]:
@@ -215,4 +277,6 @@ def _weighting(record: Record, y: Floats, names: list[str], informed: tuple[str,
             return InverseErrorWeights("mae", power=_SHARP, favour=favour)
     elif len(names) > 1 and horizons >= 3 and sizes.min() < _FAR_BETTER * np.sort(sizes)[1]:
         return InverseErrorWeights("mae", power=_SHARP)
+    if day and horizons >= 7:
+        return RobustWeights(power=2)  # so many errors leave little doubt, and a member that lacks the week is far off
     return RobustWeights(shrinkage=float(_HALF_TRUST / (_HALF_TRUST + horizons)))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from skcombine._core.arrays import Flags, Floats, magnitude
+from skcombine._core.arrays import Flags, Floats, counting_unit, magnitude
 from skcombine._core.history import History
 from skcombine._core.seasons import YEAR, Season, season_length
 
@@ -120,7 +120,7 @@ def read_zeros(history: History, season: Season) -> Zeros:
     stop = life.stop if len(sold) > 4 and is_no_accident(slice(life.stop, len(y)), FEWEST_ROWS) else 0
     idle, orders = (y == 0)[launch:][is_open[launch:]], y[sold]
     # A few units at a time are intermittent in all but name, however their zeros fall.
-    is_slow = np.median(orders) <= _FEW_UNITS and not (orders % 1).any() and idle.mean() > 0.1
+    is_slow = idle.mean() > 0.1 and np.median(orders) < (_FEW_UNITS + 0.25) * counting_unit(orders)
     is_intermittent = is_slow or (idle.mean() >= _INTERMITTENT and _is_scattered(idle))
     return Zeros(launch, stop, closed, float(idle.mean()) * is_intermittent)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections import Counter
+from dataclasses import replace
 from typing import Any, Self
 
 from sklearn.base import clone
@@ -14,17 +15,20 @@ from skcombine._core.checks import check_choice, check_integer, check_jobs, chec
 from skcombine._core.history import History
 from skcombine._core.learner import Needs
 from skcombine._core.seasons import Season
+from skcombine._core.series import Fit
 from skcombine._sktime.adapter import NamedMembers
 from skcombine._sktime.forecaster import learns_across_series
 from skcombine.combiners._engine.combination import Combination
 from skcombine.combiners._engine.members import Member
 from skcombine.combiners._engine.observations import Observed
 from skcombine.combiners._engine.plan import Plan
+from skcombine.combiners._engine.pooling import pooled
 from skcombine.combiners._membership import check_rule, members_of, randomness
 from skcombine.combiners._reports import BaseCombiner
 from skcombine.diagnostics._redundancy import SCREENS
 from skcombine.forecasters import HoltForecaster, LinearTrendForecaster
 from skcombine.weighting import EqualWeights, InverseErrorWeights
+from skcombine.weighting._online import OnlineRule
 
 Members = list[tuple[str, Any]]
 
@@ -68,6 +72,9 @@ class Combiner(NamedMembers, BaseCombiner):
         Processes for the backtest. Results do not depend on it.
     non_negative : bool, default=False
         Stop forecasts and quantiles at zero.
+    pooling : {"local", "global"}, default="local"
+        On a panel, "global" learns one set of weights, and one shape of intervals, from the backtests of all the
+        series, each counting alike. It needs a rule whose weights do not vary in time.
 
     Attributes
     ----------
@@ -111,6 +118,7 @@ class Combiner(NamedMembers, BaseCombiner):
         screen_level: float = 0.05,
         n_jobs: int | None = None,
         non_negative: bool = False,
+        pooling: str = "local",
     ) -> None:
         self.forecasters = forecasters
         self.weighting = weighting
@@ -123,6 +131,7 @@ class Combiner(NamedMembers, BaseCombiner):
         self.screen_level = screen_level
         self.n_jobs = n_jobs
         self.non_negative = non_negative
+        self.pooling = pooling
         super().__init__()
 
     def _rule(self) -> Any:
@@ -240,6 +249,12 @@ class Combiner(NamedMembers, BaseCombiner):
         check_choice("screen", self.screen, (None, *SCREENS))
         check_number("screen_level", self.screen_level, 0, 1, ends="()")
         check_choice("non_negative", self.non_negative, (False, True))
+        check_choice("pooling", self.pooling, ("local", "global"))
+        if self.pooling == "global" and isinstance(self._rule(), OnlineRule):
+            raise ValueError(
+                'pooling="global" needs fixed weights, but the rule\'s follow one series through time. '
+                'Use "local", or a rule such as InverseErrorWeights.'
+            )
         check_jobs(self.n_jobs)
 
     def _check_members(self) -> None:
@@ -296,8 +311,21 @@ class Combiner(NamedMembers, BaseCombiner):
             n_jobs=self.n_jobs,
             non_negative=bool(self.non_negative),
             floor_stays=True,
+            skewed=True,
         )
         return Combination.fit(plan, history, steps, self._season(history))
+
+    def _across(self, fits: dict[Any, Fit], before: dict[Any, Fit], estimate: bool, spread: Any) -> dict[Any, Fit]:
+        if self.pooling == "local" or len(fits) == 1:
+            return fits
+        models = (
+            pooled({key: (fit.model, fit.history) for key, fit in fits.items()})
+            if estimate or fits.keys() != before.keys()
+            else {}
+        )
+        return {
+            key: replace(fit, model=models[key]) if estimate or key not in before else fit for key, fit in fits.items()
+        }
 
     @classmethod
     def _test_settings(cls) -> list[dict[str, Any]]:

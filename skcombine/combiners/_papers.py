@@ -56,6 +56,7 @@ class ShapleyCombiner(_FlatCombiner):
         screen_level: float = 0.05,
         n_jobs: int | None = None,
         non_negative: bool = False,
+        pooling: str = "local",
     ) -> None:
         self.loss = loss
         self.game = game
@@ -73,6 +74,7 @@ class ShapleyCombiner(_FlatCombiner):
             screen_level,
             n_jobs,
             non_negative,
+            pooling,
         )
 
     def _rule(self) -> ShapleyWeights:
@@ -117,6 +119,7 @@ class FuzzyCombiner(_FlatCombiner):
         screen_level: float = 0.05,
         n_jobs: int | None = None,
         non_negative: bool = False,
+        pooling: str = "local",
     ) -> None:
         self.recent = recent
         self.window = window
@@ -136,6 +139,7 @@ class FuzzyCombiner(_FlatCombiner):
             screen_level,
             n_jobs,
             non_negative,
+            pooling,
         )
 
     def _rule(self) -> FuzzyWeights:

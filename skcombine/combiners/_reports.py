@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from skcombine._core.arrays import Ints, root_mean_square
+from skcombine._core.arrays import Floats, Ints
 from skcombine._core.history import History
 from skcombine._core.model import Model, rewrapped, unwrapped
 from skcombine._core.series import Fit
@@ -19,9 +19,9 @@ from skcombine._sktime.layout import ONLY
 from skcombine.combiners._engine.combination import Combination
 from skcombine.combiners._engine.record import Backtest
 from skcombine.combiners._engine.weights import RegressorRule
+from skcombine.combiners._scores import COMBINATION, MEAN, across_series, interval_scores, point_scores
+from skcombine.combiners._sharing import NETWORK, shared_part
 from skcombine.preparation._screened import anomalies_of
-
-COMBINATION, MEAN = "(combination)", "(mean)"
 
 
 class BaseCombiner(Forecaster):
@@ -41,8 +41,11 @@ class BaseCombiner(Forecaster):
         if self._is_many():
             # Not by unstack(sort=False), which puts values under the wrong columns in pandas 2.2.
             return self._per_series(lambda model: model.weights_.to_frame().T).droplevel(-1).fillna(0.0)
-        model = self._model
-        return pd.Series(model.blend.weights, index=pd.Index(model.names, name="member"), name="weight")
+        return self._with_network(self._model.blend.weights[None]).iloc[0].rename_axis("member").rename("weight")
+
+    def _with_network(self, weights: Floats) -> pd.DataFrame:
+        table, shared = pd.DataFrame(weights, columns=self._model.names), shared_part(self._only_fit().model)
+        return table if shared is None else (table * (1 - shared.share)).assign(**{NETWORK: shared.share})
 
     @property
     def step_weights_(self) -> pd.DataFrame:
@@ -51,7 +54,7 @@ class BaseCombiner(Forecaster):
             return self._per_series(lambda model: model.step_weights_)
         model = self._model
         weights = model.blend.weights_at(model.steps)
-        return pd.DataFrame(weights, index=pd.Index(model.steps, name="step"), columns=model.names)
+        return self._with_network(weights).set_axis(pd.Index(model.steps, name="step"))
 
     @property
     def weight_path_(self) -> pd.DataFrame:
@@ -114,7 +117,7 @@ class BaseCombiner(Forecaster):
     def shapley_values_(self) -> pd.Series:
         """With Shapley weights: each member's share of the combination's error."""
         values = [rule.shapley_values_ for rule in self._model.blend.rules.values()]
-        return (0 * self.weights_ + sum(values) / len(values)).rename("shapley_value")
+        return pd.Series(sum(values) / len(values), pd.Index(self._model.names, name="member"), name="shapley_value")
 
     def _get_fitted_params(self) -> dict[str, Any]:
         params = super()._get_fitted_params()
@@ -134,7 +137,11 @@ class BaseCombiner(Forecaster):
             parts.append(np.where(rows[steps <= 0, None] < 0, np.nan, table[np.maximum(rows[steps <= 0], 0)]))
         if steps[-1] > 0:
             parts.append(model.forecast_table(history, steps[steps > 0], future))
-        return pd.DataFrame(np.concatenate(parts), index=history.axis.stamps(history.start + rows), columns=model.names)
+        table = pd.DataFrame(np.concatenate(parts), history.axis.stamps(history.start + rows), model.names)
+        if (shared := shared_part(fit.model)) is not None:
+            ahead = shared.network_forecast(history, steps[steps > 0], future) if steps[-1] > 0 else np.empty(0)
+            table[NETWORK] = np.append(np.full((steps <= 0).sum(), np.nan), ahead)
+        return table
 
     def with_weighting(self, weighting: Any) -> Any:
         """A fitted copy that combines the same members by another rule, without refitting them.
@@ -154,6 +161,9 @@ class BaseCombiner(Forecaster):
         fits = {key: self._reweighted(fit, weighting) for key, fit in self._roster.fits.items()}
         other = self._under_rule(weighting).set_config(**self.get_config())
         other._keep_pretrained(self.get_pretrained_params(deep=False))
+        if getattr(other, "pooling", None) == "global" and "forecasters" in vars(other):
+            other._check_params()
+            fits = other._across(fits, {}, True, None)
         return other._hold(replace(self._roster, fits=fits), self._fh)
 
     def _reweighted(self, fit: Fit, weighting: Any) -> Fit:
@@ -172,6 +182,8 @@ class BaseCombiner(Forecaster):
         if model.plan.in_sample or np.isnan(combined + y[record.rows]).all():
             combined = model.blend.combine(record.forecasts, record.steps)
             basis = "in-sample fit" if model.plan.in_sample else "origins that the weights saw"
+        elif model.blend.is_pooled:
+            basis = "origins that the pooled weights saw"
         elif model.plan.screen is not None:
             basis = "origins unseen by the weights, but seen by the screening"
         table = backtest.forecasts.assign(
@@ -180,23 +192,49 @@ class BaseCombiner(Forecaster):
         usable = ~np.isnan(combined + y[record.rows])
         return table[usable], backtest.actual[usable], basis
 
-    def summary(self) -> pd.DataFrame:
+    def summary(self, by_series: bool = True) -> pd.DataFrame:
         """Each member's weight and backtest errors, beside the simple mean's and the combination's.
 
-        All rows are scored on the same origins. At each, the combination uses weights learned from
-        earlier actuals only; where that is impossible, ``scored_on`` says so. ``mape`` is in percent,
-        and is left out if an actual is zero.
+        Parameters
+        ----------
+        by_series : bool, default=True
+            On a panel, False gives one screen for all the series in place of a table for each.
+
+        Returns
+        -------
+        DataFrame
+            All rows are scored on the same origins. At each, the combination uses weights learned from earlier
+            actuals only; where that is impossible, ``scored_on`` says so. ``mape`` is in percent, and is left out
+            if an actual is zero. ``pinball`` (over the deciles) and ``coverage`` (of the 80% interval) are of
+            intervals from each row's own earlier errors, and are left out if the backtest is too short for that.
+            Across series, errors are medians of each one's ratio to the combination's.
         """
         if self._is_many():
-            return self._per_series(lambda model: model.summary())
-        forecasts, actual, basis = self._scored_forecasts()
-        errors = forecasts.sub(actual.to_numpy(), axis=0)
-        weights = np.append(self._model.blend.weights, [np.nan, np.nan])
-        table = pd.DataFrame({"weight": weights, "mae": errors.abs().mean()}).rename_axis("member")
-        table["rmse"] = [root_mean_square(column) for column in errors.to_numpy().T]
-        if (actual != 0).all():
-            table["mape"] = 100 * errors.div(actual.to_numpy(), axis=0).abs().mean()
-        table["bias"] = errors.mean()
-        table["origins"] = actual.index.get_level_values("origin").nunique()
-        table["scored_on"] = basis
-        return table
+            tables = self._per_series(lambda model: model.summary())
+            return tables if by_series else self._with_lesson(across_series(tables))
+        model, (forecasts, actual, basis) = self._model, self._scored_forecasts()
+        table, record, backtest = point_scores(forecasts, actual), model.record, self.backtest_
+        table.insert(0, "weight", np.append(model.blend.weights, [np.nan, np.nan]))
+        # Origins that only trained the weights still show the size of the errors; the members' mean stands in there.
+        early = backtest.forecasts.assign(**dict.fromkeys((MEAN, COMBINATION), backtest.forecasts.mean(axis=1)))
+        is_scored = backtest.actual.index.isin(actual.index)
+        values = early.to_numpy(copy=True)
+        values[is_scored] = forecasts.to_numpy()
+        scores = interval_scores(backtest.actual.to_numpy()[:, None] - values, record.ends, record.steps, is_scored)
+        origins = actual.index.get_level_values("origin").nunique()
+        return table.assign(origins=origins, scored_on=basis, **scores)
+
+    def _with_lesson(self, table: pd.DataFrame) -> pd.DataFrame:
+        """With rows for the networks and for the blend, which were scored on the series' last rows alone."""
+        parts = [shared for fit in self._roster.fits.values() if (shared := shared_part(fit.model))]
+        if not parts or not (lesson := parts[0].lesson).losses:
+            return table
+        share, own = np.mean([shared.share for shared in parts]), lesson.losses[0]
+        rows = {
+            "series": len(parts),
+            "weight": [share, np.nan],
+            "relative_pinball": [lesson.losses[1] / own, 1 / own],
+            "coverage": lesson.covers[1:],
+        }
+        table = table.assign(weight=table["weight"] * (1 - share))
+        return pd.concat([table, pd.DataFrame(rows, index=[NETWORK, f"(with {NETWORK})"])]).rename_axis("member")

@@ -6,6 +6,7 @@ from skcombine.forecasters._box_jenkins import BoxJenkinsForecaster
 from skcombine.forecasters._bp import BPForecaster
 from skcombine.forecasters._brown import BrownForecaster
 from skcombine.forecasters._ets import ETSForecaster
+from skcombine.forecasters._global import GlobalForecaster
 from skcombine.forecasters._grey import GreyForecaster
 from skcombine.forecasters._holt import HoltForecaster
 from skcombine.forecasters._hwt import HWTForecaster
@@ -23,6 +24,7 @@ __all__ = [
     "BoxJenkinsForecaster",
     "BrownForecaster",
     "ETSForecaster",
+    "GlobalForecaster",
     "GreyForecaster",
     "HWTForecaster",
     "HoltForecaster",

@@ -79,7 +79,7 @@ class IntermittentForecaster(ScreenedForecaster):
     """Demand that is zero in many periods, such as for spare parts.
 
     The point forecast is the mean, which is what stock is planned on. The quantiles are those of no order or one
-    of a gamma-distributed size, so the median is often zero. They are whole numbers if all orders have been.
+    of a gamma-distributed size, so the median is often zero. They are whole packs if all orders have been.
 
     Parameters
     ----------

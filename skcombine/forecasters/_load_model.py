@@ -243,8 +243,8 @@ class LoadModel(Model):
 
     # Forecasting
 
-    def _ahead(self, history: History, steps: Ints, future: Drivers | None) -> Any:
-        rows = future_rows(history, future, int(steps[-1]), steps - 1, "the seasonal normal, with wider intervals")
+    def _ahead(self, history: History, count: int, steps: Ints, future: Drivers | None) -> Any:
+        rows = future_rows(history, future, count, steps - 1, "the seasonal normal, with wider intervals")
         for one in self.weather:
             values = one.standard(rows)
             if len(slips := np.flatnonzero((values < one.limits[0]) | (values > one.limits[1]))) and one.screening:
@@ -260,10 +260,12 @@ class LoadModel(Model):
         self, history: History, steps: Ints, future: Drivers | None, with_scale: bool = False, with_parts: bool = False
     ) -> Outlook:
         state, count = self.state, len(history)
-        days, slots = self.places(history, state.row, count + int(steps[-1]))
+        days, slots = self.places(history, state.row, count + int(steps[-1]) + self.per_day)
         days, seen = np.maximum(np.maximum.accumulate(days) - state.day, 0), count - state.row
-        span, asked = int(days[-1]) + 1, (days[seen - 1 + steps], slots[seen - 1 + steps])
-        drivers = self._drivers(history, state.row, count, self._ahead(history, steps, future))
+        span, asked = int(days[seen - 1 + steps[-1]]) + 1, (days[seen - 1 + steps], slots[seen - 1 + steps])
+        stop = int(np.searchsorted(days, span))  # the horizon's last day is needed whole
+        days, slots = days[:stop], slots[:stop]
+        drivers = self._drivers(history, state.row, count, self._ahead(history, stop - seen, steps, future))
         drivers = self.grid(drivers if history.X else np.empty((len(days), 0)), days, slots, span)
         y = self.grid(self.scaled(history.y[state.row :]), days[:seen], slots[:seen], span) - self.centres
         known = ~np.isnan(y[0])

@@ -18,6 +18,26 @@ from skcombine.forecasters._maths import load
 from skcombine.forecasters._terms import DriverCode, waves
 from skcombine.preparation._screening import Screen, Screening
 
+# Pieces of each channel's curve; and for the days that the lags fell on, also how many days back.
+_TODAY = {
+    load.RAW: 6,
+    load.QUICK: 6,
+    load.DAILY: 6,
+    load.SLOW: 3,
+    load.LATER: 4,
+    load.MEAN: 4,
+    load.HIGHEST: 4,
+    load.LOWEST: 3,
+}
+_EARLIER = (
+    (load.RAW, 4, 1),
+    (load.QUICK, 4, 1),
+    (load.DAILY, 4, 1),
+    (load.QUICK, 2, 7),
+    (load.LATER, 3, 1),
+    (load.HIGHEST, 2, 1),
+    (load.LOWEST, 2, 1),
+)
 _MOST_WEATHER = 6  # columns that are found by themselves
 _PERSISTENCE = 0.7  # of a departure from the normal, from one day to the next
 _SCREEN_UNIT = 0.09  # one standard deviation, beside a level of 1: the screen then minds jumps of about three
@@ -173,6 +193,8 @@ def ramps(weather: tuple[Weather, ...], plain: tuple[DriverCode, ...], count: in
     def curve(
         rows: list[Any], j: int, pieces: int, channel: int, back: int = 0, factor: int = -1, size: float = 1
     ) -> None:
+        if channel >= load.LATER and len(weather[j].daily) == 1:
+            return  # with one row a day, these are the value itself
         # Knots lie halfway between quantiles and even spacing, so that the rare extremes get pieces too.
         shares = np.arange(1, pieces) / pieces
         values = weather[j].values(0, count) if pieces > 1 else np.zeros(1)
@@ -182,10 +204,10 @@ def ramps(weather: tuple[Weather, ...], plain: tuple[DriverCode, ...], count: in
         rows += [(j, channel, back, low, high, factor, size) for low, high in pairwise([-np.inf, *knots, np.inf])]
 
     for j in range(len(weather)):
-        for channel, pieces in {load.RAW: 6, load.QUICK: 6, load.DAILY: 6, load.SLOW: 3, load.PEAK: 4}.items():
+        for channel, pieces in _TODAY.items():
             if j == 0 or channel in (load.RAW, load.DAILY):
                 curve(far, j, 3 if j else pieces, channel, size=0.5 if j else 1)
-        for channel, pieces, back in ((load.RAW, 4, 1), (load.QUICK, 4, 1), (load.DAILY, 4, 1), (load.QUICK, 2, 7)):
+        for channel, pieces, back in _EARLIER:
             if j == 0 or channel == load.RAW:
                 curve(near, j, 2 if j else pieces, channel, back, size=0.5 if j else 1)
         for factor in (YEAR_COSINE, YEAR_SINE, DAY_OFF) if j == 0 else ():

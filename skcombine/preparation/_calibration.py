@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from skcombine._core.arrays import Floats, Ints
+from skcombine._core.arrays import Floats, Ints, counting_unit
 from skcombine._core.seasons import YEAR, Season
 from skcombine.preparation import _scan as scan
 
@@ -118,7 +118,7 @@ def calibrate(y: Floats, counter: Ints, first: int, season: Season, step: float 
     p[scan.NEVER_NEGATIVE] = never_negative
     # Small counts, and demand that often comes near zero, may well reach it.
     low = active[len(active) // 10]
-    p[scan.NEVER_ZERO] = switches <= 4 and len(active) >= 12 and low > max(typical / 10, 4 * (active % 1 == 0).all())
+    p[scan.NEVER_ZERO] = switches <= 4 and len(active) >= 12 and low > max(typical / 10, 4.5 * counting_unit(active))
     if per_day > 0.1 or season.period == 52:
         p[[scan.YEAR, scan.LEEWAY]] = (YEAR * per_day, max(7 * per_day, 1)) if per_day > 0.1 else (52, 1)
 

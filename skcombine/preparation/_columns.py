@@ -45,7 +45,8 @@ def tidy(table: Any) -> pd.DataFrame:
     blank = np.array([str(name).startswith("Unnamed: ") or name == "" for name in names])
     keep = ~blank | table.notna().any().to_numpy()
     table, blank = table.set_axis(names, axis=1).loc[:, keep], blank[keep]
-    if len(blank) > 1 and blank[1:].all() and len(full := table.index[table.notna().all(axis=1)]):
+    is_title = blank[1:].all() or (blank.any() and not re.search(r"\d", str(table.iloc[:1].to_numpy().tolist())))
+    if len(blank) > 1 and is_title and len(full := table.index[table.notna().all(axis=1)]):
         table = table.set_axis(list(table.loc[full[0]]), axis=1).loc[full[0] + 1 :]  # a title stood above the header
     elif len(blank) > 2 and blank[0] and is_whole(first := table.iloc[:, 0]) and first.is_unique and first.min() <= 1:
         table = table.iloc[:, 1:]  # row numbers that were saved with the table

@@ -29,7 +29,7 @@ _NUMBER = r"[+-]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?"
 
 def tidy_text(column: pd.Series) -> pd.Series:
     """Text without padding, and NaN for the ways of writing that a value is missing."""
-    text = column.astype(object).map(lambda value: str(value).strip().strip("\ufeff\u200b"), na_action="ignore")
+    text = column.astype(object).map(lambda value: str(value).strip().strip("\ufeff\u200b\0"), na_action="ignore")
     return text.mask(text.map(lambda value: value.lower() in _BLANKS, na_action="ignore").eq(True)).astype(object)
 
 

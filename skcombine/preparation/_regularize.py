@@ -17,6 +17,8 @@ from skcombine.preparation._clock import from_period_numbers, localised, period_
 from skcombine.preparation._dates import CLOCK, looks_like_dates, read_stamps, time_of_day
 from skcombine.preparation._numbers import numeric_share, read_numbers
 
+_TOTAL = r"(?i)\b(?:(?:sub)?totals?|sum|summe|mean|average)\b"
+
 
 def regularize(
     table: pd.DataFrame,
@@ -124,15 +126,16 @@ def _find_time(table: pd.DataFrame, dayfirst: bool | None) -> list[Any]:
 
 def _with_stamps(table: pd.DataFrame, timing: list[Any]) -> pd.DataFrame:
     """Without the totals and remarks under a table. Any other row must have its stamp."""
-    text = table[timing[0]].astype(str)
-    is_dated = table[timing].notna().all(axis=1) & text.str.contains(r"\d")
-    is_note = ~is_dated & (table.notna().sum(axis=1).eq(1) | text.str.contains(r"(?i)total|sum|mean|average"))
-    is_note &= table[timing[0]].notna()
+    is_dated = table[timing].notna().all(axis=1) & table[timing[0]].astype(str).str.contains(r"\d")
+    undated = table[~is_dated]
+    words = undated.astype(str).where(undated.notna(), "").apply(lambda column: column.str.strip("0123456789.,-"))
+    text = pd.Series([" ".join(filter(None, row)) for row in words.to_numpy()], undated.index, dtype=object)
+    is_note = (undated.notna().sum(axis=1).eq(1) & text.ne("")) | text.str.contains(_TOTAL)
     if is_note.any():
         notify(
             f"{is_note.sum()} rows are totals or remarks, the first being {text[is_note].iloc[0]!r}. They are left out."
         )
-    table = table[~is_note]
+    table = table.drop(index=is_note.index[is_note])
     if (blank := table[timing].isna().any(axis=1)).any() or table.empty:
         raise ValueError(f"Row {blank.idxmax() if len(blank) else 0} has no time in {timing}. Give it one, or drop it.")
     return table

@@ -68,7 +68,7 @@ class ScreenedForecaster(Forecaster):
     _needs = Needs(gaps="skipped")
     outliers: str
 
-    def _screen(self, history: History) -> Screen | None:
+    def _screen(self, history: History) -> Screen:
         return Screen(self._season(history), Calendar.for_series(getattr(self, "holidays", None), history))
 
     def _learn(self, history: History, steps: Ints) -> Model:

@@ -57,7 +57,7 @@ class LeastSquaresWeights(LossRule):
     def _weigh(self, F: Floats, y: Floats, shares: Floats | None = None) -> Floats:
         counts = np.ones(len(y)) if shares is None else shares * len(y)
         if self.loss == "mae":
-            F, y, counts = _merged_rows(F, y, counts)
+            F, y, counts = merged_rows(F, y, counts)
         # Merging twins also sorts the members, so no solver can depend on their order.
         distinct, twins = np.unique(F, axis=1, return_inverse=True)
         twins, unit = twins.ravel(), magnitude(y) if y.any() else magnitude(F)
@@ -67,7 +67,7 @@ class LeastSquaresWeights(LossRule):
         if perfect.any():
             weights, constant = normalised(perfect.astype(float)), 0.0
         elif self.loss == "mae":
-            weights, constant = _least_deviations(distinct, y, self.constraint, intercept, counts)
+            weights, constant = least_pinball(distinct, y, self.constraint, intercept, counts, 0.5)
         else:
             centres, centre = (np.average(values, 0, counts) * intercept for values in (distinct, y))
             roots = np.sqrt(counts)
@@ -80,7 +80,7 @@ class LeastSquaresWeights(LossRule):
         return super()._combine(F) + self.intercept_
 
 
-def _merged_rows(F: Floats, y: Floats, counts: Floats) -> tuple[Floats, Floats, Floats]:
+def merged_rows(F: Floats, y: Floats, counts: Floats) -> tuple[Floats, Floats, Floats]:
     """Equal rows as one, in an order of their own. Least deviations can tie, and the solver's choice follows order."""
     table = np.column_stack([y, np.sort(F, axis=1), F])
     _, rows, places = np.unique(table, axis=0, return_index=True, return_inverse=True)
@@ -108,7 +108,9 @@ def _least_squares(F: Floats, y: Floats, constraint: str) -> Floats:
     return 1 / m + change - (change.mean() if constraint == "sum" else 0.0)
 
 
-def _least_deviations(F: Floats, y: Floats, constraint: str, intercept: bool, counts: Floats) -> tuple[Floats, float]:
+def least_pinball(
+    F: Floats, y: Floats, constraint: str, intercept: bool, counts: Floats, level: float
+) -> tuple[Floats, float]:
     n, m = F.shape
     if constraint != "free":
         F, y = F - y[:, None], np.zeros(n)
@@ -119,8 +121,13 @@ def _least_deviations(F: Floats, y: Floats, constraint: str, intercept: bool, co
         system, y = sparse.vstack([system, np.append(np.ones(m), np.zeros(2 * n + 1))[None]]), np.append(y, 1.0)
     bounds: list[tuple[float | None, float | None]] = [(0 if constraint == "simplex" else None, None)] * m
     bounds += [(None, None) if intercept else (0, 0)] + [(0, None)] * (2 * n)
-    result = linprog(np.concatenate([np.zeros(m + 1), counts, counts]), A_eq=system, b_eq=y, bounds=bounds)
+    result = linprog(
+        np.concatenate([np.zeros(m + 1), 2 * level * counts, 2 * (1 - level) * counts]),
+        A_eq=system,
+        b_eq=y,
+        bounds=bounds,
+    )
     if not result.success:
-        raise ValueError(f'The least-deviations weights were not found ({result.message}). Use loss="mse".')
+        raise ValueError(f'The weights were not found ({result.message}). Use LeastSquaresWeights(loss="mse").')
     weights = normalised(np.maximum(result.x[:m], 0)) if constraint == "simplex" else result.x[:m]
     return weights, float(unit * result.x[m])

@@ -29,7 +29,7 @@ def test_one_step_interval_is_students_on_a_small_backtest():
     y = walk(30, 0)
     combiner = sk.Combiner([("last", Scripted())], cv=ExpandingWindowSplitter([1], 25)).fit(y)
     half = stats.t.ppf(0.95, 5) * np.sqrt((y.diff()[-5:] ** 2).mean())
-    assert_allclose(combiner.predict_interval(1).iloc[0] - y.iloc[-1], [-half, half], rtol=0.002)
+    assert np.ptp(combiner.predict_interval(1).iloc[0]) == pytest.approx(2 * half, rel=0.02)
 
 
 def test_each_step_is_calibrated_on_its_own_errors():
@@ -66,3 +66,38 @@ def test_members_quantiles_are_averaged():
     combiner = sk.Combiner(pairs, w.FixedWeights([3, 1]), intervals="members").fit(y)
     holt, line = (member.fit(y).predict_interval(4) for _, member in pairs)
     assert_allclose(combiner.predict_interval(4), 0.75 * holt + 0.25 * line)
+
+
+def test_intervals_lean_as_the_errors_do():
+    y = pd.Series(100 + np.random.default_rng(0).exponential(10, 2000))
+    model = sk.Combiner([("line", sk.LinearTrendForecaster())], cv=ExpandingWindowSplitter([1], 1600)).fit(y)
+    low, middle, high = model.predict_quantiles(1, alpha=[0.1, 0.5, 0.9]).iloc[0]
+    # An exponential's deciles lie ln(1.8) below its median and ln(5) above.
+    assert (high - middle) / (middle - low) == pytest.approx(np.log(5) / np.log(1.8), rel=0.3)
+
+
+def test_summary_gives_pinball_loss_and_cover():
+    y = pd.Series(100 + np.random.default_rng(0).normal(size=900))
+    table = (
+        sk.Combiner([("line", sk.LinearTrendForecaster())], cv=ExpandingWindowSplitter([1], 300, 1)).fit(y).summary()
+    )
+    # A standard normal's pinball loss at a level is its density at that quantile.
+    assert table.loc["line", "pinball"] == pytest.approx(
+        stats.norm.pdf(stats.norm.ppf(np.arange(1, 10) / 10)).mean(), rel=0.1
+    )
+    assert table.loc["line", "coverage"] == pytest.approx(0.8, abs=0.12)
+
+
+def test_pooled_weights_are_the_rules_on_all_the_series_at_one_size():
+    wide = pd.DataFrame({seed: demand(30, seed) * 10.0**seed for seed in range(5)})
+    pairs = [("holt", sk.HoltForecaster()), ("line", sk.LinearTrendForecaster())]
+    local = sk.Combiner(pairs, w.InverseErrorWeights()).fit(wide, fh=2)
+    errors = [one.backtest_.errors for one in local.forecasters_.iloc[0]]
+    inverse = 1 / pd.concat([table / table.abs().to_numpy().mean() for table in errors]).pow(2).mean()
+    pooled = local.clone().set_params(pooling="global").fit(wide, fh=2)
+    np.testing.assert_allclose(pooled.weights_, np.tile(inverse / inverse.sum(), (5, 1)))
+    assert (np.diff(pooled.predict_quantiles(alpha=[0.1, 0.5, 0.9])[3]) > 0).all()
+    later = pd.DataFrame({seed: demand(32, seed)[30:] * 10.0**seed for seed in range(5)})
+    assert np.ptp(pooled.update(later).weights_["holt"]) == 0
+    with pytest.raises(ValueError, match="needs fixed weights"):
+        sk.FuzzyCombiner(pairs, pooling="global").fit(wide)

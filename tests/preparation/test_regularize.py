@@ -2,6 +2,7 @@
 
 import io
 import re
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -233,3 +234,15 @@ def test_published_files_take_one_call(public_data):
         result = regularize(given, tz="Australia/Melbourne")
         assert result.index.equals(pd.DatetimeIndex(table["time_utc"]).tz_convert("Australia/Melbourne"))
         assert_array_equal(result["demand"], table["demand"])
+
+
+@pytest.mark.parametrize(
+    ("above", "below"), [("", "Total,,10\n"), ("", "Exported by the shop,,\n"), ("Details,,Values\n", "")]
+)
+def test_a_long_table_with_a_second_header_or_a_last_line_under_its_ids(above, below):
+    rows = "".join(
+        f"{shop},2024-01-1{day},{day + extra}\n" for shop, extra in (("a", 0), ("b", 5)) for day in (3, 4, 5)
+    )
+    table = pd.read_csv(io.StringIO(f"{above}store,date,sales\n{rows}{below}"))
+    with pytest.warns(UserWarning, match="totals or remarks") if below else nullcontext():
+        assert regularize(table)["sales"].tolist() == [3, 4, 5, 8, 9, 10]

@@ -146,3 +146,10 @@ def test_forecastcombs_published_results(public_data):
         assert rmse(rule.fit(table[:84], y[:84]).predict(table[84:])) == pytest.approx(expected, abs=0.005)
     online = (w.MLPolyWeights().fit(table, y).weight_path_ * table).sum(axis=1)
     assert rmse(online[84:]) < min(rmse(table[name][84:]) for name in table)
+
+
+@pytest.mark.parametrize("quantile", [0.1, 0.9])
+def test_quantile_weights_equal_scikit_learns_quantile_regression(quantile):
+    F, y = forecast_table(101)
+    expected = QuantileRegressor(quantile=quantile, alpha=0).fit(F, y).predict(F)
+    assert_allclose(w.QuantileWeights(quantile, "free").fit(F, y).predict(F), expected, rtol=1e-7)

@@ -66,6 +66,7 @@ def test_awkward_members_give_sound_weights_in_any_order_and_unit(rule, kind):
     if getattr(rule, "constraint", None) != "free":
         assert weights.sum() == pytest.approx(1)
     if not is_unconstrained(rule):
+        forecast = forecast - getattr(rule, "intercept_", 0)
         assert (weights >= 0).all()
         assert (np.nanmin(table, axis=1) - 1e-9 <= forecast).all()
         assert (forecast <= np.nanmax(table, axis=1) + 1e-9).all()
@@ -73,7 +74,7 @@ def test_awkward_members_give_sound_weights_in_any_order_and_unit(rule, kind):
     # Least deviations has many exact solutions when there are more members than rows.
     if not (
         getattr(rule, "constraint", None)
-        and rule.loss == "mae"
+        and getattr(rule, "loss", "pinball") in ("mae", "pinball")
         and kind in ("one row", "more members than rows", "all constant")
     ):
         for factor in (1e-11, 1e10):
@@ -98,7 +99,8 @@ def test_full_shrinkage_is_the_mean(rule):
     if "shrinkage" in rule.get_params():
         full = rule.set_params(shrinkage=0.0).fit(F, Y).weights_
         assert_allclose(rule.set_params(shrinkage=0.25).fit(F, Y).weights_, 0.75 * full + 0.25 / 4)
-        assert_allclose(rule.set_params(shrinkage=1.0).fit(F, Y).predict(F), F.mean(axis=1))
+        shift = np.sort(Y - F.mean(axis=1))[29] if isinstance(rule, w.QuantileWeights) and rule.intercept else 0
+        assert_allclose(rule.set_params(shrinkage=1.0).fit(F, Y).predict(F), F.mean(axis=1) + shift)
     else:
         assert isinstance(rule, w.EqualWeights | w.MedianWeights | w.TrimmedMeanWeights)
 

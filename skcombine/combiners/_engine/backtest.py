@@ -97,6 +97,8 @@ def _schedule(plan: Plan, data: Observed, fit_steps: Ints, failures: dict[str, s
         except MemberFailure as failure:
             plan.failed(failures, member.name, failure)
     require_survivors(len(members), failures)
+    if plan.earliest + steps[-1] + 2 <= len(data):
+        needed = max(needed, plan.earliest)
     # Origins in a gap at the end would have nothing to be scored on.
     known = max(len(data) - int(np.isnan(data.raw.y[::-1]).argmin()), min(needed + 1, len(data)))
     origins = plan.origins or min(member.learner._needs.origins for member in members)
@@ -131,7 +133,10 @@ def _roll(plan: Plan, member: Member, folds: list[Fold], past: Hindsight, steps:
         else:
             data, estimated = past.at(fold.end).window(fold.start, fold.end), fold
             model = member.learn(data, steps)
-        future, seen = past.history.drivers_after(fold.end, int(fold.steps[-1])), fold.end
+        future, seen = (
+            past.history.drivers_after(fold.end, int(fold.steps[-1]) + past.history.rows_to_finish_a_day()),
+            fold.end,
+        )
         forecasts.append(member.forecast(model, data, fold.steps, future, plan.may_sit_out))
     return np.concatenate(forecasts)
 

@@ -39,6 +39,7 @@ class Ensemble(Model):
     pool: Any = None  # AutoCombiner's notes on its choice of members
     season: Season | None = None  # that fills respect
     screening: Screening | None = None
+    error_shape: Floats | None = None  # borrowed from a panel
 
     def observed(self, history: History) -> Observed:
         return Observed(history if self.screening is None else history.showing(self.screening.values), self.filled)

@@ -87,4 +87,6 @@ def _calibrate(
     actual, combined = history.y[record.rows[rows]], model.bounded(combined)
     then, now = error_sizes(actual, combined, centre)
     errors = (actual - combined) / then
-    return now[:, None] * error_quantiles(errors, record.ends[rows], record.steps[rows], steps, levels)
+    return now[:, None] * error_quantiles(
+        errors, record.ends[rows], record.steps[rows], steps, levels, model.plan.skewed, model.error_shape
+    )

@@ -47,6 +47,8 @@ class Plan:
     origins: int | None = None  # the most in a default backtest; None asks the members
     floor_stays: bool = False  # whether non_negative holds even after a negative value
     handover: Handover | None = None
+    skewed: bool = False  # whether intervals may be asymmetric
+    earliest: int = 0  # rows before the first origin of a default backtest, if the series can spare them
 
     @property
     def in_sample(self) -> bool:

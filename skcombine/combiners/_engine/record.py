@@ -23,7 +23,11 @@ class Record:
     @classmethod
     def of(cls, ends: Ints, steps: Ints, forecasts: Floats) -> Record:
         order = np.lexsort((ends, ends + steps))
-        return cls(Ledger(np.column_stack([ends, steps])[order]), Ledger(forecasts[order]))
+        return cls.in_order(ends[order], steps[order], forecasts[order])
+
+    @classmethod
+    def in_order(cls, ends: Ints, steps: Ints, forecasts: Floats) -> Record:
+        return cls(Ledger(np.column_stack([ends, steps])), Ledger(forecasts))
 
     def __len__(self) -> int:
         return len(self.keys)

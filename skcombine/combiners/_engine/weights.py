@@ -60,6 +60,7 @@ class Blend:
     rules: dict[int, Any]
     handover: Handover | None = None
     takers: Any = None  # which members the handover goes to
+    is_pooled: bool = False  # the rules come from a whole panel, so one series' record does not move them
 
     @classmethod
     def of(cls, plan: Plan, names: list[str], kept: list[str], weighting: Any = None) -> Blend:
@@ -80,6 +81,8 @@ class Blend:
 
     def fitted(self, record: Record, y: Floats) -> Blend:
         """Learn afresh from a record of forecasts of the series ``y``."""
+        if self.is_pooled:
+            return self
         if self.handover is not None and not self.is_online:
             record = record.part(np.flatnonzero(self.handover.is_near(record.steps)))
         rules, actual = {}, y[record.rows]
@@ -146,7 +149,7 @@ class Blend:
 
         It is NaN for the first origins, which only train the weights, and before the last ``most_origins``.
         """
-        if not getattr(self.template, "_learns", True):
+        if self.is_pooled or not getattr(self.template, "_learns", True):
             return self.combine(record.forecasts, record.steps)
         combined = np.full(len(record), np.nan)
         origins, rows = np.unique(record.ends), record.rows

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import gammaincinv
 
-from skcombine._core.arrays import Floats
+from skcombine._core.arrays import Floats, counting_unit
 from skcombine._core.jit import kernel
 
 
@@ -60,6 +60,6 @@ def order_quantiles(rates: Floats, y: Floats, levels: Floats) -> Floats:
     chance = np.clip(rates / mean, 1e-12, max(1 - 0.5 * np.mean(y[~np.isnan(y)][-100:] == 0), 1e-12))[:, None]
     within = np.clip((levels - (1 - chance)) / chance, 0, 1 - 1e-12)
     quantiles = gammaincinv(1 / spread, within) * spread * rates[:, None] / chance
-    if (sizes == np.round(sizes)).all():
-        quantiles = np.where(within > 0, np.maximum(np.round(quantiles), 1), 0.0)
+    if unit := counting_unit(sizes):
+        quantiles = np.where(within > 0, unit * np.maximum(np.round(quantiles / unit), 1), 0.0)
     return quantiles

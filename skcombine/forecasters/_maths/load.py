@@ -15,8 +15,9 @@ from skcombine._core.jit import REORDER, kernel
 NEAR, FAR = range(2)
 PAST_DAYS, CONTEXT_DAYS = 28, 7  # of load, and of the drivers
 LAGS = 17
-RAW, QUICK, DAILY, SLOW, PEAK = range(5)  # a driver's channels: itself, three averages and a sinking maximum
-CHANNELS = 5
+# A driver's channels: itself, three averages of its past, its value a little later, and three measures of its day.
+RAW, QUICK, DAILY, SLOW, LATER, MEAN, HIGHEST, LOWEST = range(8)
+CHANNELS = 8
 COLUMN, CHANNEL, DAYS_BACK, LOW, HIGH, FACTOR, SIZE = range(7)  # of a ramp; the factor is a calendar column or -1
 _HUBER = 1.5
 _SCALE_RATE = 0.03
@@ -26,17 +27,30 @@ _SCALE_RATE = 0.03
 def channels(drivers: Floats, last: Floats) -> Floats:
     """Shape (days, slots, columns, channels), going on from the channels ``last``. NaN repeats the row before."""
     days, slots, columns = drivers.shape
-    result, state, hours = np.empty((days, slots, columns, CHANNELS)), last.copy(), 24 / slots
+    result, hours = np.empty((days, slots, columns, CHANNELS)), 24 / slots
     half_lives = (0.0, 3.0, 24.0, 96.0) if slots > 1 else (0.0, 16.0, 48.0, 168.0)
-    for channel in range(CHANNELS):
-        rate = 1 - 0.5 ** (hours / half_lives[channel]) if RAW < channel < PEAK else 1.0
+    for channel in range(LATER):
+        rate = 1 - 0.5 ** (hours / half_lives[channel]) if channel > RAW else 1.0
         for j in range(columns):
-            value, level = last[j, RAW], state[j, channel]
+            value, level = last[j, RAW], last[j, channel]
             for d in range(days):
                 for s in range(slots):
                     value = value if np.isnan(drivers[d, s, j]) else drivers[d, s, j]
-                    level = max(value, level - hours / 30) if channel == PEAK else level + rate * (value - level)
+                    level += rate * (value - level)
                     result[d, s, j, channel] = level
+    for d in range(days):
+        for j in range(columns):
+            total, highest, lowest = 0.0, -np.inf, np.inf
+            for value in result[d, :, j, RAW]:
+                total, highest, lowest = total + value, max(highest, value), min(lowest, value)
+            for s in range(slots):
+                # Air that is about to warm tells of sunshine now.
+                result[d, s, j, LATER] = result[d, min(s + slots // 8, slots - 1), j, RAW]
+                result[d, s, j, MEAN], result[d, s, j, HIGHEST], result[d, s, j, LOWEST] = (
+                    total / slots,
+                    highest,
+                    lowest,
+                )
     return result
 
 

@@ -1,0 +1,32 @@
+"""Forecast distributions that are known at a few levels."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import logit
+
+from skcombine._core.arrays import Floats, counting_unit
+
+_FEW_ITEMS = 12  # a mean count up to which rounding a quantile matters
+
+
+def at_levels(quantiles: Floats, known: Floats, levels: Floats) -> Floats:
+    """Ascending quantiles on the last axis, at other levels: linear in the levels' logits, beyond the ends too."""
+    knots, wanted = logit(known), logit(levels)
+    left = np.clip(np.searchsorted(knots, wanted) - 1, 0, len(knots) - 2)
+    share = (wanted - knots[left]) / (knots[left + 1] - knots[left])
+    return quantiles[..., left] + share * (quantiles[..., left + 1] - quantiles[..., left])
+
+
+def as_counts(quantiles: Floats, y: Floats) -> Floats:
+    """Rounded to whole items, if ``y`` is small counts with zeros. Only so can a quantile be exactly zero."""
+    recent = y[-500:]
+    if not (recent == 0).any() or (recent < 0).any() or not (unit := counting_unit(recent)):
+        return quantiles
+    return unit * np.round(quantiles / unit) if np.nanmean(recent) < _FEW_ITEMS * unit else quantiles
+
+
+def pinball(actual: Floats, quantiles: Floats, levels: Floats) -> Floats:
+    """The loss of each quantile; the levels are on the last axis."""
+    misses = actual[..., None] - quantiles
+    return misses * (levels - (misses < 0))
