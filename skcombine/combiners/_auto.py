@@ -159,7 +159,7 @@ class AutoCombiner(BaseCombiner):
             origins=pool.origins,
             handover=handover if pool.knowing_year else None,
         )
-        rule_for = partial(_weighting, informed=pool.informed, day=series.day) if self.weighting is None else None
+        rule_for = partial(_weighting, informed=pool.informed, series=series) if self.weighting is None else None
         combination = Combination.fit(plan, history, steps, self._season(history), screening, rule_for)
         return replace(combination, pool=pool.notes)
 
@@ -264,7 +264,8 @@ def _what_was_seen(series: Description, history: History) -> dict[str, str]:
     return seen
 
 
-def _weighting(record: Record, y: Floats, names: list[str], informed: tuple[str, ...], day: int) -> Any:
+def _weighting(record: Record, y: Floats, names: list[str], informed: tuple[str, ...], series: Description) -> Any:
+    day = series.day
     # In load, each day is a trial of its own.
     horizons = (record.rows.max() - record.ends.min() + 1) / min(record.steps.max(), day or np.inf)
     errors = record.forecasts - y[record.rows, None]
@@ -275,7 +276,10 @@ def _weighting(record: Record, y: Floats, names: list[str], informed: tuple[str,
         if sizes[is_informed].min() < np.abs(errors[:, ~is_informed].mean(axis=1)).sum():
             favour = dict.fromkeys(np.array(names)[is_informed].tolist(), 2.0 * int((~is_informed).sum()))
             return InverseErrorWeights("mae", power=_SHARP, favour=favour)
-    elif len(names) > 1 and horizons >= 3 and sizes.min() < _FAR_BETTER * np.sort(sizes)[1]:
+    # Without a season all members know the same, so a lead takes longer to prove.
+    elif (
+        len(names) > 1 and horizons >= (3 if series.period > 1 else 8) and sizes.min() < _FAR_BETTER * np.sort(sizes)[1]
+    ):
         return InverseErrorWeights("mae", power=_SHARP)
     if day and horizons >= 7:
         return RobustWeights(power=2)  # so many errors leave little doubt, and a member that lacks the week is far off

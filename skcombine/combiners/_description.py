@@ -115,12 +115,14 @@ def read_zeros(history: History, season: Season) -> Zeros:
 
     # One or two sales are no product's life: they may be all that a slow one has shown.
     # Nor does a first burst of orders tell the rate of a product that is often idle.
-    is_established = len(sold) > 2 and (not idle.any() or (chance < 0.2 and len(sold) > 8) or len(y) - life.start >= 24)
+    is_few = np.median(y[sold]) < (_FEW_UNITS + 0.25) * counting_unit(y[sold])
+    is_steady = not (idle.any() or is_few)
+    is_established = len(sold) > 2 and (is_steady or (chance < 0.2 and len(sold) > 8) or len(y) - life.start >= 24)
     launch = life.start if is_established and is_no_accident(slice(0, life.start), 1) else 0
     stop = life.stop if len(sold) > 4 and is_no_accident(slice(life.stop, len(y)), FEWEST_ROWS) else 0
-    idle, orders = (y == 0)[launch:][is_open[launch:]], y[sold]
+    idle = (y == 0)[launch:][is_open[launch:]]
     # A few units at a time are intermittent in all but name, however their zeros fall.
-    is_slow = idle.mean() > 0.1 and np.median(orders) < (_FEW_UNITS + 0.25) * counting_unit(orders)
+    is_slow = idle.mean() > 0.1 and is_few
     is_intermittent = is_slow or (idle.mean() >= _INTERMITTENT and _is_scattered(idle))
     return Zeros(launch, stop, closed, float(idle.mean()) * is_intermittent)
 

@@ -17,7 +17,7 @@ from skcombine._core.model import Model, Wrapper, unwrapped
 from skcombine._core.notices import collecting, quiet
 from skcombine._core.saving import saved
 from skcombine._core.seasons import Season
-from skcombine.forecasters._global_model import GlobalModel, Networks, fingerprint, training_sample
+from skcombine.forecasters._global_model import SHORT_SERIES, GlobalModel, Networks, fingerprint, training_sample
 
 NETWORK = "network"
 _DECILES = np.arange(1, 10) / 10
@@ -26,6 +26,7 @@ _LEANS, _SLOPES, _STRETCHES = np.arange(-12, 17) / 4, (0.0, 1.0, 1.5, 2.0, 2.5, 
 _USUAL_LEAN, _USUAL_SLOPE = 0.25, 2.0
 # One origin is noisy however many the series: a lean of one away from the usual must save this share of the loss.
 _DOUBT = 0.03
+_BESIDE_INFORMED = 0.2
 
 
 @saved("lesson")
@@ -72,7 +73,10 @@ class SharedModel(Wrapper):
     @classmethod
     def of(cls, combination: Any, history: History, lesson: Lesson) -> SharedModel:
         edge = advantage(lesson.model, combination, history)
-        return cls(combination, lesson, 0.0 if edge == -np.inf else float(lesson.share(edge)))
+        # Members that know X or the holidays have proved themselves, and the networks know those only roughly.
+        is_informed = bool(getattr(combination.plan.weighting, "favour", None))
+        share = lesson.share(edge) * (_BESIDE_INFORMED if is_informed else 1.0)
+        return cls(combination, lesson, 0.0 if edge == -np.inf else float(share))
 
     def shown(self, history: History) -> History:
         return history
@@ -133,6 +137,10 @@ def learn_lesson(
         _trial(GlobalModel(networks), *pair, *own) for pair, own in zip(pairs, try_own(pairs), strict=True) if own
     ]
     lesson = Lesson(GlobalModel(networks.trained(histories, rng, effort=0.5, pace=0.6)))
+    # Short series leave the networks little to learn from; but less still to a sparse series' own model.
+    lengths, zeros = np.median([(len(history), np.mean(history.y == 0)) for history in histories], axis=0)
+    if lengths < SHORT_SERIES and zeros < 0.25:
+        lesson = replace(lesson, lean=_USUAL_LEAN - 0.5)
     return _weighed(lesson, [trial for trial in trials if trial])
 
 
@@ -168,7 +176,7 @@ def _trial(networks: GlobalModel, history: History, held: int, model: Model, own
 def _weighed(lesson: Lesson, trials: list[tuple[Any, ...]]) -> Lesson:
     if not trials:
         return lesson
-    edges, *columns = zip(*trials, strict=True)
+    usual_lean, (edges, *columns) = lesson.lean, zip(*trials, strict=True)
     sizes = [len(values) for values in columns[0]]
     (actual, own, shared), row_edges = map(np.concatenate, columns), np.repeat(edges, sizes)
     weights, doubt = np.repeat(1 / np.array(sizes), sizes), _DOUBT + 0.1 / len(trials)
@@ -181,7 +189,7 @@ def _weighed(lesson: Lesson, trials: list[tuple[Any, ...]]) -> Lesson:
         return one.stretched(quantiles, quantiles[:, 4])
 
     def cost(one: Lesson) -> float:
-        departure = (one.lean - _USUAL_LEAN) ** 2 + (one.slope - _USUAL_SLOPE) ** 2 / 2
+        departure = (one.lean - usual_lean) ** 2 + (one.slope - _USUAL_SLOPE) ** 2 / 2
         return round(np.log(loss(blend(one))) + doubt * (departure + 12 * np.sum(np.log(one.stretch) ** 2)), 9)
 
     lesson = replace(lesson, typical=float(np.median(edges)), trials=len(trials))

@@ -28,6 +28,7 @@ MOST_STEPS_AHEAD = 128  # further ones are reached by feeding the median back
 _LONGEST_WINDOW = 720
 _MOST_ROWS, _MOST_ROWS_EACH = 8_000_000, 50_000  # that training holds, however large the panel
 _MOST_LABELS = 12
+SHORT_SERIES = 50  # rows in a panel's median series
 _FEWEST_CONSTANT = 24  # equal values that say more of a series than the panel can
 _MEDIAN = len(LEVELS) // 2
 
@@ -73,7 +74,10 @@ class Networks:
         lengths = [2 * base, 3 * base, 4 * base]
         if short < season.rows <= _LONGEST_WINDOW - short:
             lengths = [season.rows + short, season.rows + short, 2 * season.rows]  # a week of hours
-        longest = max(map(len, histories))
+        longest, usual = max(map(len, histories)), float(np.median(list(map(len, histories))))
+        if usual < SHORT_SERIES:
+            # A padded window shows a series' age, and so its date: the networks would learn one era by heart.
+            lengths[:2] = [min(lengths[j], max(round(usual * (j + 1) / 4), 2 * short, 3)) for j in (0, 1)]
         lengths = [max(min(length, _LONGEST_WINDOW, longest), 2) for length in lengths]
         dates = 0 if step is None else 2 * (1 + (step < 7) + (step < 1))
         views = []

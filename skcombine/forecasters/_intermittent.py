@@ -24,12 +24,14 @@ _BLENDED = (0.01, 0.1, 0.2, 0.3)
 _REMEMBERED = 2000  # rows; older ones have no weight left, and this bounds the cost of a forecast
 _MOST_BLOCKS = 24  # sizes that IMAPA averages over
 
+Smoother = tuple[int, float, bool]  # block size, alpha, and whether it starts from the mean
+
 
 @saved("intermittent")
 @dataclass(frozen=True)
 class IntermittentModel(Model):
     method: str
-    smoothers: tuple[tuple[int, float], ...]  # block size and alpha of each
+    smoothers: tuple[Smoother, ...]
     beta: float
     season: Season
     factors: Floats  # by slot
@@ -54,9 +56,7 @@ class IntermittentModel(Model):
         if self.method in ("croston", "sba", "tsb"):
             bias = 1 - self.beta / 2 if self.method == "sba" else 1.0
             return bias * intermittent.croston(y, alpha, self.beta, self.method == "tsb")
-        return np.average(
-            [intermittent.smooth_totals(y, *one, self.method == "auto") for one in self.smoothers], 0, self.weights
-        )
+        return np.average([intermittent.smooth_totals(y, *one) for one in self.smoothers], 0, self.weights)
 
     def rate(self, history: History) -> float:
         return float(self._rates(history, max(len(history) - _REMEMBERED, 0))[-1])
@@ -84,8 +84,8 @@ class IntermittentForecaster(ScreenedForecaster):
     Parameters
     ----------
     method : {"auto", "croston", "sba", "tsb", "adida", "imapa"}, default="auto"
-        "auto" averages smoothings from slow to quick by their likelihood, and has a season if the data
-        show one. The others are as published, and have none.
+        "auto" averages smoothings from slow to quick by their likelihood, and that with IMAPA. It has a season if
+        the data show one. The others are as published, and have none.
     alpha : float in (0, 1], optional
         Smoothing of order sizes, or of totals. None is 0.1 for Croston, SBA and TSB, and for ADIDA and IMAPA the
         value from 0.1 to 0.3 with the least squared error.
@@ -144,18 +144,19 @@ class IntermittentForecaster(ScreenedForecaster):
 
     def _estimate(self, history: History, steps: Ints) -> Model:
         y, season, factors = history.y, Season.of(history.axis, self.sp), np.ones(1)
-        smoothers = [(1, float(self.alpha or _CLASSIC_ALPHA))]
-        if self.method == "auto":
-            smoothers = smoothers if self.alpha else [(1, alpha) for alpha in _BLENDED]
+        smoothers = [(1, float(self.alpha or _CLASSIC_ALPHA), self.method == "auto")]
+        if self.method in ("adida", "imapa"):
+            smoothers = _aggregated(y, self.method == "imapa", self.alpha)
+        elif self.method == "auto":
             factors = _seasonal_factors(history, season)
-        elif self.method in ("adida", "imapa"):
-            orders = np.flatnonzero(y[~np.isnan(y)])
-            interval = round((orders[-1] + 1) / len(orders)) if len(orders) else 1
-            sizes = np.unique(np.linspace(1, interval, _MOST_BLOCKS).round()) if self.method == "imapa" else [interval]
-            smoothers = [(int(size), float(self.alpha or _best_alpha(y[-_REMEMBERED:], int(size)))) for size in sizes]
         beta = float(self.beta or smoothers[0][1])
         model = IntermittentModel(self.method, tuple(smoothers), beta, season, factors).advance(history)
-        return replace(model, weights=_likelihoods(y[-_REMEMBERED:], smoothers)) if self.method == "auto" else model
+        if self.method != "auto" or self.alpha:
+            return model
+        smoothers, blocks = [(1, alpha, True) for alpha in _BLENDED], _aggregated(y, True, None)
+        weights = _likelihoods(y[-_REMEMBERED:], smoothers)
+        weights = np.append(weights / weights.sum(), np.full(len(blocks), 1 / len(blocks)))
+        return replace(model, smoothers=(*smoothers, *blocks), weights=weights)
 
     @property
     def rate_(self) -> float:
@@ -166,13 +167,21 @@ class IntermittentForecaster(ScreenedForecaster):
         return [{}, {"method": "tsb", "alpha": 0.2}]
 
 
-def _likelihoods(y: Floats, smoothers: list[tuple[int, float]]) -> Floats:
+def _aggregated(y: Floats, every_size: bool, alpha: float | None) -> list[Smoother]:
+    """Blocks as long as the mean interval between orders; or of every size up to that."""
+    orders = np.flatnonzero(y[~np.isnan(y)])
+    interval = round((orders[-1] + 1) / len(orders)) if len(orders) else 1
+    sizes = np.unique(np.linspace(1, interval, _MOST_BLOCKS).round()) if every_size else [interval]
+    return [(int(size), float(alpha or _best_alpha(y[-_REMEMBERED:], int(size))), False) for size in sizes]
+
+
+def _likelihoods(y: Floats, smoothers: list[Smoother]) -> Floats:
     """How well each foretold the demand, as if it came in orders of the mean size at a Poisson rate."""
     if not (y > 0).any():
         return np.ones(len(smoothers))
     orders = y / np.average(y[y > 0], weights=y[y > 0])
     floor = 0.2 * np.nanmean(orders)  # no lull makes an order impossible
-    rates = np.array([intermittent.smooth_totals(orders, *one, True)[:-1] for one in smoothers]) * 0.8 + floor
+    rates = np.array([intermittent.smooth_totals(orders, *one)[:-1] for one in smoothers]) * 0.8 + floor
     logs = np.nansum(orders[1:] * np.log(rates) - rates, axis=1)
     return np.exp(logs - logs.max())
 

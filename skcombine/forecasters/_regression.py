@@ -100,6 +100,7 @@ class RegressionForecaster(ScreenedForecaster):
         As in ``HWTForecaster``. A week or a month counts the holidays in it.
     log : bool, optional
         Model the logarithm, so that effects multiply; forecasts are then medians. None takes the likelier.
+        Positive columns of X are then read in logarithms too, if that is likelier still.
     outliers : {"auto", "keep"}, default="auto"
         "auto" sets suspect readings aside; see ``AnomalyScreen``.
 
@@ -107,7 +108,7 @@ class RegressionForecaster(ScreenedForecaster):
     ----------
     log_ : bool
     effects_ : Series
-        For each column of X, or each of its labels: the change in y, or in its logarithm, for one unit.
+        For each column of X, or each of its labels: the change in y, or in its logarithm, for one unit near its mean.
     anomalies_ : DataFrame
 
     References
@@ -146,7 +147,8 @@ class RegressionForecaster(ScreenedForecaster):
 
     def _estimate(self, history: History, steps: Ints) -> Model:
         season, count, step = self._season(history), len(history), history.axis.step_days()
-        terms = Terms.of(history, season, Calendar.for_series(self.holidays, history))
+        calendar = Calendar.for_series(self.holidays, history)
+        terms = Terms.of(history, season, calendar)
         known = history.y[~np.isnan(history.y)]
         if self.log:
             history.logs()  # refuses zeros, by stamp
@@ -157,15 +159,21 @@ class RegressionForecaster(ScreenedForecaster):
             if not terms.yearly
             else max(count - max(_CHOICE_ROWS, round(2 * YEAR / (step or 1))), 0)
         )
-        _, tables, shapes = zip(*blank.blocks(history, start, count), strict=True)
-        design, groups = np.hstack(tables), np.repeat(np.arange(len(tables)), [len(shape) for shape in shapes])
+        forms: list[tuple[float | None, Terms]] = [] if self.log else [(None, terms)]
+        if may_log:
+            forms.append((float(known.min()) / 2, terms))
+            elastic = Terms.of(history, season, calendar, in_logs=True) if terms.drivers else terms
+            if any(code.floor for code in elastic.drivers):
+                forms.append((float(known.min()) / 2, elastic))
         fits: list[Any] = []
-        for floor in ([] if self.log else [None]) + ([float(known.min()) / 2] if may_log else []):
+        for floor, form in forms:
             values = known if floor is None else np.log(known)
             unit = root_mean_square(values - values.mean())
             unit = unit if unit > 1e-12 * magnitude(values) else magnitude(values)
-            model = replace(blank, floor=floor, centre=float(values.mean()), unit=unit)
+            model = replace(blank, terms=form, floor=floor, centre=float(values.mean()), unit=unit)
             y = model.scaled(history.y[start:])
+            _, tables, shapes = zip(*model.blocks(history, start, count), strict=True)
+            design, groups = np.hstack(tables), np.repeat(np.arange(len(tables)), [len(shape) for shape in shapes])
             choice = regression.choose(design, y, groups, np.concatenate(shapes))
             # The change of variable, which makes the two likelihoods comparable.
             slopes = np.log(unit) + (0 if floor is None else np.log(history.y[start:])) + 0 * y
@@ -196,7 +204,7 @@ class RegressionForecaster(ScreenedForecaster):
         for code in model.terms.drivers:
             name = X.columns[code.column]  # type: ignore[union-attr]
             names += [name] if code.labels is None else [f"{name}={label}" for label in code.labels]
-            scales += [code.scale] * len(code.usual)
+            scales += [code.step] * len(code.usual)
         coefficients = model.state[0][len(model.state[0]) - len(names) :]
         return pd.Series(model.unit * coefficients / np.array(scales), index=names, name="effect", dtype=float)
 

@@ -35,9 +35,11 @@ class DriverCode:
     scale: float
     labels: tuple[Any, ...] | None
     usual: Floats  # what stands in for a missing value
+    floor: float | None = None  # for logarithms, the least value that is taken as it is; None for none
 
     @classmethod
-    def of(cls, X: Drivers, column: int) -> DriverCode:
+    def of(cls, X: Drivers, column: int, in_logs: bool = False) -> DriverCode:
+        """``in_logs`` applies only to numbers that vary and have all been positive."""
         values = X.rows.values[:, column]
         values = values[~pd.isna(values)]
         if column in dict(X.labelled):
@@ -46,16 +48,26 @@ class DriverCode:
             shares = np.array([count / len(values) for _, count in ranked])
             return cls(column, 0.0, 1.0, tuple(label for label, _ in ranked), shares)
         values = values.astype(float) if len(values) else np.zeros(1)
+        floor = float(values.min()) / 2 if in_logs and 0 < values.min() < values.max() else None
+        values = values if floor is None else np.log(values)
         unit = magnitude(values)
         spread = float(np.std(values / unit))
         centre, scale = float(values.mean()), unit * (spread if spread > 1e-12 else 1.0)
-        return cls(column, centre, scale, None, np.array([(np.median(values[-60:]) - centre) / scale]))
+        return cls(column, centre, scale, None, np.array([(np.median(values[-60:]) - centre) / scale]), floor)
+
+    @property
+    def step(self) -> float:
+        """The change in the column, near its usual value, that moves its code by one."""
+        return self.scale if self.floor is None else self.scale * float(np.exp(self.centre))
 
     def encoded(self, rows: Any) -> Floats:
         values = rows[:, self.column]
         if self.labels is None:
+            numbers = (
+                values.astype(float) if self.floor is None else np.log(np.maximum(values.astype(float), self.floor))
+            )
             # A mistyped price must not send the forecast to the moon.
-            table = np.clip((values.astype(float) - self.centre) / self.scale, -30, 30)[:, None]
+            table = np.clip((numbers - self.centre) / self.scale, -30, 30)[:, None]
         else:
             table = (
                 pd.Index(self.labels, dtype=object).get_indexer(values)[:, None] == np.arange(len(self.labels))
@@ -93,7 +105,7 @@ class Terms:
     drivers: tuple[DriverCode, ...]
 
     @classmethod
-    def of(cls, history: History, season: Season, calendar: Calendar | None) -> Terms:
+    def of(cls, history: History, season: Season, calendar: Calendar | None, in_logs: bool = False) -> Terms:
         step, count = history.axis.step_days(), len(history)
         yearly = min(_HARMONICS, int(YEAR / step / 3)) if step and step < 27 and count * step > 0.9 * YEAR else 0
         per_cycle = season.period // season.short
@@ -106,7 +118,9 @@ class Terms:
         if calendar is not None:
             first, last = history.days()[[0, -1]]
             names = tuple(sorted({name for day, name in calendar.between(first, last).items() if first <= day <= last}))
-        drivers = tuple(DriverCode.of(history.X, j) for j in range(len(history.X.columns))) if history.X else ()
+        drivers = (
+            tuple(DriverCode.of(history.X, j, in_logs) for j in range(len(history.X.columns))) if history.X else ()
+        )
         return cls(season, orders, yearly, calendar, names[:_MOST_LABELS], drivers)
 
     def blocks(self, history: History, start: int, stop: int, X: Any) -> list[tuple[str, Floats, Floats]]:

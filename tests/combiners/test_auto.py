@@ -90,3 +90,9 @@ def test_beats_scum_on_a_sample_of_m3(public_data):
             forecast = AutoCombiner(period).fit(pd.Series(x)).predict(series.h)
         errors.append(np.abs(forecast - series.xx).mean() / np.abs(x[period:] - x[:-period]).mean())
     assert np.mean(errors) < 1.01 * reference["scum_mase"].mean()
+
+
+def test_a_few_small_orders_after_a_long_lull_are_no_launch():
+    model = AutoCombiner().fit(pd.Series([0.0] * 24 + [1, 2, 1]))
+    assert "(intermittent)" in model.choices_.index
+    assert model.predict(1).iloc[0] < 1

@@ -67,3 +67,10 @@ def test_X_that_is_left_out_later_is_warned_of_once(model):
     with pytest.warns(UserWarning, match="X was given to fit but not to update") as later:
         fitted.update(SALES[120:123], update_params=False)
     assert len(caught) == len(later) == 1
+
+
+def test_a_constant_elasticity_holds_at_a_price_below_any_seen():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"price": np.append(rng.uniform(1, 4, 100), 0.8)})
+    y = 1000 * X["price"][:100] ** -2 * rng.lognormal(0, 0.02, 100)
+    assert RegressionForecaster().fit(y, X).predict(1, X).iloc[0] == pytest.approx(1000 / 0.8**2, rel=0.05)
