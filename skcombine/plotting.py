@@ -226,6 +226,8 @@ def plot_member_errors(model: Any, ax: Any = None) -> Any:
     ax.set_yticks(range(ratios.shape[1]), ratios.columns)
     ax.yaxis.set_inverted(True)
     ax.set_xscale("log", base=2)
+    if ax.get_xlim()[1] < 8 * ax.get_xlim()[0]:  # too few powers of two to read it by
+        ax.set_xscale("linear")
     ax.xaxis.set_major_formatter("{x:g}")
     ax.set_xlabel("mean absolute error over the combination's")
     ax.set_title(f"Members' errors across {len(ratios)} series", loc="left")

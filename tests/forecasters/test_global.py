@@ -156,4 +156,6 @@ def test_a_panels_summary_is_one_screen(auto):
     assert table["weight"].sum() == pytest.approx(1, abs=0.1)
     assert table.loc["(combination)", "relative_mae"] == 1
     assert 0.7 < table.loc["(with network)", "coverage"] < 0.9
-    assert "ets" in [label.get_text() for label in plotting.plot_member_errors(auto).get_yticklabels()]
+    ax = plotting.plot_member_errors(auto)
+    assert "ets" in [label.get_text() for label in ax.get_yticklabels()]
+    assert sum(ax.get_xlim()[0] < tick < ax.get_xlim()[1] for tick in ax.get_xticks()) >= 3
