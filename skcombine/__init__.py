@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from skcombine import _migration
+from skcombine._core.storage import moved_modules
 
 __version__ = "0.2.0"
 
@@ -58,7 +58,7 @@ __all__ = [
 
 _SUBMODULES = ("combiners", "datasets", "diagnostics", "forecasters", "metrics", "plotting", "preparation", "weighting")
 
-_migration.answer_for_moved_modules()
+moved_modules.answer_for_moved_modules()
 
 
 def __getattr__(name: str) -> Any:

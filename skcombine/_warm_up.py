@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from skcombine import forecasters, weighting
-from skcombine._core.jit import compile_from_now_on
-from skcombine._core.notices import quiet
+from skcombine._core.runtime.jit import compile_from_now_on
+from skcombine._core.runtime.warnings import quiet
 from skcombine.combiners import AutoCombiner
 
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from sktime.performance_metrics.forecasting._base import BaseForecastingErrorMetric
 
-from skcombine._core.arrays import Floats, root_mean_square
-from skcombine._core.axis import stamp_text
-from skcombine._core.checks import check_integer
+from skcombine._core.data.arrays import Floats, root_mean_square
+from skcombine._core.data.axis import stamp_text
+from skcombine._core.runtime.checks import check_integer
 
 __all__ = ["MeanWorstPercentageError", "TheilInequalityCoefficient"]
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcombine._core.checks import check_integer, import_extra
+from skcombine._core.runtime.checks import check_integer, import_extra
 
 __all__ = [
     "plot_components",

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from support import demand
 
-from skcombine._core.compiling import NOTICE
+from skcombine._core.runtime.compiling import NOTICE
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

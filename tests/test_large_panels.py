@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose
 from support import demand, members
 
 import skcombine as sk
-from skcombine._core import packing, progress
+from skcombine._core.runtime import progress
+from skcombine._core.storage import packing
 from skcombine._sktime import spreading
 from skcombine.weighting import MedianWeights
 

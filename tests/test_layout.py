@@ -1,6 +1,7 @@
 """Imports run one way, and only the adapter knows sktime's private side."""
 
 import ast
+import re
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -18,7 +19,7 @@ SOURCES = {
 }
 # Each may import only those before it.
 ORDER = [
-    *("_migration", "_core", "weighting", "_sktime", "preparation", "forecasters", "diagnostics", "combiners"),
+    *("_core", "weighting", "_sktime", "preparation", "forecasters", "diagnostics", "combiners"),
     *("datasets", "metrics", "plotting", "_warm_up"),
 ]
 
@@ -51,12 +52,12 @@ def test_no_module_imports_itself_by_any_route():
     [
         ("_core", ("sktime",)),
         ("weighting", ("sktime",)),
-        ("forecasters._maths", ("sktime", "pandas", "skcombine._sktime")),
-        ("combiners._engine", ("sktime", "skcombine._sktime", "skcombine.forecasters")),
+        (r"forecasters\.\w+\._maths", ("sktime", "pandas", "skcombine._sktime")),
+        ("combiners.engine", ("sktime", "skcombine._sktime", "skcombine.forecasters")),
     ],
 )
 def test_what_a_package_knows_nothing_of(package, strangers):
-    modules = [module for module in SOURCES if module.startswith(f"skcombine.{package}")]
+    modules = [module for module in SOURCES if re.match(f"skcombine.{package}", module)]
     assert len(modules) > 5
     assert [(module, name) for module in modules for name in imports(module) if name.startswith(strangers)] == []
 

@@ -7,7 +7,7 @@ from support import demand, forecast_table, run_python
 
 import skcombine as sk
 from skcombine import diagnostics, plotting
-from skcombine._core.calendar import Calendar
+from skcombine._core.data.calendar import Calendar
 
 
 def loaded(statement):

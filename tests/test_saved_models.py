@@ -17,8 +17,8 @@ from support import ESTIMATORS
 
 import skcombine as sk
 from skcombine import weighting
-from skcombine._core import packing
-from skcombine._core.saving import FORMAT
+from skcombine._core.storage import packing
+from skcombine._core.storage.saving import FORMAT
 
 FOLDER = Path(__file__).parent / "saved_models"
 
@@ -131,7 +131,7 @@ def test_every_estimator_has_a_fixture_in_the_current_format():
 @pytest.mark.parametrize("model", [sk.HoltForecaster(), weighting.EqualWeights()], ids=repr)
 def test_a_later_format_is_refused(model, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("skcombine._core.saving.FORMAT", FORMAT + 1)
+        patch.setattr("skcombine._core.storage.saving.FORMAT", FORMAT + 1)
         saved = pickle.dumps(model)
     with pytest.raises(ValueError, match=f"saved in format {FORMAT + 1}.*Upgrade skcombine"):
         pickle.loads(saved)

@@ -12,7 +12,8 @@ from _data import singapore
 from _tools import data_folder, seconds
 
 from skcombine import HWTForecaster
-from skcombine.forecasters._maths import hwt, hwt_search
+from skcombine.forecasters.hwt import _maths as hwt
+from skcombine.forecasters.hwt import _maths_search as hwt_search
 
 y = singapore(data_folder(__doc__))[: 48 * 728]
 model = HWTForecaster(("day", "week", "month", "year"))

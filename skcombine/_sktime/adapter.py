@@ -26,16 +26,16 @@ from sktime.datatypes import update_data
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 from sktime.utils.validation.forecasting import check_alpha, check_cv
 
-from skcombine import _migration
-from skcombine._core.cleaning import check_not_long
-from skcombine._core.learner import Learner
-from skcombine._core.notices import caller, filters_kept, notify
-from skcombine._core.saving import Versioned
+from skcombine._core.data.cleaning import check_not_long
+from skcombine._core.model.learner import Learner
+from skcombine._core.runtime.warnings import caller, filters_kept, notify
+from skcombine._core.storage import format_1
+from skcombine._core.storage.saving import Versioned
+from skcombine._sktime.fitted_panel import Job, Roster
 from skcombine._sktime.horizon import Steps, own_horizon, restored_horizon, saved_horizon
 from skcombine._sktime.layout import FRAME_TYPES, Layout
 from skcombine._sktime.parameters import KeepsMappings, unwrapped
 from skcombine._sktime.reading import Reader, stamps_of_actuals
-from skcombine._sktime.roster import Job, Roster
 from skcombine._sktime.spreading import CONFIG, Work
 
 
@@ -115,7 +115,7 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
             self._hold(state["roster"], self._fh)
 
     def _from_format_1(self, state: dict[str, Any]) -> dict[str, Any]:
-        return _migration.forecaster_state(state, self.get_param_names())
+        return format_1.forecaster_state(state, self.get_param_names())
 
     def _keep_pretrained(self, learned: dict[str, Any]) -> None:
         if learned:

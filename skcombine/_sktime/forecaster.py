@@ -12,20 +12,20 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
-from skcombine._core.arrays import Ints
-from skcombine._core.gaps import filled
-from skcombine._core.history import History
-from skcombine._core.learner import Learner, Needs
-from skcombine._core.model import Model, Wrapper, unwrapped
-from skcombine._core.seasons import Season
-from skcombine._core.series import Fit
-from skcombine._core.threads import one_blas_thread
-from skcombine._core.wrappers import FilledModel, WeekdayModel
+from skcombine._core.data.arrays import Ints
+from skcombine._core.data.gaps import filled
+from skcombine._core.data.history import History
+from skcombine._core.data.seasons import Season
+from skcombine._core.model.base import Model, Wrapper, unwrapped
+from skcombine._core.model.learner import Learner, Needs
+from skcombine._core.model.series import Fit
+from skcombine._core.model.wrappers import FilledModel, WeekdayModel
+from skcombine._core.runtime.threads import one_blas_thread
 from skcombine._sktime.adapter import Adapter
+from skcombine._sktime.fitted_panel import Roster
 from skcombine._sktime.foreign import ForeignLearner
 from skcombine._sktime.foreign_pooled import PooledLearner
 from skcombine._sktime.layout import ONLY, Key, Layout, label
-from skcombine._sktime.roster import Roster
 
 _HOOKS = ("_fit", "_predict", "_update", "_predict_quantiles")
 

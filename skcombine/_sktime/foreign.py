@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
-from skcombine._core.arrays import Flags, Floats, Ints, Ledger, magnitude
-from skcombine._core.checks import is_integer
-from skcombine._core.history import Drivers, History
-from skcombine._core.learner import Needs
-from skcombine._core.model import Model
-from skcombine._core.notices import quiet
-from skcombine._core.saving import saved
-from skcombine._core.seasons import Season
+from skcombine._core.data.arrays import Flags, Floats, Ints, Ledger, magnitude
+from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.seasons import Season
+from skcombine._core.model.base import Model
+from skcombine._core.model.learner import Needs
+from skcombine._core.runtime.checks import is_integer
+from skcombine._core.runtime.warnings import quiet
+from skcombine._core.storage.saving import saved
 
 
 def safe_stamps(data: Any, history: History) -> Any:

@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
-from skcombine._core.arrays import Floats, Ints
-from skcombine._core.gaps import filled
-from skcombine._core.history import Drivers, History
-from skcombine._core.learner import Needs
-from skcombine._core.model import Model
-from skcombine._core.saving import saved
-from skcombine._core.seasons import Season
+from skcombine._core.data.arrays import Floats, Ints
+from skcombine._core.data.gaps import filled
+from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.seasons import Season
+from skcombine._core.model.base import Model
+from skcombine._core.model.learner import Needs
+from skcombine._core.storage.saving import saved
 from skcombine._sktime.foreign import AskedModel, ForeignLearner, check_steps, future_rows, padded, safe_stamps
 from skcombine._sktime.layout import ALL
 

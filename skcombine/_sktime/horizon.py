@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
 
-from skcombine._core.arrays import Ints
-from skcombine._core.axis import zone_name
-from skcombine._core.history import History
+from skcombine._core.data.arrays import Ints
+from skcombine._core.data.axis import zone_name
+from skcombine._core.data.history import History
 
 MAX_HORIZON = 10_000_000
 NO_STEPS = np.empty(0, dtype=np.int64)

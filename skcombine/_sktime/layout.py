@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from sktime.datatypes import check_is_scitype, convert_to
 
-from skcombine._core.arrays import Floats, Ints
-from skcombine._core.history import History
-from skcombine._core.saving import saved
-from skcombine._core.tables import Block, Table
+from skcombine._core.data.arrays import Floats, Ints
+from skcombine._core.data.history import History
+from skcombine._core.data.tables import Block, Table
+from skcombine._core.storage.saving import saved
 
 ALL = "forecasters"  # sktime's label for an axis that is not iterated over
 ONLY = (ALL, ALL)

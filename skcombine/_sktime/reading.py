@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcombine._core.cleaning import as_floats
+from skcombine._core.data.cleaning import as_floats
+from skcombine._sktime.fitted_panel import Roster
 from skcombine._sktime.horizon import Steps
 from skcombine._sktime.layout import as_pandas
-from skcombine._sktime.roster import Roster
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ from typing import Any
 
 from sktime.utils.parallel import parallelize
 
-from skcombine._core.checks import check_choice, check_jobs
-from skcombine._core.notices import collecting, notify
-from skcombine._core.progress import is_watched, progress_bar
-from skcombine._core.threads import beside_other_workers
+from skcombine._core.runtime.checks import check_choice, check_jobs
+from skcombine._core.runtime.progress import is_watched, progress_bar
+from skcombine._core.runtime.threads import beside_other_workers
+from skcombine._core.runtime.warnings import collecting, notify
 from skcombine._sktime.layout import ALL, ONLY, Key, label
 
 CONFIG = {"panel:on_error": "raise", "panel:progress": "auto"}

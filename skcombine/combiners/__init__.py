@@ -1,10 +1,11 @@
 """sktime meta-forecasters that backtest, weight and update their members."""
 
-from skcombine._core.saving import publish
-from skcombine.combiners._auto import AutoCombiner
-from skcombine.combiners._engine.record import Backtest
-from skcombine.combiners._general import Combiner
-from skcombine.combiners._papers import FuzzyCombiner, ShapleyCombiner
+from skcombine._core.storage.saving import publish
+from skcombine.combiners._combiner import Combiner
+from skcombine.combiners._fuzzy_combiner import FuzzyCombiner
+from skcombine.combiners._shapley_combiner import ShapleyCombiner
+from skcombine.combiners.auto._auto_combiner import AutoCombiner
+from skcombine.combiners.engine._backtest_table import Backtest
 
 __all__ = ["AutoCombiner", "Backtest", "Combiner", "FuzzyCombiner", "ShapleyCombiner"]
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from skcombine._sktime.forecaster import as_learner
-from skcombine.combiners._engine.members import Member
+from skcombine.combiners.engine._members import Member
 
 
 def member_of(name: str, forecaster: Any) -> Member:

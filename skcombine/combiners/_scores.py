@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from skcombine._core.arrays import Floats, Ints, root_mean_square
-from skcombine._core.distribution import pinball
-from skcombine.combiners._engine.error_model import error_quantiles
+from skcombine._core.data.arrays import Floats, Ints, root_mean_square
+from skcombine._core.model.distribution import pinball
+from skcombine.combiners.engine._error_model import error_quantiles
 
 COMBINATION, MEAN = "(combination)", "(mean)"
 _DECILES = np.arange(1, 10) / 10

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
-from skcombine._core.arrays import Floats, Ints, magnitude
-from skcombine._core.checks import check_choice, check_integer, check_number, generator, import_extra
+from skcombine._core.data.arrays import Floats, Ints, magnitude
+from skcombine._core.runtime.checks import check_choice, check_integer, check_number, generator, import_extra
 from skcombine.weighting import EqualWeights
 from skcombine.weighting._losses import ROUNDING, check_no_zeros, errors_of
 

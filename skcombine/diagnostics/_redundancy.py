@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtr
 
-from skcombine._core.arrays import Floats, Ints
+from skcombine._core.data.arrays import Floats, Ints
 from skcombine.diagnostics._comparison import diebold_mariano, encompassing, mean_test, model_confidence_set
 from skcombine.weighting._losses import errors_of
 

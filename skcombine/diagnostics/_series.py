@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcombine._core.arrays import Floats, magnitude
-from skcombine._core.axis import stamp_text
-from skcombine._core.checks import check_choice, check_integer, check_number, import_extra
-from skcombine._core.notices import filters_kept
-from skcombine._core.tables import clean_frame
-from skcombine.forecasters._maths import series_tests, var
+from skcombine._core.data.arrays import Floats, magnitude
+from skcombine._core.data.axis import stamp_text
+from skcombine._core.data.tables import clean_frame
+from skcombine._core.runtime.checks import check_choice, check_integer, check_number, import_extra
+from skcombine._core.runtime.warnings import filters_kept
+from skcombine.forecasters.arima import _maths_tests as series_tests
+from skcombine.forecasters.var import _maths as var
 
 
 def _read(data: Any, needed: int, test: str) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """Weighting rules: scikit-learn regressors from a table of forecasts to the actual."""
 
-from skcombine._core.saving import publish
+from skcombine._core.storage.saving import publish
 from skcombine.weighting._boa import BOAWeights
 from skcombine.weighting._by_error import BestMemberWeights, ErrorShareWeights, InverseErrorWeights, InverseRankWeights
 from skcombine.weighting._divergence import DivergenceWeights

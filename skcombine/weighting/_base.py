@@ -14,11 +14,11 @@ from sklearn.utils import check_array, check_consistent_length, column_or_1d
 from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skcombine._core.arrays import Flags, Floats, Ints
-from skcombine._core.axis import stamp_text
-from skcombine._core.checks import check_number
-from skcombine._core.cleaning import as_floats, check_columns
-from skcombine._core.saving import Versioned
+from skcombine._core.data.arrays import Flags, Floats, Ints
+from skcombine._core.data.axis import stamp_text
+from skcombine._core.data.cleaning import as_floats, check_columns
+from skcombine._core.runtime.checks import check_number
+from skcombine._core.storage.saving import Versioned
 from skcombine.weighting._losses import check_loss, check_no_zeros
 
 

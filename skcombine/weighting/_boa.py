@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from skcombine._core.arrays import Floats
-from skcombine._core.jit import kernel
+from skcombine._core.data.arrays import Floats
+from skcombine._core.runtime.jit import kernel
 from skcombine.weighting._regret import RegretRule, measure_regrets, normalise
 
 

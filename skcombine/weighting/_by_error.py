@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from skcombine._core.arrays import Floats
-from skcombine._core.checks import check_number
+from skcombine._core.data.arrays import Floats
+from skcombine._core.runtime.checks import check_number
 from skcombine.weighting._base import LossRule, normalised
 from skcombine.weighting._losses import Loss, mean_losses, ranks
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from skcombine._core.arrays import Floats, magnitude
+from skcombine._core.data.arrays import Floats, magnitude
 from skcombine.weighting._base import LossRule, normalised
 from skcombine.weighting._losses import mean_losses
 

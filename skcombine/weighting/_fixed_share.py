@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from skcombine._core.arrays import Floats
-from skcombine._core.checks import check_number
-from skcombine._core.jit import kernel
+from skcombine._core.data.arrays import Floats
+from skcombine._core.runtime.checks import check_number
+from skcombine._core.runtime.jit import kernel
 from skcombine.weighting._regret import RegretRule, measure_regrets, normalise
 
 

@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from skcombine._core.arrays import Floats
-from skcombine._core.checks import check_choice, check_integer, check_number
-from skcombine._core.jit import kernel
+from skcombine._core.data.arrays import Floats
+from skcombine._core.runtime.checks import check_choice, check_integer, check_number
+from skcombine._core.runtime.jit import kernel
 from skcombine.weighting._losses import ROUNDING
 from skcombine.weighting._online import OnlineRule
 

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from skcombine._core.arrays import Floats
+from skcombine._core.data.arrays import Floats
 from skcombine.weighting._base import Rule, with_actuals
 
 

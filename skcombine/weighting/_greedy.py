@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from skcombine._core.arrays import Floats
-from skcombine._core.checks import check_integer
+from skcombine._core.data.arrays import Floats
+from skcombine._core.runtime.checks import check_integer
 from skcombine.weighting._base import LossRule, normalised
 from skcombine.weighting._losses import Loss, mean_losses, ranks
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog, nnls
 
-from skcombine._core.arrays import Floats, magnitude
-from skcombine._core.checks import check_choice
+from skcombine._core.data.arrays import Floats, magnitude
+from skcombine._core.runtime.checks import check_choice
 from skcombine.weighting._base import LossRule, normalised
 from skcombine.weighting._losses import errors_of
 

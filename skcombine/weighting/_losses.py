@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from skcombine._core.arrays import Floats
-from skcombine._core.axis import stamp_text
+from skcombine._core.data.arrays import Floats
+from skcombine._core.data.axis import stamp_text
 
 Loss = str | Callable[[Any, Any], float]
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from skcombine._core.arrays import Floats, Ledger
+from skcombine._core.data.arrays import Floats, Ledger
 from skcombine.weighting._base import Rule, among_present, the_table
 
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from skcombine._core.arrays import Floats, magnitude
-from skcombine._core.checks import check_choice, check_number
+from skcombine._core.data.arrays import Floats, magnitude
+from skcombine._core.runtime.checks import check_choice, check_number
 from skcombine.weighting._base import LossRule, normalised
 from skcombine.weighting._least_squares import least_pinball, merged_rows
 from skcombine.weighting._losses import errors_of

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from skcombine._core.arrays import Floats, Ints
-from skcombine._core.checks import check_number
+from skcombine._core.data.arrays import Floats, Ints
+from skcombine._core.runtime.checks import check_number
 from skcombine.weighting._base import Rule, normalised, with_actuals
 
 

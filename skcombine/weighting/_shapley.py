@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.special import comb
 
-from skcombine._core.arrays import Floats
-from skcombine._core.checks import check_choice, check_integer, generator
+from skcombine._core.data.arrays import Floats
+from skcombine._core.runtime.checks import check_choice, check_integer, generator
 from skcombine.weighting._base import LossRule, normalised
 from skcombine.weighting._losses import ROUNDING, Loss, mean_losses
 

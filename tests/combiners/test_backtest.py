@@ -16,7 +16,7 @@ from support import Scripted, demand, drivers, members, seasonal
 
 import skcombine as sk
 from skcombine import weighting as w
-from skcombine.combiners._engine.members import Member
+from skcombine.combiners.engine._members import Member
 
 Y = demand()
 

@@ -11,7 +11,7 @@ from sklearn.base import clone
 from sktime.transformations.boxcox import LogTransformer
 
 import skcombine as sk
-from skcombine._core.calendar import Calendar
+from skcombine._core.data.calendar import Calendar
 
 DAYS = pd.date_range("2022-01-01", "2023-12-24")
 

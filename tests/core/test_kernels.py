@@ -11,7 +11,7 @@ from sktime.datasets import load_airline
 from support import demand, run_python, seasonal
 
 import skcombine as sk
-from skcombine._core import compiling, jit
+from skcombine._core.runtime import compiling, jit
 
 SMALL_RULE = "from skcombine.weighting import MLPolyWeights; print(MLPolyWeights().fit([[1, 2]], [1]).weights_)"
 
@@ -70,7 +70,7 @@ def test_no_estimator_compiles_after_compile_kernels():
 import sys, warnings; sys.path.append({str(Path(__file__).parents[1])!r}); warnings.simplefilter("ignore")
 import pickle, skcombine as sk
 from support import *
-from skcombine._core.jit import KERNELS
+from skcombine._core.runtime.jit import KERNELS
 def signatures():
     return {{(kernel._name, str(one)) for kernel in KERNELS for one in kernel.compiled.signatures}}
 sk.compile_kernels()
@@ -105,7 +105,7 @@ def test_a_long_compilation_is_announced_once(seconds, lines, monkeypatch, capsy
 @pytest.mark.slow
 @pytest.mark.parametrize(("old", "new"), [("x + 1", "x + 2"), ("FACTOR = 3", "FACTOR = 2")])
 def test_a_cached_kernel_follows_a_change_in_another_file(old, new, tmp_path):
-    header = "from skcombine._core.jit import kernel\n"
+    header = "from skcombine._core.runtime.jit import kernel\n"
     callee = header + "FACTOR = 3\n@kernel()\ndef inner(x):\n    return x + 1\n"
     (tmp_path / "caller.py").write_text(
         header + "from callee import *\n@kernel()\ndef outer(x):\n    return FACTOR * inner(x)\n"

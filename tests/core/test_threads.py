@@ -6,7 +6,7 @@ from support import demand
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import skcombine as sk
-from skcombine._core.threads import beside_other_workers, kernel_threads, one_blas_thread
+from skcombine._core.runtime.threads import beside_other_workers, kernel_threads, one_blas_thread
 
 
 def blas_threads():
@@ -40,7 +40,9 @@ def test_the_limit_holds_until_its_last_user_leaves(two_blas_threads):
 
 
 def test_a_kernel_takes_all_cores_only_where_it_is_alone(monkeypatch):
-    monkeypatch.setattr("skcombine._core.threads.effective_n_jobs", lambda n_jobs: 8 if n_jobs == -1 else n_jobs)
+    monkeypatch.setattr(
+        "skcombine._core.runtime.threads.effective_n_jobs", lambda n_jobs: 8 if n_jobs == -1 else n_jobs
+    )
     with beside_other_workers():
         assert (kernel_threads(-1), kernel_threads(3)) == (1, 3)
 

@@ -13,7 +13,7 @@ from sktime.forecasting.exp_smoothing import ExponentialSmoothing
 from support import demand
 
 import skcombine as sk
-from skcombine._core.notices import quiet
+from skcombine._core.runtime.warnings import quiet
 
 
 def test_a_quiet_thread_does_not_silence_another():

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import demand
 
 from skcombine import BPForecaster
-from skcombine.forecasters._maths import network
+from skcombine.forecasters.neural import _maths_bp as network
 
 PLAIN = {"difference": False, "weight_decay": 0.0, "n_starts": 1, "scaling": "range"}
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sktime.split import SingleWindowSplitter
 
 from skcombine import AutoCombiner, Combiner, GlobalForecaster, plotting
-from skcombine.forecasters._maths.quantile_network import LEVELS, Network
+from skcombine.forecasters.neural._maths_quantile_network import LEVELS, Network
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(Suspect readings|missing values)")
 SHAPE = np.array([1, 0.7, 0.8, 1, 1.1, 1.3, 1.5, 1.2, 1, 0.9, 1.1, 1.8])

@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sktime.split import ExpandingWindowSplitter
 
 from skcombine import Combiner, HWTForecaster
-from skcombine.forecasters._maths import hwt, hwt_search
+from skcombine.forecasters.hwt import _maths as hwt
+from skcombine.forecasters.hwt import _maths_search as hwt_search
 
 QUICK = {"population": 64, "generations": 4}
 FOUR = ("day", "week", "month", "year")

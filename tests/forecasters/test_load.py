@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
 from skcombine import AutoCombiner, HWTForecaster, LoadForecaster, plotting
-from skcombine.forecasters._maths import load as kernels
+from skcombine.forecasters.load import _maths as kernels
 
 pytestmark = pytest.mark.filterwarnings("error")
 

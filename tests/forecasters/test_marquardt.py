@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import least_squares
 
-from skcombine.forecasters._maths import marquardt
+from skcombine.forecasters.features import _maths_marquardt as marquardt
 
 TIME = np.linspace(0, 4, 41)
 VALUES = 3 * np.exp(-0.7 * TIME) + 1 + 0.05 * np.sin(np.arange(41) ** 2)

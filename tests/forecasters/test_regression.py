@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skcombine import AutoCombiner, RegressionForecaster
-from skcombine.forecasters._maths import regression
+from skcombine.forecasters.regression import _maths as regression
 
 pytestmark = pytest.mark.filterwarnings("error")
 RNG = np.random.default_rng(0)

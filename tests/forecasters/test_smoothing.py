@@ -13,7 +13,8 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 from support import demand
 
 import skcombine as sk
-from skcombine.forecasters._maths import ets, theta
+from skcombine.forecasters.ets import _maths_ets as ets
+from skcombine.forecasters.theta import _maths as theta
 
 Y = demand(60).reset_index(drop=True)
 

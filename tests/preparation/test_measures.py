@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skcombine.preparation._measures import median, season_of, tallies, usual_by_slot, without_gross
-from skcombine.preparation._scan import CYCLES
+from skcombine.preparation.outliers._measures import median, season_of, tallies, usual_by_slot, without_gross
+from skcombine.preparation.outliers._scan import CYCLES
 
 
 @pytest.mark.filterwarnings("ignore:All-NaN slice")

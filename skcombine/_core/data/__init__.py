@@ -1,0 +1,1 @@
+"""Histories, panels, the time axis, calendars and covariates."""

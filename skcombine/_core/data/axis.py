@@ -1,0 +1,240 @@
+"""A regular time axis: the map between stamps and row positions.
+
+sktime converts stamps to steps through periods, which is wrong across clock changes. Everything
+here counts positions instead.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.tseries.frequencies import to_offset
+
+from skcombine._core.data.arrays import Ints
+from skcombine._core.storage.saving import saved
+
+DAY = 86_400 * 10**6  # clocks count microseconds, since nanoseconds reach only from 1677 to 2262
+_NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
+_MOST_KEPT_STAMPS = 20_000
+_parse_offset = lru_cache(maxsize=None)(to_offset)
+
+
+@saved("time_axis")
+@dataclass(frozen=True)
+class TimeAxis:
+    """Equally spaced stamps, of which position 0 is the first seen in ``fit``."""
+
+    kind: str  # "integer", "period", "tick" (fixed duration) or "calendar" (follows the local clock)
+    first: int  # the integer, the period's ordinal, or the stamp in `unit` (UTC for ticks, else local)
+    freq: Any = None  # text where that describes it fully
+    zone: Any = None
+    unit: str = "ns"
+    name: Any = None
+
+    @classmethod
+    def of(cls, index: pd.Index, freq: Any = None) -> TimeAxis:
+        """The axis that starts at the index's first stamp, with ``freq`` or else the index's own."""
+        if isinstance(index, pd.PeriodIndex):
+            return cls("period", int(index.asi8[0]), index.freqstr, name=index.name)
+        if not isinstance(index, pd.DatetimeIndex):
+            return cls("integer", int(index[0]), name=index.name)
+        offset = index.freq if freq is None else to_offset(freq)
+        try:
+            freq = offset.freqstr if _parse_offset(offset.freqstr) == offset else offset
+        except ValueError:
+            freq = offset
+        if isinstance(offset, pd.offsets.Tick) and not isinstance(offset, pd.offsets.Day):
+            return cls("tick", int(index.asi8[0]), freq, index.tz, index.unit, index.name)
+        start = index[:1].tz_localize(None)
+        if index.tz is not None and _localised(start.normalize(), index.tz)[0] == index[0]:
+            start = start.normalize()  # a day whose midnight the clocks skipped
+        return cls("calendar", int(start.asi8[0]), freq, index.tz, index.unit, index.name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "zone": zone_name(self.zone)}
+
+    @property
+    def offset(self) -> Any:
+        return _parse_offset(self.freq) if isinstance(self.freq, str) else self.freq
+
+    @property
+    def working_days(self) -> np.busdaycalendar | None:
+        """The calendar of an axis that steps from one working day to the next."""
+        offset = self.offset if self.kind == "calendar" else None
+        if not isinstance(offset, pd.offsets.BusinessDay) or offset.n != 1 or offset.offset:
+            return None
+        return getattr(offset, "calendar", None) or np.busdaycalendar()
+
+    def index(self, start: int, stop: int) -> pd.Index:
+        """Stamps of the positions from ``start`` up to ``stop``, with their frequency set if pandas can hold it."""
+        count = stop - start
+        if self.kind == "integer":
+            return pd.Index(np.arange(self.first + start, self.first + stop), name=self.name)
+        if self.kind == "period":
+            begin = pd.Period(ordinal=self.first, freq=self.freq) + start
+            return pd.period_range(begin, periods=count, name=self.name)
+        begin = self._clock(start)
+        if self.zone is not None and self.kind == "tick":
+            begin = begin.tz_localize("UTC").tz_convert(self.zone)
+        stamps = pd.date_range(begin, periods=count, freq=self.offset, name=self.name, unit=self.unit)
+        if self.zone is None or self.kind == "tick":
+            return stamps
+        stamps = _localised(stamps, self.zone)
+        with suppress(Exception):  # pandas 2 and 3 raise different errors where the clocks change at a stamp
+            stamps = pd.DatetimeIndex(stamps, freq=self.offset)
+        return stamps
+
+    def stamps(self, positions: Ints) -> pd.Index:
+        if not len(positions):
+            return self.index(0, 0)
+        low = int(positions.min())
+        span = self.index(low, int(positions.max()) + 1)
+        return span if np.array_equal(positions - low, np.arange(len(span))) else span[positions - low]
+
+    def label(self, position: int) -> str:
+        return stamp_text(self.index(position, position + 1)[0])
+
+    def conform(self, index: pd.Index, what: str) -> pd.Index:
+        """``index`` in this axis's time zone, or an error if it is another kind of index."""
+        if self.kind == "integer":
+            fits = pd.api.types.is_integer_dtype(index)
+        elif self.kind == "period":
+            fits = isinstance(index, pd.PeriodIndex) and index.freqstr == self.freq
+        else:
+            fits = isinstance(index, pd.DatetimeIndex) and (index.tz is None) == (self.zone is None)
+        if not fits:
+            raise ValueError(
+                f"{what} has stamps of type {index.dtype}, starting at {stamp_text(index[0])}, but the series "
+                f"has {self.index(0, 1).dtype}. Give both the same kind of index, frequency and time zone."
+            )
+        return index if self.zone is None else index.tz_convert(self.zone)
+
+    def nearest(self, index: pd.Index, what: str) -> tuple[Ints, Any]:
+        """Positions of any stamps, and which of them miss the grid and so have none."""
+        index = self.conform(index, what)
+        if self.kind == "integer":
+            return np.asarray(index, dtype=np.int64) - self.first, np.zeros(len(index), dtype=bool)
+        if self.kind == "period":
+            positions, rest = np.divmod(index.asi8 - self.first, index.freq.n)
+            return positions, rest != 0
+        clock = index if self.kind == "tick" or self.zone is None else index.tz_localize(None)
+        unit = min(clock.unit, self.unit, key=_NANOSECONDS.__getitem__)
+        values, first = clock.as_unit(unit).asi8, self.first * (_NANOSECONDS[self.unit] // _NANOSECONDS[unit])
+        if (step := self._fixed_step()) is not None:
+            positions, rest = np.divmod(values - first, step // _NANOSECONDS[unit])
+        else:
+            low, high = self._search(clock.min()), self._search(clock.max())
+            grid = self._local_stamps(low, high + 1).astype(f"datetime64[{unit}]").astype(np.int64)
+            places = np.searchsorted(grid, values, side="right") - 1
+            positions, rest = places + low, values - grid[places]
+        missed = rest != 0
+        if missed.any() and self.kind == "calendar" and self.zone is not None:
+            missed[missed] = self.stamps(positions[missed]) != index[missed]  # or was the stamp's time skipped?
+        return positions, missed
+
+    def locate(self, index: pd.Index, what: str) -> Ints:
+        """Positions of any stamps on this axis."""
+        positions, missed = self.nearest(index, what)
+        if missed.any():
+            raise ValueError(
+                f"{what} has the stamp {stamp_text(index[np.argmax(missed)])}, which does not fall on "
+                f"the series' grid (frequency {self.freq}, from {self.label(0)}). Resample it to that grid."
+            )
+        return positions
+
+    def _fixed_step(self) -> int | None:
+        """Nanoseconds from one stamp to the next, if that never varies."""
+        if isinstance(self.offset, pd.offsets.Day):
+            return self.offset.n * DAY * 1000
+        return self.offset.nanos if self.kind == "tick" else None
+
+    def _clock(self, position: int) -> pd.Timestamp:
+        first = pd.Timestamp(np.datetime64(self.first, self.unit))  # type: ignore[call-overload]
+        if type(self.offset) is pd.DateOffset and position > 0:
+            # pandas steps these one at a time, so a month from the 31st stays on the 29th after February.
+            return _stepped(first, self.offset, 1 << int(position).bit_length())[position]
+        return first + int(position) * self.offset
+
+    def _search(self, stamp: pd.Timestamp) -> int:
+        """The last position at or before a local stamp."""
+        low, high = -1, 1
+        while self._clock(low) > stamp:
+            low *= 2
+        while self._clock(high) <= stamp:
+            high *= 2
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (middle, high) if self._clock(middle) <= stamp else (low, middle)
+        return low
+
+    def _local_stamps(self, start: int, stop: int) -> Any:
+        first, positions = np.datetime64(self.first, self.unit), np.arange(start, stop)  # type: ignore[call-overload]
+        if (step := self._fixed_step()) is not None and (self.zone is None or self.kind == "calendar"):
+            return (self.first + positions * (step // _NANOSECONDS[self.unit])).astype(first.dtype)
+        if (calendar := self.working_days) is not None:
+            day = first.astype("datetime64[D]")
+            return np.busday_offset(day, positions, busdaycal=calendar) + (first - day)
+        if self.kind == "calendar":
+            return pd.date_range(self._clock(start), periods=stop - start, freq=self.offset, unit=self.unit).to_numpy()
+        return self.index(start, stop).tz_localize(None).to_numpy()
+
+    def step_days(self) -> float | None:
+        """The mean length of a step in days; None on an integer axis."""
+        return None if self.kind == "integer" else _step_days(self)
+
+    def local_clock(self, start: int, stop: int) -> Ints:
+        """Microseconds since 1970 as the local clock shows them."""
+        is_slow = self.kind == "period" or (self.kind == "calendar" and self._fixed_step() is None)
+        if is_slow and stop - start <= _MOST_KEPT_STAMPS:
+            return _kept_clock(self, start, stop).copy()  # members, and the series of a panel, ask for the same spans
+        return self._local_clock(start, stop)
+
+    def _local_clock(self, start: int, stop: int) -> Ints:
+        if self.kind == "period":
+            return self.index(start, stop).asfreq("us", "start").asi8
+        return self._local_stamps(start, stop).astype("datetime64[us]").astype(np.int64)
+
+    def instants(self, start: int, stop: int) -> Ints:
+        """Ascending numbers by which the stamps of different series compare."""
+        if self.kind != "tick":
+            return self.local_clock(start, stop)
+        return self.first * _NANOSECONDS[self.unit] // 1000 + np.arange(start, stop) * self.offset.nanos // 1000
+
+
+_kept_clock = lru_cache(maxsize=128)(TimeAxis._local_clock)
+
+
+@lru_cache(maxsize=1024)
+def _step_days(axis: TimeAxis) -> float:
+    if axis.kind == "tick":
+        return axis.offset.nanos / (1000 * DAY)
+    count = 20
+    clock = axis.local_clock(0, count + 1)
+    return float(clock[-1] - clock[0]) / (count * DAY)
+
+
+@lru_cache(maxsize=64)
+def _stepped(first: pd.Timestamp, offset: Any, count: int) -> list[pd.Timestamp]:
+    stamps = [first]
+    while len(stamps) < count:
+        stamps.append(stamps[-1] + offset)
+    return stamps
+
+
+def _localised(clock: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
+    """Local times as pandas resamples to them: a skipped one moves on, and a repeated one is the first."""
+    return clock.tz_localize(zone, ambiguous=np.ones(len(clock), dtype=bool), nonexistent="shift_forward")
+
+
+def zone_name(zone: Any) -> Any:
+    """A zone's name, if it has one. pandas 2 and 3 use different classes for zones, and both read names."""
+    return getattr(zone, "key", None) or getattr(zone, "zone", None) or zone
+
+
+def stamp_text(stamp: Any) -> str:
+    return str(stamp).removesuffix(" 00:00:00")

@@ -1,0 +1,73 @@
+"""The frequency of dates that may have holes."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcombine._core.data.arrays import Ints
+from skcombine._core.runtime.warnings import quiet
+
+_WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_MOST = 0.8  # of the stamps settle their kind, so that an odd one is named and does not bend the grid
+
+
+def frequency(stamps: pd.DatetimeIndex) -> Any:
+    """Of ascending, distinct stamps; None if they do not show one."""
+    if len(stamps) < 2:
+        return None
+    if len(stamps) > 2 and (exact := _infer(stamps)) is not None and exact not in ("30D", "31D", "365D", "92D"):
+        return exact
+    days = stamps.tz_localize(None).normalize().unique()
+    if len(days) < _MOST * len(stamps):
+        return pd.Timedelta(_step(np.diff(stamps.asi8)), unit=stamps.unit)
+    steps = np.diff(days.to_numpy().astype("datetime64[D]").astype(np.int64))
+    step = _step(steps)
+    if step >= 26:
+        return _monthly(days) or _by_vote(days)
+    if step % 7 == 0:
+        return f"{step // 7}W-{_WEEKDAYS[np.bincount(days.day_of_week).argmax()].upper()}"
+    counts = np.bincount(days.day_of_week, minlength=7)
+    worked = counts > 0
+    if step < 7 and steps.sum() >= 14 and not worked.all() and counts[worked].min() >= max(counts.max() / 2, 2):
+        mask = " ".join(name for name, present in zip(_WEEKDAYS, worked, strict=True) if present)
+        return "B" if mask == " ".join(_WEEKDAYS[:5]) else pd.offsets.CustomBusinessDay(weekmask=mask)
+    if step == 1 and not worked[5:].any() and (steps >= 3).any():
+        return "B"
+    return f"{step}D" if not (steps % step).any() else _by_vote(days) or f"{step}D"
+
+
+def _infer(stamps: pd.DatetimeIndex) -> Any:
+    # pandas 3 announces that it will return an offset in place of text. Either will do.
+    with quiet():
+        return pd.infer_freq(stamps)
+
+
+def _step(differences: Ints) -> int:
+    """The shortest difference that is not a rarity."""
+    values, counts = np.unique(differences, return_counts=True)
+    return int(values[np.argmax(counts >= min(max(0.15 * counts.max(), 2), counts.max()))])
+
+
+def _monthly(days: pd.DatetimeIndex) -> Any:
+    months = max(_step(np.diff(days.year * 12 + days.month)), 1)
+    first, offsets = int(days.month[0]), pd.offsets
+    for share, (month, quarter, year) in (
+        (np.mean(days.day == 1), (offsets.MonthBegin, offsets.QuarterBegin, offsets.YearBegin)),
+        (np.mean(days.is_month_end), (offsets.MonthEnd, offsets.QuarterEnd, offsets.YearEnd)),
+    ):
+        if share >= _MOST:
+            if months % 12 == 0:
+                return year(months // 12, month=first)
+            return quarter(startingMonth=first) if months == 3 else month(months)
+    return pd.DateOffset(months=months) if np.mean(days.day == days.day[0]) >= _MOST and days.day[0] <= 28 else None
+
+
+def _by_vote(days: pd.DatetimeIndex) -> Any:
+    """What pandas makes of the sound stretches: business month ends, half-months and the like."""
+    votes = Counter(_infer(days[start : start + 5]) for start in range(min(len(days) - 4, 200)))
+    votes.pop(None, None)
+    return votes.most_common(1)[0][0] if votes else None

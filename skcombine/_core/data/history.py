@@ -1,0 +1,152 @@
+"""The data that models see: plain arrays, placed on a time axis."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcombine._core.data.arrays import Floats, Ints, Ledger
+from skcombine._core.data.axis import DAY, TimeAxis
+from skcombine._core.storage.saving import saved
+
+
+@saved("drivers")
+@dataclass(frozen=True)
+class Drivers:
+    """Rows of X from position ``start`` of the axis on. A row that was not given is all NaN."""
+
+    rows: Ledger
+    columns: tuple[Any, ...]
+    labelled: tuple[tuple[int, Any], ...]  # position and dtype of each column that is not numeric
+    axis: TimeAxis
+    start: int
+
+    def window(self, start: int, stop: int) -> Drivers:
+        return replace(self, rows=Ledger(self.rows.values[start:stop]), start=self.start + start)
+
+    def with_rows(self, rows: Any) -> Drivers:
+        return replace(self, rows=Ledger(rows))
+
+    def numbers(self, rows: slice | Ints = slice(None)) -> Floats:
+        """The chosen rows for a model that needs every value as a number."""
+        if self.labelled:
+            j = self.labelled[0][0]
+            raise TypeError(
+                f"X's column {self.columns[j]!r} holds text or categorical values, the first being "
+                f"{self.rows.values[0, j]!r} at {self.axis.label(self.start)}. Convert it with pd.to_numeric, "
+                "or encode it with pd.get_dummies."
+            )
+        values = self.rows.values[rows]
+        if np.isnan(values).any():
+            row, j = np.argwhere(np.isnan(values))[0]
+            stamp = self.axis.label(self.start + np.arange(len(self.rows))[rows][row])
+            raise ValueError(
+                f"X has no value for {stamp} in its column {self.columns[j]!r}. Give X a complete row for "
+                "every stamp of y and, in predict, for every stamp up to the end of the horizon."
+            )
+        return values
+
+    def frame(self) -> pd.DataFrame:
+        index = self.axis.index(self.start, self.start + len(self.rows))
+        frame = pd.DataFrame(self.rows.values, index=index, columns=list(self.columns), copy=True)
+        if not self.labelled:
+            return frame
+        dtypes = dict(self.labelled)
+        return frame.astype({name: dtypes.get(j, float) for j, name in enumerate(self.columns)})
+
+
+@saved("history")
+@dataclass(frozen=True)
+class History:
+    """The series up to an origin. Taking a window or adding rows does not copy it."""
+
+    targets: Ledger  # (n,), or (n, k) for a multivariate model
+    X: Drivers | None
+    axis: TimeAxis
+    start: int = 0
+    names: tuple[Any, ...] = (None,)
+    # For a learner that needs them, and during one call only: the other series, and this one's name among them.
+    panel: Any = None
+    key: Any = None
+
+    def __len__(self) -> int:
+        return len(self.targets.values)
+
+    @property
+    def y(self) -> Floats:
+        return self.targets.values
+
+    def window(self, start: int, stop: int) -> History:
+        if start == 0 and stop == len(self):
+            return self
+        X = self.X and self.X.window(start, stop)
+        return History(Ledger(self.y[start:stop]), X, self.axis, self.start + start, self.names, self.panel, self.key)
+
+    def showing(self, targets: Ledger, with_X: bool = True) -> History:
+        """The same rows with other values."""
+        if targets is self.targets and (with_X or self.X is None):
+            return self
+        targets = targets if len(targets) == len(self) else Ledger(targets.values[: len(self)])
+        return History(targets, self.X if with_X else None, self.axis, self.start, self.names, self.panel, self.key)
+
+    def unseated(self) -> History:
+        return self if self.panel is None else replace(self, panel=None, key=None)
+
+    def head(self, count: int) -> History:
+        return self.window(0, count)
+
+    def drivers_after(self, count: int, horizon: int) -> Drivers | None:
+        """X for the ``horizon`` rows after the first ``count``, as far as it is known."""
+        return self.X and self.X.window(count, count + horizon)
+
+    def rows_to_finish_a_day(self) -> int:
+        """How far past a horizon X is read, since a model of load takes the whole day's weather."""
+        step = self.X and self.axis.step_days()
+        return round(25 / 24 / step) if isinstance(step, float) and 0.003 < step < 1 else 0
+
+    def merged(self, row: int, y: Floats, X: Drivers | None) -> tuple[History, bool]:
+        """This history with data from ``row`` on written over it, and whether old values changed."""
+        targets, revised = _merge(self.targets, row, y)
+        if self.X is None or X is None:
+            return replace(self, targets=targets), revised
+        rows, revised_X = _merge(self.X.rows, X.start - self.start, X.rows.values)
+        return replace(self, targets=targets, X=replace(self.X, rows=rows)), revised or revised_X
+
+    def index(self) -> pd.Index:
+        return self.axis.index(self.start, self.start + len(self))
+
+    def days(self) -> Ints:
+        """Each row's local day, counted from 1970."""
+        return self.axis.local_clock(self.start, self.start + len(self)) // DAY
+
+    def label(self, row: int | np.integer[Any]) -> str:
+        return self.axis.label(self.start + int(row))
+
+    def series(self) -> pd.Series:
+        return pd.Series(self.y, index=self.index(), name=self.names[0], copy=True)
+
+    def logs(self, start: int = 0) -> Floats:
+        """Logarithms of the rows from ``start`` on."""
+        values = self.y[start:]
+        if (values <= 0).any():
+            where = np.argwhere(values <= 0)[0]
+            raise ValueError(
+                f"log=True needs positive values, but y is {values[tuple(where)]:g} at "
+                f"{self.label(start + where[0])}. Set log=False, or correct that value."
+            )
+        return np.log(values)
+
+
+def _merge(old: Ledger, row: int, values: Floats) -> tuple[Ledger, bool]:
+    overlap = min(len(old) - row, len(values))
+    known, resent = old.values[row : row + overlap], values[:overlap]
+    # A resent NaN does not erase a value that is already known.
+    differs = (known != resent) & ~pd.isna(resent)
+    if not differs.any():
+        return old.extended(values[overlap:]), False
+    rewritten = np.concatenate([old.values, values[overlap:]])
+    rewritten[row : row + overlap][differs] = resent[differs]
+    return Ledger(rewritten), True

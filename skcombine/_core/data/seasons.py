@@ -1,0 +1,61 @@
+"""Which season a series has, and where each row falls in it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skcombine._core.data.arrays import Ints
+from skcombine._core.data.axis import DAY, TimeAxis
+from skcombine._core.data.history import History
+from skcombine._core.storage.saving import saved
+
+YEAR = 365.25
+_MOST_SLOTS = 20_160  # a week of half-minutes
+
+
+def season_length(sp: int | None, axis: TimeAxis) -> int:
+    """``sp``, or else the rows in a day, a week or a year, whichever is the shortest to hold several."""
+    step = axis.step_days()
+    if sp is not None or step is None:
+        return int(sp or 1)
+    if (calendar := axis.working_days) is not None:
+        return int(calendar.weekmask.sum())
+    span = 1 if step < 0.51 else 7 if step < 1.5 else YEAR if step > 6.9 else step
+    return max(round(span / step), 1)
+
+
+@saved("season")
+@dataclass(frozen=True)
+class Season:
+    """The longest cycle that a few weeks or years show: for load the week, with the day inside it."""
+
+    period: int  # slots in a cycle
+    rows: int  # rows in a cycle; fewer than slots if some weekdays have none
+    short: int  # slots in the day, which serves until there are enough weeks; else the period
+    slot: int  # microseconds of the local clock in a slot, or 0 to count rows
+
+    @classmethod
+    def of(cls, axis: TimeAxis, sp: int | None = None) -> Season:
+        length, step = season_length(sp, axis), axis.step_days()
+        if step is None:
+            # Only sp can tell that the rows are hours or parts of one.
+            return cls.counted(length, 7 * length if length % 24 == 0 else length)
+        natural = season_length(None, axis)
+        if axis.working_days is not None and length == natural:
+            return cls(7, length, 7, DAY)
+        slot = round(step * DAY)
+        if step < 0.51 and slot and DAY % slot == 0 and length in (natural, 7 * natural) and 7 * natural <= _MOST_SLOTS:
+            return cls(7 * natural, 7 * natural, natural, slot)
+        return cls.counted(length, length)
+
+    @classmethod
+    def counted(cls, short: int, long: int) -> Season:
+        long = long if long <= _MOST_SLOTS else short if short <= _MOST_SLOTS else 1
+        return cls(long, long, short if long % short == 0 else long, 0)
+
+    def counter(self, history: History, start: int, stop: int) -> Ints:
+        """For these rows, a count of slots. Its remainder by the period is the slot."""
+        start, stop = history.start + start, history.start + stop
+        return history.axis.local_clock(start, stop) // self.slot if self.slot else np.arange(start, stop)

@@ -1,0 +1,143 @@
+"""What a fitted model is, below the sktime interface."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from skcombine._core.data.arrays import Floats, Ints
+from skcombine._core.data.history import Drivers, History
+
+
+class Model:
+    """Estimated parameters and current state, in a frozen dataclass.
+
+    Methods return a new model rather than change this one. That makes a failed update harmless, and
+    lets a combiner keep the model of an earlier origin for free. ``history`` always ends at the
+    origin, and ``steps`` are ascending and at least 1.
+    """
+
+    def advance(self, history: History) -> Model:
+        """The model after the rows of ``history`` that it has not seen, with the same parameters."""
+        return self
+
+    def replay(self, history: History) -> Model:
+        """Like ``advance``, but rows that it has seen may have been revised."""
+        return self.advance(history)
+
+    def forecast(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
+        raise NotImplementedError
+
+    def forecasts_from(self, history: History, ends: Ints, horizon: int) -> Floats | None:
+        """Shape (ends, horizon): what it would forecast after advancing to each of these counts of rows.
+
+        ``history`` runs to the last of them. None if it has no quicker way than to advance and forecast in turn.
+        """
+        return None
+
+    def quantiles(self, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
+        """Shape (steps, levels)."""
+        raise NotImplementedError
+
+    def fitted(self, history: History) -> Floats:
+        """In-sample predictions, NaN where the model is still starting up."""
+        raise NotImplementedError
+
+    def concerns(self) -> list[str]:
+        """Warnings for the user. Those of a backtest's passing models are not shown."""
+        return []
+
+    def set_aside(self) -> Ints:
+        """The rows whose readings it holds suspect."""
+        return np.empty(0, dtype=np.int64)
+
+    def suspect_drivers(self, history: History) -> list[Any]:
+        """A table for each column of X in which it has set readings aside."""
+        return []
+
+    def told_of(self, changes: list[tuple[int, int]]) -> Model:
+        """A model that will take these spans of rows as changes of level when it is replayed."""
+        return self
+
+    def compressible(self) -> Model:
+        """The model without digits that do not matter, before it is packed."""
+        return self
+
+
+class Wrapper(Model):
+    """A model that shows the series to an ``inner`` one in another shape."""
+
+    inner: Any
+
+    def shown(self, history: History) -> History:
+        raise NotImplementedError
+
+    def around(self, inner: Model) -> Model:
+        return replace(self, inner=inner)  # type: ignore[type-var]
+
+    def forecast(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
+        return self.inner.forecast(self.shown(history), steps, future)
+
+    def quantiles(self, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
+        return self.inner.quantiles(self.shown(history), steps, future, levels)
+
+    def fitted(self, history: History) -> Floats:
+        return self.inner.fitted(self.shown(history))
+
+    def concerns(self) -> list[str]:
+        return self.inner.concerns()
+
+    def told_of(self, changes: list[tuple[int, int]]) -> Model:
+        inner = self.inner.told_of(changes)
+        return self if inner is self.inner else self.around(inner)
+
+
+def unwrapped(model: Model, history: History) -> tuple[Any, History]:
+    """The innermost model, and the history as it sees it."""
+    while isinstance(model, Wrapper):
+        model, history = model.inner, model.shown(history)
+    return model, history
+
+
+def rewrapped(model: Model, core: Model) -> Model:
+    return model.around(rewrapped(model.inner, core)) if isinstance(model, Wrapper) else core
+
+
+class RecursiveModel(Model):
+    """A model whose ``state``, after ``seen`` rows, follows from ``initial`` by a recursion."""
+
+    initial: Any
+    state: Any
+    seen: int
+
+    def run(self, state: Any, history: History, start: int) -> tuple[Any, Floats]:
+        """The state after the rows from ``start`` on, and their one-step predictions."""
+        raise NotImplementedError
+
+    def advance(self, history: History) -> Self:
+        if len(history) == self.seen:
+            return self
+        state = self.run(self.state, history, self.seen)[0]
+        return replace(self, state=state, seen=len(history))  # type: ignore[type-var]
+
+    def replay(self, history: History) -> Self:
+        return replace(self, state=self.initial, seen=0).advance(history)  # type: ignore[type-var]
+
+    def fitted(self, history: History) -> Floats:
+        return self.run(self.initial, history, 0)[1]
+
+
+def spread(centre: Floats, scale: Floats, levels: Floats, freedom: float | None = None) -> Floats:
+    """Normal quantiles, or Student's with this many degrees of freedom, along a new last axis."""
+    standard = ndtri(levels) if freedom is None else stdtrit(max(freedom, 1), levels)
+    return centre[..., None] + np.asarray(scale)[..., None] * np.where(levels == 0.5, 0.0, standard)
+
+
+def future_numbers(future: Drivers | None, rows: Ints) -> Floats:
+    """Future X at these rows (0 is step 1), for a model that was fitted with X."""
+    if future is None:
+        raise ValueError("The model was fitted with X, so predict needs X for the forecast horizon. Pass X.")
+    return future.numbers(rows)

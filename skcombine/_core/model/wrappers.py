@@ -1,0 +1,86 @@
+"""Models that show another model the series in the shape that it needs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcombine._core.data.arrays import Floats, Ints, Ledger
+from skcombine._core.data.axis import DAY, TimeAxis
+from skcombine._core.data.gaps import filled
+from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.seasons import Season
+from skcombine._core.model.base import Model, Wrapper
+from skcombine._core.storage.saving import saved
+
+
+@saved("filled")
+@dataclass(frozen=True)
+class FilledModel(Wrapper):
+    """For a model that needs every value."""
+
+    inner: Any
+    season: Season
+    values: Ledger
+
+    def shown(self, history: History) -> History:
+        return history.showing(self.values)
+
+    def advance(self, history: History) -> Model:
+        values = filled(history, self.season, self.values, len(self.values))
+        return FilledModel(self.inner.advance(history.showing(values)), self.season, values)
+
+    def forecasts_from(self, history: History, ends: Ints, horizon: int) -> Floats | None:
+        values = filled(history, self.season, self.values, len(self.values))
+        return self.inner.forecasts_from(history.showing(values), ends, horizon)
+
+    def replay(self, history: History) -> Model:
+        values = filled(history, self.season)
+        return FilledModel(self.inner.replay(history.showing(values)), self.season, values)
+
+
+@saved("by_weekday")
+@dataclass(frozen=True)
+class WeekdayModel(Wrapper):
+    """For a model that counts rows, on working days with holidays taken out: it sees those as gaps."""
+
+    inner: Any
+
+    @staticmethod
+    def is_needed(axis: TimeAxis) -> bool:
+        return (calendar := axis.working_days) is not None and len(calendar.holidays) > 0
+
+    def _places(self, history: History, rows: Ints) -> Ints:
+        days = history.axis.local_clock(history.start, history.start + rows[-1] + 1) // DAY
+        days = days.astype("datetime64[D]")
+        return np.busday_count(days[0], days[rows], weekmask=history.axis.working_days.weekmask)  # type: ignore[union-attr]
+
+    def shown(self, history: History) -> History:
+        places = self._places(history, np.arange(len(history)))
+        values = np.full(places[-1] + 1, np.nan)
+        values[places] = history.y
+        every_week = pd.offsets.CustomBusinessDay(weekmask=history.axis.offset.weekmask)
+        axis = TimeAxis.of(history.axis.index(history.start, history.start + 1), every_week)
+        return History(Ledger(values), None, axis, 0, history.names)
+
+    def advance(self, history: History) -> Model:
+        return replace(self, inner=self.inner.advance(self.shown(history)))
+
+    def replay(self, history: History) -> Model:
+        return replace(self, inner=self.inner.replay(self.shown(history)))
+
+    def _steps(self, history: History, steps: Ints) -> Ints:
+        places = self._places(history, len(history) - 1 + np.append(0, steps))
+        return places[1:] - places[0]
+
+    def forecast(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
+        return super().forecast(history, self._steps(history, steps), None)
+
+    def quantiles(self, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
+        return super().quantiles(history, self._steps(history, steps), None, levels)
+
+    def fitted(self, history: History) -> Floats:
+        return super().fitted(history)[self._places(history, np.arange(len(history)))]

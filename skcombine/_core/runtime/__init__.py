@@ -1,0 +1,1 @@
+"""Kernels, threads, progress bars, warnings and checks of parameters."""

@@ -1,0 +1,1 @@
+"""Saving, and one module for each older format."""

@@ -1,0 +1,130 @@
+"""Fitted state as plain data, under names that outlive our classes.
+
+An object whose class is marked ``@saved(kind)`` is written as a dict of its fields. A kind and its fields are part
+of the format, but the class may move or be renamed. A field may be added if its default keeps the old behaviour.
+Any other change needs a new FORMAT and a module beside this one that upgrades the format before it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from skcombine._core.data.arrays import Ledger
+
+FORMAT = 2
+FORMAT_KEY = "_skcombine_format"
+_KIND = "__kind__"
+_CLASSES: dict[str, type] = {}
+_KINDS: dict[type, str] = {Ledger: "rows"}
+_CONTAINERS = (dict, list, tuple)
+
+Class = TypeVar("Class", bound=type)
+
+
+def saved(kind: str) -> Callable[[Class], Class]:
+    def mark(cls: Class) -> Class:
+        _CLASSES[kind], _KINDS[cls] = cls, kind
+        return cls
+
+    return mark
+
+
+def placeholder(kind: str) -> type:
+    """A class that only holds the fields of this kind, for pickles that name classes and not kinds."""
+    cls = type(kind, (), {})
+    _KINDS[cls] = kind
+    return cls
+
+
+def publish(package: dict[str, Any], names: Iterable[str]) -> None:
+    """Make pickles name these classes by their public package, and not by the private file that defines them."""
+    for name in names:
+        if isinstance(package[name], type):
+            package[name].__module__ = package["__name__"]
+
+
+def to_plain(state: Any) -> Any:
+    # What the series of a panel share stays shared. The memo holds each object, so that no id is reused.
+    memo: dict[int, tuple[Any, Any]] = {}
+
+    def convert(value: Any) -> Any:
+        cls = type(value)
+        if cls not in _KINDS and cls not in _CONTAINERS:
+            return value
+        if id(value) not in memo:
+            if cls is dict:
+                plain: Any = {key: convert(item) for key, item in value.items()}
+            elif cls in _CONTAINERS:
+                plain = cls([convert(item) for item in value])
+            else:
+                fields = {"values": value.values} if cls is Ledger else value.__getstate__() or {}
+                plain = {_KIND: _KINDS[cls], **{name: convert(item) for name, item in fields.items()}}
+            memo[id(value)] = value, plain
+        return memo[id(value)][1]
+
+    return convert(state)
+
+
+def from_plain(state: Any) -> Any:
+    memo: dict[int, Any] = {}
+
+    def convert(plain: Any) -> Any:
+        cls = type(plain)
+        if cls is np.ndarray and not plain.flags.writeable:
+            return plain.copy()  # or numba would compile every kernel again
+        if cls not in _CONTAINERS:
+            return plain
+        if id(plain) not in memo:
+            if cls is dict:
+                memo[id(plain)] = _built({key: convert(item) for key, item in plain.items()})
+            else:
+                memo[id(plain)] = cls([convert(item) for item in plain])
+        return memo[id(plain)]
+
+    return convert(state)
+
+
+def _built(fields: dict[Any, Any]) -> Any:
+    kind = fields.pop(_KIND, None)
+    if kind is None:
+        return fields
+    if kind == "rows":
+        return Ledger(np.ascontiguousarray(fields["values"]))
+    value: Any = object.__new__(_CLASSES[kind])
+    value.__dict__.update(fields)
+    return value
+
+
+class Versioned:
+    """Pickles as plain data with the format's number. A subclass may choose what ``_saved_state`` holds."""
+
+    def __copy__(self) -> Self:
+        # Otherwise copy.copy would go through the conversions that saving needs.
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__)
+        return twin
+
+    def _saved_state(self) -> dict[str, Any]:
+        return self.__dict__
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+
+    def _from_format_1(self, state: dict[str, Any]) -> dict[str, Any]:
+        return state
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**to_plain(self._saved_state()), FORMAT_KEY: FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        number = state.pop(FORMAT_KEY, 1)
+        if number > FORMAT:
+            raise ValueError(
+                f"This {type(self).__name__} was saved in format {number}, but this release of skcombine "
+                f"reads formats up to {FORMAT}. Upgrade skcombine."
+            )
+        self._restore(from_plain(to_plain(self._from_format_1(state)) if number == 1 else state))

@@ -1,1 +1,0 @@
-"""Combining, on arrays: members -> origins -> backtest -> record -> weights -> forecasts -> intervals -> updates."""

@@ -1,0 +1,17 @@
+"""The base of the papers' combiners: ``Combiner`` with the rule's parameters laid flat."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from skcombine.combiners._combiner import Combiner
+
+
+class FlatCombiner(Combiner):
+    def _under_rule(self, weighting: Any) -> Combiner:
+        own, given = self.clone().get_params(deep=False), weighting.get_params(deep=False)
+        if type(weighting) is type(self._rule()):
+            same_kind = type(self)(**own | {name: value for name, value in given.items() if name in own})
+            if repr(same_kind._rule()) == repr(weighting):
+                return same_kind
+        return Combiner(**{name: own[name] for name in Combiner.get_param_names() if name in own}, weighting=weighting)

@@ -1,0 +1,1 @@
+"""How ``AutoCombiner`` describes a series and chooses its members."""

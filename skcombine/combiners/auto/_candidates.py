@@ -1,0 +1,296 @@
+"""The members that ``AutoCombiner`` considers. Each says which series it suits."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from skcombine._core.storage.saving import saved
+from skcombine.combiners._membership import member_of
+from skcombine.combiners.auto._series_features import Description
+from skcombine.combiners.engine._members import Member
+from skcombine.forecasters import (
+    AveragedARIMAForecaster,
+    ETSForecaster,
+    HWTForecaster,
+    IntermittentForecaster,
+    LoadForecaster,
+    OptimizedThetaForecaster,
+    RandomWalkForecaster,
+    RegressionForecaster,
+)
+from skcombine.forecasters.load._load import FEWEST_DAYS, slots_a_day
+
+Test = Callable[[Description], Any]
+# The combiner screens the readings once for all, and one thread each leaves the cores to a panel's series.
+_KEEP = {"outliers": "keep"}
+_HWT = {"n_jobs": 1, "population": 64, **_KEEP}
+
+
+@saved("pool_notes")
+@dataclass(frozen=True)
+class PoolNotes:
+    period: int
+    reasons: dict[str, str]  # for each member considered, why it is in or out; and in brackets, what was seen
+    signature: tuple[Any, ...] | None = None  # of the description; None never asks for other members
+
+
+@dataclass(frozen=True)
+class Candidate:
+    name: str
+    role: str
+    kind: Any
+    params: Callable[[Description], dict[str, Any]]
+    considered: Test
+    objection: Test = lambda series: ""
+    needed: int = 0  # rows
+    knows_year: Test = lambda series: False
+    is_informed: Test = lambda series: False  # it is told of drivers or holidays
+    settles: Test = lambda series: False  # it is costly to estimate, and its state learns all that new rows teach
+
+
+def _general(series: Description) -> bool:
+    return series.kind == "general"
+
+
+def _load(series: Description) -> bool:
+    return series.kind == "load"
+
+
+def _is_daily(series: Description) -> bool:
+    return series.step is not None and 0.51 <= series.step < 1.9
+
+
+def _needs_positive(series: Description) -> str:
+    return "needs positive values" * bool(series.lowest <= 0)
+
+
+def _needs_non_negative(series: Description) -> str:
+    return "needs values of zero or more" * bool(series.lowest < 0)
+
+
+def _is_told(series: Description) -> bool:
+    return series.has_X or series.holidays is not None
+
+
+def _seasonal(**params: Any) -> Callable[[Description], dict[str, Any]]:
+    return lambda series: {"sp": series.period, **params}
+
+
+def _load_hwt(series: Description, **params: Any) -> dict[str, Any]:
+    cycles = None if series.step else (series.day, 7 * series.day)[: 1 + (series.count >= 28 * series.day)]
+    return {"cycles": cycles, "holidays": series.holidays, **_HWT, **params}
+
+
+def _load_season(series: Description) -> int:
+    return series.day * (7 if series.count >= 35 * series.day else 1)
+
+
+def _needs_two_years(series: Description) -> str:
+    needed = round(730 / (series.step or 1))
+    return f"needs {needed} points" * (series.count < needed)
+
+
+def _has_years_of_days(series: Description) -> bool:
+    return _is_daily(series) and not _needs_two_years(series)
+
+
+def _suits_load_model(series: Description) -> bool:
+    is_load = _load(series) or (_general(series) and _is_daily(series) and _is_told(series))
+    return is_load and slots_a_day(series.step) > 0 and series.count * (series.step or 0) >= FEWEST_DAYS + 7
+
+
+def _suits_regression(series: Description) -> bool:
+    if series.kind == "stopped" or (_load(series) and _suits_load_model(series)):
+        return False
+    return _is_told(series) or (_general(series) and 0 < series.rows_a_year < series.count)
+
+
+CANDIDATES = (
+    Candidate(
+        "load",
+        "Learns the calendar, the weather and recent load for each time of day.",
+        LoadForecaster,
+        lambda series: {"holidays": series.holidays, "outliers": "weather" if series.screens else "keep"},
+        _suits_load_model,
+        knows_year=lambda series: True,
+        is_informed=lambda series: True,
+    ),
+    Candidate("hwt", "Smooths the daily, weekly and longer cycles of load.", HWTForecaster, _load_hwt, _load),
+    Candidate(
+        "hwt_log",
+        "The same, with cycles that grow with the level.",
+        HWTForecaster,
+        lambda series: _load_hwt(series, log=True),
+        _load,
+        _needs_positive,
+    ),
+    Candidate("arima", "Seasonal ARIMA.", AveragedARIMAForecaster, lambda series: {"sp": _load_season(series)}, _load),
+    Candidate(
+        "seasonal_naive",
+        "Repeats the last week, or in a short series the last day.",
+        RandomWalkForecaster,
+        lambda series: {"sp": series.day * (7 if series.count >= 16 * series.day else 1)},
+        _load,
+        lambda series: "the models have enough data to beat it" * (_load_season(series) > series.day),
+    ),
+    Candidate(
+        "ets",
+        "Smooths level, trend and season.",
+        ETSForecaster,
+        _seasonal(),
+        _general,
+        needed=8,
+        settles=_has_years_of_days,
+    ),
+    Candidate(
+        "ets_trend",
+        "The same, always with a trend.",
+        ETSForecaster,
+        _seasonal(trend="linear"),
+        _general,
+        needed=12,
+        settles=_has_years_of_days,
+    ),
+    Candidate(
+        "theta",
+        "Smooths the level, with a cautious trend.",
+        OptimizedThetaForecaster,
+        _seasonal(),
+        _general,
+        settles=_has_years_of_days,
+    ),
+    Candidate(
+        "theta_root",
+        "Theta on square roots, for growth that speeds up.",
+        OptimizedThetaForecaster,
+        _seasonal(power=0.5),
+        _general,
+        _needs_non_negative,
+        needed=8,
+        settles=_has_years_of_days,
+    ),
+    Candidate(
+        "theta_slow",
+        "Theta with a level that remembers about a season, for swings that are undone.",
+        OptimizedThetaForecaster,
+        # Estimated from errors one step ahead, a level follows swings that a longer horizon outlasts.
+        lambda series: {"sp": series.period, "theta": 2.0, "alpha": 1 / (max(series.period, 4) + 1)},
+        lambda series: _general(series) and series.has_seasons,
+        lambda series: "the series' changes tend to last" * (series.wandering >= 1),
+        settles=_has_years_of_days,
+    ),
+    Candidate(
+        "arima",
+        "ARIMA on the seasonally adjusted series.",
+        AveragedARIMAForecaster,
+        lambda series: {"sp": series.period, "power": 1.0 if series.lowest < 0 else 0.5, "seasonality": "adjust"},
+        _general,
+        needed=8,
+    ),
+    Candidate(
+        "seasonal_arima",
+        "Seasonal ARIMA, on logs if all is positive.",
+        AveragedARIMAForecaster,
+        lambda series: {"sp": series.period, "power": 1.0 if series.lowest <= 0 else 0.0},
+        _general,
+        lambda series: _needs_non_negative(series) * (series.period == 1),
+        needed=8,
+    ),
+    Candidate(
+        "drift",
+        "Carries on the mean change.",
+        RandomWalkForecaster,
+        _seasonal(drift=True, seasonality="adjust"),
+        _general,
+    ),
+    Candidate(
+        "seasonal_naive",
+        "Repeats the last season.",
+        RandomWalkForecaster,
+        _seasonal(),
+        lambda series: _general(series) and series.has_seasons,
+        knows_year=lambda series: series.period > 50,
+    ),
+    Candidate(
+        "naive",
+        "Repeats the last value.",
+        RandomWalkForecaster,
+        lambda series: {"sp": 1},
+        lambda series: series.kind == "stopped" or (_general(series) and not series.has_seasons),
+    ),
+    Candidate(
+        "hwt",
+        "Smooths the weekly and yearly cycles.",
+        HWTForecaster,
+        lambda series: {"holidays": series.holidays, **_HWT},
+        lambda series: _general(series) and _is_daily(series),
+        _needs_two_years,
+        settles=lambda series: True,
+        knows_year=lambda series: True,
+    ),
+    Candidate(
+        "intermittent",
+        "Smooths the mean of demand that is often zero.",
+        IntermittentForecaster,
+        _seasonal(**_KEEP),
+        lambda series: series.kind == "intermittent",
+    ),
+    Candidate(
+        "regression",
+        "Effects of the year, holidays and drivers over a moving level and season.",
+        RegressionForecaster,
+        lambda series: {"sp": series.period, "holidays": series.holidays, **_KEEP},
+        _suits_regression,
+        needed=8,
+        knows_year=lambda series: series.step is not None or series.period > 50,
+        is_informed=_is_told,
+        settles=lambda series: not _is_told(series),
+    ),
+)
+
+
+@dataclass(frozen=True)
+class Pool:
+    members: tuple[Member, ...]
+    origins: int  # the most in its backtest
+    horizon: int  # to backtest when fit is given none
+    knowing_year: tuple[str, ...]
+    informed: tuple[str, ...]
+    settling: tuple[str, ...]
+    notes: PoolNotes
+
+
+@lru_cache(maxsize=256)
+def _shared_member(name: str, kind: Any, **params: Any) -> Member:
+    # Members are never changed, so the series of a panel can share them and skip sktime's constructor.
+    return member_of(name, kind(**params))
+
+
+def _member(candidate: Candidate, series: Description) -> Member:
+    params = candidate.params(series)
+    if isinstance(params.get("holidays"), str | None):
+        return _shared_member(candidate.name, candidate.kind, **params)
+    return member_of(candidate.name, candidate.kind(**params))
+
+
+def choose_pool(series: Description, seen: dict[str, str]) -> Pool:
+    chosen, reasons = [], {}
+    for candidate in CANDIDATES:
+        if candidate.considered(series):
+            objection = candidate.objection(series) or f"needs {candidate.needed} points" * (
+                series.count < candidate.needed
+            )
+            reasons[candidate.name] = f"Left out: {objection}." if objection else candidate.role
+            chosen += [] if objection else [candidate]
+    return Pool(
+        tuple(_member(candidate, series) for candidate in chosen),
+        56 if any(candidate.name == "load" for candidate in chosen) else 20,
+        series.day if _load(series) else min(max(6, series.period + series.period // 2), 24),
+        tuple(candidate.name for candidate in chosen if series.year and candidate.knows_year(series)),
+        tuple(candidate.name for candidate in chosen if candidate.is_informed(series)),
+        tuple(candidate.name for candidate in chosen if candidate.settles(series)),
+        PoolNotes(series.period, reasons | seen, series.signature),
+    )

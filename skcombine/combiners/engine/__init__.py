@@ -1,0 +1,1 @@
+"""The one engine behind every combiner, with a file for each stage."""

@@ -1,0 +1,63 @@
+"""A combination for a series that was not always open: before its launch, after its end, or at fixed times."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from skcombine._core.data.arrays import Floats, Ints, Ledger
+from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.seasons import Season
+from skcombine._core.model.base import Model, Wrapper
+from skcombine._core.storage.saving import saved
+
+
+@saved("opening")
+@dataclass(frozen=True)
+class OpeningModel(Wrapper):
+    inner: Any
+    begin: int  # the first row that the members see
+    launch: int  # if later, the rows between stand at its value, since a backtest needs a few
+    season: Season
+    closed: tuple[int, ...]  # slots
+    seen: int
+
+    def shown(self, history: History) -> History:
+        shown = history.window(self.begin, len(history))
+        if self.launch <= self.begin:
+            return shown
+        return shown.showing(Ledger(history.y[np.maximum(np.arange(self.begin, len(history)), self.launch)]))
+
+    def holding(self, inner: Model, history: History) -> OpeningModel:
+        """With the inner model moved on to this history. A closed slot that has had demand is open."""
+        closed = self.closed
+        if closed and len(history) > self.seen:
+            slots = self.season.counter(history, self.seen, len(history)) % self.season.period
+            closed = tuple(sorted(set(closed) - set(slots[history.y[self.seen :] > 0].tolist())))
+        return replace(self, inner=inner, closed=closed, seen=len(history))
+
+    def advance(self, history: History) -> Model:
+        return self.holding(self.inner.advance(self.shown(history)), history)
+
+    def replay(self, history: History) -> Model:
+        return self.holding(self.inner.replay(self.shown(history)), history)
+
+    def _is_open(self, history: History, rows: Ints) -> Floats:
+        slots = self.season.counter(history, rows[0], rows[-1] + 1)[rows - rows[0]] % self.season.period
+        return ~np.isin(slots, self.closed)
+
+    def forecast(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
+        return super().forecast(history, steps, future) * self._is_open(history, len(history) - 1 + steps)
+
+    def quantiles(self, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
+        is_open = self._is_open(history, len(history) - 1 + steps)
+        return super().quantiles(history, steps, future, levels) * is_open[:, None]
+
+    def fitted(self, history: History) -> Floats:
+        fitted = np.append(np.full(self.begin, np.nan), super().fitted(history))
+        return fitted * self._is_open(history, np.arange(len(history)))
+
+    def set_aside(self) -> Ints:
+        return self.begin + self.inner.set_aside()

@@ -1,0 +1,122 @@
+"""A named member: what it is shown, and how its failures are reported."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skcombine._core.data.arrays import Floats, Ints
+from skcombine._core.data.history import Drivers, History
+from skcombine._core.model.base import Model
+from skcombine._core.model.learner import Learner
+from skcombine._core.storage.saving import saved
+from skcombine.combiners.engine._observations import Observed
+
+
+class MemberFailure(ValueError):
+    """A member raised, or forecast something that is not a number. ``what`` has no advice in it."""
+
+    def __init__(self, what: str) -> None:
+        super().__init__(what)
+        self.what = what
+
+    def __str__(self) -> str:
+        return f'{self.what} Mend or remove that member, or set on_error="drop" to go on without it.'
+
+
+class _Blame:
+    """Turns what is raised within into a member's failure. As a generator it would cost a tenth of a quick fit."""
+
+    def __init__(self, name: str, data: Observed) -> None:
+        self._name, self._data, self._numpy = name, data, np.errstate(over="ignore", invalid="ignore")
+
+    def __enter__(self) -> None:
+        self._numpy.__enter__()
+
+    def __exit__(self, kind: Any, error: BaseException | None, trace: Any) -> None:
+        self._numpy.__exit__(kind, error, trace)
+        if isinstance(error, Exception):
+            count = len(self._data)
+            raise MemberFailure(
+                f"Member {self._name!r} failed on the {count} points up to {self._data.raw.label(count - 1)}. "
+                f"{type(error).__name__}: {str(error).rstrip('. ')}."
+            ) from error
+
+
+@saved("member")
+@dataclass(frozen=True)
+class Member:
+    name: str
+    learner: Learner
+    uses_X: bool
+    takes_missing: bool
+    has_intervals: bool
+
+    def view(self, data: Observed) -> History:
+        return data.raw.showing(data.raw.targets if self.takes_missing else data.filled, self.uses_X)
+
+    def blamed(self, data: Observed) -> _Blame:
+        return _Blame(self.name, data)
+
+    def min_points(self, data: Observed, steps: Ints) -> int:
+        with self.blamed(data):
+            self.learner._check_params()
+            return self.learner._min_points(self.view(data), steps)
+
+    def learn(self, data: Observed, steps: Ints) -> Model:
+        with self.blamed(data):
+            return self.learner._learn(self.view(data), steps)
+
+    def relearn(self, model: Model, data: Observed, steps: Ints) -> Model:
+        with self.blamed(data):
+            return self.learner._relearn(model, self.view(data), steps)
+
+    def advance(self, model: Model, data: Observed) -> Model:
+        with self.blamed(data):
+            return model.advance(self.view(data))
+
+    def replay(self, model: Model, data: Observed) -> Model:
+        with self.blamed(data):
+            return model.replay(self.view(data))
+
+    def told_of(self, changes: list[tuple[int, int]], model: Model, data: Observed) -> Model:
+        told = model.told_of(changes)
+        return model if told is model else self.replay(told, data)
+
+    def forecast(self, model: Model, data: Observed, steps: Ints, future: Drivers | None, may_sit_out: bool) -> Floats:
+        with self.blamed(data):
+            values = model.forecast(self.view(data), steps, future if self.uses_X else None)
+            bad = np.isinf(values) if may_sit_out else ~np.isfinite(values)
+            if bad.any():
+                stamp = data.raw.label(len(data) - 1 + steps[bad][0])
+                raise ValueError(f"its forecast for {stamp} is {values[bad][0]}, which is not finite")
+            return values
+
+    def forecasts_from(self, model: Model, data: Observed, ends: Ints, horizon: int) -> Floats | None:
+        """None if the origins must be taken in turn, which also finds the one that a fault belongs to."""
+        try:
+            with self.blamed(data):
+                table = model.forecasts_from(self.view(data), ends, horizon)
+        except MemberFailure:
+            return None
+        return table if table is not None and np.isfinite(table).all() else None
+
+    def offsets(
+        self, model: Model, data: Observed, steps: Ints, future: Drivers | None, levels: Floats, from_zero: bool
+    ) -> Floats:
+        """How far its quantiles lie from its forecast, or from zero."""
+        with self.blamed(data):
+            arguments = (self.view(data), steps, future if self.uses_X else None)
+            offsets = model.quantiles(*arguments, levels) - (0.0 if from_zero else model.forecast(*arguments)[:, None])
+            if not np.isfinite(offsets).all():
+                raise ValueError("its quantiles are not finite")
+            return offsets
+
+    def fitted(self, model: Model, data: Observed) -> Floats:
+        with self.blamed(data):
+            values = model.fitted(self.view(data))
+            if np.isinf(values).any() or np.isnan(values).all():
+                raise ValueError("its in-sample predictions are not finite")
+            return values

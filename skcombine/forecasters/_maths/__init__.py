@@ -1,1 +1,0 @@
-"""The models' arithmetic, on plain arrays."""

@@ -1,0 +1,1 @@
+"""What the model families share: regression terms, seasonal adjustment and optimisation."""

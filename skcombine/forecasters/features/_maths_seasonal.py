@@ -1,0 +1,84 @@
+"""Classical seasonal indices, and the evidence for them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import fdtrc
+
+from skcombine._core.data.arrays import Floats
+from skcombine._core.runtime.jit import kernel
+
+
+@dataclass(frozen=True)
+class Season:
+    """``effects[row % period]``, as differences or as shares, and the F test that they are zero."""
+
+    effects: Floats
+    strength: float
+    p_value: float
+
+
+def decompose(y: Floats, period: int, relative: bool, favour: float) -> Season:
+    """Mean departures from a centred moving average, shrunk by how noisy they are (James and Stein).
+
+    Each repeat counts ``favour`` times as much as the one before it. Needs two repeats.
+    """
+    effects, strength, freedom = _decompose(y, int(period), bool(relative), float(favour))
+    return Season(effects, float(strength), float(fdtrc(period - 1, freedom, strength)))
+
+
+@kernel(cost=8)
+def _decompose(y: Floats, period: int, relative: bool, favour: float) -> tuple[Floats, float, int]:
+    count, half, unit = len(y), period // 2, 0.0
+    for t in range(count):
+        unit = max(unit, abs(y[t]))
+    unit = unit if unit > 0 else 1.0
+    totals, trend = np.zeros(count + 1), np.zeros(count)
+    for t in range(count):
+        totals[t + 1] = totals[t] + y[t] / unit
+    first, stop = half, count - half
+    for t in range(first, stop):
+        late = totals[t + half + 1] - totals[t + half + 1 - period]
+        trend[t] = (totals[t - half + period] - totals[t - half] + late) / (2 * period)
+    if stop - first < period + max(period // 4, 1 + period % 2):
+        # The average reaches hardly any place twice, which leaves noise unmeasured. A line carries it to the ends.
+        slope = (trend[stop - 1] - trend[first]) / max(stop - first - 1, 1)
+        for t in range(count):
+            edge = min(max(t, first), stop - 1)
+            line = trend[edge] + slope * (t - edge)
+            trend[t] = max(line, trend[edge] / 2) if relative else line
+        first, stop = 0, count
+
+    departures, effects, means = np.zeros(count), np.zeros(period), np.zeros(period)
+    weights, squares, counts = np.zeros(period), np.zeros(period), np.zeros(period)
+    weight, fading = 1.0, min(favour, 1 / favour) ** (1 / period)
+    for i in range(stop - first):
+        t = stop - 1 - i if favour > 1 else first + i
+        place = t % period
+        departures[t] = y[t] / unit / trend[t] - 1 if relative else y[t] / unit - trend[t]
+        effects[place] += weight * departures[t]
+        weights[place] += weight
+        squares[place] += weight * weight
+        means[place] += departures[t]
+        counts[place] += 1
+        weight = max(weight * fading, 1e-100)
+    centre = overlap = residual = size = 0.0
+    for place in range(period):
+        effects[place] /= weights[place]
+        means[place] /= counts[place]
+        centre += effects[place] / period
+        overlap += squares[place] / (weights[place] * weights[place])
+    for t in range(first, stop):
+        miss = departures[t] - means[t % period]
+        residual += miss * miss
+    for place in range(period):
+        effects[place] -= centre
+        size += effects[place] * effects[place]
+    freedom = max(stop - first - period, 1)
+    strength = size / (period - 1) / max(residual / freedom * overlap / period, 1e-24)
+    trust = max(1 - max(period - 3, 1) / (period - 1) / max(strength, 1e-9), 0.0)
+    for place in range(period):
+        effects[place] *= trust * (1.0 if relative else unit)
+    return effects, strength, freedom

@@ -1,0 +1,177 @@
+"""The columns of a regression on time, the calendar and X."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcombine._core.data.arrays import Floats, Ints, magnitude
+from skcombine._core.data.axis import DAY
+from skcombine._core.data.calendar import Calendar, weekday
+from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.seasons import YEAR, Season
+from skcombine._core.runtime.warnings import notify
+from skcombine._core.storage.saving import saved
+
+_MOST_LABELS = 50
+_HARMONICS = 10
+
+
+def waves(phases: Floats, orders: Ints) -> Floats:
+    angles = 2 * np.pi * phases[..., None] * orders
+    return np.concatenate([np.cos(angles), np.sin(angles)], axis=-1)
+
+
+@lru_cache(maxsize=16)
+def _season_waves(period: int, orders: tuple[int, ...]) -> Floats:
+    return waves(np.arange(period) / period, np.array(orders))
+
+
+def _year_waves(clock: Ints, count: int) -> Floats:
+    """Shape (rows, cosine and sine, harmonics), by powers, which cost a tenth of the sines."""
+    turns = np.cumprod(np.repeat(np.exp(2j * np.pi * (clock / DAY / YEAR))[None], count, axis=0), axis=0).T
+    return np.stack([turns.real, turns.imag], axis=1)
+
+
+@saved("driver_code")
+@dataclass(frozen=True)
+class DriverCode:
+    """One column of X as numbers of unit size: a standardised value, or an indicator for each common label."""
+
+    column: int
+    centre: float
+    scale: float
+    labels: tuple[Any, ...] | None
+    usual: Floats  # what stands in for a missing value
+    floor: float | None = None  # for logarithms, the least value that is taken as it is; None for none
+
+    @classmethod
+    def of(cls, X: Drivers, column: int, in_logs: bool = False) -> DriverCode:
+        """``in_logs`` applies only to numbers that vary and have all been positive."""
+        values = X.rows.values[:, column]
+        values = values[~pd.isna(values)]
+        if column in dict(X.labelled):
+            counts = pd.Series(values).value_counts(sort=False)
+            ranked = sorted(counts.items(), key=lambda pair: (-pair[1], str(pair[0])))[:_MOST_LABELS]
+            shares = np.array([count / len(values) for _, count in ranked])
+            return cls(column, 0.0, 1.0, tuple(label for label, _ in ranked), shares)
+        values = values.astype(float) if len(values) else np.zeros(1)
+        floor = float(values.min()) / 2 if in_logs and 0 < values.min() < values.max() else None
+        values = values if floor is None else np.log(values)
+        unit = magnitude(values)
+        spread = float(np.std(values / unit))
+        centre, scale = float(values.mean()), unit * (spread if spread > 1e-12 else 1.0)
+        return cls(column, centre, scale, None, np.array([(np.median(values[-60:]) - centre) / scale]), floor)
+
+    @property
+    def step(self) -> float:
+        """The change in the column, near its usual value, that moves its code by one."""
+        return self.scale if self.floor is None else self.scale * float(np.exp(self.centre))
+
+    def encoded(self, rows: Any) -> Floats:
+        values = rows[:, self.column]
+        if self.labels is None:
+            numbers = (
+                values.astype(float) if self.floor is None else np.log(np.maximum(values.astype(float), self.floor))
+            )
+            # A mistyped price must not send the forecast to the moon.
+            table = np.clip((numbers - self.centre) / self.scale, -30, 30)[:, None]
+        else:
+            table = (
+                pd.Index(self.labels, dtype=object).get_indexer(values)[:, None] == np.arange(len(self.labels))
+            ) * 1.0
+        return np.where(pd.isna(values)[:, None], self.usual, table)
+
+
+def future_rows(history: History, future: Drivers | None, count: int, needed: Ints, instead: str) -> Any:
+    """X for the next ``count`` rows, NaN where it was not given. Warns if that is so in a row that is needed."""
+    X = history.X
+    if X is None:
+        return None
+    rows = np.full((count, len(X.columns)), np.nan, dtype=X.rows.values.dtype)
+    if future is not None:
+        rows[: len(future.rows)] = future.rows.values[:count]
+    if (absent := pd.isna(rows[needed])).any():
+        row, column = np.argwhere(absent)[0]
+        what = (
+            "X was given to fit but not to predict"
+            if future is None
+            else f"X has no value of {X.columns[column]!r} for {history.label(len(history) + needed[row])}"
+        )
+        notify(f"{what}, so the forecast is made without it, on {instead}. Pass X up to the end of the horizon.")
+    return rows
+
+
+@saved("terms")
+@dataclass(frozen=True)
+class Terms:
+    season: Season
+    orders: Ints  # harmonics of the season
+    yearly: int  # harmonics of the year, by date
+    calendar: Calendar | None
+    names: tuple[str, ...]  # of the holidays seen
+    drivers: tuple[DriverCode, ...]
+
+    @classmethod
+    def of(cls, history: History, season: Season, calendar: Calendar | None, in_logs: bool = False) -> Terms:
+        step, count = history.axis.step_days(), len(history)
+        yearly = min(_HARMONICS, int(YEAR / step / 3)) if step and step < 27 and count * step > 0.9 * YEAR else 0
+        per_cycle = season.period // season.short
+        orders = per_cycle * np.arange(1, min(season.short // 2, _HARMONICS) + 1)
+        if per_cycle > 1:
+            orders = np.union1d(orders, np.arange(1, 3 * per_cycle + 4))
+        if count < 0.9 * season.rows / per_cycle or (yearly and step and step * season.rows > 300):
+            orders = orders[:0]  # unseen, or the year again
+        names: tuple[str, ...] = ()
+        if calendar is not None:
+            first, last = history.days()[[0, -1]]
+            names = tuple(sorted({name for day, name in calendar.between(first, last).items() if first <= day <= last}))
+        drivers = (
+            tuple(DriverCode.of(history.X, j, in_logs) for j in range(len(history.X.columns))) if history.X else ()
+        )
+        return cls(season, orders, yearly, calendar, names[:_MOST_LABELS], drivers)
+
+    def blocks(self, history: History, start: int, stop: int, X: Any) -> list[tuple[str, Floats, Floats]]:
+        """For these rows: each group's part of a forecast, its columns, and their relative prior variances."""
+        blocks = []
+        if len(self.orders):
+            slots = self.season.counter(history, start, stop) % self.season.period
+            ranks = np.maximum(self.orders * self.season.short / self.season.period, 1)
+            table = _season_waves(self.season.period, tuple(self.orders.tolist()))[slots]
+            blocks.append(("season", table, np.tile(1 / ranks, 2)))
+        if self.yearly or self.calendar:
+            clock = history.axis.local_clock(history.start + start, history.start + stop + 1)
+        if self.yearly:
+            year = _year_waves(clock[:-1], max(self.yearly, 3))
+            for low, high in ((1, 2), (2, 4), (4, max(self.yearly + 1, 4))):
+                table = year[:, :, low - 1 : high - 1].reshape(len(year), 2 * (high - low))
+                blocks.append(("year", table, np.tile((low / np.arange(low, high)) ** 2, 2)))
+        if self.calendar is not None:
+            blocks += [
+                ("holiday", table, np.ones(table.shape[1])) for table in self._holidays(self.calendar, history, clock)
+            ]
+        for code in self.drivers:
+            table = code.encoded(X)
+            blocks.append((str(history.X.columns[code.column]), table, np.ones(table.shape[1])))  # type: ignore[union-attr]
+        return [block for block in blocks if block[1].shape[1]]
+
+    def _holidays(self, calendar: Calendar, history: History, clock: Ints) -> list[Floats]:
+        """Counts of holidays in each row: on working days, at weekends, next to one, and by name."""
+        firsts = clock[:-1] // DAY
+        days = np.arange(firsts.min() - 1, clock[-1] // DAY + 2)
+        found = calendar.between(days[0], days[-1])
+        named = np.array([found.get(day, "") for day in days.tolist()], dtype=object)
+        is_off, is_weekend = named != "", weekday(days) > 4
+        before, after = np.roll(is_off, -1) & ~is_off, np.roll(is_off, 1) & ~is_off
+        tables = [
+            np.column_stack([is_off & ~is_weekend]),
+            np.column_stack([is_off & is_weekend, before, after, calendar.is_make_up(days)]),
+            named[:, None] == np.array(self.names, dtype=object),
+        ]
+        stops = np.maximum(clock[1:] // DAY, firsts + 1) if (history.axis.step_days() or 0) > 3 else firsts + 1
+        totals = [np.vstack([np.zeros(table.shape[1]), table.cumsum(axis=0)]) for table in tables]
+        return [total[stops - days[0]] - total[firsts - days[0]] for total in totals]

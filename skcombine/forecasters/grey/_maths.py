@@ -1,0 +1,65 @@
+"""Grey models: difference equations on the accumulated series."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import exprel
+
+from skcombine._core.data.arrays import Floats, Ints, magnitude, root_mean_square
+
+
+def fit_gm11(x: Floats) -> tuple[float, float]:
+    """Least-squares a and u of x(k) = -a z(k) + u, where z is the accumulated series' midpoint."""
+    unit = magnitude(x)
+    values = x[1:] / unit
+    background = x[0] / unit + np.cumsum(values) - values / 2
+    mean_background, mean_value = background.mean(), values.mean()
+    centred = background - mean_background
+    scatter = centred @ centred
+    a = -(centred @ (values - mean_value)) / scatter if scatter > 0 else 0.0
+    return float(a), float(unit * (mean_value + a * mean_background))
+
+
+def curve(a: float, u: float, first: float, offsets: Ints, unbiased: bool) -> Floats:
+    """The fitted series ``offsets`` rows after its first point."""
+    if unbiased:
+        return 2 * u / (2 + a) * ((2 - a) / (2 + a)) ** offsets
+    # (1 - e^a)(x1 - u/a), written so that it holds at a = 0.
+    return exprel(a) * (u - a * first) * np.exp(-a * offsets)
+
+
+def fit_gm1n(x: Floats, drivers: Floats) -> tuple[float, float, float, Floats]:
+    """a, u, c and b of x(k) + a z(k) = u + c (k - 1) + sum of b_i X_i(k), X_i being accumulated drivers.
+
+    Without c, a series could not have a base level that is independent of its drivers. It is left
+    at zero when there are too few points to estimate it.
+    """
+    n, count = drivers.shape
+    time = np.arange(n) * float(n >= count + 6)
+    design = np.column_stack([x / 2 - np.cumsum(x), time, np.cumsum(drivers, axis=0)])[1:]
+    means = design.mean(axis=0)
+    units = np.array([magnitude(column) for column in (design - means).T])
+    slopes = np.linalg.lstsq((design - means) / units, x[1:] - x[1:].mean(), rcond=1e-11)[0] / units
+    return float(slopes[0]), float(x[1:].mean() - means @ slopes), float(slopes[1]), slopes[2:]
+
+
+def solve_gm1n(a: float, forcing: Floats, accumulated: float) -> Floats:
+    """Solve the equation row by row. The textbook exponential treats the drivers as constant, and is wrong."""
+    values = np.empty(len(forcing))
+    for k, force in enumerate(forcing):
+        values[k] = (force - a * accumulated) / (1 + a / 2)
+        accumulated += values[k]
+    return values
+
+
+def level_ratio_band(count: int) -> tuple[float, float]:
+    return float(np.exp(-2 / (count + 1))), float(np.exp(2 / (count + 1)))
+
+
+def posterior_check(x: Floats, residuals: Floats) -> tuple[float, float]:
+    """The variance ratio C and the small-error probability P."""
+    variation = root_mean_square(x - x.mean())
+    if variation <= 1e-12 * magnitude(x):
+        return 0.0, 1.0
+    centred = residuals - residuals.mean()
+    return root_mean_square(centred) / variation, float(np.mean(np.abs(centred) < 0.6745 * variation))

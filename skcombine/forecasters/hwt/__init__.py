@@ -1,0 +1,1 @@
+"""Holt-Winters-Taylor smoothing, with up to four seasonal cycles."""

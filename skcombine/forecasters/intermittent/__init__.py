@@ -1,0 +1,1 @@
+"""Intermittent demand."""

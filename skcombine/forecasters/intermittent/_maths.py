@@ -1,0 +1,65 @@
+"""Rates of intermittent demand. Each function gives, for every row, the rate after that row; NaN rows are skipped."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import gammaincinv
+
+from skcombine._core.data.arrays import Floats, counting_unit
+from skcombine._core.runtime.jit import kernel
+
+
+@kernel()
+def smooth_totals(y: Floats, size: int, alpha: float, from_mean: bool) -> Floats:
+    """Smooth the means of blocks of ``size`` rows that end at each row, as ADIDA does for the last.
+
+    The level starts at the first block; or, ``from_mean``, is the mean of the blocks until that would forget faster.
+    """
+    rates, levels, blocks = np.empty(len(y)), np.zeros(size), np.zeros(size)
+    for t in range(len(y)):
+        total = known = 0.0
+        for value in y[max(t + 1 - size, 0) : t + 1]:
+            if not np.isnan(value):
+                total, known = total + value, known + 1
+        phase = t % size
+        if known and t + 1 >= size:
+            blocks[phase] += 1
+            rate = max(alpha, 1 / blocks[phase]) if from_mean or blocks[phase] == 1 else alpha
+            levels[phase] += rate * (total / known - levels[phase])
+        rates[t] = levels[phase] if blocks[phase] else total / max(known, 1.0)
+    return rates
+
+
+@kernel()
+def croston(y: Floats, alpha: float, beta: float, by_probability: bool) -> Floats:
+    """Smoothed order sizes over smoothed intervals; or, as Teunter, Syntetos and Babai, times a probability."""
+    rates, size, other, waited, seen = np.empty(len(y)), np.nan, np.nan, 0.0, False
+    for t in range(len(y)):
+        if not np.isnan(y[t]):
+            waited += 1
+            if by_probability:
+                other = other + beta * ((y[t] != 0) - other) if seen else 1.0 * (y[t] != 0)
+            if y[t] != 0:
+                if not by_probability:
+                    other = waited if np.isnan(size) else other + beta * (waited - other)
+                size, waited = y[t] if np.isnan(size) else size + alpha * (y[t] - size), 0.0
+            seen = True
+        rates[t] = 0.0 if np.isnan(size) else size * other if by_probability else size / other
+    return rates
+
+
+def order_quantiles(rates: Floats, y: Floats, levels: Floats) -> Floats:
+    """Shape (rates, levels): no order, or one whose size is gamma-distributed like the recent ones in ``y``."""
+    sizes = y[y > 0]
+    if not len(sizes):
+        return np.zeros((len(rates), len(levels)))
+    weights = 0.9 ** np.arange(len(sizes))[::-1]
+    mean = float(np.average(sizes, weights=weights))
+    # Two imagined orders keep a few equal ones from claiming certainty.
+    spread = (weights @ (sizes / mean - 1) ** 2 + 0.6 * (y == 0).any()) / (weights.sum() + 1) + 1e-12
+    chance = np.clip(rates / mean, 1e-12, max(1 - 0.5 * np.mean(y[~np.isnan(y)][-100:] == 0), 1e-12))[:, None]
+    within = np.clip((levels - (1 - chance)) / chance, 0, 1 - 1e-12)
+    quantiles = gammaincinv(1 / spread, within) * spread * rates[:, None] / chance
+    if unit := counting_unit(sizes):
+        quantiles = np.where(within > 0, unit * np.maximum(np.round(quantiles / unit), 1), 0.0)
+    return quantiles

@@ -1,0 +1,1 @@
+"""Regressions of load on the calendar, the weather and recent load."""

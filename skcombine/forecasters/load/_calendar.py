@@ -1,0 +1,119 @@
+"""The calendar's columns in the load model, a row for each day."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcombine._core.data.arrays import Floats, Ints
+from skcombine._core.data.calendar import Calendar, weekday
+from skcombine._core.data.seasons import YEAR
+from skcombine._core.storage.saving import saved
+from skcombine.forecasters.features._terms import waves
+
+# Columns that others refer to. The level is 0, and 1 to 7 are the weekdays.
+DAY_OFF, YEAR_COSINE, YEAR_SINE = 8, 9, 13
+ORDINARY = 20  # columns that have nothing to do with holidays
+_MOST_NAMES = 16
+_LUNAR = re.compile(r"(?i)chinese new year|spring festival|lunar new year|korean new year|春节")
+_AROUND_CHRISTMAS = (-8, -4, -1, 1, 3, 6, 8, 13)
+_AROUND_FESTIVAL = (-22, -14, -8, -4, -1, 2, 6, 10, 16, 26)
+
+
+def _tents(offsets: Ints, knots: tuple[int, ...]) -> Floats:
+    """A piecewise-linear curve's basis, which is zero outside the knots."""
+    return np.column_stack([np.interp(offsets, knots, np.arange(len(knots)) == k) for k in range(1, len(knots) - 1)])
+
+
+def _from_nearest(days: Ints, anchors: Any) -> Ints:
+    offsets = days[:, None] - np.append(anchors, -(10**9))
+    return offsets[np.arange(len(days)), np.abs(offsets).argmin(axis=1)]
+
+
+def _starts(names: dict[int, str], name: str) -> list[int]:
+    """The first day of each of a holiday's runs, whatever its later days are called."""
+    own = sorted(day for day, other in names.items() if other == name)
+    return [day for place, day in enumerate(own) if not place or day - own[place - 1] > 30]
+
+
+@saved("load_calendar")
+@dataclass(frozen=True)
+class DayColumns:
+    calendar: Calendar | None
+    zone: Any
+    names: tuple[str, ...]  # holidays with a column of their own
+    festival: str | None  # a holiday of several days, around which work winds down for weeks
+    yearly: float  # 0 while the series is too short to tell the year from a trend
+
+    @classmethod
+    def of(cls, calendar: Calendar | None, zone: Any, first: int, last: int) -> DayColumns:
+        found = {} if calendar is None else calendar.between(first, last + 366)
+        counts = Counter(name for day, name in sorted(found.items()) if first <= day <= last + 366)
+        lengths = {name: count / len(_starts(found, name)) for name, count in counts.items() if count > 1}
+        lunar = [name for name in lengths if _LUNAR.search(name)]
+        long = [name for name, length in lengths.items() if length >= 2.5]
+        festival = max(lunar or long, key=lengths.__getitem__, default=None)
+        names = tuple(sorted(name for name, _ in counts.most_common(_MOST_NAMES)))
+        return cls(calendar, zone, names, festival, 1.0 if last - first > 0.8 * YEAR else 0.3)
+
+    @property
+    def far_count(self) -> int:
+        """The columns about the day itself. Those after them are about the days that its lags fell on."""
+        holidays = 6 + len(self.names) if self.calendar else 0
+        return ORDINARY + len(_AROUND_CHRISTMAS) - 2 + holidays + (len(_AROUND_FESTIVAL) - 2) * bool(self.festival)
+
+    def table(self, first: int, stop: int) -> Floats:
+        days, own = np.arange(first - 7, stop + 1), slice(7, -1)
+        found = {} if self.calendar is None else self.calendar.between(days[0] - 40, days[-1] + 40)
+        names = np.array([found.get(day, "") for day in days.tolist()], dtype=object)
+        acting = weekday(days) if self.calendar is None else self.calendar.acting_weekday(days)
+        is_holiday, is_weekend = names != "", acting > 4
+        is_off, year = is_holiday | is_weekend, waves(days / YEAR, np.arange(1, 5)) * self.yearly
+        years = np.arange(*(days[[0, -1]].astype("datetime64[D]").astype("datetime64[Y]") + np.array([0, 3])))
+        christmases = years.astype("datetime64[D]").astype(np.int64) - 7
+        columns = [
+            np.ones(len(days)),
+            acting[:, None] == np.arange(7),
+            is_off,
+            year,
+            year[:, [0, 4]] * is_weekend[:, None],
+            self._summer_time(days),
+            2 * _tents(_from_nearest(days, christmases), _AROUND_CHRISTMAS),
+        ]
+        context = []
+        if self.calendar is not None:
+            before, after = np.roll(is_holiday, -1), np.roll(is_holiday, 1)
+            bridge = ~is_off & np.roll(is_off, 1) & np.roll(is_off, -1)
+            kinds = np.column_stack(
+                [
+                    is_holiday & ~is_weekend,
+                    is_holiday & is_weekend,
+                    before & ~is_off,
+                    after & ~is_off,
+                    bridge,
+                    acting != weekday(days),
+                ]
+            )
+            named = names[:, None] == np.array(self.names, dtype=object)
+            columns += [kinds * np.array([4, 1, 1, 1, 1, 1]), named * np.where(is_weekend, 0.4, 1.5)[:, None]]
+            context = [
+                np.roll(kinds, 1, axis=0) * np.array([3, 1, 1, 1, 1, 1]),
+                np.roll(kinds[:, 0], 2),
+                np.roll(kinds[:, 0], 7),
+            ]
+        if self.festival:
+            columns.append(4 * _tents(_from_nearest(days, _starts(found, self.festival)), _AROUND_FESTIVAL))
+        return np.ascontiguousarray(np.column_stack(columns + context)[own], dtype=float)
+
+    def _summer_time(self, days: Ints) -> Floats:
+        if self.zone is None:
+            return np.zeros(len(days))
+        noons = pd.DatetimeIndex(days.astype("datetime64[D]").astype("datetime64[s]")) + pd.Timedelta(hours=12)
+        local = noons.tz_localize("UTC").tz_convert(self.zone).tz_localize(None)
+        offsets = ((local - noons) / pd.Timedelta(hours=1)).to_numpy()
+        return offsets - pd.Timestamp("2020-01-15", tz=self.zone).utcoffset() / pd.Timedelta(hours=1)

@@ -1,0 +1,327 @@
+"""A fitted load model: the regressions of each time of day, placed on a series' clock."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from skcombine._core.data.arrays import Floats, Ints, Ledger
+from skcombine._core.data.axis import DAY
+from skcombine._core.data.history import Drivers, History
+from skcombine._core.model.base import Model
+from skcombine._core.runtime.warnings import collecting, notify
+from skcombine._core.storage.saving import saved
+from skcombine.forecasters.features._terms import DriverCode, future_rows
+from skcombine.forecasters.load import _maths as load
+from skcombine.forecasters.load._calendar import DAY_OFF, ORDINARY, DayColumns
+from skcombine.forecasters.load._maths_errors import Errors
+from skcombine.forecasters.load._weather import Weather
+
+_DIFFUSE = 1e4
+_PRIORS = {"week": 20.0, "year": 0.5, "holiday": 2.0, "X": 3.0, "lags": 1.0}  # variances at the start
+_DRIFT = {load.NEAR: (3e-3, 7e-6), load.FAR: (1e-2, 1e-5)}  # of the level and of a coefficient, each day
+_NEAR_SHARE = 0.9  # of the near model in a forecast is multiplied by this for each further day
+_DAYS_AT_ONCE = 366
+
+
+@saved("load_state")
+@dataclass(frozen=True)
+class State:
+    """At a midnight."""
+
+    day: int  # that begins then
+    row: int  # the first that is not before it
+    past: Floats
+    context: Floats  # the drivers' channels over the last days
+    means: Floats
+    covariances: Floats
+    scales: Floats
+    errors: Errors
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """A forecast at the model's scale, for some rows."""
+
+    centre: Floats
+    scale: Any = None
+    parts: Any = None
+
+
+@saved("load")
+@dataclass(frozen=True)
+class LoadModel(Model):
+    per_day: int
+    is_dated: bool  # otherwise each row stands for a day
+    floor: float | None  # for logarithms, the load below which their tangent takes over; None for none
+    unit: float
+    columns: DayColumns
+    weather: tuple[Weather, ...]
+    plain: tuple[DriverCode, ...]
+    ramps: Floats
+    far_ramps: int
+    centres: Any = None  # of each slot
+    lag_unit: float = 1.0
+    first_day: int = 0
+    calendar: Any = None  # a Ledger of the days' columns from `first_day` on, kept ahead of the series
+    state: Any = None
+    seen: int = 0
+    notes: tuple[str, ...] = ()
+
+    def concerns(self) -> list[str]:
+        return list(self.notes)
+
+    def suspect_drivers(self, history: History) -> list[Any]:
+        return [table for one in self.weather if (table := one.anomalies(history)) is not None]
+
+    def scaled(self, y: Floats) -> Floats:
+        y = y / self.unit
+        if self.floor is None:
+            return y
+        return np.log(np.maximum(y, self.floor)) + np.minimum(y / self.floor - 1, 0)
+
+    def restored(self, values: Floats) -> Floats:
+        if self.floor is not None:
+            below = np.minimum(values - np.log(self.floor), 0)
+            values = np.exp(values - below) + self.floor * below
+        return self.unit * values
+
+    def places(self, history: History, start: int, stop: int) -> tuple[Ints, Ints]:
+        """Each row's local day and slot."""
+        if not self.is_dated:
+            return np.arange(start, stop), np.zeros(stop - start, dtype=np.int64)
+        days, rest = np.divmod(history.axis.local_clock(history.start + start, history.start + stop), DAY)
+        return days, rest * self.per_day // DAY
+
+    def grid(self, values: Floats, days: Ints, slots: Ints, count: int) -> Floats:
+        """Values by day, counted from 0, and slot. Of an hour that the clocks repeat, the later counts."""
+        grid = np.full((count, self.per_day, *values.shape[1:]), np.nan)
+        inside = (days >= 0) & (days < count)
+        grid[days[inside], slots[inside]] = values[inside]
+        return grid
+
+    def _drivers(self, history: History, start: int, stop: int, ahead: Any = None) -> Floats:
+        """Standardised columns for these rows, and then for the rows of X ``ahead``."""
+        if history.X is None:
+            return np.empty((stop - start, 0))
+        rows = history.X.rows.values[start:stop]
+        rows = rows if ahead is None else np.concatenate([rows, ahead])
+        columns = [np.append(one.values(start, stop), one.standard(rows[stop - start :])) for one in self.weather]
+        return np.column_stack([*columns, *(code.encoded(rows) for code in self.plain)])
+
+    def _channels(self, state: State, grid: Floats, doubt: float = 0.0) -> tuple[Floats, bool]:
+        """With the last days' before them; and whether any weather was put in, ``doubt`` deviations off the normal."""
+        grid, is_guessed = grid.copy(), False
+        for j, one in enumerate(self.weather):
+            grid[:, :, j], spread = one.completed(grid[:, :, j], state.day, state.context[-1, -1, j, load.RAW])
+            grid[:, :, j] += doubt * spread
+            is_guessed |= bool(spread.any())
+        return np.concatenate([state.context, load.channels(grid, state.context[-1, -1])]), is_guessed
+
+    def _day_columns(self, first: int, count: int) -> Floats:
+        start = first - self.first_day
+        if start + count <= len(self.calendar):
+            return self.calendar.values[start : start + count]
+        return self.columns.table(first, first + count)
+
+    def _run(
+        self, state: State, y: Floats, channels: Floats, after: Floats | None = None, measures: bool = False
+    ) -> Any:
+        """The kernel's results. With ``after`` it learns, and changes the state's arrays but its covariances."""
+        counts = np.array([self.columns.far_count, self.far_ramps])
+        noise = np.repeat([_DRIFT[model] for model in (load.NEAR, load.FAR)], [1, state.means.shape[2] - 1], axis=1)
+        data = (y, self._day_columns(state.day, len(y)), channels, self.ramps, counts)
+        past, learns = state.past.copy() if after is None else state.past, after is not None
+        moving = (past, state.means, state.covariances, after if learns else state.covariances, noise, state.scales)
+        return load.run(*data, *moving, self.lag_unit, learns, measures)
+
+    # Learning
+
+    def started(self, history: History) -> LoadModel:
+        """Before any learning. The first days only give the lags their values."""
+        days, slots = self.places(history, 0, min(len(history), (load.PAST_DAYS + 1) * self.per_day))
+        first, lead = int(days[0]), int(np.clip((days[-1] - days[0]) // 4, 1, 7))
+        opening = self.grid(self.scaled(history.y[: len(days)]), days - first, slots, lead) - self.centres
+        known = ~np.isnan(opening)
+        opening = np.where(known, opening, np.nansum(opening, axis=0) / np.maximum(known.sum(axis=0), 1))
+        past = np.vstack([np.resize(opening[::-1], (load.PAST_DAYS, self.per_day)), opening.mean(axis=0)])
+        drivers = np.nan_to_num(self.grid(self._drivers(history, 0, len(days)), days - first, slots, lead))
+        context = load.channels(drivers, np.repeat(drivers.mean(axis=(0, 1))[:, None], load.CHANNELS, axis=1))
+        context = context[np.arange(-load.CONTEXT_DAYS, 0) % lead]
+
+        calendar = self.columns.table(first, first + _DAYS_AT_ONCE)
+        sizes = (calendar.shape[1] + len(self.ramps) + load.LAGS, self.columns.far_count + self.far_ramps)
+        own = self.columns.far_count
+        groups = [
+            1,
+            8,
+            ORDINARY - 9,
+            own - ORDINARY,
+            self.far_ramps,
+            calendar.shape[1] - own,
+            len(self.ramps) - self.far_ramps,
+            load.LAGS,
+        ]
+        priors = np.repeat(
+            [_DIFFUSE, *(_PRIORS[name] for name in ("week", "year", "holiday", "X", "holiday", "X", "lags"))], groups
+        )
+        triangles = [np.diag(priors[:size])[np.tril_indices(size)] for size in sizes]
+        covariances, typical = np.tile(np.concatenate(triangles), (self.per_day, 1)), self.lag_unit
+        arrays = (np.zeros((2, self.per_day, sizes[0])), covariances, np.full((2, self.per_day), typical))
+        row = int(np.searchsorted(np.maximum.accumulate(days), first + lead))
+        state = State(first + lead, row, past, context, *arrays, Errors.blank(typical, self.per_day))
+        return replace(self, first_day=first, calendar=Ledger(calendar), state=state, seen=len(history))
+
+    def _through(self, history: History) -> tuple[LoadModel, Floats]:
+        """After every day that the history completes; and the day-ahead forecasts of the rows taken in."""
+        model, forecasts = self, [np.empty(0)]
+        while True:
+            state = model.state
+            stop = min(state.row + _DAYS_AT_ONCE * self.per_day, len(history))
+            days, slots = self.places(history, state.row, stop + 1)
+            days = np.maximum.accumulate(days) - state.day
+            count = int(days[-1])  # the day of the row after is not complete
+            if count <= 0:
+                return model, np.concatenate(forecasts)
+            rows = int(np.searchsorted(days, count))
+            days, slots, stop = days[:rows], slots[:rows], state.row + rows
+            if (listed := model.first_day + len(model.calendar)) < state.day + count + 15:
+                later = self.columns.table(listed, state.day + count + _DAYS_AT_ONCE)
+                model = replace(model, calendar=model.calendar.extended(later))
+            y = self.grid(self.scaled(history.y[state.row : stop]), days, slots, count) - self.centres
+            channels = model._channels(state, self.grid(model._drivers(history, state.row, stop), days, slots, count))[
+                0
+            ]
+            moved = replace(state, past=state.past.copy(), means=state.means.copy(), scales=state.scales.copy())
+            covariances = np.empty_like(state.covariances)
+            expected, variances, _ = model._run(moved, y, channels, covariances)
+            errors = state.errors.after(y[:, :, None] - expected, variances)
+            context = channels[-load.CONTEXT_DAYS :].copy()
+            moved = replace(
+                moved, day=state.day + count, row=stop, context=context, covariances=covariances, errors=errors
+            )
+            model = replace(model, state=moved)
+            forecasts.append((expected[:, :, load.NEAR] + self.centres)[days, slots])
+
+    def _watching(self, history: History, start: int) -> tuple[LoadModel, int]:
+        """With the weather of the rows from ``start`` on; and how many first rows of it are unchanged."""
+        moved = [one.advanced(history, start) for one in self.weather]
+        model = replace(self, weather=tuple(one for one, _ in moved), seen=len(history))
+        return model.noting_weather(history, self), min((unchanged for _, unchanged in moved), default=start)
+
+    def noting_weather(self, history: History, before: LoadModel | None = None) -> LoadModel:
+        notes = []
+        for j, one in enumerate(self.weather):
+            if one.screening is not None and len(rows := one.screening.aside):
+                rows = rows if before is None else np.setdiff1d(rows, before.weather[j].screening.aside)  # type: ignore[union-attr]
+                notes += [
+                    f"Suspect readings of {history.X.columns[one.column]!r} were set aside: {len(rows)}, the first at "  # type: ignore[union-attr]
+                    f'{history.label(row)}. See anomalies_. Set outliers="keep" to use them as they are.'
+                    for row in rows[:1]
+                ]
+        return replace(self, notes=(*self.notes[-5:], *notes)) if notes else self
+
+    def advance(self, history: History) -> LoadModel:
+        model, unchanged = self._watching(history, self.seen)
+        return (model if unchanged >= self.state.row else model.started(history))._through(history)[0]
+
+    def replay(self, history: History) -> LoadModel:
+        return self._watching(history, 0)[0].started(history)._through(history)[0]
+
+    def fitted(self, history: History) -> Floats:
+        """Each day's forecast from its midnight."""
+        model = self.started(history)
+        start, (model, forecasts) = model.state.row, model._through(history)
+        parts, midnight = [np.full(start, np.nan), forecasts], model.state.row
+        if rest := len(history) - midnight:
+            with collecting():
+                today = history.drivers_after(midnight, rest)
+                parts.append(model.outlook(history.head(midnight), np.arange(1, rest + 1), today).centre)
+        return self.restored(np.concatenate(parts))
+
+    # Forecasting
+
+    def _ahead(self, history: History, count: int, steps: Ints, future: Drivers | None) -> Any:
+        rows = future_rows(history, future, count, steps - 1, "the seasonal normal, with wider intervals")
+        for one in self.weather:
+            values = one.standard(rows)
+            if len(slips := np.flatnonzero((values < one.limits[0]) | (values > one.limits[1]))) and one.screening:
+                notify(
+                    f"X's {history.X.columns[one.column]!r} is {rows[slips[0], one.column]:g} at "  # type: ignore[union-attr]
+                    f"{history.label(len(history) + slips[0])}, far beyond any reading so far, so the seasonal normal "
+                    'stands in. Correct it, or set outliers="keep".'
+                )
+                rows[slips, one.column] = np.nan
+        return rows
+
+    def outlook(
+        self, history: History, steps: Ints, future: Drivers | None, with_scale: bool = False, with_parts: bool = False
+    ) -> Outlook:
+        state, count = self.state, len(history)
+        days, slots = self.places(history, state.row, count + int(steps[-1]) + self.per_day)
+        days, seen = np.maximum(np.maximum.accumulate(days) - state.day, 0), count - state.row
+        span, asked = int(days[seen - 1 + steps[-1]]) + 1, (days[seen - 1 + steps], slots[seen - 1 + steps])
+        stop = int(np.searchsorted(days, span))  # the horizon's last day is needed whole
+        days, slots = days[:stop], slots[:stop]
+        drivers = self._drivers(history, state.row, count, self._ahead(history, stop - seen, steps, future))
+        drivers = self.grid(drivers if history.X else np.empty((len(days), 0)), days, slots, span)
+        y = self.grid(self.scaled(history.y[state.row :]), days[:seen], slots[:seen], span) - self.centres
+        known = ~np.isnan(y[0])
+        # Days between the last known reading and each day's midnight.
+        lead = np.maximum(np.arange(span) - (np.flatnonzero(known).max(initial=-1) + 1) / self.per_day, 0)[:, None]
+
+        def path(doubt: float, measures: bool) -> Any:
+            channels, is_guessed = self._channels(state, drivers, doubt)
+            given, left = y.copy(), np.ones(self.per_day)
+            if known.any():
+                today = self._run(state, y[:1], channels)[0][0, :, load.NEAR]
+                surprise, left = state.errors.rest_of_day(y[0] - today, known)
+                given[0] = np.where(known, y[0], today + surprise)
+            expected, variances, inputs = self._run(state, given, channels, measures=measures)
+            near = np.where(np.isnan(given), expected[:, :, load.NEAR], given)
+            centre = expected[:, :, load.FAR] + _NEAR_SHARE**lead * (near - expected[:, :, load.FAR])
+            return (centre + self.centres)[asked], variances, left, inputs, is_guessed
+
+        centre, variances, left, inputs, is_guessed = path(0.0, with_scale)
+        scale = None
+        if with_scale:
+            near, far = np.moveaxis(state.errors.scale(variances) ** 2, 2, 0)
+            near[0] *= left
+            far = np.maximum(far * (1.15 + np.sqrt(lead / 30)), 1.3 * near)
+            variance = (far + (near - far) * 0.5**lead)[asked]
+            if is_guessed:
+                # In mean absolute errors, which are 0.8 of a standard deviation.
+                variance += 0.64 * np.mean([(path(side, False)[0] - centre) ** 2 for side in (-1.0, 1.0)], axis=0)
+            scale = np.sqrt(variance)
+        return Outlook(centre, scale, self._parts(inputs[asked], asked[1]) if with_parts else None)
+
+    def _parts(self, inputs: Floats, slots: Ints) -> dict[str, Floats]:
+        terms, days = inputs * self.state.means[load.FAR, slots, : inputs.shape[1]], self.columns.far_count
+        is_weather = self.ramps[: self.far_ramps, load.COLUMN] < len(self.weather)
+        weekday_off = terms[:, DAY_OFF] * inputs[:, 1:6].sum(axis=1)
+        return {
+            "calendar": self.centres[slots] + terms[:, :ORDINARY].sum(axis=1) - weekday_off,
+            "holiday": terms[:, ORDINARY:days].sum(axis=1) + weekday_off,
+            "weather": terms[:, days:] @ is_weather,
+            **({"drivers": terms[:, days:] @ ~is_weather} if self.plain else {}),
+        }
+
+    def forecast(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
+        return self.restored(self.outlook(history, steps, future).centre)
+
+    def quantiles(self, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
+        outlook = self.outlook(history, steps, future, with_scale=True)
+        return self.restored(outlook.centre[:, None] + outlook.scale[:, None] * self.state.errors.shape(levels))
+
+    def response(self, j: int, values: Floats) -> Floats:
+        """Shape (values, slots), at the model's scale: the effect of weather that has stood at each value for days."""
+        ramps, days = self.ramps[: self.far_ramps], self.columns.far_count
+        own = np.flatnonzero((ramps[:, load.COLUMN] == j) & (ramps[:, load.FACTOR] < 0))
+        low, high, size = ramps[own][:, [load.LOW, load.HIGH, load.SIZE]].T
+        return (
+            (np.clip(values[:, None], low, high) - np.clip(0, low, high))
+            * size
+            @ self.state.means[load.FAR][:, days + own].T
+        )

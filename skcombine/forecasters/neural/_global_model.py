@@ -1,0 +1,284 @@
+"""Networks that are trained on many series, and forecast any one from its own window."""
+
+from __future__ import annotations
+
+import hashlib
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcombine._core.data.arrays import Floats, Ints, magnitude
+from skcombine._core.data.axis import DAY
+from skcombine._core.data.gaps import filled
+from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.seasons import YEAR, Season
+from skcombine._core.model.base import Model
+from skcombine._core.model.distribution import INTERMITTENT, as_counts, at_levels
+from skcombine._core.runtime.threads import one_blas_thread
+from skcombine._core.storage.saving import saved
+from skcombine.forecasters.features._terms import future_rows, waves
+from skcombine.forecasters.neural import _maths_windows as windows
+from skcombine.forecasters.neural._maths_quantile_network import BATCH, LEVELS, OUTPUTS, Batch, Network
+
+MOST_STEPS_AHEAD = 128  # further ones are reached by feeding the median back
+_LONGEST_WINDOW = 720
+_MOST_ROWS, _MOST_ROWS_EACH = 8_000_000, 50_000  # that training holds, however large the panel
+_MOST_LABELS = 12
+SHORT_SERIES = 50  # rows in a panel's median series
+_FEWEST_CONSTANT = 24  # equal values that say more of a series than the panel can
+_MEDIAN = len(LEVELS) // 2
+
+
+@saved("network_view")
+@dataclass(frozen=True)
+class View:
+    """One network, and how it looks at a series."""
+
+    network: Network
+    season: int
+    by_season: bool
+
+    def examples(self, rows: Rows, starts: Ints, origins: Ints) -> tuple[Floats, ...]:
+        shape = (self.network.length, self.network.horizon, self.season, self.by_season)
+        return windows.examples(rows.values, rows.drivers, rows.calendar, starts, origins, *shape)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Series at unit size, end to end, each followed by a horizon of blank rows."""
+
+    values: Floats  # with gaps filled
+    actual: Floats
+    drivers: Floats
+    calendar: Floats
+
+
+@saved("networks")
+@dataclass(frozen=True)
+class Networks:
+    views: tuple[View, ...]
+    season: Season
+    horizon: int
+    dates: int  # columns of the calendar
+    labels: dict[Any, tuple[Any, ...]]  # for each column of X that holds categories
+
+    @classmethod
+    def new(cls, histories: Sequence[History], season: Season, horizon: int, rng: np.random.Generator) -> Networks:
+        horizon, step = min(horizon, MOST_STEPS_AHEAD), histories[0].axis.step_days()
+        short = season.rows if season.short == season.period else season.short
+        short, base = short if short <= _LONGEST_WINDOW / 2 else 1, max(horizon, min(short, 26), 3)
+        lengths = [2 * base, 3 * base, 4 * base]
+        if short < season.rows <= _LONGEST_WINDOW - short:
+            lengths = [season.rows + short, season.rows + short, 2 * season.rows]  # a week of hours
+        longest, usual = max(map(len, histories)), float(np.median(list(map(len, histories))))
+        if usual < SHORT_SERIES:
+            # A padded window shows a series' age, and so its date: the networks would learn one era by heart.
+            lengths[:2] = [min(lengths[j], max(round(usual * (j + 1) / 4), 2 * short, 3)) for j in (0, 1)]
+        lengths = [max(min(length, _LONGEST_WINDOW, longest), 2) for length in lengths]
+        dates = 0 if step is None else 2 * (1 + (step < 7) + (step < 1))
+        views = []
+        for length, by_season in zip(lengths, (False, short > 1, False), strict=True):
+            inputs = windows.input_count(length, short, by_season, dates)
+            views.append(View(Network.new(inputs, length, horizon, rng), short, by_season))
+        return cls(tuple(views), season, horizon, dates, _labels(histories))
+
+    def rows(self, history: History, ahead: Any = None, last: int = _MOST_ROWS_EACH) -> tuple[Rows, float]:
+        """The series' last rows and their unit. Rounding to 32 bits keeps a change of units from reaching training."""
+        history = history.window(max(len(history) - last, 0), len(history))
+        history = history.window(int(np.isnan(history.y).argmin()), len(history))
+        values, blank = filled(history, self.season).values, np.full(self.horizon, np.nan)
+        unit = float(np.abs(values / magnitude(values)).mean() * magnitude(values)) or 1.0
+        values, actual = (np.append(y / unit, blank).astype(np.float32) for y in (values, history.y))
+        calendar = np.zeros((len(values), self.dates), np.float32)
+        if self.dates and history.axis.kind != "integer":
+            days = history.axis.local_clock(history.start, history.start + len(history)) / DAY
+            cycles = (days / YEAR, days / 7, days)[: self.dates // 2]
+            calendar[: len(history)] = np.hstack([waves(phases, np.ones(1)) for phases in cycles]) / 2
+        return Rows(values, actual, self._drivers(history, ahead), calendar), unit
+
+    def _drivers(self, history: History, ahead: Any) -> Floats:
+        count = len(history) + self.horizon
+        if history.X is None:
+            return np.zeros((count, 0), np.float32)
+        table = history.X.rows.values if ahead is None else np.concatenate([history.X.rows.values, ahead])
+        columns = []
+        for j, name in enumerate(history.X.columns):
+            if j in dict(history.X.labelled):
+                columns += [
+                    np.where(pd.isna(table[:, j]), np.nan, table[:, j] == label) for label in self.labels.get(name, ())
+                ]
+            else:
+                columns.append(table[:, j].astype(float))
+        numbers = np.full((count, len(columns)), np.nan)
+        numbers[: len(table)] = np.transpose(columns)[:count].reshape(min(len(table), count), -1)
+        past = np.nan_to_num(numbers[: len(history)])
+        centres = past.sum(axis=0) / np.maximum((~np.isnan(numbers[: len(history)])).sum(axis=0), 1)
+        return np.clip(np.nan_to_num(numbers - centres) / (np.abs(past).max(axis=0) + 1e-300), -30, 30).astype(
+            np.float32
+        )
+
+    def trained(
+        self,
+        histories: Sequence[History],
+        rng: np.random.Generator,
+        effort: float = 1.0,
+        pace: float = 1.0,
+        progress: Callable[[int], Any] | None = None,
+        at_once: bool = False,
+    ) -> Networks:
+        """Further trained; ``at_once`` on a thread each. Neither that nor the series' order or names matters."""
+        parts = _equally_wide([self.rows(history)[0] for history in histories if not np.isnan(history.y).all()])
+        rows = Rows(*(np.concatenate([getattr(part, name) for part in parts]) for name in vars(parts[0])))
+        counts = np.array([len(part.values) - self.horizon for part in parts])
+        starts = np.cumsum(counts + self.horizon) - counts - self.horizon
+        # A series with few windows is drawn less often, but a long one cannot crowd the others out.
+        reach = 4 * max(view.network.length for view in self.views)
+        chances = np.cumsum(np.sqrt(np.minimum(counts - 1, reach)))
+        if not chances[-1]:
+            return self
+        work = float(np.minimum(counts - 1, 4 * reach).sum())
+        steps = round(effort * float(np.clip(4.5 * np.sqrt(work), 60, 2000)))
+        bar = progress and progress(steps * len(self.views))
+
+        stopped = threading.Event()
+
+        def on_step() -> None:
+            if stopped.is_set():
+                raise CancelledError
+            if bar is not None:
+                bar.update()
+
+        def draw(view: View, rng: np.random.Generator) -> Batch:
+            series = np.searchsorted(chances, rng.random(BATCH) * chances[-1], side="right")
+            # Recent origins are likelier, and those with hardly any history are rare.
+            span = counts[series] - np.clip(counts[series] // 3, 1, view.network.length // 2)
+            back = -reach * np.log1p(rng.random(BATCH) * np.expm1(-span / reach))
+            origins = starts[series] + counts[series] - 1 - back.astype(np.int64)
+            inputs, plain, guesses, effects, scales = view.examples(rows, starts[series], origins)
+            return inputs, plain, effects, windows.targets(rows.actual, origins, guesses, scales)
+
+        def train(view: View, seed: int) -> View:
+            batches = partial(draw, view, np.random.default_rng(seed))
+            return replace(view, network=view.network.trained(batches, steps, pace, on_step))
+
+        seeds = rng.integers(2**62, size=len(self.views))
+        with one_blas_thread, ThreadPoolExecutor(len(self.views)) as pool:
+            try:
+                views = list((pool.map if at_once else map)(train, self.views, seeds))
+            finally:
+                stopped.set()  # so that an interrupt need not wait for the others
+                if bar is not None:
+                    bar.close()
+        return replace(self, views=tuple(views))
+
+    def at(self, rows: Rows, origins: Ints) -> Floats:
+        """Shape (origins, steps, outputs), at unit size. A network counts for more where its intervals are narrower."""
+        outputs = []
+        for view in self.views:
+            inputs, plain, guesses, effects, scales = view.examples(rows, np.zeros_like(origins), origins)
+            output = guesses[:, :, None] + scales[:, None, None] * view.network.predict(inputs, plain, effects)
+            output[:, :, :-1].sort(axis=2)
+            outputs.append(output)
+        widths = np.array([(output[:, :, -3] - output[:, :, 1]).mean(axis=1) for output in outputs]) + 1e-12
+        weights = (widths.min(axis=0) / widths) ** 2
+        return np.einsum("vo,vosq->osq", weights / weights.sum(axis=0), outputs)
+
+    def forecast(self, history: History, horizon: int, ahead: Any) -> Floats:
+        """Shape (steps, outputs). ``ahead`` are the rows of X, if the series has any."""
+        last = 8 * max(view.network.length + view.season for view in self.views)
+        blocks: list[Floats] = []
+        for start in range(0, horizon, self.horizon):
+            rows, unit = self.rows(history, None if ahead is None else ahead[start:], last)
+            block = unit * self.at(rows, np.array([len(rows.values) - self.horizon]))[0]
+            centre = block[:, _MEDIAN, None]
+            if blocks:
+                # The network takes its own medians for fact, so the spread is carried on from the first block.
+                spread = blocks[0] - blocks[0][:, _MEDIAN, None]
+                widening = np.sqrt(spread**2 + len(blocks) * spread[-1] ** 2 / 2) * np.sign(spread)
+                block = centre + np.column_stack([widening[:, :-1], spread[:, -1]])
+            blocks.append(block)
+            if start + self.horizon < horizon:
+                X = history.X and replace(
+                    history.X.with_rows(ahead[start : start + self.horizon]), start=history.start + len(history)
+                )
+                history = history.merged(len(history), centre[:, 0].copy(), X)[0]
+        return np.concatenate(blocks)[:horizon]
+
+
+def _labels(histories: Sequence[History]) -> dict[Any, tuple[Any, ...]]:
+    X = histories[0].X
+    labels = {}
+    for j, _ in X.labelled if X else ():
+        counts = pd.Series(np.concatenate([one.X.rows.values[-200:, j] for one in histories if one.X])).value_counts()
+        ranked = sorted(counts.items(), key=lambda pair: (-pair[1], str(pair[0])))
+        labels[X.columns[j]] = tuple(label for label, _ in ranked[:_MOST_LABELS])  # type: ignore[union-attr]
+    return labels
+
+
+def fingerprint(history: History) -> bytes:
+    """The same for a series in any units and under any name: an order that nothing incidental decides."""
+    recent = history.y[-256:]
+    return hashlib.sha256(
+        np.nan_to_num(recent / magnitude(recent)).astype(np.float32).tobytes() + str(len(history)).encode()
+    ).digest()
+
+
+def training_sample(histories: Sequence[History]) -> list[History]:
+    """The series in their own order, and no more of them than training can hold."""
+    ordered = sorted(histories, key=fingerprint)
+    rows = np.cumsum([min(len(history), _MOST_ROWS_EACH) + MOST_STEPS_AHEAD for history in ordered])
+    return ordered[: max(int(np.searchsorted(rows, _MOST_ROWS)), 1)]
+
+
+def _equally_wide(parts: list[Rows]) -> list[Rows]:
+    widest = max(part.drivers.shape[1] for part in parts)  # a series may have come without X
+    return [
+        replace(part, drivers=np.pad(part.drivers, ((0, 0), (0, widest - part.drivers.shape[1]))))
+        if part.drivers.shape[1] < widest
+        else part
+        for part in parts
+    ]
+
+
+@saved("global")
+@dataclass(frozen=True)
+class GlobalModel(Model):
+    """It has no state: each forecast reads the newest window."""
+
+    networks: Networks
+
+    def outputs(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
+        ahead = future_rows(history, future, int(steps[-1]), steps - 1, "the drivers' usual values")
+        if len(history) >= _FEWEST_CONSTANT and np.nanmin(history.y) == np.nanmax(history.y):
+            return np.full((len(steps), OUTPUTS), np.nanmax(history.y))
+        return self.networks.forecast(history, int(steps[-1]), ahead)[steps - 1]
+
+    def forecast(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
+        return self.outputs(history, steps, future)[:, _point(history)]
+
+    def quantiles(self, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
+        return as_counts(self.smooth_quantiles(history, steps, future, levels), history.y)
+
+    def smooth_quantiles(self, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
+        return at_levels(self.outputs(history, steps, future)[:, :-1], LEVELS, levels)
+
+    def fitted(self, history: History) -> Floats:
+        rows, unit = self.networks.rows(history, last=len(history))
+        origins = np.arange(1, len(rows.values) - self.networks.horizon)
+        parts = [
+            self.networks.at(rows, origins[start : start + 2048])[:, 0, _point(history)]
+            for start in range(0, len(origins), 2048)
+        ]
+        return np.concatenate([np.full(len(history) - len(origins), np.nan), *parts]) * unit
+
+
+def _point(history: History) -> int:
+    """The output to plan with: the median, but the mean for demand that is often zero."""
+    idle = history.y[-100:] == 0
+    return OUTPUTS - 1 if idle.mean() >= INTERMITTENT and (idle[1:] != idle[:-1]).any() else _MEDIAN

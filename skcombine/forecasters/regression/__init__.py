@@ -1,0 +1,1 @@
+"""Dynamic regression on the calendar and covariates."""

@@ -1,0 +1,154 @@
+"""Regression over a wandering level and a fading error, with each group of coefficients shrunk as the data advise.
+
+Variances are in units of the fading error's innovation. The first two entries of a state are the level and that
+error; the coefficients follow.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from skcombine._core.data.arrays import Floats, Ints
+from skcombine._core.runtime.jit import REORDER, kernel
+
+DIFFUSE = 1e6
+EXACT = 1e-8  # the least error variance, beside a series of unit size
+_WANDERS = (1e-5, 1e-3, 1e-2, 0.1, 1.0, 10.0)
+_FADINGS = (0.0, 0.5, 0.8, 0.93)
+_HUBER = 2.5  # standard deviations beyond which an error counts for less
+
+
+@dataclass(frozen=True)
+class Choice:
+    wander: float
+    fading: float
+    priors: Floats  # a variance for each coefficient
+    variance: float  # the unit
+    deviance: float
+
+
+@kernel(fastmath=REORDER)
+def _whiten(table: Floats, wander: float, fading: float, white: Floats) -> float:
+    """Write each column's standardised errors under the level and the fading error; return their log-determinant.
+
+    The last column is y. Rows where it is NaN, and the first known one, which only sets the level, stay zero.
+    """
+    rows, columns = table.shape
+    level, error = np.zeros(columns), np.zeros(columns)
+    a, b, c, logs, started = DIFFUSE, 0.0, 1 / (1 - fading * fading), 0.0, False
+    pending = 1.0  # one logarithm serves many rows
+    for t in range(rows):
+        if not np.isnan(table[t, columns - 1]):
+            total = a + 2 * b + c
+            to_level, to_error, weight = (a + b) / total, (b + c) / total, started / np.sqrt(total)
+            for j in range(columns):
+                surprise = table[t, j] - level[j] - error[j]
+                white[t, j] = weight * surprise
+                level[j] += to_level * surprise
+                error[j] = (error[j] + to_error * surprise) * fading
+            a, b, c = a - to_level * (a + b), b - to_level * (b + c), c - to_error * (b + c)
+            pending, started = pending * (total if started else 1.0), True
+            if pending > 1e100:
+                logs, pending = logs + np.log(pending), 1.0
+        else:
+            for j in range(columns):
+                error[j] *= fading
+        a, b, c = a + wander, b * fading, c * fading * fading + 1
+    return logs + np.log(pending)
+
+
+def choose(design: Floats, targets: Floats, groups: Ints, shape: Floats) -> list[Choice]:
+    """For each column of ``targets``, by marginal likelihood. They have NaN in the same rows.
+
+    A coefficient's prior variance is its ``shape`` times its group's own factor.
+    """
+    table, size = np.column_stack([design * np.sqrt(shape), targets]), len(shape)
+    white, count = np.zeros(table.shape), max(int((~np.isnan(targets[:, 0])).sum()) - 1, 1)
+    trials, columns = [], range(size, table.shape[1])
+    for wander, fading in product(_WANDERS, _FADINGS):
+        logs, gram = _whiten(table, wander, fading, white), white.T @ white
+        trials.append((wander, fading, gram, logs))
+    choices = []
+    for column in columns:
+        deviances = np.array([_shrink(gram, column, groups, count, 3)[2] + logs for _, _, gram, logs in trials])
+        wander, fading, gram, logs = trials[int(np.argmax(deviances <= deviances.min() + 1e-6))]
+        factors, variance, deviance = _shrink(gram, column, groups, count, 12)
+        choices.append(Choice(wander, fading, factors[groups] * shape, variance, deviance + logs))
+    return choices
+
+
+@kernel(fastmath=REORDER)
+def _shrink(gram: Floats, target: int, groups: Ints, count: int, rounds: int) -> tuple[Floats, float, float]:
+    """MacKay's iteration for the groups' factors; then the error variance and the deviance. ``groups`` ascend."""
+    size, kinds = len(groups), groups[-1] + 1
+    factors, swept, pivots = np.empty(kinds), np.empty((size + 1, size + 1)), np.empty(size + 1)
+    for group in range(kinds):
+        factors[group] = 1.0
+    variance = deviance = 0.0
+    for _ in range(rounds):
+        for i in range(size + 1):
+            for j in range(size):
+                swept[i, j] = gram[i if i < size else target, j]
+            swept[i, size] = gram[i if i < size else target, target]
+        # Sweeping leaves the negated covariance; and in the last column the means and the sum of squares.
+        deviance = 0.0
+        for k in range(size):
+            prior = factors[groups[k]]
+            pivot = max(swept[k, k], 0.0) + 1 / prior
+            deviance += np.log(pivot * prior)
+            for j in range(size + 1):
+                pivots[j] = swept[k, j]
+            for i in range(size + 1):
+                row, share = swept[i], pivots[i] / pivot
+                for j in range(size + 1):
+                    row[j] -= share * pivots[j]
+            for j in range(size + 1):
+                swept[k, j] = swept[j, k] = pivots[j] / pivot
+            swept[k, k] = -1 / pivot
+        variance = max(swept[size, size] / count, EXACT)
+        deviance += count * np.log(variance)
+        used = squares = 0.0
+        for k in range(size):
+            used, squares = used + 1 + swept[k, k] / factors[groups[k]], squares + swept[k, size] * swept[k, size]
+            if k == size - 1 or groups[k + 1] != groups[k]:
+                # The extra half makes a group earn its place: one that explains no more than chance would fade away.
+                factor = squares / variance / (max(used, 0.0) + 0.5 * min(used, 1.0) + 1e-9)
+                factors[groups[k]], used, squares = min(max(factor, 1e-7), 1e9), 0.0, 0.0
+    return factors, variance, deviance
+
+
+@kernel(fastmath=REORDER)
+def run(
+    design: Floats, y: Floats, mean: Floats, covariance: Floats, noise: Floats, fading: float, unit: float
+) -> Floats:
+    """Kalman's filter. It moves ``mean`` and ``covariance`` in place, and returns the one-step predictions."""
+    size = len(mean)
+    predicted, gain = np.empty(len(y)), np.empty(size)
+    for t in range(len(y)):
+        x, expected, total = design[t], 0.0, 1e-6
+        for i in range(size):
+            expected += x[i] * mean[i]
+        predicted[t] = expected
+        if not np.isnan(y[t]):
+            for i in range(size):
+                product_ = 0.0
+                for j in range(size):
+                    product_ += covariance[i, j] * x[j]
+                gain[i] = product_
+                total += product_ * x[i]
+            error = y[t] - expected
+            total *= max(abs(error) / (_HUBER * np.sqrt(unit * total)), 1.0)
+            for i in range(size):
+                mean[i] += gain[i] * error / total
+                for j in range(size):
+                    covariance[i, j] -= gain[i] * gain[j] / total
+        mean[1] *= fading
+        for i in range(size):
+            covariance[1, i] *= fading
+            covariance[i, 1] *= fading
+        for i in range(size):
+            covariance[i, i] += noise[i]
+    return predicted

@@ -1,0 +1,237 @@
+"""Effects of drivers and holidays over a moving level and season."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcombine._core.data.arrays import Floats, Ints, magnitude, root_mean_square
+from skcombine._core.data.calendar import Calendar
+from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.seasons import YEAR
+from skcombine._core.model.base import Model, RecursiveModel, spread
+from skcombine._core.model.learner import Needs
+from skcombine._core.runtime.checks import check_choice, check_integer
+from skcombine._core.storage.saving import saved
+from skcombine.forecasters.features._terms import Terms, future_rows
+from skcombine.forecasters.regression import _maths as regression
+from skcombine.preparation.outliers._robust_forecaster import ScreenedForecaster
+
+_CHOICE_ROWS, _CHOICE_YEARS = 4000, 5  # the latest, on which the shrinkage is chosen
+_DRIFT = 0.02  # of a coefficient's prior variance, in a year
+_CHUNK = 20_000  # rows of the design that are held at once
+
+
+@saved("regression")
+@dataclass(frozen=True)
+class RegressionModel(RecursiveModel):
+    terms: Terms
+    floor: float | None  # for logarithms, the least value that is taken as it is; None for none
+    centre: float
+    unit: float
+    span: int  # rows over which the trend's column rises by one, and over which a forecast's trend fades
+    fading: float = 0.0
+    variance: float = 1.0
+    noise: Any = None
+    initial: Any = None
+    state: Any = None
+    seen: int = 0
+
+    def scaled(self, y: Floats) -> Floats:
+        return ((y if self.floor is None else np.log(np.maximum(y, self.floor))) - self.centre) / self.unit
+
+    def restored(self, values: Floats) -> Floats:
+        values = self.centre + self.unit * values
+        return values if self.floor is None else np.exp(values)
+
+    def _fading_trend(self, start: int, stop: int) -> Floats:
+        return (start - 1) / self.span + 1 - np.exp((start - 1 - np.arange(start, stop)) / self.span)
+
+    def blocks(self, history: History, start: int, stop: int, X: Any = None) -> list[tuple[str, Floats, Floats]]:
+        X = history.X.rows.values[start:stop] if X is None and history.X else X
+        is_future = start >= len(history)
+        time = self._fading_trend(start, stop) if is_future else np.arange(start, stop) / self.span
+        return [("trend", time[:, None], np.ones(1)), *self.terms.blocks(history, start, stop, X)]
+
+    def design(self, history: History, start: int, stop: int, X: Any = None) -> Floats:
+        return np.hstack([np.ones((stop - start, 2)), *(table for _, table, _ in self.blocks(history, start, stop, X))])
+
+    def run(self, state: Any, history: History, start: int) -> tuple[Any, Floats]:
+        mean, covariance, parts = state[0].copy(), state[1].copy(), []
+        for low in range(start, len(history), _CHUNK):
+            high = min(low + _CHUNK, len(history))
+            data = (self.design(history, low, high), self.scaled(history.y[low:high]))
+            parts.append(regression.run(*data, mean, covariance, self.noise, self.fading, self.variance))
+        predicted = self.restored(np.concatenate(parts))
+        predicted[: 1 if start == 0 else 0] = np.nan
+        return (mean, covariance), predicted
+
+    def ahead(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
+        X = future_rows(history, future, int(steps[-1]), steps - 1, "the drivers' usual values")
+        design = self.design(history, len(history), len(history) + int(steps[-1]), X)[steps - 1]
+        design[:, 1] = self.fading ** (steps - 1)
+        return design
+
+    def forecast(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
+        return self.restored(self.ahead(history, steps, future) @ self.state[0])
+
+    def forecasts_from(self, history: History, ends: Ints, horizon: int) -> Floats | None:
+        if history.X is not None:
+            return None
+        design, y = self.design(history, self.seen, int(ends[-1]) + horizon), self.scaled(history.y[self.seen :])
+        (mean, covariance), found = (part.copy() for part in self.state), []
+        for done, stop in pairwise([0, *(ends - self.seen)]):
+            regression.run(design[done:stop], y[done:stop], mean, covariance, self.noise, self.fading, self.variance)
+            ahead = design[stop : stop + horizon].copy()
+            ahead[:, 1] = self.fading ** np.arange(horizon)
+            ahead[:, 2] = self._fading_trend(self.seen + stop, self.seen + stop + horizon)
+            found.append(ahead @ mean)
+        return self.restored(np.array(found))
+
+    def quantiles(self, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
+        design, (mean, covariance) = self.ahead(history, steps, future), self.state
+        drifting = np.delete(design**2 * self.noise, 1, axis=1).sum(axis=1) * (steps - 1)
+        errors = (1 - design[:, 1] ** 2) / (1 - self.fading**2)
+        variances = np.einsum("si,si->s", design @ covariance, design) + drifting + errors
+        scale = np.sqrt(self.variance * np.maximum(variances, 0)) * (self.variance > regression.EXACT)
+        return self.restored(spread(design @ mean, scale, levels, max(len(history) // 2, 3)))
+
+
+class RegressionForecaster(ScreenedForecaster):
+    """Effects of drivers and holidays over a level and a season that move: for sales with prices and promotions.
+
+    Each column of X is shrunk by as much as the data advise, so one that is useless or repeats another costs
+    little. Text and categories are taken as they are. Dated series of weeks or finer get a yearly cycle once they
+    span a year. ``update(update_params=False)`` keeps the coefficients learning, at constant cost.
+
+    Parameters
+    ----------
+    sp : int, optional
+        Rows in a season. None reads it from the index.
+    holidays : str, dates, or dict of date to name, optional
+        As in ``HWTForecaster``. A week or a month counts the holidays in it.
+    log : bool, optional
+        Model the logarithm, so that effects multiply; forecasts are then medians. None takes the likelier.
+        Positive columns of X are then read in logarithms too, if that is likelier still.
+    outliers : {"auto", "keep"}, default="auto"
+        "auto" sets suspect readings aside; see ``AnomalyScreen``.
+
+    Attributes
+    ----------
+    log_ : bool
+    effects_ : Series
+        For each column of X, or each of its labels: the change in y, or in its logarithm, for one unit near its mean.
+    anomalies_ : DataFrame
+
+    References
+    ----------
+    Harvey (1989) for regression in state space, and MacKay (1992) for the shrinkage.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcombine import RegressionForecaster
+    >>> X = pd.DataFrame({"deal": [0, 0, 1, 0, 0, 0, 1, 1, 0] * 4})
+    >>> model = RegressionForecaster().fit(100 + 50 * X["deal"][:32], X)
+    >>> model.predict(fh=3, X=X).round().tolist()
+    [100.0, 150.0, 150.0]
+    """
+
+    _tags = {"capability:exogenous": True, "capability:categorical_in_X": True, "capability:pred_int": True}
+    _needs = Needs(origins=20, gaps="skipped", lenient_X=True)
+
+    def __init__(
+        self, sp: int | None = None, holidays: Any = None, log: bool | None = None, outliers: str = "auto"
+    ) -> None:
+        self.sp = sp
+        self.holidays = holidays
+        self.log = log
+        self.outliers = outliers
+        super().__init__()
+
+    def _check_params(self) -> None:
+        check_integer("sp", self.sp, optional=True)
+        check_choice("log", self.log, (None, False, True))
+        check_choice("outliers", self.outliers, ("auto", "keep"))
+
+    def _min_points(self, history: History, steps: Ints) -> int:
+        return 4
+
+    def _estimate(self, history: History, steps: Ints) -> Model:
+        season, count, step = self._season(history), len(history), history.axis.step_days()
+        calendar = Calendar.for_series(self.holidays, history)
+        terms = Terms.of(history, season, calendar)
+        known = history.y[~np.isnan(history.y)]
+        if self.log:
+            history.logs()  # refuses zeros, by stamp
+        may_log, floor = bool(known.min() > 0) and self.log is not False, float(known.min()) / 2
+        blank = RegressionModel(terms, None, 0.0, 1.0, max(count // 2, 4))
+        forms = [(terms, [None] * (not self.log) + [floor] * may_log)]
+        if may_log and terms.drivers:
+            elastic = Terms.of(history, season, calendar, in_logs=True)
+            forms += [(elastic, [floor])] * any(code.floor for code in elastic.drivers)
+        start = max(count - _choice_rows(step, terms), 0)
+        fits = [fit for form, floors in forms for fit in _fits(replace(blank, terms=form), floors, history, start)]
+        _, model, choice = min(fits, key=lambda fit: fit[0])
+        per_year = YEAR / step if step else 12 * season.rows if season.rows < 8 else season.rows
+        noise = np.concatenate(
+            [[choice.wander, 1.0, 0.0], np.minimum(choice.priors[1:], 100) * _DRIFT / max(per_year, 12)]
+        )
+        priors = np.concatenate(
+            [[max(regression.DIFFUSE, 10 / choice.variance), 1 / (1 - choice.fading**2)], choice.priors]
+        )
+        initial = (np.zeros(len(priors)), np.diag(priors))
+        initial[0][0] = model.scaled(known[:1])[0]
+        fitted = replace(
+            model, fading=choice.fading, variance=choice.variance, noise=noise, initial=initial, state=initial
+        )
+        return fitted.advance(history)
+
+    @property
+    def log_(self) -> bool:
+        return self._model.floor is not None
+
+    @property
+    def effects_(self) -> pd.Series:
+        model, X = self._model, self._history.X
+        names, scales = [], []
+        for code in model.terms.drivers:
+            name = X.columns[code.column]  # type: ignore[union-attr]
+            names += [name] if code.labels is None else [f"{name}={label}" for label in code.labels]
+            scales += [code.step] * len(code.usual)
+        coefficients = model.state[0][len(model.state[0]) - len(names) :]
+        return pd.Series(model.unit * coefficients / np.array(scales), index=names, name="effect", dtype=float)
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        return [{}, {"sp": 3, "log": False, "outliers": "keep"}]
+
+
+def _choice_rows(step: float | None, terms: Terms) -> int:
+    if not (step and terms.yearly):
+        return _CHOICE_ROWS
+    return max(min(_CHOICE_ROWS, round(max(_CHOICE_YEARS * YEAR / step, 1000))), round(2 * YEAR / step))
+
+
+def _fits(blank: RegressionModel, floors: list[Any], history: History, start: int) -> list[tuple[Any, ...]]:
+    """The deviance, model and choice for each floor, where None is no logarithm. They share one design."""
+    known, models = history.y[~np.isnan(history.y)], []
+    for floor in floors:
+        values = known if floor is None else np.log(known)
+        unit = root_mean_square(values - values.mean())
+        unit = unit if unit > 1e-12 * magnitude(values) else magnitude(values)
+        models.append(replace(blank, floor=floor, centre=float(values.mean()), unit=unit))
+    _, tables, shapes = zip(*blank.blocks(history, start, len(history)), strict=True)
+    groups, y = np.repeat(np.arange(len(tables)), [len(shape) for shape in shapes]), history.y[start:]
+    targets = np.column_stack([model.scaled(y) for model in models])
+    choices, scored = regression.choose(np.hstack(tables), targets, groups, np.concatenate(shapes)), y[~np.isnan(y)][1:]
+    fits = []
+    for model, choice in zip(models, choices, strict=True):
+        # The change of variable, which makes the likelihoods comparable.
+        slopes = len(scored) * np.log(model.unit) + (0.0 if model.floor is None else np.log(scored).sum())
+        fits.append((round(choice.deviance + 2 * slopes, 6), model, choice))
+    return fits

@@ -1,0 +1,145 @@
+"""Robust measures of a series' first cycles. They are kernels because a backtest takes them at several origins."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from skcombine._core.data.arrays import Floats, Ints
+from skcombine._core.runtime.jit import kernel
+from skcombine.preparation.outliers._scan import CYCLES
+
+
+@kernel()
+def _known_in_order(values: Floats) -> Floats:
+    """Sorted, without NaN. Shell's sort compiles in a fraction of the time of np.sort."""
+    ordered, count = np.empty(len(values)), 0
+    for value in values:
+        if not np.isnan(value):
+            ordered[count] = value
+            count += 1
+    gap = count
+    while gap > 1:
+        gap = gap // 3 + 1
+        for place in range(gap, count):
+            value = ordered[place]
+            while place >= gap and ordered[place - gap] > value:
+                ordered[place] = ordered[place - gap]
+                place -= gap
+            ordered[place] = value
+    return ordered[:count]
+
+
+@kernel(cost=10)
+def median(values: Floats) -> float:
+    """Without NaN; NaN if nothing is known."""
+    ordered = _known_in_order(values)
+    count = len(ordered)
+    return (ordered[(count - 1) // 2] + ordered[count // 2]) / 2 if count else np.nan
+
+
+@kernel(cost=10)
+def change_size(values: Floats, lag: int) -> tuple[float, float]:
+    """The mean and the upper decile of absolute changes, which a fault or two cannot move."""
+    changes = np.empty(max(len(values) - lag, 0))
+    for row in range(len(changes)):
+        changes[row] = abs(values[row + lag] - values[row])
+    sizes = _known_in_order(changes)
+    count = len(sizes)
+    if count == 0:
+        return 0.0, 0.0
+    decile, total = sizes[max(min(int(0.9 * count), count - 3), count // 2)], 0.0
+    for size in sizes:
+        total += min(size, 1.5 * decile)
+    return total / count, decile
+
+
+@kernel()
+def _medians_by_slot(grid: Floats, less: Floats) -> Floats:
+    """A grid runs cycle by cycle. ``less`` has a level for each cycle."""
+    period = len(grid) // len(less)
+    medians, column = np.empty(period), np.empty(len(less))
+    for slot in range(period):
+        for cycle in range(len(less)):
+            column[cycle] = grid[cycle * period + slot] - less[cycle]
+        medians[slot] = median(column)
+    return medians
+
+
+@kernel()
+def _medians_by_cycle(grid: Floats, less: Floats) -> Floats:
+    """``less`` has a value for each slot."""
+    period = len(less)
+    medians, row = np.empty(len(grid) // period), np.empty(period)
+    for cycle in range(len(medians)):
+        for slot in range(period):
+            row[slot] = grid[cycle * period + slot] - less[slot]
+        medians[cycle] = median(row)
+    return medians
+
+
+@kernel(cost=10)
+def usual_by_slot(grid: Floats, cycles: int) -> Floats:
+    return _medians_by_slot(grid, np.zeros(cycles))
+
+
+@kernel(cost=40)
+def season_of(flat: Floats, cells: Ints, period: int, cycles: int, first: int) -> tuple[Floats, Ints, Floats, float]:
+    """From rows without drift, and their places in the grid, by a median polish.
+
+    Returns each slot's departures from the level in the first cycles; the rows that they come from; the rows less
+    what the other cycles say of their slot; and the largest departure that is usual.
+    """
+    grid, rows = np.full(period * cycles, np.nan), np.full(period * cycles, -1)
+    for row in range(len(flat)):
+        grid[cells[row]], rows[cells[row]] = flat[row], first + row
+    shape = _medians_by_slot(grid, _medians_by_cycle(grid, np.zeros(period)))
+    levels = _medians_by_cycle(grid, shape)
+    table, owners, peak = np.zeros((period, CYCLES)), np.full((period, CYCLES), -1), 0.0
+    for slot in range(period):
+        if abs(shape[slot]) > peak:
+            peak = abs(shape[slot])
+        for cycle in range(min(cycles, CYCLES)):
+            table[slot, cycle] = grid[cycle * period + slot] - levels[cycle]
+            if not np.isnan(table[slot, cycle]):
+                owners[slot, cycle] = rows[cycle * period + slot]
+    adjusted, others = np.empty(len(flat)), np.empty(CYCLES)
+    for row in range(len(flat)):
+        slot = cells[row] % period
+        for cycle in range(CYCLES):
+            owner = owners[slot, cycle]
+            others[cycle] = table[slot, cycle] if owner >= 0 and owner != first + row else np.nan
+        expected = median(others)
+        adjusted[row] = flat[row] if np.isnan(expected) else flat[row] - expected
+    return table, owners, adjusted, peak
+
+
+@kernel(cost=3)
+def tallies(y: Floats, usual: Floats) -> tuple[int, int, int, int, int]:
+    """Rows that are not usually zero; zeros among them; switches to or from zero; repeats; and runs of repeats."""
+    open_rows = zeros = switches = repeats = runs = 0
+    was_repeat = True
+    for row in range(len(y)):
+        if usual[row] != 0:
+            open_rows += 1
+            zeros += 1 if y[row] == 0 else 0
+        if row > 0:
+            is_repeat = y[row] == y[row - 1] and y[row] != 0
+            switches += 1 if (y[row] == 0) != (y[row - 1] == 0) else 0
+            repeats += 1 if is_repeat else 0
+            runs += 1 if is_repeat and not was_repeat else 0
+            was_repeat = is_repeat
+    return open_rows, zeros, switches, repeats, runs
+
+
+@kernel(cost=3)
+def without_gross(y: Floats, usual: Floats, typical: float, never_negative: bool, is_sparse: bool) -> Floats:
+    """NaN for readings that are out of all proportion, unless there are too many to be faults."""
+    kept, count, runs, was_gross = np.empty(len(y)), 0, 0, False
+    for row in range(len(y)):
+        has_vanished = not is_sparse and usual[row] > typical / 5 and y[row] < typical / 30
+        is_gross = abs(y[row]) > 30 * typical or (never_negative and (y[row] < 0 or has_vanished))
+        kept[row] = np.nan if is_gross else y[row]
+        count += 1 if is_gross else 0
+        runs += 1 if is_gross and not was_gross else 0
+        was_gross = is_gross
+    return kept if count / len(y) < 0.2 and runs <= 3 + len(y) / 50 else y

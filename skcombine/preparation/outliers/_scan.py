@@ -1,0 +1,229 @@
+"""The screen's one pass over a series: expect each reading from those before it, and judge the surprise.
+
+Readings are compared as z = asinh(y / knee): like logarithms for a positive series, but defined at zero and below.
+The expectation is a slow level, the slot's median departure in its last few cycles, and a quick level.
+
+Verdicts are spans of rows, each with the row counts from which and until which it held. So the verdicts at any
+earlier origin can be read off without another pass.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from skcombine._core.data.arrays import Flags, Floats, Ints
+from skcombine._core.runtime.jit import kernel
+
+CYCLES = 5  # remembered for each slot
+KINDS = ("", "spike", "dip", "false zero", "sentinel", "unit slip", "stuck", "outage", "burst")
+NONE, SPIKE, DIP, ZERO, SENTINEL, SLIP, STUCK, OUTAGE, BURST, EXCUSED = range(10)
+FIRST, STOP, KIND, SINCE, UNTIL, SHIFT = range(6)  # a span's columns
+# Settings.
+KNEE, TYPICAL, ALPHA, DRIFT, LIMIT, RISE, FALL, PACE, MEMORY, FLOOR, GROSS = range(11)
+CONFIRM, PATIENCE, RARITY, PROOF, NEVER_NEGATIVE, YEAR, LEEWAY, NEVER_ZERO, FEWEST, LONGEST = range(11, 21)
+# State.
+SLOW, QUICK, SCALE, ACCEPTED, RUN_KIND, RUN_FIRST, RUN_COUNT, RUN_SPAN, RUN_SUM = range(9)
+STEP_FIRST, STEP_SIZE, STEP_LIMIT, PREVIOUS, SAME, SAME_FIRST, EVIDENCE, NEGATIVE_SEEN, ZERO_RUNS, LAST_ZERO = range(
+    9, 19
+)
+STATE_SIZE = 19
+
+
+@kernel(cost=25)
+def scan(
+    y: Floats,
+    slots: Ints,
+    excused: Flags,
+    start: int,
+    p: Floats,
+    s: Floats,
+    table: Floats,
+    owners: Ints,
+    spans: Floats,
+    count: int,
+    earlier: Floats,
+    judged: Floats,
+) -> int:
+    """Judge ``y``, whose first row is ``start``; and return the number of spans. All else changes in place.
+
+    ``table`` holds each slot's departures, and ``owners`` the rows that they came from, or -1. ``judged`` gets
+    each row's expected z and its surprise; ``earlier`` has the same for the rows before ``start``.
+    """
+    near = np.empty(CYCLES)
+    for i in range(len(y)):
+        t, slot, value = start + i, slots[i], y[i]
+        known, own, oldest = 0, -1, 0
+        for k in range(CYCLES):
+            oldest = k if owners[slot, k] < owners[slot, oldest] else oldest
+            if owners[slot, k] == t:
+                own = k  # the first cycles are in the table from the outset, and must not vouch for themselves
+            elif owners[slot, k] >= 0:
+                j = known
+                while j and near[j - 1] > table[slot, k]:
+                    near[j] = near[j - 1]
+                    j -= 1
+                near[j] = table[slot, k]
+                known += 1
+        season = (near[known // 2] + near[(known - 1) // 2]) / 2 if known else 0.0
+        s[SLOW] += p[DRIFT]
+        level = s[SLOW] + s[QUICK]
+        z = np.arcsinh(value / p[KNEE])
+        surprise = z - level - season
+        judged[i, 0], judged[i, 1] = level + season, surprise
+        if np.isnan(value):
+            continue
+
+        band = p[LIMIT] * s[SCALE] * min(np.sqrt(1 + max(t - s[ACCEPTED] - 1, 0) * p[ALPHA] ** 2), 3.0)
+        kind, run = NONE, int(s[RUN_KIND])
+        if abs(surprise) > p[GROSS] * band or value <= 0:
+            expected = p[KNEE] * np.sinh(level + season)
+            kind = _fault(value, expected, abs(surprise) / band, p, s[NEGATIVE_SEEN] > 0)
+            if kind == ZERO and run != ZERO and p[PATIENCE] < 20:
+                # Zeros that keep coming, in days or months, are demand that has turned intermittent.
+                s[ZERO_RUNS] = s[ZERO_RUNS] * 0.97 ** (t - s[LAST_ZERO]) + 1
+                s[LAST_ZERO] = t
+                if s[ZERO_RUNS] > (3.5 if abs(surprise) > band else 2.0):
+                    kind = NONE
+                    for k in range(count):
+                        if spans[k, KIND] == ZERO and spans[k, FIRST] > t - 40:
+                            spans[k, UNTIL] = min(spans[k, UNTIL], t + 1)
+
+        if kind != NONE and t - s[STEP_FIRST] <= s[STEP_LIMIT] and abs(surprise + s[STEP_SIZE]) < abs(s[STEP_SIZE]) / 3:
+            # The level is back where it was, so the change that was accepted was a passing one.
+            first = int(s[STEP_FIRST])
+            if not _came_a_year_ago(first, s[STEP_SIZE], p, spans, count, t, earlier, judged, start):
+                count = _opened(spans, count, first, t, OUTAGE if s[STEP_SIZE] < 0 else BURST, t + 1, s[STEP_SIZE])
+            s[SLOW] -= s[STEP_SIZE]
+            judged[i, 0] -= s[STEP_SIZE]
+            surprise, kind, s[STEP_LIMIT] = surprise + s[STEP_SIZE], NONE, -1
+
+        if kind != NONE and kind != SENTINEL:
+            vouching = 0
+            for k in range(known):
+                if abs(z - level - near[k]) < abs(surprise) / 2:
+                    vouching += 1
+            # Of two cycles that disagree, the one that also stands out from its neighbours is the suspect.
+            is_calmer = known == 1 and abs(z - level) < abs(season)
+            if is_calmer or vouching > (0 if kind <= DIP else (known - 1) // 2 if known else 0):
+                kind, surprise = NONE, 0.0
+            elif (
+                run == EXCUSED
+                or (run == NONE and excused[i] and (kind != ZERO or p[PATIENCE] < 20))
+                or (run == NONE and _came_a_year_ago(t, surprise, p, spans, count, t, earlier, judged, start))
+            ):
+                kind = EXCUSED
+
+        if value == s[PREVIOUS] and value != 0:
+            # A repeat is as suspect as repeats are rare, and more so where the season should have moved the value.
+            s[SAME] += 1
+            s[EVIDENCE] += p[RARITY] + min((surprise / s[SCALE]) ** 2 / 4, p[RARITY])
+        else:
+            s[SAME], s[SAME_FIRST], s[EVIDENCE] = 0, t + 1, 0.0
+        s[PREVIOUS] = value
+        is_stuck = s[EVIDENCE] > p[PROOF] and p[FEWEST] <= s[SAME] <= p[LONGEST]
+        if is_stuck and (run in (NONE, STUCK) or s[RUN_FIRST] >= s[SAME_FIRST]):
+            kind = STUCK
+        elif run == STUCK and s[SAME] > p[LONGEST]:
+            spans[int(s[RUN_SPAN]), UNTIL] = t + 1
+            s[SLOW] += surprise
+            kind, surprise = NONE, 0.0
+        if run == ZERO and value == 0:
+            kind = ZERO  # hours that are closed anyway do not end an outage
+
+        if run == ZERO and kind != ZERO and p[PATIENCE] < s[RUN_COUNT] <= p[LONGEST]:
+            count = _opened(spans, count, int(s[RUN_FIRST]), t, OUTAGE, t + 1, 0.0)  # it had not stopped after all
+        if kind == NONE:
+            s[RUN_KIND], s[ACCEPTED], s[NEGATIVE_SEEN] = NONE, t, s[NEGATIVE_SEEN] + (value < 0)
+            used = min(max(surprise, -band), band)
+            s[SCALE] = max(s[SCALE] + p[MEMORY] * (abs(used) - s[SCALE]) * (value != 0), p[FLOOR])
+            s[QUICK] += p[ALPHA] * surprise
+            s[SLOW] += p[PACE] * s[QUICK]
+            s[QUICK] -= p[PACE] * s[QUICK]
+            if len(table) > 1:
+                place = own if own >= 0 else oldest
+                table[slot, place], owners[slot, place] = z - s[SLOW], t
+            continue
+
+        if own >= 0:
+            owners[slot, own] = -1
+        if kind != run:
+            first = int(s[SAME_FIRST]) if kind == STUCK else t
+            s[RUN_KIND], s[RUN_FIRST], s[RUN_COUNT], s[RUN_SUM], s[RUN_SPAN] = kind, first, 0, 0.0, count
+            if kind != EXCUSED:
+                count = _opened(spans, count, first, t + 1, kind, t + 1, 0.0)
+                s[SCALE] += p[MEMORY] * min(band, abs(surprise)) * (kind <= DIP) / 2
+        s[RUN_COUNT] += 1
+        s[RUN_SUM] += surprise
+        span = int(s[RUN_SPAN])
+        if kind != EXCUSED:
+            spans[span, STOP] = t + 1
+        needed = p[CONFIRM] if kind <= DIP or kind == EXCUSED else p[PATIENCE] + 1
+        is_due = s[RUN_COUNT] == needed
+        if kind == EXCUSED:
+            is_due = s[RUN_COUNT] >= (p[LONGEST] if excused[i] else needed)  # a holiday is no new level
+        if is_due and kind != STUCK and (kind != SENTINEL or s[SAME] == 0):
+            # Too many in a row to be faults: the level has changed.
+            if kind != EXCUSED:
+                spans[span, UNTIL] = t + 1
+            if kind != ZERO:
+                change = surprise if kind == EXCUSED else s[RUN_SUM] / s[RUN_COUNT]
+                s[SLOW] += change
+                s[STEP_FIRST], s[STEP_SIZE] = s[RUN_FIRST], change
+                s[STEP_LIMIT] = -1 if kind == EXCUSED else p[PATIENCE] + 1 if kind <= DIP else p[LONGEST]
+                s[RUN_KIND], s[ACCEPTED] = NONE, t
+                if kind != EXCUSED:
+                    spans[span, SHIFT] = change
+    return count
+
+
+@kernel()
+def _fault(value: float, expected: float, excess: float, p: Floats, negative_seen: bool) -> int:
+    """What is wrong with a reading whose surprise is ``excess`` times the limit, if anything."""
+    size = max(abs(expected), p[TYPICAL] / 4)
+    rise, is_clear_of_zero = (value - expected) / size, expected > p[TYPICAL] / 5
+    if value < 0 and p[NEVER_NEGATIVE] and not negative_seen and (is_clear_of_zero or rise < -2):
+        return SENTINEL
+    if -p[FALL] <= rise <= p[RISE]:
+        return NONE
+    if value == 0:
+        return ZERO if excess > 1 or (p[NEVER_ZERO] and is_clear_of_zero) else NONE
+    if excess < (p[GROSS] if rise > 1 or rise < -0.5 else 1.0):
+        return NONE
+    decades = np.log10(abs(value) / size)
+    if excess > 1 and value > 0 and abs(decades) > 0.85 and abs(decades - np.rint(decades)) < 0.1:
+        return SLIP
+    return SENTINEL if decades > 1.7 else SPIKE if rise > 0 else DIP
+
+
+@kernel()
+def _opened(spans: Floats, count: int, first: int, stop: int, kind: int, since: int, shift: float) -> int:
+    spans[count, FIRST], spans[count, STOP], spans[count, KIND] = first, stop, kind
+    spans[count, SINCE], spans[count, UNTIL], spans[count, SHIFT] = since, np.inf, shift
+    return count + 1
+
+
+@kernel()
+def _came_a_year_ago(
+    row: int,
+    surprise: float,
+    p: Floats,
+    spans: Floats,
+    count: int,
+    now: int,
+    earlier: Floats,
+    judged: Floats,
+    start: int,
+) -> bool:
+    """Whether a like surprise came at this time in one of the last two years. If so, that one is taken back."""
+    found = False
+    for years in range(1, 3 if p[YEAR] else 0):
+        centre = int(np.rint(row - years * p[YEAR]))
+        for then in range(max(centre - int(p[LEEWAY]), 0), centre + int(p[LEEWAY]) + 1):
+            ratio = (earlier[then, 1] if then < start else judged[then - start, 1]) / surprise
+            if 0.5 < ratio < 2:
+                found = True
+                for k in range(count):
+                    is_fault = spans[k, KIND] == SENTINEL or spans[k, KIND] == STUCK
+                    if spans[k, FIRST] <= then < spans[k, STOP] and not is_fault:
+                        spans[k, UNTIL] = min(spans[k, UNTIL], now + 1)
+    return found

@@ -1,0 +1,110 @@
+"""From what a local clock showed to the instants at which the periods began."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcombine._core.data.arrays import Flags, Floats, Ints
+from skcombine._core.data.axis import stamp_text
+from skcombine._core.data.frequency import frequency
+from skcombine._core.runtime.warnings import notify
+
+_PERIODS_A_DAY = np.array([2, 3, 4, 6, 8, 12, 24, 48, 96, 144, 288, 1440])
+
+
+def _both_readings(clock: pd.DatetimeIndex, zone: Any) -> list[pd.DatetimeIndex]:
+    """The earlier and the later instant of each clock time; NaT for one that the clocks skipped."""
+    return [clock.tz_localize(zone, ambiguous=np.full(len(clock), first), nonexistent="NaT") for first in (True, False)]
+
+
+def _misfits(clock: pd.DatetimeIndex, zone: Any, series: Ints) -> int:
+    early, late = _both_readings(clock, zone)
+    repeated = pd.DataFrame({"series": series, "clock": clock}).duplicated().to_numpy()
+    return int(early.isna().sum() + (repeated & (early == late)).sum())
+
+
+def localised(clock: pd.DatetimeIndex, zone: Any, series: Ints, values: Floats) -> pd.DatetimeIndex:
+    """The first row with a repeated time is the earlier, in the direction that its series runs through the table."""
+    early, late = _both_readings(clock, zone)
+    if early.hasnans:
+        notify(
+            f"{early.isna().sum()} rows have a time that the clocks of {zone} skipped, the first being "
+            f"{stamp_text(clock[early.isna()][0])}. They are left out. If the table keeps winter time all year, "
+            'pass a fixed zone such as tz="Etc/GMT+5" for five hours behind UTC.'
+        )
+    is_late, twofold = np.zeros(len(clock), dtype=bool), np.flatnonzero(early.notna() & (early != late))
+    for one in np.unique(series[twofold]):
+        own = np.flatnonzero(series == one)
+        rising = np.mean(np.diff(clock.asi8[own]) >= 0) if len(own) > 1 else 1.0
+        falling = np.mean(np.diff(clock.asi8[own]) <= 0) if len(own) > 1 else 0.0
+        rows = twofold[series[twofold] == one]
+        rows = rows[::-1] if falling > rising else rows
+        table = pd.DataFrame({"clock": clock[rows], "value": values[rows]})
+        # The same reading sent twice is one reading, unless it is all that the repeated time has.
+        first_value = table.groupby("clock")["value"].transform("first")
+        is_alike = table.groupby("clock")["value"].transform("nunique") <= 1
+        is_late[rows] = np.where(is_alike, table.duplicated("clock"), table["value"] != first_value)
+        if max(rising, falling) < 0.9 and is_late[rows].any():
+            _order_by_trend(is_late, rows, own, clock, values)
+    return early.where(~is_late, late)
+
+
+def _order_by_trend(is_late: Flags, rows: Ints, own: Ints, clock: pd.DatetimeIndex, values: Floats) -> None:
+    """In a shuffled table only the values can tell: those of a falling night are taken to fall."""
+    for time in clock[rows].unique():
+        pair, apart = rows[clock[rows] == time], (clock[own] - time) / pd.Timedelta(hours=1)
+        usable = ~np.isin(own, rows) & ~np.isnan(values[own])
+        before, after = (values[own[usable & (side * apart > 0) & (side * apart <= 2)]] for side in (-1, 1))
+        if len(before) and len(after) and np.ptp(values[pair]) > 0:
+            is_late[pair] = values[pair] == (values[pair].max() if after.mean() > before.mean() else values[pair].min())
+    notify(
+        f"The rows are in no order, so the two readings of {stamp_text(clock[rows].min())}, when the clocks went "
+        "back, were ordered to follow the trend around them."
+    )
+
+
+def period_starts(stamps: pd.Index, zone: Any, series: Ints, values: Floats) -> pd.Index:
+    """Stamps that mark the ends of periods, as their starts."""
+    if not isinstance(stamps, pd.DatetimeIndex):
+        raise ValueError('stamps="end" needs dates, but the time column holds periods or steps. Leave it out.')
+    freq = frequency(stamps.unique().sort_values())
+    if freq is None:
+        raise ValueError('stamps="end" needs the length of a period, and these stamps show none. Give more rows.')
+    step = pd.tseries.frequencies.to_offset(freq)
+    if step.rule_code.startswith(("ME", "QE", "YE")):
+        return stamps  # the last day of a month lies within it
+    if stamps.tz is not None or zone is None:
+        return stamps - step
+    # Some operators number the hours, and some give the instant at which each ended. They differ when clocks change.
+    if _misfits(stamps - step, zone, series) <= _misfits(stamps, zone, series):
+        return localised(stamps - step, zone, series, values)
+    return localised(stamps, zone, series, values) - step
+
+
+def from_period_numbers(days: pd.DatetimeIndex, numbers: Ints, zone: Any, name: Any) -> tuple[pd.DatetimeIndex, bool]:
+    """The stamps of numbered periods of the day, and whether they are starts for certain, as they are if from 1."""
+    first = int(numbers.min() > 0)
+    last = pd.Series(numbers).groupby(days.asi8).transform("max").to_numpy() + 1 - first
+    per_day = _PERIODS_A_DAY[np.abs(np.log(_PERIODS_A_DAY / np.median(last))).argmin()]
+    if per_day < 24 and "hour" in str(name).lower():
+        per_day = 24
+    elapsed = pd.to_timedelta((numbers - first) * (86_400 // per_day), unit="s")
+    if zone is None:
+        if (last > per_day).any():
+            raise ValueError(
+                f"{stamp_text(days[last > per_day][0])} has {last.max()} periods, where most days have {per_day}, so "
+                'the clocks changed. Pass the time zone, as in tz="Europe/London".'
+            )
+        return days + elapsed, bool(first)
+    midnights = [
+        (days + pd.Timedelta(days=later)).tz_localize(zone, np.ones(len(days), bool), "shift_forward")
+        for later in (0, 1)
+    ]
+    lengths = np.round((midnights[1] - midnights[0]) / pd.Timedelta(days=1) * per_day).to_numpy()
+    # A day of 23 or 25 hours that still ends with the usual number is labelled by the clock, and not counted.
+    if ((lengths != per_day) & (last == per_day)).any():
+        return days + elapsed, bool(first)
+    return midnights[0] + elapsed, bool(first)

@@ -1,0 +1,150 @@
+"""Dates and times that were saved or typed as text or as numbers."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skcombine._core.data.cleaning import place
+from skcombine._core.runtime.warnings import quiet
+
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(?:r?uary|ch|il|e|y|ust|t|t?ember|ober)?"
+_DAY_AND_MONTH = r"^(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d{2})(?!\d)"
+CLOCK = r"\d{1,2}:\d\d(?::\d\d)?(?:\s*[AaPp][Mm])?"
+_OFFSET = r"\d\s*(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)$"
+_LOOKS_LIKE = "(?i)" + "|".join(
+    (
+        r"^\d{4}\s*(?:[/年-]|\.\d\d?\.|[qmw])\s*[qmw]?\d",
+        r"^\d\d?[./-]\d\d?[./-](?:\d{4}|\d\d)(?!\d)",
+        r"^\d\d?/\d{4}$|^q\d\W*\d|^\d{8}T",
+        rf"\b{_MONTH}\b.*\d|\d.*\b{_MONTH}\b",
+    )
+)
+_SPELLINGS = (
+    (r"^(\d{4})\s*年\s*(\d+)\s*月\s*(\d+)\s*日", r"\1-\2-\3"),
+    (r"^(\d{4})\s*(?:年|[Mm/-])\s*(\d\d?)\s*月?$", r"\1-\2-1"),
+    (r"^(\d\d?)/(\d{4})$", r"\2-\1-1"),
+    (r"^(\d{4})[./](\d\d?)[./](\d\d?)", r"\1-\2-\3"),
+    (r"(?i)^q(\d)\W*(\d{4})$", r"\2Q\1"),
+    (r"(?i)^(\d{4})\W*q([1-4])$", lambda found: f"{found[1]}-{3 * int(found[2]) - 2}-1"),
+    (r"(?i)^(\d{4})\W*w(\d\d?)$", lambda found: f"{pd.Timestamp.fromisocalendar(int(found[1]), int(found[2]), 1):%F}"),
+    (rf"(?i)^({_MONTH})\W+(\d\d)$", lambda found: f"1 {found[1]} {_full_year(found[2])}"),
+    (r"^(\d{4})-(\d\d?)-(\d\d?)(?!\d)", lambda found: f"{found[1]}-{found[2]:0>2}-{found[3]:0>2}"),
+)
+
+
+def _full_year(year: str) -> int:
+    return int(year) if len(year) == 4 else int(year) + (2000 if int(year) < 69 else 1900)
+
+
+def looks_like_dates(column: pd.Series) -> bool:
+    if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
+        return True
+    sample = column.dropna().iloc[:200]
+    return column.dtype.kind == "O" and len(sample) > 0 and sample.astype(str).str.contains(_LOOKS_LIKE).mean() > 0.5
+
+
+def read_stamps(column: pd.Series, name: Any, dayfirst: bool | None) -> pd.Index:
+    """Dates, periods or whole numbers."""
+    if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
+        return pd.Index(column)
+    if column.dtype.kind == "O" and column.astype(str).str.fullmatch(r"-?\d+(\.\d+)?").all():
+        column = column.astype(float)
+    if column.dtype.kind in "iuf":
+        return _from_numbers(column.to_numpy(dtype=float), name)
+    codes, distinct = pd.factorize(column.astype(str))
+    text = pd.Series(distinct, dtype=object)
+    parts = text.str.extract(_DAY_AND_MONTH).iloc[:, :2].astype(float)
+    if parts.isna().all(axis=None):
+        return _parsed(text, name, True)[codes]
+    if dayfirst is None and (parts[0] > 12).any() != (parts[1] > 12).any():
+        dayfirst = bool((parts[0] > 12).any())
+    elif dayfirst is None and (parts > 12).any(axis=None):
+        raise ValueError(
+            f"The column {name!r} has the day first in {text[parts[0] > 12].iloc[0]!r}, but second in "
+            f"{text[parts[1] > 12].iloc[0]!r}. Write all its dates in one way."
+        )
+    elif dayfirst is None and (differ := parts[0].notna() & (parts[0] != parts[1])).any():
+        regular = [order for order in (True, False) if _is_unbroken(_parsed(text, name, order))]
+        if len(regular) != 1:
+            raise ValueError(
+                f"The dates in the column {name!r}, such as {text[differ].iloc[0]!r}, could have the day or the "
+                "month first. Pass dayfirst=True or dayfirst=False."
+            )
+        dayfirst = regular[0]
+    return _parsed(text, name, bool(dayfirst))[codes]
+
+
+def _is_unbroken(stamps: pd.Index) -> bool:
+    try:
+        axis, positions = place(stamps.unique(), "time")
+    except ValueError:
+        return False
+    # A few days in a row can also be read as the 11th of several months, which nobody means.
+    return bool(np.ptp(positions) == len(positions) - 1) and type(axis.offset) is not pd.DateOffset
+
+
+def _parsed(given: pd.Series, name: Any, dayfirst: bool) -> pd.DatetimeIndex:
+    def iso(found: re.Match[str]) -> str:
+        day, month = (found[1], found[2]) if dayfirst else (found[2], found[1])
+        return f"{_full_year(found[3])}-{month}-{day}"
+
+    text = given.str.normalize("NFKC").str.replace(_DAY_AND_MONTH, iso, regex=True)
+    text = text.str.replace(r"^(\d{4}\S+\d)[ T]+(\d):", r"\1 0\2:", regex=True)
+    for pattern, spelling in _SPELLINGS:
+        text = text.str.replace(pattern, spelling, regex=True)
+    ends_day = text.str.contains(r"[ T]24:00").to_numpy(dtype=bool)
+    text = text.str.replace(r"([ T])24:00", r"\g<1>00:00", regex=True)
+    zoned = text.str.contains(":") & text.str.contains(_OFFSET)
+    if zoned.any() and not zoned.all():
+        raise ValueError(
+            f"The column {name!r} has a UTC offset in {given[zoned].iloc[0]!r}, but none in {given[~zoned].iloc[0]!r}. "
+            "Write all its stamps in one way."
+        )
+    with quiet():
+        stamps = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=bool(zoned.any()))
+        if stamps.hasnans:
+            # What is left spells its month or its half of the day, so the order is not in doubt.
+            spelt = text.where(text.str.contains(rf"(?i){_MONTH}|[ap]m$"))
+            stamps = stamps.fillna(pd.to_datetime(spelt, format="mixed", errors="coerce", utc=bool(zoned.any())))
+    if stamps.hasnans:
+        raise ValueError(
+            f"The column {name!r} holds {given[stamps.isna()].iloc[0]!r}, which is not a date. Correct or drop it."
+        )
+    return pd.DatetimeIndex(stamps) + pd.to_timedelta(ends_day.astype(int), unit="D")
+
+
+def _from_numbers(values: Any, name: Any) -> pd.Index:
+    is_whole, low, high = bool((values == np.round(values)).all()), values.min(), values.max()
+    for first, last, spelling in (
+        (1800_01, 2200_12, "%Y%m"),
+        (1800_01_01, 2200_12_31, "%Y%m%d"),
+        (1800_01_01_00_00, 2200_12_31_24_00, "%Y%m%d%H%M"),
+    ):
+        if is_whole and first <= low and high <= last:
+            stamps = pd.to_datetime(values.astype(np.int64).astype(str), format=spelling, errors="coerce")
+            if not stamps.hasnans:
+                return stamps
+    if low > 5e8 and high < 4e9:
+        return pd.to_datetime(values, unit="s", utc=True)
+    if low > 2e4 and high < 7e4 and re.search(r"(?i)date|day|time|stamp|month|^ds$", str(name)):
+        return pd.to_datetime(values, unit="D", origin="1899-12-30").round("s")  # a spreadsheet's day numbers
+    if not is_whole:
+        raise ValueError(
+            f"The column {name!r} holds {values[values != np.round(values)][0]}, which is no date or step."
+        )
+    return pd.Index(values.astype(np.int64))
+
+
+def time_of_day(column: pd.Series, name: Any) -> pd.TimedeltaIndex:
+    """Text such as "7:30", "24:00" or "1:00 PM". Of a range, such as "00:00-00:30", its start."""
+    parts = column.astype(str).str.extract(r"^(\d{1,2}):(\d\d)(?::(\d\d))?\s*([AaPp])?")
+    if parts[0].hasnans:
+        raise ValueError(f"The column {name!r} holds {column[parts[0].isna()].iloc[0]!r}, which is no time of day.")
+    hours, minutes, seconds = (parts[j].astype(float).fillna(0).to_numpy() for j in range(3))
+    half = parts[3].astype(object).fillna("").map(str.lower).to_numpy()
+    hours = np.where(half == "", hours, hours % 12 + 12 * (half == "p"))
+    return pd.to_timedelta(3600 * hours + 60 * minutes + seconds, unit="s")
