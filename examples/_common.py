@@ -39,10 +39,10 @@ def read_table(arguments: argparse.Namespace) -> pd.DataFrame:
     if not pd.api.types.is_numeric_dtype(table.index):
         text = table.index.astype(str).str.strip()
         zoned = bool(text.str.contains(r"\d:\d\d(?:Z|[+-]\d\d:?\d\d)$").any())
-        stamps = pd.to_datetime(text, format=arguments.date_format, errors="coerce", utc=zoned)
-        if stamps.hasnans:
-            raise SystemExit(f"Cannot read the time {text[stamps.isna()][0]!r} in {path}. State its --date-format.")
-        table.index = stamps
+        timestamps = pd.to_datetime(text, format=arguments.date_format, errors="coerce", utc=zoned)
+        if timestamps.hasnans:
+            raise SystemExit(f"Cannot read the time {text[timestamps.isna()][0]!r} in {path}. State its --date-format.")
+        table.index = timestamps
     return table[[target, *table.columns.drop(target)]]
 
 

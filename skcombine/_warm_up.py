@@ -23,9 +23,11 @@ def compile_kernels() -> None:
     """
     compile_from_now_on()
     rng = np.random.default_rng(0)
-    stamps = pd.date_range("2020-01-01", periods=24 * 7 * 8, freq="h")
-    X = pd.DataFrame({"temperature": rng.normal(15, 5, len(stamps))}, index=stamps)
-    load = 100 + X["temperature"] + 10 * np.sin(np.arange(len(stamps)) * np.pi / 12) + rng.normal(size=len(stamps))
+    timestamps = pd.date_range("2020-01-01", periods=24 * 7 * 8, freq="h")
+    X = pd.DataFrame({"temperature": rng.normal(15, 5, len(timestamps))}, index=timestamps)
+    load = (
+        100 + X["temperature"] + 10 * np.sin(np.arange(len(timestamps)) * np.pi / 12) + rng.normal(size=len(timestamps))
+    )
     sales = pd.Series(100 + rng.normal(size=40).cumsum() + np.tile([9.0, 0, 3, 1], 10))
     orders = pd.Series(rng.poisson(0.5, 40), dtype=float)
     with quiet():

@@ -9,7 +9,7 @@ import pandas as pd
 from sktime.performance_metrics.forecasting._base import BaseForecastingErrorMetric
 
 from skcombine._core.data.arrays import Floats, root_mean_square
-from skcombine._core.data.axis import stamp_text
+from skcombine._core.data.axis import timestamp_text
 from skcombine._core.runtime.checks import check_integer
 
 __all__ = ["MeanWorstPercentageError", "TheilInequalityCoefficient"]
@@ -26,7 +26,7 @@ class _ColumnMetric(BaseForecastingErrorMetric):
         weights = np.ones(len(y_true)) if given is None else np.asarray(given, dtype=float)
         actual, forecast = y_true.to_numpy(dtype=float), y_pred.to_numpy(dtype=float)
         if (bad := ~np.isfinite(actual + forecast).all(axis=1)).any():
-            raise ValueError(f"A value is NaN or infinite at {stamp_text(y_true.index[bad][0])}. Drop that row.")
+            raise ValueError(f"A value is NaN or infinite at {timestamp_text(y_true.index[bad][0])}. Drop that row.")
         values = [self._measure(*pair, weights, y_true.index) for pair in zip(actual.T, forecast.T, strict=True)]
         return self._handle_multioutput(pd.Series(values, index=y_true.columns), self.multioutput)
 
@@ -100,7 +100,7 @@ class MeanWorstPercentageError(_ColumnMetric):
         check_integer("k", self.k)
         if (actual == 0).any():
             raise ValueError(
-                f"A percentage error divides by the actual, which is zero at {stamp_text(index[actual == 0][0])}. "
+                f"A percentage error divides by the actual, which is zero at {timestamp_text(index[actual == 0][0])}. "
                 "Drop that row, or use a measure in the data's units."
             )
         return float(np.sort(weights * np.abs((actual - forecast) / actual))[-self.k :].mean())

@@ -44,7 +44,7 @@ def _axes(ax: Any, height: float = 4.0) -> Any:
 
 
 def _times(ax: Any, index: pd.Index) -> Any:
-    """Stamps that matplotlib can draw, as the local clock shows them; and fitting ticks for them."""
+    """Timestamps that matplotlib can draw, as the local clock shows them; and fitting ticks for them."""
     from matplotlib import dates, ticker
 
     if isinstance(index, pd.PeriodIndex):
@@ -144,12 +144,12 @@ def plot_forecast(
     if forecast.shape[1] > 1:
         raise ValueError("plot_forecast draws one variable. Fit on it as y, with the others as X.")
     history = model._history
-    stamps = history.axis.stamps(
+    timestamps = history.axis.timestamps(
         history.start + len(history) - 1 + model._job("predict", model.fh).steps.after(history)
     )
     past = history.series().iloc[-(last or max(3 * len(forecast), 40)) :]
     ax = _axes(ax)
-    times, marker = _times(ax, stamps), "o" if len(forecast) < 4 else None
+    times, marker = _times(ax, timestamps), "o" if len(forecast) < 4 else None
     ax.plot(_times(ax, past.index), past, color=_GREY, linewidth=_width(past), label="actual")
     if actual is not None:
         ax.plot(_times(ax, actual.index), actual, color=_GREY, marker=".", ms=4 * _width(actual), linestyle="none")
@@ -194,8 +194,8 @@ def _mark_suspects(ax: Any, past: pd.Series, suspect: pd.DataFrame) -> None:
         ax.relim()
         ax.plot(_times(ax, suspect.index), shown, color="C3", marker="x", linestyle="none", label="set aside")
         off_scale = suspect["value"][shown != suspect["value"]][-5:]
-        for time, (stamp, value) in zip(_times(ax, off_scale.index), off_scale.items(), strict=True):
-            ax.annotate(f"  {value:g}", (time, shown[stamp]), color="C3", fontsize="small", va="center")
+        for time, (timestamp, value) in zip(_times(ax, off_scale.index), off_scale.items(), strict=True):
+            ax.annotate(f"  {value:g}", (time, shown[timestamp]), color="C3", fontsize="small", va="center")
 
 
 def plot_weights(model: Any, ax: Any = None, series: Any = None) -> Any:

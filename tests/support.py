@@ -31,18 +31,18 @@ def demand(n=40, seed=0, index=None):
 
 def seasonal(freq, count, seed=0):
     """Dated demand with 2% of noise, and the same without it."""
-    stamps = pd.date_range("2023-01-02", periods=count, freq=freq)
+    timestamps = pd.date_range("2023-01-02", periods=count, freq=freq)
     if freq in ("h", "D", "B"):
-        shape = (1 + 0.3 * np.sin(stamps.hour * np.pi / 12)) * np.array([1, 1.1, 1.2, 1.1, 1, 0.9, 0.8])[
-            stamps.day_of_week
+        shape = (1 + 0.3 * np.sin(timestamps.hour * np.pi / 12)) * np.array([1, 1.1, 1.2, 1.1, 1, 0.9, 0.8])[
+            timestamps.day_of_week
         ]
     else:
-        shape = 1 + 0.25 * np.sin(stamps.day_of_year * 2 * np.pi / 365.25 + 0.5)
-    truth = pd.Series(100 * np.asarray(shape), stamps)
+        shape = 1 + 0.25 * np.sin(timestamps.day_of_year * 2 * np.pi / 365.25 + 0.5)
+    truth = pd.Series(100 * np.asarray(shape), timestamps)
     return truth * (1 + 0.02 * np.random.default_rng(seed).normal(size=count)), truth
 
 
-def drivers(y, seed=1):
+def covariates(y, seed=1):
     rng = np.random.default_rng(seed)
     return pd.DataFrame({"price": rng.uniform(5, 9, len(y)), "heat": rng.uniform(1, 20, len(y))}, index=y.index)
 

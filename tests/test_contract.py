@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sktime.split import ExpandingWindowSplitter, SingleWindowSplitter
-from support import COMBINERS, ESTIMATORS, demand, drivers
+from support import COMBINERS, ESTIMATORS, covariates, demand
 
 import skcombine as sk
 from skcombine import weighting as w
@@ -37,7 +37,7 @@ def test_every_public_estimator_is_under_contract():
 
 def test_data_after_an_origin_does_not_reach_its_forecast(estimator):
     y = demand(44)
-    X = drivers(y)
+    X = covariates(y)
     cv = ExpandingWindowSplitter(fh=[1], initial_window=1)
     other_y, other_X = y.copy(), X.copy()
     other_y.iloc[40:] *= 3
@@ -53,7 +53,7 @@ def test_data_after_an_origin_does_not_reach_its_forecast(estimator):
 
 def test_backtest_forecasts_do_not_look_ahead(estimator):
     y = demand(48)
-    X = drivers(y)
+    X = covariates(y)
     cv = ExpandingWindowSplitter(fh=[1, 2], initial_window=36, step_length=2)
     other_y, other_X = y.copy(), X.copy()
     other_y.iloc[40:] *= 3
@@ -69,7 +69,7 @@ def test_backtest_forecasts_do_not_look_ahead(estimator):
 @pytest.mark.parametrize("factor", [1e-11, 1e10])
 def test_units_scale_forecasts_and_leave_weights_alone(estimator, factor):
     y = demand(43)
-    X = drivers(y)
+    X = covariates(y)
     plain = estimator.clone().fit(y[:40], X, FH)
     scaled = estimator.clone().fit(y[:40] * factor, X / factor, FH)
     assert_allclose(scaled.predict(X=X / factor), plain.predict(X=X) * factor, rtol=1e-5)
@@ -91,7 +91,7 @@ def test_order_of_members_changes_nothing(name):
 @pytest.mark.parametrize("update_params", [False, True])
 def test_batch_equals_stream_equals_resent_and_restarted(estimator, update_params):
     y = demand(45)
-    X = drivers(y)
+    X = covariates(y)
     fitted = estimator.fit(y[:35], X, FH)
     batch = copy.deepcopy(fitted).update(y[35:42], X, update_params)
     stream, resent = copy.deepcopy(fitted), copy.deepcopy(fitted)
@@ -145,7 +145,7 @@ def test_revised_values_replace_the_old_ones(estimator):
     [
         (lambda new: new.set_axis(new.index + 4000), "jumps from 1999Q4 to 3000Q1"),
         (lambda new: new.where(new.index != new.index[2], np.inf), "infinite at 2000Q3"),
-        (lambda new: new[:3].set_axis(new.index[[0, 1, 1]]), "repeated stamps"),
+        (lambda new: new[:3].set_axis(new.index[[0, 1, 1]]), "repeated timestamps"),
         (lambda new: new.set_axis(range(len(new))), "same kind of index"),
     ],
 )
@@ -161,12 +161,12 @@ def test_failed_update_leaves_the_estimator_as_it_was(estimator, spoil, message)
 
 def test_callers_data_and_estimators_are_not_changed(estimator):
     y = demand(44)
-    X = drivers(y)
+    X = covariates(y)
     before = pickle.dumps(estimator.get_params())
     forecast = estimator.fit(y[:38], X, FH).update(y[38:41], X).predict(X=X)
     assert pickle.dumps(estimator.get_params()) == before
     assert y.equals(demand(44))
-    assert X.equals(drivers(y))
+    assert X.equals(covariates(y))
     # Nor does the fitted estimator hang on to them.
     future = X.copy()
     y.iloc[:] = 0.0

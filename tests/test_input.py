@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sktime.forecasting.base import ForecastingHorizon
 from sktime.forecasting.exp_smoothing import ExponentialSmoothing
 from sktime.split import ExpandingWindowSplitter
-from support import ESTIMATORS, demand, drivers, members
+from support import ESTIMATORS, covariates, demand, members
 
 import skcombine as sk
 
@@ -88,13 +88,13 @@ def test_containers_and_names_are_kept(case):
 
 def test_arrays_for_X_follow_the_cutoff():
     y = demand(43)
-    X, model = drivers(y), sk.BoxJenkinsForecaster(order=(1, 1, 0))
+    X, model = covariates(y), sk.BoxJenkinsForecaster(order=(1, 1, 0))
     expected = model.clone().fit(y[:39], X).update(y[39:40], X).predict([1, 2, 3], X)
     y, X = y.to_numpy(), X.to_numpy()
     assert_allclose(model.fit(y[:39], X[:39]).update(y[39:40], X[39:40]).predict([1, 2, 3], X[40:]).ravel(), expected)
 
 
-def test_date_objects_and_arrow_stamps_are_read_as_dates():
+def test_date_objects_and_arrow_timestamps_are_read_as_dates():
     days = [datetime.date(2024, 1, 1) + datetime.timedelta(day) for day in range(36)]
     for index in (pd.Index(days), pd.Index(pd.to_datetime(days), dtype="timestamp[ns][pyarrow]")):
         assert sk.HoltForecaster().fit(pd.Series(VALUES, index=index)).predict(1).index[0] == pd.Timestamp("2024-02-06")
@@ -129,7 +129,11 @@ def test_update_in_another_time_zone_is_the_same_instant():
 DAYS = pd.Series(VALUES, index=pd.date_range("2024-01-01", periods=36, freq="D"))
 MONTHS = pd.Series(VALUES, index=pd.date_range("2020-01-01", periods=36, freq="MS"))
 BAD_SERIES = {
-    "repeated": (pd.concat([DAYS, DAYS[4:5] + 1]), ValueError, "repeated stamps.*the first being 2024-01-05.*groupby"),
+    "repeated": (
+        pd.concat([DAYS, DAYS[4:5] + 1]),
+        ValueError,
+        "repeated timestamps.*the first being 2024-01-05.*groupby",
+    ),
     "off the grid": (
         DAYS.rename({DAYS.index[30]: pd.Timestamp("2024-01-31 06:00")}),
         ValueError,
@@ -140,12 +144,12 @@ BAD_SERIES = {
         ValueError,
         "starting at 2020-01-10.*to_period",
     ),
-    "no stamp": (DAYS.rename({DAYS.index[3]: pd.NaT}), ValueError, "no stamp in row 3"),
+    "no timestamp": (DAYS.rename({DAYS.index[3]: pd.NaT}), ValueError, "no timestamp in row 3"),
     "infinity": (DAYS.mask(DAYS.index == "2024-01-09", -np.inf), ValueError, "infinite at 2024-01-09.*Correct"),
     "text dates": (
         DAYS.set_axis(DAYS.index.strftime("%d/%m/%Y")),
         TypeError,
-        "text for stamps.*01/01/2024.*to_datetime",
+        "text for timestamps.*01/01/2024.*to_datetime",
     ),
     "text numbers": (DAYS.map("{:,.1f}".format), TypeError, "text or categorical.*at 2024-01-01.*to_numeric"),
     "one text": (DAYS.astype(object).mask(DAYS.index == "2024-01-07", "n/a"), TypeError, "'n/a' at 2024-01-07"),
@@ -157,7 +161,7 @@ BAD_SERIES = {
 
 
 @pytest.mark.parametrize("kind", BAD_SERIES)
-def test_bad_series_is_refused_with_cause_stamp_and_remedy(kind):
+def test_bad_series_is_refused_with_cause_timestamp_and_remedy(kind):
     y, error, message = BAD_SERIES[kind]
     for estimator in ESTIMATORS.values():
         with pytest.raises(error, match=message):
@@ -186,18 +190,18 @@ def test_nan_is_skipped_or_else_filled_with_a_warning(name):
     ],
     ids=lambda estimator: type(estimator).__name__,
 )
-def test_zero_under_a_log_or_a_percentage_names_the_stamp(estimator):
+def test_zero_under_a_log_or_a_percentage_names_the_timestamp(estimator):
     with pytest.raises(ValueError, match="(is 0|zero) at 2024-02-01"):
         estimator.fit(DAYS.mask(DAYS.index == "2024-02-01", 0.0))
 
 
 @pytest.mark.parametrize("name", ["arima", "bp", "grey", "combiner"])
 def test_misaligned_or_short_X(name):
-    estimator, X = ESTIMATORS[name].clone(), drivers(DAYS)
+    estimator, X = ESTIMATORS[name].clone(), covariates(DAYS)
     y = DAYS[:33]
     with pytest.raises(ValueError, match="X has no row for 2024-01-01"):
         estimator.fit(y, X.shift(1, freq="D"))
-    with pytest.raises(ValueError, match="X has stamps of type int64.*same kind of index"):
+    with pytest.raises(ValueError, match="X has timestamps of type int64.*same kind of index"):
         estimator.fit(y, X.reset_index(drop=True))
     with pytest.raises(ValueError, match="X has no value for 2024-01-31 in its column 'heat'"):
         estimator.fit(y, X.assign(heat=X["heat"].mask(X.index == "2024-01-31")))

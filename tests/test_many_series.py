@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sktime.forecasting.model_evaluation import evaluate
 from sktime.split import ExpandingWindowSplitter
-from support import demand, drivers, members
+from support import covariates, demand, members
 
 import skcombine as sk
 
@@ -40,7 +40,7 @@ def test_hierarchy_and_multivariate_weights_are_readable():
 
 
 def test_updates_and_X_are_matched_by_name():
-    X = pd.concat({name: drivers(y, seed) for seed, (name, y) in enumerate(SERIES.items())})
+    X = pd.concat({name: covariates(y, seed) for seed, (name, y) in enumerate(SERIES.items())})
     early = PANEL.groupby("site", sort=False).head(26)
     model = sk.BoxJenkinsForecaster((0, 1, 0)).fit(early, X.sort_index())
     model.update(PANEL.loc[["south", "north"]].groupby("site", sort=False).head(28), X)
@@ -56,7 +56,7 @@ def test_updates_and_X_are_matched_by_name():
         (demand(2), "at least 4 points"),
         (demand(9) * np.nan, "NaN"),
         (demand(9) * np.inf, "infinite"),
-        (pd.concat([demand(9), demand(1) + 1]), "repeated stamps"),
+        (pd.concat([demand(9), demand(1) + 1]), "repeated timestamps"),
     ],
 )
 def test_one_bad_series_is_named_or_reported_without_losing_the_rest(bad, cause):

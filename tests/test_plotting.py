@@ -2,7 +2,7 @@ import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from support import ESTIMATORS, demand, drivers, forecast_table, members
+from support import ESTIMATORS, covariates, demand, forecast_table, members
 
 import skcombine as sk
 from skcombine import plotting
@@ -94,7 +94,7 @@ def test_days_name_their_month():
 def test_one_series_of_many(is_wide):
     series = {"north": Y, "south": demand(seed=1)}
     y = pd.DataFrame(series) if is_wide else pd.concat(series).to_frame("load")
-    X = None if is_wide else pd.concat({"north": drivers(Y), "south": drivers(Y, seed=2)})
+    X = None if is_wide else pd.concat({"north": covariates(Y), "south": covariates(Y, seed=2)})
     train, later = (y[:36], y[36:]) if is_wide else (y.groupby(level=0).head(36), y.groupby(level=0).tail(4))
     combiner = sk.ShapleyCombiner([*members()[:2], ("arima", sk.BoxJenkinsForecaster((1, 1, 0)))])
     model, own_X = combiner.clone().fit(train, X, fh=4), None if is_wide else X.loc["south"]

@@ -61,10 +61,13 @@ def behaviour(name, model):
         if hasattr(model, "partial_fit"):
             results.append(model.partial_fit(TABLE[20:], VALUES[20:30]).weight_path_)
     else:
-        _, new, drivers = data_for(name)
-        results = [model.predict(X=drivers), model.update(new, drivers, update_params=False).predict(X=drivers)]
+        _, new, covariates = data_for(name)
+        results = [
+            model.predict(X=covariates),
+            model.update(new, covariates, update_params=False).predict(X=covariates),
+        ]
         if model.get_tag("capability:pred_int"):
-            results.append(model.predict_interval(X=drivers))
+            results.append(model.predict_interval(X=covariates))
         if hasattr(model, "summary"):
             results += [model.weights_, model.summary()["mae"]]
     return [np.asarray(result).tolist() for result in results]
@@ -152,9 +155,9 @@ if __name__ == "__main__":
     for name, model in estimators().items():
         path = FOLDER / f"format_{FORMAT}" / f"{name}.pickle"
         if not path.exists():
-            train, _, drivers = data_for(name)
+            train, _, covariates = data_for(name)
             packing.FEWEST_PACKED = 1 if name == "auto_packed" else fewest_packed
-            model.fit(train, drivers, fh=3) if hasattr(model, "update") else model.fit(TABLE[:20], VALUES[:20])
+            model.fit(train, covariates, fh=3) if hasattr(model, "update") else model.fit(TABLE[:20], VALUES[:20])
             packing.FEWEST_PACKED = fewest_packed
             path.parent.mkdir(exist_ok=True)
             path.write_bytes(pickle.dumps(model))

@@ -18,8 +18,8 @@ class Grid:
 
 def _table(path: Path, zone: str | None = None) -> pd.DataFrame:
     table = pd.read_csv(path, index_col=0)
-    stamps = pd.to_datetime(table.index, utc=zone is not None)
-    return table.set_axis(stamps if zone is None else stamps.tz_convert(zone))
+    timestamps = pd.to_datetime(table.index, utc=zone is not None)
+    return table.set_axis(timestamps if zone is None else timestamps.tz_convert(zone))
 
 
 def singapore(folder: Path) -> pd.Series:

@@ -8,7 +8,7 @@ from lightgbm import LGBMRegressor
 
 
 def features(grid: Grid, y: pd.Series) -> tuple[pd.DataFrame, pd.Series]:
-    """A row for each stamp, from what is known at the midnight before it; and yesterday's log load at that time."""
+    """A row for each timestamp, from what is known at the midnight before it; and yesterday's log load at that time."""
     clock = y.index.tz_localize(None)
     days, slots = clock.normalize(), clock.hour * 60 + clock.minute
     by_day = np.log(y).groupby([days, slots]).last().unstack().asfreq("D").ffill(axis=1)

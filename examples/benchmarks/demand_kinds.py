@@ -51,7 +51,7 @@ is_past = juice.index.get_level_values("t") <= 152
 y, X = juice[["value"]], juice[["price", "deal", "feat"]]
 noise = pd.DataFrame(np.random.default_rng(0).normal(size=X.shape), X.index, ["a", "b", "c"])
 made = {}
-for name, model, drivers in (
+for name, model, covariates in (
     ("AutoCombiner", sk.AutoCombiner(), X),
     ("AutoCombiner without X", sk.AutoCombiner(), None),
     ("AutoCombiner with noise for X", sk.AutoCombiner(), noise),
@@ -65,7 +65,7 @@ for name, model, drivers in (
     # Blank rows bring the series that lack their last weeks up to one cutoff.
     ends = pd.MultiIndex.from_product([y.index.unique(0), [152]], names=y.index.names)
     past = y[is_past].reindex(y.index[is_past].union(ends))
-    made[name] = model.fit(past, drivers, fh=8).predict(X=drivers)["value"]
+    made[name] = model.fit(past, covariates, fh=8).predict(X=covariates)["value"]
 ridges, logs = [], X.assign(price=np.log(X["price"]))
 for name, sales in y[is_past].groupby(level=0):
     ridge = make_pipeline(StandardScaler(), RidgeCV()).fit(logs.loc[sales.index], np.log(sales["value"]))

@@ -50,13 +50,13 @@ def score(grid: Grid, first: str, last: str) -> tuple[dict[str, float], dict[str
             made["Seventh day"].append(load.predict(days[number + 6].index, known))
             bounds["week"].append(load.predict_interval(days[number + 6].index, known, 0.8))
         for name, model in models.items():
-            drivers = None if name in ("Without weather", "HWT, logs and holidays") else known
-            made[name].append(model.predict(len(day), drivers))
+            covariates = None if name in ("Without weather", "HWT, logs and holidays") else known
+            made[name].append(model.predict(len(day), covariates))
             if model is load and number + 1 < len(days):
                 if len(morning := day[day.index.hour < 10]) < len(day):
                     load.update(morning, known, update_params=False)
                 made["Issued at 10:00"].append(load.predict(days[number + 1].index, known))
-            model.update(day, drivers, update_params=False)
+            model.update(day, covariates, update_params=False)
 
     table, base = _lightgbm.features(grid, y)
     tested = y.index[len(train) :]

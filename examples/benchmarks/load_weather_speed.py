@@ -18,20 +18,20 @@ grid = grids(data_folder(__doc__))["Victoria"]
 y, X = grid.load, grid.weather
 
 
-def daily_step(model: LoadForecaster | HWTForecaster, drivers: pd.DataFrame | None) -> Callable[[], object]:
-    model.fit(y[: 48 * 731], drivers, fh=48)
+def daily_step(model: LoadForecaster | HWTForecaster, covariates: pd.DataFrame | None) -> Callable[[], object]:
+    model.fit(y[: 48 * 731], covariates, fh=48)
     starts = count(48 * 731, 48)
 
     def step() -> object:
         start = next(starts)
-        known = None if drivers is None else drivers[start : start + 96]
+        known = None if covariates is None else covariates[start : start + 96]
         return model.update(y[start : start + 48], known, update_params=False).predict(X=known)
 
     return step
 
 
-stamps = pd.date_range("1985", periods=10 * len(y), freq="30min", tz=y.index.tz)
-long_y, long_X = (data.iloc[np.arange(len(stamps)) % (48 * 1092)].set_axis(stamps) for data in (y, X))
+timestamps = pd.date_range("1985", periods=10 * len(y), freq="30min", tz=y.index.tz)
+long_y, long_X = (data.iloc[np.arange(len(timestamps)) % (48 * 1092)].set_axis(timestamps) for data in (y, X))
 three, thirty = seconds(
     lambda: LoadForecaster(grid.holidays).fit(y, X),
     lambda: LoadForecaster(grid.holidays).fit(long_y, long_X),

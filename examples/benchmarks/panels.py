@@ -33,11 +33,11 @@ def autogluon(data: Panel, train: pd.DataFrame) -> np.ndarray:
     os.environ["HF_HUB_OFFLINE"] = "1"  # its pretrained models need a download, and are left out
     from autogluon.timeseries import TimeSeriesDataFrame, TimeSeriesPredictor
 
-    names, stamps = (train.index.get_level_values(level) for level in (0, 1))
+    names, timestamps = (train.index.get_level_values(level) for level in (0, 1))
     if data.sp is not None:
         freq = {24: "h", 52: "W", 12: "MS"}[data.sp]
-        stamps = pd.date_range("1900", periods=stamps.max() + 1, freq=freq)[stamps]
-    table = pd.DataFrame({"item_id": names, "timestamp": stamps, "target": train["value"].to_numpy()})
+        timestamps = pd.date_range("1900", periods=timestamps.max() + 1, freq=freq)[timestamps]
+    table = pd.DataFrame({"item_id": names, "timestamp": timestamps, "target": train["value"].to_numpy()})
     table = TimeSeriesDataFrame.from_data_frame(table)
     models = [
         "SeasonalNaive",

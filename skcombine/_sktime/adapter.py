@@ -31,11 +31,11 @@ from skcombine._core.model.learner import Learner
 from skcombine._core.runtime.warnings import caller, filters_kept, notify
 from skcombine._core.storage import format_1
 from skcombine._core.storage.saving import Versioned
-from skcombine._sktime.fitted_panel import Job, Roster
+from skcombine._sktime.fitted_panel import FittedPanel, Job
 from skcombine._sktime.horizon import Steps, own_horizon, restored_horizon, saved_horizon
 from skcombine._sktime.layout import FRAME_TYPES, Layout
 from skcombine._sktime.parameters import KeepsMappings, unwrapped
-from skcombine._sktime.reading import Reader, stamps_of_actuals
+from skcombine._sktime.reading import Reader, timestamps_of_actuals
 from skcombine._sktime.spreading import CONFIG, Work
 
 
@@ -45,11 +45,11 @@ class NamedMembers(_HeterogenousMetaEstimator):
 
 @cache
 def _made_by_constructor() -> frozenset[str]:
-    return frozenset([*vars(Adapter()), "_roster", "_pretrained_attrs", "_y_metadata", "_y_mtype_last_seen"])
+    return frozenset([*vars(Adapter()), "_fitted", "_pretrained_attrs", "_y_metadata", "_y_mtype_last_seen"])
 
 
 class Adapter(Versioned, KeepsMappings, BaseForecaster):
-    """sktime's forecaster interface over a ``Roster`` of series. A subclass gives ``_learner``."""
+    """sktime's forecaster interface over a ``FittedPanel`` of series. A subclass gives ``_learner``."""
 
     _tags = {
         "authors": "skcombine developers",
@@ -64,7 +64,7 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
     }
     _config = {"remember_data": False, **CONFIG}
 
-    _roster: Roster
+    _fitted: FittedPanel
     _cutoff: Any
     _fh: Any
     _state: str
@@ -86,8 +86,8 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
 
     # State
 
-    def _hold(self, roster: Roster, fh: ForecastingHorizon | None) -> Self:
-        self._roster, self._fh, self._state, self._cutoff = roster, fh, "fitted", roster.cutoff()
+    def _hold(self, fitted: FittedPanel, fh: ForecastingHorizon | None) -> Self:
+        self._fitted, self._fh, self._state, self._cutoff = fitted, fh, "fitted", fitted.cutoff()
         return self
 
     def _saved_state(self) -> dict[str, Any]:
@@ -102,7 +102,7 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
             "pretrained": pretrained,
             "state": self._state,
             "horizon": saved_horizon(self._fh),
-            "roster": self._roster if self.is_fitted else None,
+            "roster": self._fitted if self.is_fitted else None,
         }
 
     def _restore(self, state: dict[str, Any]) -> None:
@@ -146,7 +146,7 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
         return not caller().startswith("sktime.")
 
     def _reader(self) -> Reader:
-        return Reader(self._roster, self._cutoff) if self.is_fitted else Reader()
+        return Reader(self._fitted, self._cutoff) if self.is_fitted else Reader()
 
     def _read_X(self, X: Any, y: Any = None) -> pd.DataFrame | None:
         if X is None:
@@ -160,7 +160,7 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
             fh = own_horizon(fh)
             if not (is_fixed and self.is_fitted):
                 self._fh = fh
-            elif not np.array_equal(Steps(fh).after(seen := self._roster.some_history), Steps(self._fh).after(seen)):
+            elif not np.array_equal(Steps(fh).after(seen := self._fitted.some_history), Steps(self._fh).after(seen)):
                 raise ValueError(
                     f"A different forecasting horizon `fh` has been provided from the one seen in `fit`, but this "
                     f"{name} was fitted for that one alone. Fit it again with the new one."
@@ -175,7 +175,7 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
     def _check_out_of_sample(self, in_sample_tag: str) -> None:
         if self._fh is not None and not self.get_tag(in_sample_tag):
             steps = Steps(self._fh)
-            if any(steps.after(fit.history)[0] < 1 for fit in self._roster.fits.values()):
+            if any(steps.after(fit.history)[0] < 1 for fit in self._fitted.fits.values()):
                 raise NotImplementedError(
                     f"{type(self).__name__} can not perform in-sample prediction with these settings. "
                     "Ask for steps after the cutoff."
@@ -196,7 +196,7 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
         ----------
         y : Series, DataFrame, array or any of sktime's panel types
         X : DataFrame or array, optional
-            Drivers, matched to y by stamp. One without series' names serves every series of a panel.
+            Covariates, matched to y by timestamp. One without series' names serves every series of a panel.
         fh : int, list or ForecastingHorizon, optional
             The horizon to fit for, and the default of later forecasts.
 
@@ -213,7 +213,7 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
             given, X, fh = X, self._read_X(X, y), self._horizon(fh)
             if given is not None and X is None and self._is_called_directly():
                 notify(f"{type(self).__name__} ignores X with these settings. Leave X out, or use AutoCombiner.")
-            self._roster = Roster(Layout.of(y, mtype, self.get_tag("capability:multivariate")))
+            self._fitted = FittedPanel(Layout.of(y, mtype, self.get_tag("capability:multivariate")))
             self._remember(y, X)
             self._fit(y=y, X=X, fh=fh)
             self._check_out_of_sample("capability:insample")
@@ -223,8 +223,8 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
     def _fit(self, y: Any, X: pd.DataFrame | None, fh: ForecastingHorizon | None) -> Self:
         job = self._job("fit", fh)
         job.learner._check_params()
-        self._roster = self._roster.absorbed(job, y, X, estimate=True)
-        self._cutoff = self._roster.cutoff()
+        self._fitted = self._fitted.absorbed(job, y, X, estimate=True)
+        self._cutoff = self._fitted.cutoff()
         return self
 
     def fit_predict(self, y: Any, X: Any = None, fh: Any = None, X_pred: Any = None) -> Any:
@@ -234,7 +234,7 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
         ----------
         y, X, fh : as in ``fit``
         X_pred : DataFrame or array, optional
-            The drivers for the horizon, if ``X`` does not reach that far.
+            The covariates for the horizon, if ``X`` does not reach that far.
 
         Returns
         -------
@@ -264,14 +264,14 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
         with self._all_or_nothing():
             y, mtype = self._reader().y(y)
             X = self._read_X(X, y)
-            self._roster = replace(self._roster, layout=self._roster.layout.after_update(y, mtype))
+            self._fitted = replace(self._fitted, layout=self._fitted.layout.after_update(y, mtype))
             self._remember(y, X)
             self._update(y=y, X=X, update_params=update_params)
         return self
 
     def _update(self, y: Any, X: pd.DataFrame | None = None, update_params: bool = True) -> Self:
-        self._roster = self._roster.absorbed(self._job("update", self._fh), y, X, update_params)
-        self._cutoff = self._roster.cutoff()
+        self._fitted = self._fitted.absorbed(self._job("update", self._fh), y, X, update_params)
+        self._cutoff = self._fitted.cutoff()
         return self
 
     def update_predict_single(self, y: Any = None, fh: Any = None, X: Any = None, update_params: bool = True) -> Any:
@@ -282,7 +282,7 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
         y, update_params : as in ``update``
         fh : as in ``predict``
         X : DataFrame or array, optional
-            The drivers for both the new rows and the horizon.
+            The covariates for both the new rows and the horizon.
 
         Returns
         -------
@@ -321,8 +321,8 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
         cv = ExpandingWindowSplitter(initial_window=1) if cv is None else check_cv(cv)
         y = self._reader().y(y)[0]
         X, rolling = self._read_X(X, y), copy.copy(self) if reset_forecaster else self
-        if self._roster.layout.mtype == "pd.DataFrame" and y.ndim == 1:
-            y = y.to_frame(self._roster.layout.columns[0])
+        if self._fitted.layout.mtype == "pd.DataFrame" and y.ndim == 1:
+            y = y.to_frame(self._fitted.layout.columns[0])
         y = y if y.index.is_monotonic_increasing else y.sort_index()
         times = y.index.get_level_values(-1)
         sent, forecasts, cutoffs = np.zeros(len(y), dtype=bool), [], []
@@ -354,7 +354,7 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
         fh : int, list or ForecastingHorizon, optional
             3 means steps 1 to 3, and steps of 0 or less are in-sample. None is the last one given.
         X : DataFrame or array, optional
-            The drivers up to the end of the horizon.
+            The covariates up to the end of the horizon.
 
         Returns
         -------
@@ -363,16 +363,16 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
         """
         self.check_is_fitted()
         with filters_kept:
-            return self._roster.layout.in_given_form(self._predict(fh=self._horizon(fh), X=self._read_X(X)))
+            return self._fitted.layout.in_given_form(self._predict(fh=self._horizon(fh), X=self._read_X(X)))
 
     def _predict(self, fh: ForecastingHorizon, X: pd.DataFrame | None) -> pd.Series | pd.DataFrame:
-        return self._squeezed(self._roster.forecasts(self._job("predict", fh), X, None))
+        return self._squeezed(self._fitted.forecasts(self._job("predict", fh), X, None))
 
     def _squeezed(self, frame: pd.DataFrame) -> pd.Series | pd.DataFrame:
-        layout = self._roster.layout
+        layout = self._fitted.layout
         if layout.is_many or layout.mtype == "pd.DataFrame" or frame.shape[1] > 1:
             return frame
-        return pd.Series(frame.to_numpy()[:, 0], index=frame.index, name=self._roster.some_history.names[0], copy=True)
+        return pd.Series(frame.to_numpy()[:, 0], index=frame.index, name=self._fitted.some_history.names[0], copy=True)
 
     def _probabilistic(self, hook: Any, what: str, fh: Any, X: Any, **options: Any) -> Any:
         if not self.get_tag("capability:pred_int"):
@@ -398,7 +398,7 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
         return self._probabilistic(self._predict_quantiles, "quantile predictions", fh, X, alpha=alpha)
 
     def _predict_quantiles(self, fh: ForecastingHorizon, X: pd.DataFrame | None, alpha: list[float]) -> pd.DataFrame:
-        return self._roster.forecasts(self._job("predict_quantiles", fh), X, np.array(alpha, dtype=float))
+        return self._fitted.forecasts(self._job("predict_quantiles", fh), X, np.array(alpha, dtype=float))
 
     def predict_interval(self, fh: Any = None, X: Any = None, coverage: Any = 0.9) -> pd.DataFrame:
         """Forecast central intervals.
@@ -470,11 +470,11 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
         self.check_is_fitted()
         shape = y.shape if isinstance(y, np.ndarray) and y.ndim < 3 else None
         if y is not None:
-            y = self._reader().y(y, stamps_of_actuals(y, self._roster, Steps(self._fh)) if shape else None)[0]
+            y = self._reader().y(y, timestamps_of_actuals(y, self._fitted, Steps(self._fh)) if shape else None)[0]
         with filters_kept:
-            residuals = self._roster.residuals(self._job("predict_residuals", None), y, self._read_X(X))
+            residuals = self._fitted.residuals(self._job("predict_residuals", None), y, self._read_X(X))
         if shape:
             return residuals.to_numpy(copy=True).reshape(shape)
-        if self._roster.layout.is_many or residuals.shape[1] > 1 or (y is not None and y.ndim == 2):
+        if self._fitted.layout.is_many or residuals.shape[1] > 1 or (y is not None and y.ndim == 2):
             return residuals
-        return residuals.iloc[:, 0].rename(self._roster.some_history.names[0] if y is None else y.name)
+        return residuals.iloc[:, 0].rename(self._fitted.some_history.names[0] if y is None else y.name)

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from skcombine._core.data.arrays import Floats, Ints
-from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.panel import Panel
 from skcombine._core.data.tables import Arrival, Block, read_future, read_history, read_update
 from skcombine._core.model.learner import Learner
@@ -52,7 +52,7 @@ def _siblings(series: dict[Key, Any]) -> list[dict[Key, Any]]:
 
 @saved("roster")
 @dataclass(frozen=True)
-class Roster:
+class FittedPanel:
     layout: Layout
     fits: dict[Key, Fit] = field(default_factory=dict)
     failures: dict[Key, str] = field(default_factory=dict)
@@ -86,32 +86,34 @@ class Roster:
         ends = {(fit.history.axis, fit.history.start + len(fit.history)) for fit in self.fits.values()}
         return max((axis.index(end - 1, end) for axis, end in ends), key=lambda cutoff: cutoff[0])
 
-    def seated(
-        self, newer: dict[Key, History] | None = None, futures: dict[Key, Drivers | None] | None = None
+    def with_panel(
+        self, newer: dict[Key, History] | None = None, futures: dict[Key, Covariates | None] | None = None
     ) -> dict[Key, History]:
         """Each history with its panel."""
         histories = {key: fit.history for key, fit in self.fits.items()} | (newer or {})
         if self.siblings is not None:
             others, own = self.siblings
-            return {ONLY: Panel({**others, own: histories[ONLY]}, {own: (futures or {}).get(ONLY)}).seated(own)}
+            return {ONLY: Panel({**others, own: histories[ONLY]}, {own: (futures or {}).get(ONLY)}).with_panel(own)}
         panels = [Panel(group, futures) for group in _siblings(histories)]
-        return {key: panel.seated(key) for panel in panels for key in panel.histories}
+        return {key: panel.with_panel(key) for panel in panels for key in panel.histories}
 
-    def absorbed(self, job: Job, y: Any, X: pd.DataFrame | None, estimate: bool) -> Roster:
+    def absorbed(self, job: Job, y: Any, X: pd.DataFrame | None, estimate: bool) -> FittedPanel:
         """After these data: series that it has are updated, and others are fitted."""
-        roster = self._one_by_one(job, y, X, estimate)
-        fits = dict(roster.fits)
+        fitted = self._one_by_one(job, y, X, estimate)
+        fits = dict(fitted.fits)
         for group in _siblings(fits):
             before = {key: self.fits[key] for key in group if key in self.fits}
             fits |= job.learner._across(group, before, estimate, job.work)
-        return replace(roster, fits=fits)
+        return replace(fitted, fits=fits)
 
-    def _one_by_one(self, job: Job, y: Any, X: pd.DataFrame | None, estimate: bool) -> Roster:
+    def _one_by_one(self, job: Job, y: Any, X: pd.DataFrame | None, estimate: bool) -> FittedPanel:
         work, blocks = job.work, self.layout.split(y)
-        drivers = self.layout.split_X(X, blocks)
-        read = work.here(partial(self._read, job), {key: (key, block, drivers[key]) for key, block in blocks.items()})
+        covariates = self.layout.split_X(X, blocks)
+        read = work.here(
+            partial(self._read, job), {key: (key, block, covariates[key]) for key, block in blocks.items()}
+        )
         histories = {key: arrival.history for key, (arrival, _) in read.items()}
-        shown = self.seated(histories) if job.needs_panel else histories
+        shown = self.with_panel(histories) if job.needs_panel else histories
         arrivals = {key: replace(arrival, history=shown[key]) for key, (arrival, _) in read.items()}
         new = {key: (arrivals[key], steps) for key, (_, steps) in read.items() if key not in self.fits}
         if self.fits:
@@ -145,19 +147,19 @@ class Roster:
         steps = self.fits[key].steps if key in self.fits else job.steps.after(arrival.history)
         return arrival, steps[steps > 0]
 
-    def requests(self, job: Job, X: pd.DataFrame | None) -> dict[Key, tuple[Fit, Ints, Drivers | None]]:
+    def requests(self, job: Job, X: pd.DataFrame | None) -> dict[Key, tuple[Fit, Ints, Covariates | None]]:
         """What each series is asked: its fit, the steps, and X for the rows after its cutoff."""
 
-        def read(fit: Fit, block: Block | None) -> tuple[Fit, Ints, Drivers | None]:
+        def read(fit: Fit, block: Block | None) -> tuple[Fit, Ints, Covariates | None]:
             steps = job.steps.after(fit.history)
             return fit, steps, read_future(fit.history, block, steps, job.spares_X)
 
-        drivers = self.layout.split_X(X, self.fits)
-        requests = job.work.here(read, {key: (fit, drivers[key]) for key, fit in self.fits.items()})
+        covariates = self.layout.split_X(X, self.fits)
+        requests = job.work.here(read, {key: (fit, covariates[key]) for key, fit in self.fits.items()})
         if not job.needs_panel:
             return requests
-        seated = self.seated(futures={key: future for key, (_, _, future) in requests.items()})
-        return {key: (replace(fit, history=seated[key]), *rest) for key, (fit, *rest) in requests.items()}
+        with_panel = self.with_panel(futures={key: future for key, (_, _, future) in requests.items()})
+        return {key: (replace(fit, history=with_panel[key]), *rest) for key, (fit, *rest) in requests.items()}
 
     def forecasts(self, job: Job, X: pd.DataFrame | None, levels: Floats | None) -> pd.DataFrame:
         """Point forecasts, or quantiles at ``levels``."""
@@ -182,7 +184,7 @@ class Roster:
             history = histories[key]
             rows, actual = np.arange(len(history)), history.y
             if given is not None:
-                rows = history.axis.locate(given.stamps.index, "y") - history.start
+                rows = history.axis.locate(given.timestamps.index, "y") - history.start
                 actual = (given.ordered(history.names) if len(history.names) > 1 else given).values()
                 kept = np.flatnonzero((rows >= 0) | ~np.isnan(actual).reshape(len(rows), -1).any(axis=1))
                 kept = kept[np.argsort(rows[kept])]
@@ -194,11 +196,11 @@ class Roster:
                 actual - forecast_series(job.name, fit, steps, read_future(history, block, steps, job.spares_X), None),
             )
 
-        histories = self.seated() if job.needs_panel else {key: fit.history for key, fit in self.fits.items()}
+        histories = self.with_panel() if job.needs_panel else {key: fit.history for key, fit in self.fits.items()}
         given: dict[Key, Any] = dict.fromkeys(self.fits) if y is None else self.layout.split(y)
-        drivers = self.layout.split_X(X, given)
+        covariates = self.layout.split_X(X, given)
         tasks = {
-            key: (key, block, drivers[key])
+            key: (key, block, covariates[key])
             for key, block in given.items()
             if key in self.fits or key not in self.failures
         }

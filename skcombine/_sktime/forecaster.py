@@ -13,16 +13,16 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from skcombine._core.data.arrays import Ints
-from skcombine._core.data.gaps import filled
+from skcombine._core.data.gaps import imputed
 from skcombine._core.data.history import History
 from skcombine._core.data.seasons import Season
 from skcombine._core.model.base import Model, Wrapper, unwrapped
 from skcombine._core.model.learner import Learner, Needs
 from skcombine._core.model.series import Fit
-from skcombine._core.model.wrappers import FilledModel, WeekdayModel
+from skcombine._core.model.wrappers import ImputedModel, WeekdayModel
 from skcombine._core.runtime.threads import one_blas_thread
 from skcombine._sktime.adapter import Adapter
-from skcombine._sktime.fitted_panel import Roster
+from skcombine._sktime.fitted_panel import FittedPanel
 from skcombine._sktime.foreign import ForeignLearner
 from skcombine._sktime.foreign_pooled import PooledLearner
 from skcombine._sktime.layout import ONLY, Key, Layout, label
@@ -79,17 +79,17 @@ class Forecaster(Adapter):
             return self._on_gaps(history, steps, expected=False)
 
     def _on_gaps(self, history: History, steps: Ints, expected: bool) -> Model:
-        if self._needs.gaps != "filled" or not (expected or np.isnan(history.y).any()):
+        if self._needs.gaps != "imputed" or not (expected or np.isnan(history.y).any()):
             return self._estimate(history, steps)
         season = self._season(history)
-        values = filled(history, season)
-        return FilledModel(self._estimate(history.showing(values), steps), season, values)
+        values = imputed(history, season)
+        return ImputedModel(self._estimate(history.showing(values), steps), season, values)
 
     def _overrides(self, methods: tuple[str, ...]) -> bool:
         return any(getattr(type(self), method) is not getattr(Adapter, method) for method in methods)
 
     def _learner(self) -> Learner:
-        if not self._roster.layout.is_many:
+        if not self._fitted.layout.is_many:
             return self
         # Without the fitted series, which would otherwise travel to a worker with each chunk.
         serial = {"backend:parallel": None, "backend:parallel:params": None}
@@ -107,14 +107,14 @@ class Forecaster(Adapter):
         history = fit.history
         columns = tuple(0 if name is None else name for name in history.names)
         siblings = history.panel and (history.panel.histories, history.key)
-        fits = {ONLY: replace(fit, history=history.unseated())}
+        fits = {ONLY: replace(fit, history=history.without_panel())}
         return copy.copy(self)._hold(
-            Roster(Layout(mtype, (history.axis.name,), columns, False), fits, siblings=siblings), fh
+            FittedPanel(Layout(mtype, (history.axis.name,), columns, False), fits, siblings=siblings), fh
         )
 
     def _is_many(self) -> bool:
         self.check_is_fitted()
-        return self._roster.layout.is_many
+        return self._fitted.layout.is_many
 
     def _check_single(self) -> None:
         if self._is_many():
@@ -125,7 +125,7 @@ class Forecaster(Adapter):
 
     def _only_fit(self) -> Fit:
         self._check_single()
-        return self._roster.only.unpacked()
+        return self._fitted.only.unpacked()
 
     @property
     def _model(self) -> Any:
@@ -141,23 +141,23 @@ class Forecaster(Adapter):
     @property
     def _history(self) -> History:
         self._check_single()
-        history = self._roster.only.history
-        return self._roster.seated()[ONLY] if self._needs.panel else history
+        history = self._fitted.only.history
+        return self._fitted.with_panel()[ONLY] if self._needs.panel else history
 
     def _series_estimators(self, keys: list[Key] | None = None) -> dict[Key, Any]:
-        roster, learner = self._roster, self._learner()
-        fits = roster.fits if keys is None else {key: roster.fits[key] for key in keys}
+        fitted, learner = self._fitted, self._learner()
+        fits = fitted.fits if keys is None else {key: fitted.fits[key] for key in keys}
         if isinstance(learner, ForeignLearner):
             return {key: learner._fitted_clone(fit.model, fit.history, fit.steps) for key, fit in fits.items()}
-        seated, blank = roster.seated() if learner._needs.panel else {}, self.clone()
+        with_panel, blank = fitted.with_panel() if learner._needs.panel else {}, self.clone()
         return {
-            key: blank._holding(replace(fit, history=seated.get(key, fit.history)), self._fh, "pd.DataFrame")
+            key: blank._holding(replace(fit, history=with_panel.get(key, fit.history)), self._fh, "pd.DataFrame")
             for key, fit in fits.items()
         }
 
     def _one_series(self, name: Any, X: Any = None) -> tuple[Any, Any]:
         """Of several series: the estimator of the one with this name, and its part of X."""
-        keys = {label(key): key for key in self._roster.fits}
+        keys = {label(key): key for key in self._fitted.fits}
         if name not in keys:
             doubt = "This model holds several series" if name is None else f"No fitted series is named {name!r}"
             raise ValueError(f"{doubt}. Name one of them, as in series={next(iter(keys))!r}.")
@@ -169,12 +169,12 @@ class Forecaster(Adapter):
     def _unpacked(self) -> Self:
         """Of one series: a copy whose model need not be unpacked for each attribute."""
         twin = copy.copy(self)
-        twin._roster = replace(self._roster, fits={ONLY: self._only_fit()})
+        twin._fitted = replace(self._fitted, fits={ONLY: self._only_fit()})
         return twin
 
     def _per_series(self, read: Callable[[Any], Any]) -> Any:
         """What ``read`` returns for each series' estimator, stacked under the series' names."""
-        return self._roster.layout.stacked(
+        return self._fitted.layout.stacked(
             {key: read(one._unpacked() if self._needs.packs else one) for key, one in self._series_estimators().items()}
         )
 
@@ -183,13 +183,13 @@ class Forecaster(Adapter):
         """After a fit on several series: an estimator for each, as in sktime. Changing one leaves this one alone."""
         if not self._is_many():
             raise AttributeError("forecasters_ exists only after a fit on several series.")
-        return self._roster.table(self._series_estimators)
+        return self._fitted.table(self._series_estimators)
 
     @property
     def failed_series_(self) -> pd.Series:
         """Why each series whose latest fit or update failed, or that is new and still too short, is not up to date."""
         self.check_is_fitted()
-        failures = self._roster.failures
+        failures = self._fitted.failures
         index = pd.Index([label(key) for key in failures])
         return pd.Series(list(failures.values()), index=index, dtype=object, name="error")
 
@@ -200,9 +200,9 @@ class Forecaster(Adapter):
             return self._per_series(lambda one: one.gaps_)
         history = self._history
         rows = np.flatnonzero(np.isnan(history.y).reshape(len(history), -1).any(axis=1))
-        values = getattr(self._model, "filled", None) or filled(history, self._season(history))
+        values = getattr(self._model, "imputed", None) or imputed(history, self._season(history))
         values = values.values[np.maximum(rows - len(history) + len(values), 0)]
-        return pd.Series(values.tolist(), history.axis.stamps(history.start + rows), name="filled")
+        return pd.Series(values.tolist(), history.axis.timestamps(history.start + rows), name="filled")
 
     @property
     def startup_(self) -> int:
@@ -225,7 +225,7 @@ class Forecaster(Adapter):
         if not self._is_many():
             return super().get_fitted_params(deep=deep)
         table = self.forecasters_
-        params = {"forecasters": table} | ({"failed_series": self.failed_series_} if self._roster.failures else {})
+        params = {"forecasters": table} | ({"failed_series": self.failed_series_} if self._fitted.failures else {})
         for (row, column), one in self._series_estimators().items():
             name = "forecasters.loc[{},{}]".format(
                 *(f"'{part}'" if isinstance(part, str) else part for part in (row, column))

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
-from skcombine._core.data.arrays import Flags, Floats, Ints, Ledger, magnitude
-from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.arrays import AppendOnlyArray, Flags, Floats, Ints, magnitude
+from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import Season
 from skcombine._core.model.base import Model
 from skcombine._core.model.learner import Needs
@@ -20,8 +20,8 @@ from skcombine._core.runtime.warnings import quiet
 from skcombine._core.storage.saving import saved
 
 
-def safe_stamps(data: Any, history: History) -> Any:
-    """sktime's forecasters miscount steps across clock changes, so they get stamps without a zone.
+def safe_timestamps(data: Any, history: History) -> Any:
+    """sktime's forecasters miscount steps across clock changes, so they get timestamps without a zone.
 
     Those are the local clock's where that is regular, and otherwise UTC's.
     """
@@ -31,15 +31,15 @@ def safe_stamps(data: Any, history: History) -> Any:
     year = axis.index(0, 1)[0].year
     offsets = {pd.Timestamp(year, month, 15, 12, tz=axis.zone).utcoffset() for month in (1, 7)}
     if axis.kind == "calendar":
-        stamps = data.index.tz_localize(None)
+        timestamps = data.index.tz_localize(None)
     else:
-        stamps = data.index.tz_convert(None) + (offsets.pop() if len(offsets) == 1 else pd.Timedelta(0))
-    return data.set_axis(pd.DatetimeIndex(stamps, freq=axis.offset))
+        timestamps = data.index.tz_convert(None) + (offsets.pop() if len(offsets) == 1 else pd.Timedelta(0))
+    return data.set_axis(pd.DatetimeIndex(timestamps, freq=axis.offset))
 
 
 def _arguments(history: History) -> dict[str, Any]:
-    X = history.X and safe_stamps(history.X.frame(), history)
-    return {"y": safe_stamps(history.series(), history), "X": X}
+    X = history.X and safe_timestamps(history.X.frame(), history)
+    return {"y": safe_timestamps(history.series(), history), "X": X}
 
 
 @saved("foreign_learner")
@@ -87,13 +87,13 @@ class ForeignLearner:
 class AskedModel(Model):
     """A model that forecasts by calling the methods of an sktime forecaster."""
 
-    def _ask(self, method: str, history: History, steps: Ints, future: Drivers | None, **options: Any) -> Floats:
+    def _ask(self, method: str, history: History, steps: Ints, future: Covariates | None, **options: Any) -> Floats:
         raise NotImplementedError
 
-    def forecast(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
+    def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         return self._ask("predict", history, steps, future)[:, 0]
 
-    def quantiles(self, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
+    def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
         distinct, places = np.unique(levels, return_inverse=True)
         return self._ask("predict_quantiles", history, steps, future, alpha=distinct.tolist())[:, places]
 
@@ -134,7 +134,7 @@ class ForeignModel(AskedModel):
         def forecast(rows: int, factor: float, start: int) -> Floats:
             """After made-up rows, so that the verdict does not depend on how the real ones arrive."""
             X = past.X and padded(past.X, self.seen, self.seen + rows + steps[-1])
-            y = Ledger(np.append(past.y, np.full(rows, factor * size)))
+            y = AppendOnlyArray(np.append(past.y, np.full(rows, factor * size)))
             longer = replace(past, targets=y, X=X and X.window(0, len(y)))
             return self._updated(longer, start).forecast(longer, steps, X and X.window(len(y), len(X.rows)))
 
@@ -148,14 +148,14 @@ class ForeignModel(AskedModel):
             return False
         return bool(np.abs(forgotten).max() <= 1e-8 * size < np.abs(reaction).max())
 
-    def _ask(self, method: str, history: History, steps: Ints, future: Drivers | None, **options: Any) -> Floats:
+    def _ask(self, method: str, history: History, steps: Ints, future: Covariates | None, **options: Any) -> Floats:
         asked = steps if self.fixed_steps is None else self.fixed_steps
         check_steps(steps, asked)
 
-        def answer(X: Drivers | None) -> Floats:
+        def answer(X: Covariates | None) -> Floats:
             # predict stores the horizon, so it works on a shallow copy.
             predict = getattr(copy.copy(self.forecaster), method)
-            result = predict(fh=ForecastingHorizon(asked), X=X and safe_stamps(X.frame(), history), **options)
+            result = predict(fh=ForecastingHorizon(asked), X=X and safe_timestamps(X.frame(), history), **options)
             return np.asarray(result, dtype=float).reshape(len(asked), -1)[np.searchsorted(asked, steps)]
 
         if future is None or history.X is None:
@@ -176,7 +176,7 @@ class ForeignModel(AskedModel):
         if not np.allclose(first, second, rtol=1e-9, atol=0, equal_nan=True):
             raise ValueError(
                 f"X has no value for {history.label(len(history) + np.argmin(given))}, which the forecast depends on. "
-                "Give X a row for every stamp up to the end of the horizon"
+                "Give X a row for every timestamp up to the end of the horizon"
             )
         return first
 
@@ -198,7 +198,7 @@ class ForeignModel(AskedModel):
         return count
 
 
-def padded(future: Drivers, needed: int, asked: int) -> Drivers:
+def padded(future: Covariates, needed: int, asked: int) -> Covariates:
     """The first ``needed`` rows, with the last of them repeated up to ``asked``, for a fixed horizon."""
     rows = future.rows.values[:needed]
     return future.with_rows(np.concatenate([rows, np.repeat(rows[-1:], asked - needed, axis=0)]))
@@ -209,11 +209,11 @@ def check_steps(steps: Ints, offered: Ints) -> None:
         raise ValueError(f"it was fitted for the steps {offered.tolist()}, and cannot forecast {steps.tolist()}")
 
 
-def future_rows(future: Drivers, history: History, steps: Ints, asked: Ints) -> tuple[Drivers, Flags]:
+def future_rows(future: Covariates, history: History, steps: Ints, asked: Ints) -> tuple[Covariates, Flags]:
     """X up to the last step asked, and which of its rows were given. Those of ``steps`` must be."""
     future = padded(future, steps[-1], asked[-1])
     given = ~pd.isna(future.rows.values).all(axis=1)
     if not given[steps - 1].all():
-        stamp = history.label(len(history) - 1 + steps[~given[steps - 1]][0])
-        raise ValueError(f"X has no value for {stamp}. Give X a row for every stamp of the horizon")
+        timestamp = history.label(len(history) - 1 + steps[~given[steps - 1]][0])
+        raise ValueError(f"X has no value for {timestamp}. Give X a row for every timestamp of the horizon")
     return future, given

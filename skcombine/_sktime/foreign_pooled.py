@@ -14,13 +14,13 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from skcombine._core.data.arrays import Floats, Ints
-from skcombine._core.data.gaps import filled
-from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.gaps import imputed
+from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import Season
 from skcombine._core.model.base import Model
 from skcombine._core.model.learner import Needs
 from skcombine._core.storage.saving import saved
-from skcombine._sktime.foreign import AskedModel, ForeignLearner, check_steps, future_rows, padded, safe_stamps
+from skcombine._sktime.foreign import AskedModel, ForeignLearner, check_steps, future_rows, padded, safe_timestamps
 from skcombine._sktime.layout import ALL
 
 
@@ -45,7 +45,7 @@ class PooledModel(AskedModel):
     keys: tuple[Any, ...]  # of the series that it was given, which it knows by their place here
     steps: Ints
     seen: int  # rows of this series
-    end: int  # the stamp after the last, where stamps are integers
+    end: int  # the timestamp after the last, where timestamps are integers
 
     def replay(self, history: History) -> PooledModel:
         return _shared_fit(self.forecaster, history, self.steps)
@@ -70,7 +70,7 @@ class PooledModel(AskedModel):
         moved = panel.shared((id(self.forecaster), panel.moment(history), end), updated)[1]
         return self.replay(history) if moved is None else replace(self, forecaster=moved, seen=len(history), end=end)
 
-    def _ask(self, method: str, history: History, steps: Ints, future: Drivers | None, **options: Any) -> Floats:
+    def _ask(self, method: str, history: History, steps: Ints, future: Covariates | None, **options: Any) -> Floats:
         asked = self.steps if self.forecaster.get_tag("requires-fh-in-fit") else np.arange(1, steps[-1] + 1)
         check_steps(steps, asked)
         if future is not None and len(absent := np.flatnonzero(~future_rows(future, history, steps, asked)[1])):
@@ -127,7 +127,7 @@ def _windows(forecaster: BaseForecaster, history: History, steps: Ints) -> dict[
 def _training_data(windows: list[History], history: History, end: int) -> dict[str, Any]:
     season = Season.of(history.axis)
     name = 0 if history.names[0] is None or history.key[0] == ALL else history.names[0]
-    y = [pd.DataFrame({name: filled(window, season).values}) for window in windows]
+    y = [pd.DataFrame({name: imputed(window, season).values}) for window in windows]
     X = history.X and [window.X.frame() for window in windows if window.X]
     return {"y": _stacked(y, history, end), "X": _stacked(X, history, end) if X else None}
 
@@ -136,14 +136,14 @@ def _stacked(frames: list[pd.DataFrame], history: History, end: int, after: int 
     """A panel whose series all end ``after`` rows past the history. sktime errs for any that end sooner."""
     longest, stop = max(map(len, frames)), history.start + len(history) + after
     if history.axis.kind == "integer":
-        stamps = pd.Index(np.arange(end + after - longest, end + after))
+        timestamps = pd.Index(np.arange(end + after - longest, end + after))
     else:
-        stamps = safe_stamps(pd.Series(0.0, history.axis.index(stop - longest, stop)), history).index
-    parts = [frame.set_axis(stamps[longest - len(frame) :]) for frame in frames]
+        timestamps = safe_timestamps(pd.Series(0.0, history.axis.index(stop - longest, stop)), history).index
+    parts = [frame.set_axis(timestamps[longest - len(frame) :]) for frame in frames]
     return pd.concat(parts, keys=range(len(parts)), names=["series", "time"])
 
 
-def _X_after(window: History, count: int) -> Drivers:
+def _X_after(window: History, count: int) -> Covariates:
     """X after a window. The last known row stands in where a series has none, since only its own forecast is read."""
     panel = window.panel
     whole, stop = panel.histories[window.key].X, panel.rows_of(window).stop

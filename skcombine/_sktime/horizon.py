@@ -48,8 +48,8 @@ class Steps:
             if self._counts_steps:
                 steps = np.array(self._values, dtype=np.int64)
             else:
-                stamps = axis.index(last, last + 1)[0] + self._values if self._is_relative else self._values
-                steps = axis.locate(stamps, "fh") - last
+                timestamps = axis.index(last, last + 1)[0] + self._values if self._is_relative else self._values
+                steps = axis.locate(timestamps, "fh") - last
             if steps[-1] > MAX_HORIZON:
                 raise ValueError(f"fh reaches {steps[-1]} steps ahead, past the limit of {MAX_HORIZON}. Shorten it.")
             self._known[origin] = steps

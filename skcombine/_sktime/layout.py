@@ -95,7 +95,7 @@ class Layout:
         for (row, column), (history, rows, values) in results.items():
             positions = history.start + rows
             if (signature := (history.axis, positions.tobytes())) not in known:
-                known[signature] = history.axis.stamps(positions)
+                known[signature] = history.axis.timestamps(positions)
             by_column.setdefault(column, []).append((row, known[signature], values.reshape(len(rows), -1)))
         frames = [self._rows(*zip(*parts, strict=True)) for parts in by_column.values()]
         frame = frames[0] if len(frames) == 1 else pd.concat(frames, axis=1, sort=len(self.levels) == 1)
@@ -103,13 +103,13 @@ class Layout:
         frame.columns = pd.MultiIndex.from_product([names, inner]) if len(inner) else pd.Index(names)
         return frame
 
-    def _rows(self, names: Any, stamps: Any, values: Any) -> pd.DataFrame:
+    def _rows(self, names: Any, timestamps: Any, values: Any) -> pd.DataFrame:
         if len(self.levels) == 1:
-            return pd.DataFrame(values[0], index=stamps[0])
-        outer = pd.Index(list(names)).repeat([len(own) for own in stamps])
+            return pd.DataFrame(values[0], index=timestamps[0])
+        outer = pd.Index(list(names)).repeat([len(own) for own in timestamps])
         levels = [
             *(outer.get_level_values(level) for level in range(outer.nlevels)),
-            stamps[0].append(list(stamps[1:])),
+            timestamps[0].append(list(timestamps[1:])),
         ]
         return pd.DataFrame(np.concatenate(values), index=pd.MultiIndex.from_arrays(levels, names=self.levels))
 

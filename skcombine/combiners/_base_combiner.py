@@ -11,7 +11,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from skcombine._core.data.arrays import Floats, Ints
-from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.history import Covariates, History
 from skcombine._core.model.base import Model, rewrapped, unwrapped
 from skcombine._core.model.series import Fit
 from skcombine._sktime.forecaster import Forecaster
@@ -21,7 +21,7 @@ from skcombine.combiners.auto._sharing import NETWORK, shared_part
 from skcombine.combiners.engine._backtest_table import Backtest
 from skcombine.combiners.engine._combination import Combination
 from skcombine.combiners.engine._weights import RegressorRule
-from skcombine.preparation.outliers._robust_forecaster import anomalies_of
+from skcombine.preparation.outliers._filtered_forecaster import anomalies_of
 
 
 class BaseCombiner(Forecaster):
@@ -64,7 +64,7 @@ class BaseCombiner(Forecaster):
         model, record = self._model, self._model.record
         if not model.blend.is_online:
             raise AttributeError("weight_path_ needs a time-varying rule, such as FuzzyWeights or MLPolyWeights.")
-        index = self._history.axis.stamps(self._shown().start + record.rows)
+        index = self._history.axis.timestamps(self._shown().start + record.rows)
         if len(model.steps) > 1:
             index = pd.MultiIndex.from_arrays([index, record.steps], names=[index.name, "step"])
         return pd.DataFrame(model.blend.path(record), index=index, columns=model.names)
@@ -140,14 +140,14 @@ class BaseCombiner(Forecaster):
         """
         self.check_is_fitted()
         job = self._job("predict_members", copy.copy(self)._horizon(fh))
-        tables = job.work.here(self._members_forecasts, self._roster.requests(job, self._read_X(X)))
-        job.work.report(len(self._roster.fits))
+        tables = job.work.here(self._members_forecasts, self._fitted.requests(job, self._read_X(X)))
+        job.work.report(len(self._fitted.fits))
         if not self._is_many():
             return tables[ONLY]
-        return self._roster.layout.stacked(tables)
+        return self._fitted.layout.stacked(tables)
 
     @staticmethod
-    def _members_forecasts(fit: Fit, steps: Ints, future: Drivers | None) -> pd.DataFrame:
+    def _members_forecasts(fit: Fit, steps: Ints, future: Covariates | None) -> pd.DataFrame:
         fit = fit.unpacked()
         model, history = unwrapped(fit.model, fit.history)
         rows, parts = len(history) - 1 + steps, []
@@ -156,7 +156,7 @@ class BaseCombiner(Forecaster):
             parts.append(np.where(rows[steps <= 0, None] < 0, np.nan, table[np.maximum(rows[steps <= 0], 0)]))
         if steps[-1] > 0:
             parts.append(model.forecast_table(history, steps[steps > 0], future))
-        table = pd.DataFrame(np.concatenate(parts), history.axis.stamps(history.start + rows), model.names)
+        table = pd.DataFrame(np.concatenate(parts), history.axis.timestamps(history.start + rows), model.names)
         if (shared := shared_part(fit.model)) is not None:
             ahead = shared.network_forecast(history, steps[steps > 0], future) if steps[-1] > 0 else np.empty(0)
             table[NETWORK] = np.append(np.full((steps <= 0).sum(), np.nan), ahead)
@@ -180,13 +180,13 @@ class BaseCombiner(Forecaster):
         """
         self.check_is_fitted()
         weighting = clone(weighting)
-        fits = {key: self._reweighted(fit, weighting) for key, fit in self._roster.fits.items()}
+        fits = {key: self._reweighted(fit, weighting) for key, fit in self._fitted.fits.items()}
         other = self._under_rule(weighting).set_config(**self.get_config())
         other._keep_pretrained(self.get_pretrained_params(deep=False))
         if getattr(other, "pooling", None) == "global" and "forecasters" in vars(other):
             other._check_params()
             fits = other._across(fits, {}, True, None)
-        return other._hold(replace(self._roster, fits=fits), self._fh)
+        return other._hold(replace(self._fitted, fits=fits), self._fh)
 
     def _reweighted(self, fit: Fit, weighting: Any) -> Fit:
         model, history = unwrapped(fit.model, fit.history)
@@ -248,7 +248,7 @@ class BaseCombiner(Forecaster):
 
     def _with_lesson(self, table: pd.DataFrame) -> pd.DataFrame:
         """With rows for the networks and for the blend, which were scored on the series' last rows alone."""
-        parts = [shared for fit in self._roster.fits.values() if (shared := shared_part(fit.model))]
+        parts = [shared for fit in self._fitted.fits.values() if (shared := shared_part(fit.model))]
         if not parts or not (lesson := parts[0].lesson).losses:
             return table
         share, own = np.mean([shared.share for shared in parts]), lesson.losses[0]

@@ -16,7 +16,7 @@ def member_of(name: str, forecaster: Any) -> Member:
         learner,
         uses_X=forecaster.get_tag("capability:exogenous"),
         # sktime's reducers claim to take NaN, and then forecast NaN.
-        takes_missing=learner._needs.gaps != "filled",
+        takes_missing=learner._needs.gaps != "imputed",
         has_intervals=forecaster.get_tag("capability:pred_int"),
     )
 

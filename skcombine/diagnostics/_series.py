@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skcombine._core.data.arrays import Floats, magnitude
-from skcombine._core.data.axis import stamp_text
+from skcombine._core.data.axis import timestamp_text
 from skcombine._core.data.tables import clean_frame
 from skcombine._core.runtime.checks import check_choice, check_integer, check_number, import_extra
 from skcombine._core.runtime.warnings import filters_kept
@@ -21,7 +21,7 @@ def _read(data: Any, needed: int, test: str) -> pd.DataFrame:
     frame = clean_frame(pd.DataFrame(data))
     if frame.isna().to_numpy().any():
         row, column = np.argwhere(frame.isna().to_numpy())[0]
-        raise ValueError(f"{frame.columns[column]!r} is NaN at {stamp_text(frame.index[row])}. Fill or trim it.")
+        raise ValueError(f"{frame.columns[column]!r} is NaN at {timestamp_text(frame.index[row])}. Fill or trim it.")
     _require_rows(len(frame), needed, test)
     return frame
 

@@ -15,7 +15,7 @@ from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skcombine._core.data.arrays import Flags, Floats, Ints
-from skcombine._core.data.axis import stamp_text
+from skcombine._core.data.axis import timestamp_text
 from skcombine._core.data.cleaning import as_floats, check_columns
 from skcombine._core.runtime.checks import check_number
 from skcombine._core.storage.saving import Versioned
@@ -103,7 +103,7 @@ class Rule(Versioned, RegressorMixin, BaseEstimator):
         empty = np.isnan(table).all(axis=1)
         if empty.any():
             row = int(np.argmax(empty))
-            where = stamp_text(F.index[row]) if isinstance(F, pd.DataFrame) else row
+            where = timestamp_text(F.index[row]) if isinstance(F, pd.DataFrame) else row
             raise ValueError(f"Every member is NaN in row {where}, so there is nothing to combine. Drop that row.")
         return self._combine(table)
 
@@ -250,7 +250,7 @@ def _check_aligned(rows: pd.Index, actuals: pd.Index) -> None:
     row = next((row for row in positions if rows[row] != actuals[row]), None)
     if row is not None:
         raise ValueError(
-            f"F and y are not aligned: F has {stamp_text(rows[row])} where y has {stamp_text(actuals[row])}. "
+            f"F and y are not aligned: F has {timestamp_text(rows[row])} where y has {timestamp_text(actuals[row])}. "
             "Use y.loc[F.index], or pass y.to_numpy() to pair them by position."
         )
 

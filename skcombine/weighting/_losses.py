@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from skcombine._core.data.arrays import Floats
-from skcombine._core.data.axis import stamp_text
+from skcombine._core.data.axis import timestamp_text
 
 Loss = str | Callable[[Any, Any], float]
 
@@ -27,7 +27,7 @@ def check_loss(loss: Any) -> None:
 def check_no_zeros(loss: Any, y: Floats, label: Callable[[int], Any]) -> None:
     if isinstance(loss, str) and loss == "mape" and (y == 0).any():
         raise ValueError(
-            f'loss="mape" divides by the actual, which is zero at {stamp_text(label(int(np.argmax(y == 0))))}. '
+            f'loss="mape" divides by the actual, which is zero at {timestamp_text(label(int(np.argmax(y == 0))))}. '
             'Use loss="mae" or "mse".'
         )
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from skcombine._core.data.arrays import Floats, Ledger
+from skcombine._core.data.arrays import AppendOnlyArray, Floats
 from skcombine.weighting._base import Rule, among_present, the_table
 
 
@@ -14,7 +14,7 @@ class OnlineRule(Rule):
     """A rule whose weights move with each observation. A subclass gives ``_state_rows`` and ``_run``."""
 
     _state: Floats
-    _path: Ledger
+    _path: AppendOnlyArray
 
     def _state_rows(self) -> int:
         """The state is an array of this many rows, and a column more than members. It starts at zero."""
@@ -54,7 +54,7 @@ class OnlineRule(Rule):
 
     def _start(self, members: int) -> None:
         self._state = np.zeros((self._state_rows(), members + 1))
-        self._path = Ledger(np.empty((0, members)))
+        self._path = AppendOnlyArray(np.empty((0, members)))
         self._raw_weights = self.weights_ = np.full(members, 1 / members)
 
     def _learn(self, F: Floats, y: Floats) -> None:
@@ -78,4 +78,4 @@ class OnlineRule(Rule):
             gaps = np.flatnonzero(np.isnan(F).any(axis=1))
             path[gaps] = among_present(path[gaps], F[gaps])
         self._state, self._raw_weights, self.weights_ = state, raw_weights, path[-1].copy()
-        self._path = self._path.extended(path[:-1]) if len(self._path) else Ledger(path[:-1])
+        self._path = self._path.extended(path[:-1]) if len(self._path) else AppendOnlyArray(path[:-1])

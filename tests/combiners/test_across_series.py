@@ -12,7 +12,7 @@ from sktime.forecasting.compose import make_reduction
 from sktime.forecasting.dummy_global import DummyGlobalForecaster
 from sktime.split import ExpandingWindowSplitter
 from sktime.transformations.boxcox import LogTransformer
-from support import demand, drivers
+from support import covariates, demand
 
 import skcombine as sk
 
@@ -59,7 +59,7 @@ def test_a_pipeline_around_it_and_a_wide_table():
 
 
 def test_X_of_every_series_reaches_it():
-    X = pd.concat({name: drivers(y, seed) for seed, (name, y) in enumerate(SERIES.items())}, names=["site", "time"])
+    X = pd.concat({name: covariates(y, seed) for seed, (name, y) in enumerate(SERIES.items())}, names=["site", "time"])
     future = X.groupby("site").tail(2)
     expected = reducer("recursive").fit(head(32), head(32, X), fh=FH).predict(X=future)
     assert_allclose(sk.Combiner([("g", reducer("recursive"))], cv=CV).fit(head(32), X, FH).predict(X=X), expected)

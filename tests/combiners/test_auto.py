@@ -81,7 +81,7 @@ def test_slow_level_joins_only_where_changes_are_undone(gaps):
 )
 def test_variance_ratio_by_hand(values, ratio):
     model = despite_gaps(RandomWalkForecaster(), pd.Series(values, dtype=float))
-    history = model._roster.some_history
+    history = model._fitted.some_history
     assert variance_ratio(history, model._season(history), 1) == pytest.approx(ratio)
 
 

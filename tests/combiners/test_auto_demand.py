@@ -68,9 +68,9 @@ def test_two_full_seasons_are_enough_and_fewer_are_owned_up_to(freq, period):
 @pytest.mark.parametrize(("freq", "year", "years"), [("D", 365, 3), ("D", 365, 1.6), ("W", 52, 1.7)])
 @pytest.mark.parametrize("knows_horizon", [True, False])
 def test_far_steps_go_to_the_members_that_know_the_year(freq, year, years, knows_horizon):
-    stamps = pd.date_range(end="2024-10-31", periods=round((years + 1) * year), freq=freq)
-    truth = 100 + 40 * np.cos(stamps.day_of_year * 2 * np.pi / 365.25)
-    y = pd.Series(truth * (1 + 0.03 * RNG.normal(size=len(stamps))), stamps)
+    timestamps = pd.date_range(end="2024-10-31", periods=round((years + 1) * year), freq=freq)
+    truth = 100 + 40 * np.cos(timestamps.day_of_year * 2 * np.pi / 365.25)
+    y = pd.Series(truth * (1 + 0.03 * RNG.normal(size=len(timestamps))), timestamps)
     model = sk.AutoCombiner().fit(y[:-year], fh=year if knows_horizon else None)
     assert np.abs(model.predict(year) / truth[-year:] - 1).mean() < 0.05
     if knows_horizon:

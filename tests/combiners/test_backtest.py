@@ -12,7 +12,7 @@ from sktime.forecasting.model_evaluation import evaluate
 from sktime.forecasting.naive import NaiveForecaster
 from sktime.forecasting.sarimax import SARIMAX
 from sktime.split import CutoffSplitter, ExpandingWindowSplitter, SingleWindowSplitter, SlidingWindowSplitter
-from support import Scripted, demand, drivers, members, seasonal
+from support import Scripted, covariates, demand, members, seasonal
 
 import skcombine as sk
 from skcombine import weighting as w
@@ -54,7 +54,7 @@ def test_horizon_longer_than_the_series_allows_is_reported():
 
 
 def test_forecast_is_the_weighted_sum_of_members_fitted_alone():
-    X, y = drivers(Y), Y[:37]
+    X, y = covariates(Y), Y[:37]
     pairs = [("arima", sk.BoxJenkinsForecaster((1, 1, 0))), ("holt", sk.HoltForecaster()), ("sarimax", SARIMAX())]
     combiner = sk.ShapleyCombiner(pairs).fit(y, X, fh=3)
     alone = pd.DataFrame({name: member.clone().fit(y, X[:37]).predict(3, X[37:]) for name, member in pairs})

@@ -20,7 +20,7 @@ from sktime.registry import craft
 from sktime.split import ExpandingWindowSplitter, SlidingWindowSplitter
 from sktime.transformations.boxcox import LogTransformer
 from sktime.transformations.detrend import Deseasonalizer, Detrender
-from support import ESTIMATORS, Scripted, demand, drivers
+from support import ESTIMATORS, Scripted, covariates, demand
 
 import skcombine as sk
 from skcombine.weighting import InverseErrorWeights
@@ -72,7 +72,7 @@ def test_grid_search_over_whole_members(combiner):
 
 @pytest.mark.parametrize("strategy", ["refit", "update", "no-update_params"])
 def test_evaluate(combiner, strategy):
-    X = drivers(Y)
+    X = covariates(Y)
     results = evaluate(combiner, CV, Y, X, strategy=strategy, return_data=True, error_score="raise")
     if strategy == "refit":
         expected = combiner.fit(Y[:38], X)

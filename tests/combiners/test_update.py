@@ -14,7 +14,7 @@ from sktime.forecasting.sarimax import SARIMAX
 from sktime.forecasting.theta import ThetaForecaster
 from sktime.split import ExpandingWindowSplitter
 from sktime.transformations.difference import Differencer
-from support import Scripted, demand, drivers, members
+from support import Scripted, covariates, demand, members
 
 import skcombine as sk
 from skcombine import weighting as w
@@ -63,7 +63,7 @@ def test_a_member_whose_update_works_keeps_its_parameters():
 
 
 def test_updates_record_what_each_origin_really_forecast():
-    X, fh = drivers(Y), [1, 2, 4]
+    X, fh = covariates(Y), [1, 2, 4]
     pairs = [("holt", sk.HoltForecaster()), ("bp", sk.BPForecaster(max_epochs=20))]
     combiner = sk.FuzzyCombiner(pairs).fit(Y[:40], X, fh).update(Y[40:43], X).update(Y[38:], X)
     backtest = combiner.backtest_
@@ -175,7 +175,7 @@ def test_a_member_that_forgets_old_rows_in_update_is_refitted():
 
 
 def test_a_member_with_X_whose_update_works_keeps_its_parameters():
-    X = drivers(Y)
+    X = covariates(Y)
     combiner = sk.Combiner([("lags", make_reduction(LinearRegression(), window_length=2))]).fit(Y[:40], X)
     before = combiner.members_["lags"].estimator_.coef_
     assert_array_equal(combiner.update(Y[40:], X, update_params=False).members_["lags"].estimator_.coef_, before)

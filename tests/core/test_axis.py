@@ -1,4 +1,4 @@
-"""Stamps continue as pandas itself continues them."""
+"""Timestamps continue as pandas itself continues them."""
 
 import numpy as np
 import pandas as pd
@@ -7,13 +7,13 @@ import pytest
 import skcombine as sk
 
 
-def check_continues(stamps, cut):
-    y = pd.Series(np.arange(len(stamps), dtype=float), stamps)
+def check_continues(timestamps, cut):
+    y = pd.Series(np.arange(len(timestamps), dtype=float), timestamps)
     model = sk.HoltForecaster().fit(y[:cut])
-    assert list(model.predict(len(y) - cut).index) == list(stamps[cut:])
+    assert list(model.predict(len(y) - cut).index) == list(timestamps[cut:])
     model.update(y[cut:-1])
-    assert model.cutoff[0] == stamps[-2]
-    assert model.predict(stamps[-1:]).iloc[0] == pytest.approx(len(y) - 1)
+    assert model.cutoff[0] == timestamps[-2]
+    assert model.predict(timestamps[-1:]).iloc[0] == pytest.approx(len(y) - 1)
 
 
 @pytest.mark.parametrize(
@@ -24,11 +24,13 @@ def check_continues(stamps, cut):
 @pytest.mark.parametrize("keeps_freq", [True, False])
 def test_days_whose_midnight_is_skipped_or_repeated(zone, start, cut, keeps_freq):
     hours = pd.date_range(start, periods=24 * 30, freq="h", tz=zone)
-    stamps = hours[~pd.Index(hours.date).duplicated()]
-    stamps = stamps.delete(0).insert(0, stamps[0] - pd.Timedelta(hours=1)) if stamps[0].hour == 2 else stamps
-    if keeps_freq and zone == "America/Santiago" and stamps[0].hour == 0:
-        stamps = pd.Series(0, hours).resample("D").sum().index
-    check_continues(stamps, cut)
+    timestamps = hours[~pd.Index(hours.date).duplicated()]
+    timestamps = (
+        timestamps.delete(0).insert(0, timestamps[0] - pd.Timedelta(hours=1)) if timestamps[0].hour == 2 else timestamps
+    )
+    if keeps_freq and zone == "America/Santiago" and timestamps[0].hour == 0:
+        timestamps = pd.Series(0, hours).resample("D").sum().index
+    check_continues(timestamps, cut)
 
 
 @pytest.mark.parametrize("start", ["2020-01-31", "2020-01-15", "2019-08-30"])
@@ -40,6 +42,6 @@ def test_offsets_that_pandas_applies_step_by_step(start, offset):
 @pytest.mark.parametrize("start", ["1659-01-01", "2300-01-01"])
 @pytest.mark.parametrize("freq", ["D", "h", "MS", "B"])
 def test_dates_that_nanoseconds_cannot_hold(start, freq):
-    stamps = pd.date_range(pd.Timestamp(start).as_unit("us"), periods=40, freq=freq, unit="us")
-    check_continues(stamps, 30)
-    assert len(sk.AutoCombiner().fit(pd.Series(np.arange(40.0), stamps)).predict(2)) == 2
+    timestamps = pd.date_range(pd.Timestamp(start).as_unit("us"), periods=40, freq=freq, unit="us")
+    check_continues(timestamps, 30)
+    assert len(sk.AutoCombiner().fit(pd.Series(np.arange(40.0), timestamps)).predict(2)) == 2

@@ -75,10 +75,11 @@ def signatures():
     return {{(kernel._name, str(one)) for kernel in KERNELS for one in kernel.compiled.signatures}}
 sk.compile_kernels()
 before, y = signatures(), demand(44)
-jobs = [(estimator, y, drivers(y)) for estimator in (*ESTIMATORS.values(), sk.BoxJenkinsForecaster())]
+jobs = [(estimator, y, covariates(y)) for estimator in (*ESTIMATORS.values(), sk.BoxJenkinsForecaster())]
 for freq, count in (("h", 1400), ("D", 800), ("B", 300), ("W", 160)):
     y = seasonal(freq, count)[0]
-    jobs += [(sk.AutoCombiner(holidays="GB"), y, drivers(y)), (sk.AutoCombiner(), y.mask(y > y.quantile(0.99)), None)]
+    jobs += [(sk.AutoCombiner(holidays="GB"), y, covariates(y))]
+    jobs += [(sk.AutoCombiner(), y.mask(y > y.quantile(0.99)), None)]
 for estimator, y, X in jobs:
     model = pickle.loads(pickle.dumps(estimator.clone().fit(y[:-4], X, fh=2))).update(y[-4:-2], X)
     model.predict([-1, 0, 1, 2], X)

@@ -66,7 +66,7 @@ def test_defaults_stay_sane_on_twelve_noisy_points(slope):
         assert np.abs(forecast - (100 + slope * np.arange(12, 15))).max() < 20
 
 
-def test_learns_a_nonlinear_driver():
+def test_learns_a_nonlinear_covariate():
     X = pd.DataFrame({"temperature": np.random.default_rng(0).uniform(-5, 25, 300)})
     y = 50 + 3 * np.maximum(15 - X["temperature"], 0)
     assert np.abs(BPForecaster().fit(y[:280], X).predict(20, X) - y[280:]).mean() < 0.1 * y.std()

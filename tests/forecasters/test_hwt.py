@@ -20,19 +20,19 @@ def load(start="2023-01-02", days=84, freq="h", tz=None, noise=0.5, seed=0):
     return pd.Series(shape + np.random.default_rng(seed).normal(0, noise, len(index)), index=index)
 
 
-def keys(stamp, row, cycles):
+def keys(timestamp, row, cycles):
     """Each cycle's place, from the standard library's calendar."""
-    _, week, weekday = stamp.isocalendar()
-    days_left = calendar.monthrange(stamp.year, stamp.month)[1] - stamp.day
+    _, week, weekday = timestamp.isocalendar()
+    days_left = calendar.monthrange(timestamp.year, timestamp.month)[1] - timestamp.day
     named = {"day": (), "week": weekday, "month": days_left, "year": (min(week, 52), weekday)}
-    return [(cycle, named[cycle], stamp.hour) if cycle in named else (cycle, row % cycle) for cycle in cycles]
+    return [(cycle, named[cycle], timestamp.hour) if cycle in named else (cycle, row % cycle) for cycle in cycles]
 
 
 def plain_loop(model, y, horizon):
     """The smoothing equations as the paper writes them, from the model's starting state."""
     fitted, p, cycles = model._model, model.params_, model.cycles_
     index = pd.date_range(y.index[0], periods=len(y) + horizon, freq=y.index.freq)
-    places = [keys(stamp, row, cycles) for row, stamp in enumerate(index)]
+    places = [keys(timestamp, row, cycles) for row, timestamp in enumerate(index)]
     seasons = {}
     for row_keys, slots in zip(places, fitted.slots(model._history, 0, len(index)), strict=True):
         seasons |= {key: fitted.unit * fitted.initial.table[slot] for key, slot in zip(row_keys, slots, strict=True)}
@@ -209,9 +209,9 @@ class TestHolidays:
         on_holiday = self.y.index.normalize().isin(self.dates)
         by_hand = self.y.mask(on_holiday, self.y.shift(168))
         model = HWTForecaster(alpha=0.1, gamma=(0.2, 0.2), phi=0.5, equations="taylor", holiday_effects=False)
-        filled = model.clone().set_params(holidays=self.dates, holiday_fill="last_week").fit(self.y[:2000])
+        imputed = model.clone().set_params(holidays=self.dates, holiday_fill="last_week").fit(self.y[:2000])
         expected = model.fit(by_hand[:2000]).update(by_hand[2000:], update_params=False).predict(168)
-        assert_allclose(filled.update(self.y[2000:], update_params=False).predict(168), expected)
+        assert_allclose(imputed.update(self.y[2000:], update_params=False).predict(168), expected)
 
     def test_they_are_forecast_from_earlier_ones(self):
         train, day = self.y[:"2023-04-25"], self.y["2023-04-26"]

@@ -16,20 +16,22 @@ pytestmark = pytest.mark.filterwarnings("error")
 def grid(days=420, freq="h", tz="Europe/London", seed=0):
     """Load that follows the local clock, holidays, and heating and cooling; with slowly wandering noise of 1%."""
     rng = np.random.default_rng(seed)
-    stamps = pd.date_range(
+    timestamps = pd.date_range(
         "2022-01-03", pd.Timestamp("2022-01-03") + pd.Timedelta(days=days), freq=freq, tz=tz, inclusive="left"
     )
-    per_day, hours = len(stamps) / days, stamps.hour + stamps.minute / 60
+    per_day, hours = len(timestamps) / days, timestamps.hour + timestamps.minute / 60
 
-    def wander(half_life):
+    def level_variance(half_life):
         fading = 0.5 ** (1 / (half_life * per_day))
-        return lfilter([np.sqrt(1 - fading**2)], [1, -fading], rng.normal(size=len(stamps)))
+        return lfilter([np.sqrt(1 - fading**2)], [1, -fading], rng.normal(size=len(timestamps)))
 
-    heat = 12 - 9 * np.cos(stamps.day_of_year / 58.1) - 3 * np.cos(hours / 24 * 2 * np.pi) + 4 * wander(2)
-    is_off = (stamps.day_of_week > 4) | stamps.tz_localize(None).normalize().isin(HOLIDAYS)
+    heat = 12 - 9 * np.cos(timestamps.day_of_year / 58.1) - 3 * np.cos(hours / 24 * 2 * np.pi) + 4 * level_variance(2)
+    is_off = (timestamps.day_of_week > 4) | timestamps.tz_localize(None).normalize().isin(HOLIDAYS)
     shape = 0.2 * ((hours >= 8) & (hours < 18) if per_day > 1 else 1) * ~is_off
-    y = 1000 * np.exp(shape + 0.015 * np.maximum(14 - heat, 0) + 0.02 * np.maximum(heat - 19, 0) + 0.01 * wander(0.3))
-    return pd.Series(y, stamps), pd.DataFrame({"heat": heat}, stamps)
+    y = 1000 * np.exp(
+        shape + 0.015 * np.maximum(14 - heat, 0) + 0.02 * np.maximum(heat - 19, 0) + 0.01 * level_variance(0.3)
+    )
+    return pd.Series(y, timestamps), pd.DataFrame({"heat": heat}, timestamps)
 
 
 HOLIDAYS = pd.to_datetime(["2022-02-08", "2022-04-15", "2022-06-02", "2022-08-29", "2022-11-10", "2023-02-15"])

@@ -53,9 +53,9 @@ def test_a_far_better_member_gets_nearly_all_the_weight():
 def test_holidays_in_weeks_and_in_days():
     holidays = pd.to_datetime(["2021-04-06", "2021-09-15", "2022-02-02", "2022-07-19", "2022-11-11", "2023-06-14"])
     for freq, count in (("7D", 130), ("D", 900)):
-        stamps = pd.date_range("2021-01-04", periods=count, freq=freq)
-        hit = np.isin(np.arange(count), stamps.searchsorted(holidays, "right") - 1)
-        y = pd.Series(100 - 40.0 * hit + RNG.normal(size=count), stamps)
+        timestamps = pd.date_range("2021-01-04", periods=count, freq=freq)
+        hit = np.isin(np.arange(count), timestamps.searchsorted(holidays, "right") - 1)
+        y = pd.Series(100 - 40.0 * hit + RNG.normal(size=count), timestamps)
         assert_allclose(RegressionForecaster(holidays=holidays).fit(y[:-8]).predict(8), 100 - 40 * hit[-8:], atol=4)
 
 

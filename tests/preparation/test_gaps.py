@@ -1,4 +1,4 @@
-"""Missing values, absent rows, and stamps that have only one reading."""
+"""Missing values, absent rows, and timestamps that have only one reading."""
 
 import numpy as np
 import pandas as pd
@@ -89,10 +89,10 @@ def test_every_estimator_takes_unsorted_repeated_and_absent_rows(name):
     ids=str,
 )
 def test_the_frequency_shows_through_holes(freq):
-    stamps = pd.date_range("2001-01-15", periods=43, freq=freq)
-    y = pd.Series(np.arange(43.0), stamps)
-    forecast = sk.HoltForecaster().fit(y[:40].drop(stamps[[2, 7, 8, 30]])).predict(3)
-    assert list(forecast.index) == list(stamps[40:])
+    timestamps = pd.date_range("2001-01-15", periods=43, freq=freq)
+    y = pd.Series(np.arange(43.0), timestamps)
+    forecast = sk.HoltForecaster().fit(y[:40].drop(timestamps[[2, 7, 8, 30]])).predict(3)
+    assert list(forecast.index) == list(timestamps[40:])
     assert_allclose(forecast, y[40:], atol=1e-6)
 
 
@@ -112,5 +112,5 @@ def test_working_days_go_by_weekday(model, mask, states_freq):
 
 def test_a_mistyped_year_is_not_a_gap_of_centuries():
     y = seasonal("D", 40)[0]
-    with pytest.raises(ValueError, match="jumps from 2023-02-09 to 2203-02-10.*Correct the stamps"):
+    with pytest.raises(ValueError, match="jumps from 2023-02-09 to 2203-02-10.*Correct the timestamps"):
         sk.AutoCombiner().fit(y.rename({y.index[-1]: pd.Timestamp("2203-02-10")}))

@@ -26,8 +26,8 @@ def as_saved(table):
     return read(table.to_csv(index=False))
 
 
-def check(result, stamps=DAYS, values=VALUES):
-    assert list(result.index) == list(stamps)
+def check(result, timestamps=DAYS, values=VALUES):
+    assert list(result.index) == list(timestamps)
     assert_allclose(result.to_numpy().ravel(), values)
 
 
@@ -164,7 +164,7 @@ def test_operators_files(day, form):
             "SETTLEMENT_DATE": starts.strftime("%d-%b-%Y"),
             "SETTLEMENT_PERIOD": pd.Series(0, starts).groupby(dates).cumcount().to_numpy() + 1,
         },
-        "offsets": {"stamp": [(stamp + pd.Timedelta(hours=1)).isoformat() for stamp in starts]},
+        "offsets": {"stamp": [(timestamp + pd.Timedelta(hours=1)).isoformat() for timestamp in starts]},
     }[form]
     check(regularize(as_saved(pd.DataFrame({**columns, "MW": values})), tz=zone, stamps="end"), starts, values)
 
@@ -224,7 +224,10 @@ LONG = pd.DataFrame({"unique_id": np.repeat([1, 2], 10), "ds": np.tile(DAYS, 2),
         pd.Series(VALUES, DAYS.strftime("%d/%m/%Y")),
         pd.Series(VALUES, DAYS).map("{:,.2f}".format),
         pd.Series(VALUES, AUTUMN.tz_localize(None)),
-        pd.Series(VALUES, [stamp.to_pydatetime().astimezone(pd.Timestamp(stamp.isoformat()).tz) for stamp in AUTUMN]),
+        pd.Series(
+            VALUES,
+            [timestamp.to_pydatetime().astimezone(pd.Timestamp(timestamp.isoformat()).tz) for timestamp in AUTUMN],
+        ),
         pd.Series(VALUES, range(1950, 2000, 5)),
         LONG,
         LONG.set_index("ds"),

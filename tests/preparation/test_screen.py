@@ -45,8 +45,8 @@ def test_one_bad_reading_is_listed_wherever_it_falls(kind, fault):
     assert set_aside(y).empty
     for row in (-1, -cycle, count // 2, 3):
         spoilt = FAULTS[fault](y, span(y, row))
-        ((stamp, found),) = set_aside(spoilt).iterrows()
-        assert (stamp, found["value"], found["kind"]) == (y.index[row], spoilt.iloc[row], fault)
+        ((timestamp, found),) = set_aside(spoilt).iterrows()
+        assert (timestamp, found["value"], found["kind"]) == (y.index[row], spoilt.iloc[row], fault)
         assert found["expected"] == pytest.approx(truth.iloc[row], rel=0.12)
 
 
@@ -114,15 +114,15 @@ def test_counts_with_zeros_are_left_alone(rate):
 @pytest.mark.parametrize(
     "model", [sk.AutoCombiner(), sk.HWTForecaster(), sk.RegressionForecaster(), sk.LoadForecaster()], ids=repr
 )
-def test_one_warning_names_the_stamp_and_keep_turns_it_off(model):
+def test_one_warning_names_the_timestamp_and_keep_turns_it_off(model):
     y, truth = seasonal("h", 24 * 57)
     history = y[:-24].mask(span(y[:-24], -2, 2), 0.0)
-    stamp = str(history.index[-2])
+    timestamp = str(history.index[-2])
     for run in (
         lambda: model.clone().fit(history),
         lambda: model.clone().fit(history[:-9]).update(history[-9:], None, False),
     ):
-        with pytest.warns(UserWarning, match=f"set aside: 2, the first being 0 at {stamp}") as caught:
+        with pytest.warns(UserWarning, match=f"set aside: 2, the first being 0 at {timestamp}") as caught:
             fitted = run()
         assert len(caught) == 1
         assert mape(fitted.predict(24), truth[-24:]) < 2.5

@@ -13,7 +13,7 @@ Ints = NDArray[Any]
 Flags = NDArray[Any]
 
 
-class Ledger:
+class AppendOnlyArray:
     """An immutable array whose ``extended`` costs the new rows only.
 
     Ledgers share one buffer with spare room. An older ledger never sees the rows added after it,
@@ -30,9 +30,9 @@ class Ledger:
         return len(self.values)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restore_ledger, (self.values,)
+        return _restored, (self.values,)
 
-    def extended(self, rows: NDArray[Any]) -> Ledger:
+    def extended(self, rows: NDArray[Any]) -> AppendOnlyArray:
         size, total = len(self), len(self) + len(rows)
         if total == size:
             return self
@@ -43,14 +43,14 @@ class Ledger:
             filled = [size]
         filled[0] = total
         buffer[size:total] = rows
-        longer = Ledger(buffer[:total])
+        longer = AppendOnlyArray(buffer[:total])
         longer._buffer, longer._filled = buffer, filled
         return longer
 
 
-def _restore_ledger(values: NDArray[Any]) -> Ledger:
+def _restored(values: NDArray[Any]) -> AppendOnlyArray:
     # A read-only array (joblib maps large ones) would make numba compile every kernel again.
-    return Ledger(np.require(values, requirements=["C", "W", "E"]))
+    return AppendOnlyArray(np.require(values, requirements=["C", "W", "E"]))
 
 
 def magnitude(values: Floats) -> float:

@@ -1,6 +1,6 @@
-"""A regular time axis: the map between stamps and row positions.
+"""A regular time axis: the map between timestamps and row positions.
 
-sktime converts stamps to steps through periods, which is wrong across clock changes. Everything
+sktime converts timestamps to steps through periods, which is wrong across clock changes. Everything
 here counts positions instead.
 """
 
@@ -20,17 +20,17 @@ from skcombine._core.storage.saving import saved
 
 DAY = 86_400 * 10**6  # clocks count microseconds, since nanoseconds reach only from 1677 to 2262
 _NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
-_MOST_KEPT_STAMPS = 20_000
+_MOST_KEPT_TIMESTAMPS = 20_000
 _parse_offset = lru_cache(maxsize=None)(to_offset)
 
 
 @saved("time_axis")
 @dataclass(frozen=True)
 class TimeAxis:
-    """Equally spaced stamps, of which position 0 is the first seen in ``fit``."""
+    """Equally spaced timestamps, of which position 0 is the first seen in ``fit``."""
 
     kind: str  # "integer", "period", "tick" (fixed duration) or "calendar" (follows the local clock)
-    first: int  # the integer, the period's ordinal, or the stamp in `unit` (UTC for ticks, else local)
+    first: int  # the integer, the period's ordinal, or the timestamp in `unit` (UTC for ticks, else local)
     freq: Any = None  # text where that describes it fully
     zone: Any = None
     unit: str = "ns"
@@ -38,7 +38,7 @@ class TimeAxis:
 
     @classmethod
     def of(cls, index: pd.Index, freq: Any = None) -> TimeAxis:
-        """The axis that starts at the index's first stamp, with ``freq`` or else the index's own."""
+        """The axis that starts at the index's first timestamp, with ``freq`` or else the index's own."""
         if isinstance(index, pd.PeriodIndex):
             return cls("period", int(index.asi8[0]), index.freqstr, name=index.name)
         if not isinstance(index, pd.DatetimeIndex):
@@ -71,7 +71,7 @@ class TimeAxis:
         return getattr(offset, "calendar", None) or np.busdaycalendar()
 
     def index(self, start: int, stop: int) -> pd.Index:
-        """Stamps of the positions from ``start`` up to ``stop``, with their frequency set if pandas can hold it."""
+        """Timestamps of the positions from ``start`` up to ``stop``, with their frequency set if pandas can hold it."""
         count = stop - start
         if self.kind == "integer":
             return pd.Index(np.arange(self.first + start, self.first + stop), name=self.name)
@@ -81,15 +81,15 @@ class TimeAxis:
         begin = self._clock(start)
         if self.zone is not None and self.kind == "tick":
             begin = begin.tz_localize("UTC").tz_convert(self.zone)
-        stamps = pd.date_range(begin, periods=count, freq=self.offset, name=self.name, unit=self.unit)
+        timestamps = pd.date_range(begin, periods=count, freq=self.offset, name=self.name, unit=self.unit)
         if self.zone is None or self.kind == "tick":
-            return stamps
-        stamps = _localised(stamps, self.zone)
-        with suppress(Exception):  # pandas 2 and 3 raise different errors where the clocks change at a stamp
-            stamps = pd.DatetimeIndex(stamps, freq=self.offset)
-        return stamps
+            return timestamps
+        timestamps = _localised(timestamps, self.zone)
+        with suppress(Exception):  # pandas 2 and 3 raise different errors where the clocks change at a timestamp
+            timestamps = pd.DatetimeIndex(timestamps, freq=self.offset)
+        return timestamps
 
-    def stamps(self, positions: Ints) -> pd.Index:
+    def timestamps(self, positions: Ints) -> pd.Index:
         if not len(positions):
             return self.index(0, 0)
         low = int(positions.min())
@@ -97,7 +97,7 @@ class TimeAxis:
         return span if np.array_equal(positions - low, np.arange(len(span))) else span[positions - low]
 
     def label(self, position: int) -> str:
-        return stamp_text(self.index(position, position + 1)[0])
+        return timestamp_text(self.index(position, position + 1)[0])
 
     def conform(self, index: pd.Index, what: str) -> pd.Index:
         """``index`` in this axis's time zone, or an error if it is another kind of index."""
@@ -109,13 +109,13 @@ class TimeAxis:
             fits = isinstance(index, pd.DatetimeIndex) and (index.tz is None) == (self.zone is None)
         if not fits:
             raise ValueError(
-                f"{what} has stamps of type {index.dtype}, starting at {stamp_text(index[0])}, but the series "
+                f"{what} has timestamps of type {index.dtype}, starting at {timestamp_text(index[0])}, but the series "
                 f"has {self.index(0, 1).dtype}. Give both the same kind of index, frequency and time zone."
             )
         return index if self.zone is None else index.tz_convert(self.zone)
 
     def nearest(self, index: pd.Index, what: str) -> tuple[Ints, Any]:
-        """Positions of any stamps, and which of them miss the grid and so have none."""
+        """Positions of any timestamps, and which of them miss the grid and so have none."""
         index = self.conform(index, what)
         if self.kind == "integer":
             return np.asarray(index, dtype=np.int64) - self.first, np.zeros(len(index), dtype=bool)
@@ -129,26 +129,26 @@ class TimeAxis:
             positions, rest = np.divmod(values - first, step // _NANOSECONDS[unit])
         else:
             low, high = self._search(clock.min()), self._search(clock.max())
-            grid = self._local_stamps(low, high + 1).astype(f"datetime64[{unit}]").astype(np.int64)
+            grid = self._local_timestamps(low, high + 1).astype(f"datetime64[{unit}]").astype(np.int64)
             places = np.searchsorted(grid, values, side="right") - 1
             positions, rest = places + low, values - grid[places]
         missed = rest != 0
         if missed.any() and self.kind == "calendar" and self.zone is not None:
-            missed[missed] = self.stamps(positions[missed]) != index[missed]  # or was the stamp's time skipped?
+            missed[missed] = self.timestamps(positions[missed]) != index[missed]  # or was the timestamp's time skipped?
         return positions, missed
 
     def locate(self, index: pd.Index, what: str) -> Ints:
-        """Positions of any stamps on this axis."""
+        """Positions of any timestamps on this axis."""
         positions, missed = self.nearest(index, what)
         if missed.any():
             raise ValueError(
-                f"{what} has the stamp {stamp_text(index[np.argmax(missed)])}, which does not fall on "
+                f"{what} has the timestamp {timestamp_text(index[np.argmax(missed)])}, which does not fall on "
                 f"the series' grid (frequency {self.freq}, from {self.label(0)}). Resample it to that grid."
             )
         return positions
 
     def _fixed_step(self) -> int | None:
-        """Nanoseconds from one stamp to the next, if that never varies."""
+        """Nanoseconds from one timestamp to the next, if that never varies."""
         if isinstance(self.offset, pd.offsets.Day):
             return self.offset.n * DAY * 1000
         return self.offset.nanos if self.kind == "tick" else None
@@ -160,19 +160,19 @@ class TimeAxis:
             return _stepped(first, self.offset, 1 << int(position).bit_length())[position]
         return first + int(position) * self.offset
 
-    def _search(self, stamp: pd.Timestamp) -> int:
-        """The last position at or before a local stamp."""
+    def _search(self, timestamp: pd.Timestamp) -> int:
+        """The last position at or before a local timestamp."""
         low, high = -1, 1
-        while self._clock(low) > stamp:
+        while self._clock(low) > timestamp:
             low *= 2
-        while self._clock(high) <= stamp:
+        while self._clock(high) <= timestamp:
             high *= 2
         while high - low > 1:
             middle = (low + high) // 2
-            low, high = (middle, high) if self._clock(middle) <= stamp else (low, middle)
+            low, high = (middle, high) if self._clock(middle) <= timestamp else (low, middle)
         return low
 
-    def _local_stamps(self, start: int, stop: int) -> Any:
+    def _local_timestamps(self, start: int, stop: int) -> Any:
         first, positions = np.datetime64(self.first, self.unit), np.arange(start, stop)  # type: ignore[call-overload]
         if (step := self._fixed_step()) is not None and (self.zone is None or self.kind == "calendar"):
             return (self.first + positions * (step // _NANOSECONDS[self.unit])).astype(first.dtype)
@@ -190,17 +190,17 @@ class TimeAxis:
     def local_clock(self, start: int, stop: int) -> Ints:
         """Microseconds since 1970 as the local clock shows them."""
         is_slow = self.kind == "period" or (self.kind == "calendar" and self._fixed_step() is None)
-        if is_slow and stop - start <= _MOST_KEPT_STAMPS:
+        if is_slow and stop - start <= _MOST_KEPT_TIMESTAMPS:
             return _kept_clock(self, start, stop).copy()  # members, and the series of a panel, ask for the same spans
         return self._local_clock(start, stop)
 
     def _local_clock(self, start: int, stop: int) -> Ints:
         if self.kind == "period":
             return self.index(start, stop).asfreq("us", "start").asi8
-        return self._local_stamps(start, stop).astype("datetime64[us]").astype(np.int64)
+        return self._local_timestamps(start, stop).astype("datetime64[us]").astype(np.int64)
 
     def instants(self, start: int, stop: int) -> Ints:
-        """Ascending numbers by which the stamps of different series compare."""
+        """Ascending numbers by which the timestamps of different series compare."""
         if self.kind != "tick":
             return self.local_clock(start, stop)
         return self.first * _NANOSECONDS[self.unit] // 1000 + np.arange(start, stop) * self.offset.nanos // 1000
@@ -220,10 +220,10 @@ def _step_days(axis: TimeAxis) -> float:
 
 @lru_cache(maxsize=64)
 def _stepped(first: pd.Timestamp, offset: Any, count: int) -> list[pd.Timestamp]:
-    stamps = [first]
-    while len(stamps) < count:
-        stamps.append(stamps[-1] + offset)
-    return stamps
+    timestamps = [first]
+    while len(timestamps) < count:
+        timestamps.append(timestamps[-1] + offset)
+    return timestamps
 
 
 def _localised(clock: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
@@ -236,5 +236,5 @@ def zone_name(zone: Any) -> Any:
     return getattr(zone, "key", None) or getattr(zone, "zone", None) or zone
 
 
-def stamp_text(stamp: Any) -> str:
-    return str(stamp).removesuffix(" 00:00:00")
+def timestamp_text(timestamp: Any) -> str:
+    return str(timestamp).removesuffix(" 00:00:00")

@@ -34,12 +34,12 @@ def _year(day: int) -> int:
 
 
 def _day_number(date: Any) -> int:
-    stamp = date.start_time if isinstance(date, pd.Period) else date
+    timestamp = date.start_time if isinstance(date, pd.Period) else date
     try:
-        if isinstance(stamp, str):
-            stamp = datetime.datetime.fromisoformat(stamp)
-        if isinstance(stamp, datetime.date | np.datetime64):
-            return (pd.Timestamp(stamp).date() - _EPOCH).days
+        if isinstance(timestamp, str):
+            timestamp = datetime.datetime.fromisoformat(timestamp)
+        if isinstance(timestamp, datetime.date | np.datetime64):
+            return (pd.Timestamp(timestamp).date() - _EPOCH).days
     except (ValueError, TypeError):
         pass
     raise ValueError(f'holidays holds {date!r}, which is not a date. Pass dates, or text such as "2024-12-25".')

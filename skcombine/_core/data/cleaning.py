@@ -1,4 +1,4 @@
-"""The one place where users' series become regular stamps and 64-bit floats, or are refused."""
+"""The one place where users' series become regular timestamps and 64-bit floats, or are refused."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ import pandas as pd
 from pandas.api import types
 
 from skcombine._core.data.arrays import Floats, Ints
-from skcombine._core.data.axis import TimeAxis, stamp_text
+from skcombine._core.data.axis import TimeAxis, timestamp_text
 from skcombine._core.data.frequency import frequency
 
 ID_NAME = re.compile(r"(?i)^(id|series|item|sku|product|store|site)$|[ _]id$|(?-i:[a-z]I[dD]$)")
@@ -24,39 +24,39 @@ def time_index(index: pd.Index, what: str) -> pd.Index:
     """``index`` as integers, periods or dates, none missing."""
     if index.hasnans:
         row = int(np.flatnonzero(index.isna())[0])
-        raise ValueError(f"{what} has no stamp in row {row}. Drop that row or give it a stamp.")
+        raise ValueError(f"{what} has no timestamp in row {row}. Drop that row or give it a timestamp.")
     if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and index.dtype != np.int64:
-        index = _convert_stamps(index, what)
+        index = _convert_timestamps(index, what)
     return index
 
 
-def _convert_stamps(index: pd.Index, what: str) -> pd.Index:
-    stamps = list(index)
-    kind = types.infer_dtype(stamps)
-    if kind == "integer" or (kind == "floating" and all(float(stamp).is_integer() for stamp in stamps)):
-        return pd.Index(np.array(stamps, dtype=np.int64), name=index.name)
+def _convert_timestamps(index: pd.Index, what: str) -> pd.Index:
+    timestamps = list(index)
+    kind = types.infer_dtype(timestamps)
+    if kind == "integer" or (kind == "floating" and all(float(timestamp).is_integer() for timestamp in timestamps)):
+        return pd.Index(np.array(timestamps, dtype=np.int64), name=index.name)
     if kind == "period":
-        return pd.PeriodIndex(stamps, name=index.name)
+        return pd.PeriodIndex(timestamps, name=index.name)
     if kind in ("date", "datetime", "datetime64"):
-        if len({str(getattr(stamp, "tzinfo", None)) for stamp in stamps}) > 1:
+        if len({str(getattr(timestamp, "tzinfo", None)) for timestamp in timestamps}) > 1:
             raise ValueError(
-                f"{what} has stamps with mixed UTC offsets, starting at {stamps[0]}. Convert them with "
+                f"{what} has timestamps with mixed UTC offsets, starting at {timestamps[0]}. Convert them with "
                 f"skcombine.regularize({what}, tz='Europe/London'), naming the local time zone."
             )
-        return pd.DatetimeIndex(stamps, name=index.name)
+        return pd.DatetimeIndex(timestamps, name=index.name)
     if kind == "string":
         raise TypeError(
-            f"{what} has text for stamps, starting with {stamps[0]!r}. Convert them with "
+            f"{what} has text for timestamps, starting with {timestamps[0]!r}. Convert them with "
             f"skcombine.regularize({what}), or with pd.to_datetime and a format."
         )
     raise TypeError(
-        f"{what} has stamps of type {index.dtype}, starting with {stamps[0]}. "
+        f"{what} has timestamps of type {index.dtype}, starting with {timestamps[0]}. "
         "Use consecutive integers, periods or dates."
     )
 
 
 def place(index: pd.Index, what: str, axis: TimeAxis | None = None, freq: Any = None) -> tuple[TimeAxis, Ints]:
-    """The index's own axis unless one is given, and the stamps' positions on it. ``freq`` is that of its panel."""
+    """The index's own axis unless one is given, and the timestamps' positions on it. ``freq`` is that of its panel."""
     if not len(index):
         raise ValueError(f"{what} is empty. Pass at least one observation.")
     index = time_index(index, what)
@@ -72,18 +72,18 @@ def place(index: pd.Index, what: str, axis: TimeAxis | None = None, freq: Any = 
     positions = axis.locate(index, what)
     if axis.kind == "integer" and len(distinct) > 2 and (gap := np.gcd.reduce(positions)) > 1 and freq is None:
         raise ValueError(
-            f"{what} has integer stamps in steps of {gap} ({distinct[0]}, {distinct[1]}, ...), but sktime "
-            f"counts integer stamps in ones. Renumber them with y.set_axis(y.index // {gap})."
+            f"{what} has integer timestamps in steps of {gap} ({distinct[0]}, {distinct[1]}, ...), but sktime "
+            f"counts integer timestamps in ones. Renumber them with y.set_axis(y.index // {gap})."
         )
     check_not_sparse(axis, np.unique(positions), 0, what)
     return axis, positions
 
 
-def _own_frequency(stamps: pd.DatetimeIndex, what: str) -> Any:
-    if (freq := frequency(stamps)) is None:
+def _own_frequency(timestamps: pd.DatetimeIndex, what: str) -> Any:
+    if (freq := frequency(timestamps)) is None:
         raise ValueError(
-            f"{what} has dates whose frequency cannot be told, starting at {stamp_text(stamps[0])}. State it with "
-            "periods, e.g. y.to_period('M') for one value a month."
+            f"{what} has dates whose frequency cannot be told, starting at {timestamp_text(timestamps[0])}. "
+            "State it with periods, e.g. y.to_period('M') for one value a month."
         )
     return freq
 
@@ -94,7 +94,7 @@ def check_not_sparse(axis: TimeAxis, positions: Ints, before: int, what: str) ->
         widest = int(np.diff(positions).argmax())
         raise ValueError(
             f"{what} jumps from {axis.label(positions[widest])} to {axis.label(positions[widest + 1])}, and would be "
-            f"almost all gaps at its frequency, {axis.freq or 1}. Correct the stamps if they are wrong. If the "
+            f"almost all gaps at its frequency, {axis.freq or 1}. Correct the timestamps if they are wrong. If the "
             "absent rows had no demand, total it, e.g. with y.resample('D').sum()."
         )
 
@@ -115,7 +115,7 @@ def as_floats(column: pd.Series, what: str) -> Floats:
         row = next((row for row, value in enumerate(column) if not _is_number(value)), 0)
         raise TypeError(
             f"{what} holds text or categorical values, the first being {column.iloc[row]!r} at "
-            f"{stamp_text(column.index[row])}. Convert it with skcombine.regularize(y), with pd.to_numeric, "
+            f"{timestamp_text(column.index[row])}. Convert it with skcombine.regularize(y), with pd.to_numeric, "
             "or for categories with pd.get_dummies."
         )
     if column.dtype.kind == "O":
@@ -123,8 +123,8 @@ def as_floats(column: pd.Series, what: str) -> Floats:
     else:
         values = np.array(column.to_numpy(dtype=np.float64, na_value=np.nan))
     if np.isinf(values).any():
-        stamp = stamp_text(column.index[np.flatnonzero(np.isinf(values))[0]])
-        raise ValueError(f"{what} is infinite at {stamp}. Correct that value, or mark it as missing with NaN.")
+        timestamp = timestamp_text(column.index[np.flatnonzero(np.isinf(values))[0]])
+        raise ValueError(f"{what} is infinite at {timestamp}. Correct that value, or mark it as missing with NaN.")
     return values
 
 

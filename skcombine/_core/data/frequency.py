@@ -12,18 +12,18 @@ from skcombine._core.data.arrays import Ints
 from skcombine._core.runtime.warnings import quiet
 
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
-_MOST = 0.8  # of the stamps settle their kind, so that an odd one is named and does not bend the grid
+_MOST = 0.8  # of the timestamps settle their kind, so that an odd one is named and does not bend the grid
 
 
-def frequency(stamps: pd.DatetimeIndex) -> Any:
-    """Of ascending, distinct stamps; None if they do not show one."""
-    if len(stamps) < 2:
+def frequency(timestamps: pd.DatetimeIndex) -> Any:
+    """Of ascending, distinct timestamps; None if they do not show one."""
+    if len(timestamps) < 2:
         return None
-    if len(stamps) > 2 and (exact := _infer(stamps)) is not None and exact not in ("30D", "31D", "365D", "92D"):
+    if len(timestamps) > 2 and (exact := _infer(timestamps)) is not None and exact not in ("30D", "31D", "365D", "92D"):
         return exact
-    days = stamps.tz_localize(None).normalize().unique()
-    if len(days) < _MOST * len(stamps):
-        return pd.Timedelta(_step(np.diff(stamps.asi8)), unit=stamps.unit)
+    days = timestamps.tz_localize(None).normalize().unique()
+    if len(days) < _MOST * len(timestamps):
+        return pd.Timedelta(_step(np.diff(timestamps.asi8)), unit=timestamps.unit)
     steps = np.diff(days.to_numpy().astype("datetime64[D]").astype(np.int64))
     step = _step(steps)
     if step >= 26:
@@ -40,10 +40,10 @@ def frequency(stamps: pd.DatetimeIndex) -> Any:
     return f"{step}D" if not (steps % step).any() else _by_vote(days) or f"{step}D"
 
 
-def _infer(stamps: pd.DatetimeIndex) -> Any:
+def _infer(timestamps: pd.DatetimeIndex) -> Any:
     # pandas 3 announces that it will return an offset in place of text. Either will do.
     with quiet():
-        return pd.infer_freq(stamps)
+        return pd.infer_freq(timestamps)
 
 
 def _step(differences: Ints) -> int:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from skcombine._core.data.arrays import Floats, Ints, Ledger
+from skcombine._core.data.arrays import AppendOnlyArray, Floats, Ints
 from skcombine._core.data.history import History
 from skcombine._core.data.seasons import Season
 from skcombine._core.runtime.jit import kernel
@@ -16,17 +16,23 @@ from skcombine._core.runtime.jit import kernel
 _CYCLES, _FEWEST_ROWS = 6, 40  # how far back a fill looks
 
 
-def filled(history: History, season: Season, before: Ledger | None = None, unchanged: int = 0) -> Ledger:
+def imputed(
+    history: History, season: Season, before: AppendOnlyArray | None = None, unchanged: int = 0
+) -> AppendOnlyArray:
     """The history without NaN. ``before`` is an earlier result, whose first ``unchanged`` rows still hold."""
     y = history.y
     kept = (
-        Ledger(y[:0]) if before is None else before if unchanged == len(before) else Ledger(before.values[:unchanged])
+        AppendOnlyArray(y[:0])
+        if before is None
+        else before
+        if unchanged == len(before)
+        else AppendOnlyArray(before.values[:unchanged])
     )
     if not np.isnan(y[unchanged:]).any():
         return kept.extended(y[unchanged:]) if unchanged else history.targets
     if y.ndim == 2:
-        columns = [history.showing(Ledger(np.ascontiguousarray(column))) for column in y.T]
-        return Ledger(np.column_stack([filled(column, season).values for column in columns]))
+        columns = [history.showing(AppendOnlyArray(np.ascontiguousarray(column))) for column in y.T]
+        return AppendOnlyArray(np.column_stack([imputed(column, season).values for column in columns]))
     span, first = max(_CYCLES * season.rows, _FEWEST_ROWS), unchanged
     while first and np.isnan(y[first - 1]):
         first -= 1  # a gap that goes on is still forecast from its start
@@ -39,7 +45,7 @@ def filled(history: History, season: Season, before: Ledger | None = None, uncha
         values[:lead] = values[lead]  # nothing is earlier, and no origin can be
     slots = season.counter(history, low, len(y)) % season.period
     _fill(values, np.isnan(y[low:]), slots, season.period, season.rows, season.short, span)
-    return kept.extended(values[unchanged - low :]) if unchanged else Ledger(values)
+    return kept.extended(values[unchanged - low :]) if unchanged else AppendOnlyArray(values)
 
 
 @kernel(cost=100)

@@ -8,27 +8,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcombine._core.data.arrays import Floats, Ints, Ledger
+from skcombine._core.data.arrays import AppendOnlyArray, Floats, Ints
 from skcombine._core.data.axis import DAY, TimeAxis
 from skcombine._core.storage.saving import saved
 
 
 @saved("drivers")
 @dataclass(frozen=True)
-class Drivers:
+class Covariates:
     """Rows of X from position ``start`` of the axis on. A row that was not given is all NaN."""
 
-    rows: Ledger
+    rows: AppendOnlyArray
     columns: tuple[Any, ...]
     labelled: tuple[tuple[int, Any], ...]  # position and dtype of each column that is not numeric
     axis: TimeAxis
     start: int
 
-    def window(self, start: int, stop: int) -> Drivers:
-        return replace(self, rows=Ledger(self.rows.values[start:stop]), start=self.start + start)
+    def window(self, start: int, stop: int) -> Covariates:
+        return replace(self, rows=AppendOnlyArray(self.rows.values[start:stop]), start=self.start + start)
 
-    def with_rows(self, rows: Any) -> Drivers:
-        return replace(self, rows=Ledger(rows))
+    def with_rows(self, rows: Any) -> Covariates:
+        return replace(self, rows=AppendOnlyArray(rows))
 
     def numbers(self, rows: slice | Ints = slice(None)) -> Floats:
         """The chosen rows for a model that needs every value as a number."""
@@ -42,10 +42,10 @@ class Drivers:
         values = self.rows.values[rows]
         if np.isnan(values).any():
             row, j = np.argwhere(np.isnan(values))[0]
-            stamp = self.axis.label(self.start + np.arange(len(self.rows))[rows][row])
+            timestamp = self.axis.label(self.start + np.arange(len(self.rows))[rows][row])
             raise ValueError(
-                f"X has no value for {stamp} in its column {self.columns[j]!r}. Give X a complete row for "
-                "every stamp of y and, in predict, for every stamp up to the end of the horizon."
+                f"X has no value for {timestamp} in its column {self.columns[j]!r}. Give X a complete row for "
+                "every timestamp of y and, in predict, for every timestamp up to the end of the horizon."
             )
         return values
 
@@ -63,8 +63,8 @@ class Drivers:
 class History:
     """The series up to an origin. Taking a window or adding rows does not copy it."""
 
-    targets: Ledger  # (n,), or (n, k) for a multivariate model
-    X: Drivers | None
+    targets: AppendOnlyArray  # (n,), or (n, k) for a multivariate model
+    X: Covariates | None
     axis: TimeAxis
     start: int = 0
     names: tuple[Any, ...] = (None,)
@@ -83,22 +83,24 @@ class History:
         if start == 0 and stop == len(self):
             return self
         X = self.X and self.X.window(start, stop)
-        return History(Ledger(self.y[start:stop]), X, self.axis, self.start + start, self.names, self.panel, self.key)
+        return History(
+            AppendOnlyArray(self.y[start:stop]), X, self.axis, self.start + start, self.names, self.panel, self.key
+        )
 
-    def showing(self, targets: Ledger, with_X: bool = True) -> History:
+    def showing(self, targets: AppendOnlyArray, with_X: bool = True) -> History:
         """The same rows with other values."""
         if targets is self.targets and (with_X or self.X is None):
             return self
-        targets = targets if len(targets) == len(self) else Ledger(targets.values[: len(self)])
+        targets = targets if len(targets) == len(self) else AppendOnlyArray(targets.values[: len(self)])
         return History(targets, self.X if with_X else None, self.axis, self.start, self.names, self.panel, self.key)
 
-    def unseated(self) -> History:
+    def without_panel(self) -> History:
         return self if self.panel is None else replace(self, panel=None, key=None)
 
     def head(self, count: int) -> History:
         return self.window(0, count)
 
-    def drivers_after(self, count: int, horizon: int) -> Drivers | None:
+    def covariates_after(self, count: int, horizon: int) -> Covariates | None:
         """X for the ``horizon`` rows after the first ``count``, as far as it is known."""
         return self.X and self.X.window(count, count + horizon)
 
@@ -107,7 +109,7 @@ class History:
         step = self.X and self.axis.step_days()
         return round(25 / 24 / step) if isinstance(step, float) and 0.003 < step < 1 else 0
 
-    def merged(self, row: int, y: Floats, X: Drivers | None) -> tuple[History, bool]:
+    def merged(self, row: int, y: Floats, X: Covariates | None) -> tuple[History, bool]:
         """This history with data from ``row`` on written over it, and whether old values changed."""
         targets, revised = _merge(self.targets, row, y)
         if self.X is None or X is None:
@@ -140,7 +142,7 @@ class History:
         return np.log(values)
 
 
-def _merge(old: Ledger, row: int, values: Floats) -> tuple[Ledger, bool]:
+def _merge(old: AppendOnlyArray, row: int, values: Floats) -> tuple[AppendOnlyArray, bool]:
     overlap = min(len(old) - row, len(values))
     known, resent = old.values[row : row + overlap], values[:overlap]
     # A resent NaN does not erase a value that is already known.
@@ -149,4 +151,4 @@ def _merge(old: Ledger, row: int, values: Floats) -> tuple[Ledger, bool]:
         return old.extended(values[overlap:]), False
     rewritten = np.concatenate([old.values, values[overlap:]])
     rewritten[row : row + overlap][differs] = resent[differs]
-    return Ledger(rewritten), True
+    return AppendOnlyArray(rewritten), True

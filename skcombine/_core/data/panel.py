@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from skcombine._core.data.arrays import Ints
-from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.history import Covariates, History
 
 Result = TypeVar("Result")
 Moment = tuple[int | None, int]  # where a training window starts, unless with the series, and where it ends
@@ -21,11 +21,11 @@ class Panel:
     They share a clock. It is the date where there are dates, and otherwise counts back from each series' end.
     """
 
-    def __init__(self, histories: dict[Any, History], futures: dict[Any, Drivers | None] | None = None) -> None:
+    def __init__(self, histories: dict[Any, History], futures: dict[Any, Covariates | None] | None = None) -> None:
         self.histories, self.futures = histories, futures or {}
         self._results: dict[Hashable, Any] = {}
 
-    def seated(self, key: Any) -> History:
+    def with_panel(self, key: Any) -> History:
         """One series' history, through which its models reach the others."""
         return replace(self.histories[key], panel=self, key=key)
 

@@ -1,6 +1,6 @@
 """A caller's table, cut into series and read into histories.
 
-The series of a panel mostly share their stamps, so whatever pandas must work out about those is worked out once.
+The series of a panel mostly share their timestamps, so whatever pandas must work out about those is worked out once.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcombine._core.data.arrays import Flags, Floats, Ints, Ledger
+from skcombine._core.data.arrays import AppendOnlyArray, Flags, Floats, Ints
 from skcombine._core.data.axis import TimeAxis
 from skcombine._core.data.cleaning import (
     as_floats,
@@ -24,25 +24,25 @@ from skcombine._core.data.cleaning import (
     place,
     time_index,
 )
-from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.history import Covariates, History
 from skcombine._core.runtime.warnings import notify
 
-_FEW_STAMPS = 12  # too few to tell a frequency from holes
+_FEW_TIMESTAMPS = 12  # too few to tell a frequency from holes
 
 
-class Stamps:
-    def __init__(self, index: pd.Index, what: str, of_panel: Stamps | None = None) -> None:
+class Timestamps:
+    def __init__(self, index: pd.Index, what: str, of_panel: Timestamps | None = None) -> None:
         self.index, self.what, self._of_panel = index, what, of_panel
         self._known: dict[Any, Any] = {}
 
     def placed(self, axis: TimeAxis | None) -> tuple[TimeAxis, Ints]:
-        """The stamps' own axis unless one is given, and their positions on it."""
+        """The timestamps' own axis unless one is given, and their positions on it."""
         if axis not in self._known:
             self._known[axis] = self._own_place() if axis is None else place(self.index, self.what, axis)
         return self._known[axis]
 
     def _own_place(self) -> tuple[TimeAxis, Ints]:
-        if self._of_panel is not None and len(self.index) < _FEW_STAMPS:
+        if self._of_panel is not None and len(self.index) < _FEW_TIMESTAMPS:
             with suppress(ValueError):
                 if np.ptp((own := place(self.index, self.what))[1]) + 1 == len(self.index) > 3:
                     return own
@@ -72,7 +72,8 @@ def _laid_out(values: Any, places: Ints, count: int, what: str, label: Callable[
     laid[targets] = values[known]
     if (clashes := laid[targets] != values[known]).any():
         raise ValueError(
-            f"{what} has repeated stamps with different values, the first being {label(targets[0][clashes].min())}. "
+            f"{what} has repeated timestamps with different values, the first being "
+            f"{label(targets[0][clashes].min())}. "
             f"Keep one each, e.g. with {what}.groupby(level=0).last(). If the clocks went back then, pass "
             f"skcombine.regularize({what}, tz='Europe/London'), naming the local time zone."
         )
@@ -113,21 +114,21 @@ class Table:
         """Each series under its name, in order of appearance. A plain index holds one, named None."""
         columns, index = tuple(range(len(self.names))), self.index
         if index.nlevels == 1:
-            yield None, Block(self, np.arange(len(index)), Stamps(index, self.what), columns)
+            yield None, Block(self, np.arange(len(index)), Timestamps(index, self.what), columns)
             return
         groups = np.zeros(len(index), dtype=np.int64)
         for codes, level in zip(index.codes[:-1], index.levels, strict=False):
             groups = pd.factorize(groups * (len(level) + 1) + codes + 1)[0]
         order, bounds = np.argsort(groups, kind="stable"), np.append(0, np.cumsum(np.bincount(groups)))
         times, time_codes = index.levels[-1], index.codes[-1]
-        shared: dict[bytes, Stamps] = {}
-        every = Stamps(times.take(np.unique(time_codes[time_codes >= 0])), self.what)
+        shared: dict[bytes, Timestamps] = {}
+        every = Timestamps(times.take(np.unique(time_codes[time_codes >= 0])), self.what)
         for name, start, stop in zip(index[order[bounds[:-1]]].droplevel(-1), bounds, bounds[1:], strict=False):
             rows = order[start:stop]
             codes = time_codes[rows]
             if (signature := codes.tobytes()) not in shared:
                 own = times.take(codes) if codes.min() >= 0 else index[rows].get_level_values(-1)
-                shared[signature] = Stamps(own, self.what, every)
+                shared[signature] = Timestamps(own, self.what, every)
             yield name, Block(self, rows, shared[signature], columns)
 
 
@@ -137,7 +138,7 @@ class Block:
 
     table: Table
     rows: Ints
-    stamps: Stamps
+    timestamps: Timestamps
     columns: tuple[int, ...]
 
     @property
@@ -157,7 +158,7 @@ class Block:
 
         They start no later than ``end``, which is where the rows known so far stop.
         """
-        values, (axis, positions) = self.values(), self.stamps.placed(axis)
+        values, (axis, positions) = self.values(), self.timestamps.placed(axis)
         first = int(positions.min()) if end is None else min(int(positions.min()), end)
         count = int(positions.max()) + 1 - first
         if end is not None and count > len(positions):
@@ -166,10 +167,10 @@ class Block:
         absent = positions[:0] if laid is values else np.setdiff1d(np.arange(first, first + count), positions)
         return axis, first, laid, absent
 
-    def drivers(self, axis: TimeAxis, start: int, stop: int, like: Drivers | None) -> tuple[Drivers, Flags]:
+    def covariates(self, axis: TimeAxis, start: int, stop: int, like: Covariates | None) -> tuple[Covariates, Flags]:
         """The rows of X at these positions, and which were given. Other rows are left out, so they cannot leak."""
         block = self if like is None else self.ordered(like.columns)
-        found, places = self.stamps.rows_at(axis, start, stop)
+        found, places = self.timestamps.rows_at(axis, start, stop)
         table, rows = self.table, self.rows[found]
         if like is None:
             types = [table.label_type(j, rows) for j in block.columns]
@@ -180,7 +181,7 @@ class Block:
         for target, j in enumerate(block.columns):
             values[:, target] = table.labels(j, rows) if target in dict(labelled) else table.numbers(j, rows)
         values = _laid_out(values, places, stop - start, "X", lambda place: axis.label(start + place))
-        return Drivers(Ledger(values), block.names, labelled, axis, start), np.bincount(
+        return Covariates(AppendOnlyArray(values), block.names, labelled, axis, start), np.bincount(
             places, minlength=stop - start
         ) > 0
 
@@ -195,7 +196,7 @@ class Arrival:
 
 
 def clean_frame(frame: pd.DataFrame) -> pd.DataFrame:
-    """A frame of series with regular stamps and float values."""
+    """A frame of series with regular timestamps and float values."""
     axis, _, values, _ = next(Table(frame, "y").blocks())[1].on_axis(None)
     return pd.DataFrame(values, index=axis.index(0, len(values)), columns=frame.columns)
 
@@ -204,7 +205,7 @@ def _blank(values: Floats) -> Flags:
     return np.asarray(np.isnan(values).reshape(len(values), -1).any(axis=1))
 
 
-def _completed(X: Drivers, given: Flags, y: Floats, before: Drivers | None, may_lack: bool) -> Drivers:
+def _completed(X: Covariates, given: Flags, y: Floats, before: Covariates | None, may_lack: bool) -> Covariates:
     """Where y has no value X needs no row, and the one before stands in."""
     if given.all():
         return X
@@ -213,7 +214,7 @@ def _completed(X: Drivers, given: Flags, y: Floats, before: Drivers | None, may_
             return X
         raise ValueError(
             f"X has no row for {X.axis.label(X.start + int(np.argmax(lacking)))}, which y has. "
-            "Give X a row for every stamp of y, with the same index."
+            "Give X a row for every timestamp of y, with the same index."
         )
     rows = np.concatenate(
         [X.rows.values[given.argmax() :][:1] if before is None else before.rows.values[-1:], X.rows.values]
@@ -224,10 +225,12 @@ def _completed(X: Drivers, given: Flags, y: Floats, before: Drivers | None, may_
 def read_history(y: Block, X: Block | None, keeps_blank_start: bool = False, lenient_X: bool = False) -> Arrival:
     axis, _, values, absent = y.on_axis(None)
     start = 0 if keeps_blank_start else int(_blank(values).argmin())
-    drivers = None
+    covariates = None
     if X is not None:
-        drivers = _completed(*X.drivers(axis, start, len(values), None), values[start:], None, lenient_X)
-    return Arrival(History(Ledger(values[start:]), drivers, axis, start, y.names), absent[absent >= start] - start)
+        covariates = _completed(*X.covariates(axis, start, len(values), None), values[start:], None, lenient_X)
+    return Arrival(
+        History(AppendOnlyArray(values[start:]), covariates, axis, start, y.names), absent[absent >= start] - start
+    )
 
 
 def read_update(old: History, y: Block, X: Block | None, lenient_X: bool = False) -> Arrival:
@@ -242,11 +245,11 @@ def read_update(old: History, y: Block, X: Block | None, lenient_X: bool = False
             f"The update starts at {old.label(row)}, before the first fitted row, {old.label(0)}. "
             "Leave out the earlier rows, or fit again on all of them."
         )
-    history, revised = old.merged(row, values, _new_drivers(old, X, row, values, lenient_X))
+    history, revised = old.merged(row, values, _new_covariates(old, X, row, values, lenient_X))
     return Arrival(history, absent[absent >= end] - old.start, revised)
 
 
-def _new_drivers(old: History, X: Block | None, row: int, y: Floats, lenient: bool) -> Drivers | None:
+def _new_covariates(old: History, X: Block | None, row: int, y: Floats, lenient: bool) -> Covariates | None:
     _check_X_was_fitted(old, X, lenient)
     if old.X is None:
         return None
@@ -260,12 +263,12 @@ def _new_drivers(old: History, X: Block | None, row: int, y: Floats, lenient: bo
             old.X.with_rows(np.full((len(y), len(old.X.columns)), np.nan, old.X.rows.values.dtype)), start=start
         )
     # Resent rows of y need not come with their X.
-    drivers, given = X.drivers(old.axis, start, start + len(y), old.X)
-    new = _completed(drivers.window(resent, len(y)), given[resent:], y[resent:], old.X, lenient)
-    return drivers.with_rows(np.concatenate([drivers.rows.values[:resent], new.rows.values])) if resent else new
+    covariates, given = X.covariates(old.axis, start, start + len(y), old.X)
+    new = _completed(covariates.window(resent, len(y)), given[resent:], y[resent:], old.X, lenient)
+    return covariates.with_rows(np.concatenate([covariates.rows.values[:resent], new.rows.values])) if resent else new
 
 
-def read_future(history: History, X: Block | None, steps: Ints, lenient: bool = False) -> Drivers | None:
+def read_future(history: History, X: Block | None, steps: Ints, lenient: bool = False) -> Covariates | None:
     """X for the rows after the cutoff."""
     count = len(history)
     if steps[0] <= -count:
@@ -277,7 +280,7 @@ def read_future(history: History, X: Block | None, steps: Ints, lenient: bool = 
     if X is None or history.X is None or steps[-1] < 1:
         return None
     end = history.start + count
-    return X.drivers(history.axis, end, end + int(steps[-1]) + history.rows_to_finish_a_day(), history.X)[0]
+    return X.covariates(history.axis, end, end + int(steps[-1]) + history.rows_to_finish_a_day(), history.X)[0]
 
 
 def _check_X_was_fitted(history: History, X: Block | None, lenient: bool) -> None:

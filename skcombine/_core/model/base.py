@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from skcombine._core.data.arrays import Floats, Ints
-from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.history import Covariates, History
 
 
 class Model:
@@ -28,7 +28,7 @@ class Model:
         """Like ``advance``, but rows that it has seen may have been revised."""
         return self.advance(history)
 
-    def forecast(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
+    def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         raise NotImplementedError
 
     def forecasts_from(self, history: History, ends: Ints, horizon: int) -> Floats | None:
@@ -38,7 +38,7 @@ class Model:
         """
         return None
 
-    def quantiles(self, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
+    def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
         """Shape (steps, levels)."""
         raise NotImplementedError
 
@@ -46,7 +46,7 @@ class Model:
         """In-sample predictions, NaN where the model is still starting up."""
         raise NotImplementedError
 
-    def concerns(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """Warnings for the user. Those of a backtest's passing models are not shown."""
         return []
 
@@ -54,11 +54,11 @@ class Model:
         """The rows whose readings it holds suspect."""
         return np.empty(0, dtype=np.int64)
 
-    def suspect_drivers(self, history: History) -> list[Any]:
+    def suspect_covariates(self, history: History) -> list[Any]:
         """A table for each column of X in which it has set readings aside."""
         return []
 
-    def told_of(self, changes: list[tuple[int, int]]) -> Model:
+    def with_level_shifts(self, changes: list[tuple[int, int]]) -> Model:
         """A model that will take these spans of rows as changes of level when it is replayed."""
         return self
 
@@ -78,20 +78,20 @@ class Wrapper(Model):
     def around(self, inner: Model) -> Model:
         return replace(self, inner=inner)  # type: ignore[type-var]
 
-    def forecast(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
+    def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         return self.inner.forecast(self.shown(history), steps, future)
 
-    def quantiles(self, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
+    def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
         return self.inner.quantiles(self.shown(history), steps, future, levels)
 
     def fitted(self, history: History) -> Floats:
         return self.inner.fitted(self.shown(history))
 
-    def concerns(self) -> list[str]:
-        return self.inner.concerns()
+    def warnings(self) -> list[str]:
+        return self.inner.warnings()
 
-    def told_of(self, changes: list[tuple[int, int]]) -> Model:
-        inner = self.inner.told_of(changes)
+    def with_level_shifts(self, changes: list[tuple[int, int]]) -> Model:
+        inner = self.inner.with_level_shifts(changes)
         return self if inner is self.inner else self.around(inner)
 
 
@@ -136,7 +136,7 @@ def spread(centre: Floats, scale: Floats, levels: Floats, freedom: float | None 
     return centre[..., None] + np.asarray(scale)[..., None] * np.where(levels == 0.5, 0.0, standard)
 
 
-def future_numbers(future: Drivers | None, rows: Ints) -> Floats:
+def future_numbers(future: Covariates | None, rows: Ints) -> Floats:
     """Future X at these rows (0 is step 1), for a model that was fitted with X."""
     if future is None:
         raise ValueError("The model was fitted with X, so predict needs X for the forecast horizon. Pass X.")

@@ -17,7 +17,7 @@ class Needs:
 
     origins: int = 50  # how many fits a default backtest may ask for
     one_pass: bool = False  # estimate at the first origin only, then move the state
-    gaps: str = "filled"  # NaN must be "filled" for it, is "skipped" by it, or is "passed" on to its members
+    gaps: str = "imputed"  # NaN must be "imputed" for it, is "skipped" by it, or is "passed" on to its members
     blank_start: bool = False  # it takes rows of NaN before the first value, which are otherwise cut off
     counts_rows: bool = False  # its season goes by row, so holidays that were taken out must be put back as gaps
     panel: bool = False  # it learns across series, so its histories must come with their panel

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from skcombine._core.data.arrays import Floats, Ints, magnitude, root_mean_square
-from skcombine._core.data.gaps import filled
-from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.gaps import imputed
+from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import Season
 from skcombine._core.data.tables import Arrival
 from skcombine._core.model.base import Model, Wrapper, spread
 from skcombine._core.model.learner import Learner
-from skcombine._core.model.wrappers import FilledModel
+from skcombine._core.model.wrappers import ImputedModel
 from skcombine._core.runtime.warnings import notify
 from skcombine._core.storage.packing import is_packed, packed, unpacked
 from skcombine._core.storage.saving import saved
@@ -36,38 +36,38 @@ def fit_series(learner: Learner, arrival: Arrival, steps: Ints, pack: bool = Fal
     model = learner._learn(history, steps)
     _notify_gaps(arrival, 0, learner._needs.gaps != "skipped")
     notify_set_aside(history, model.set_aside())
-    for concern in model.concerns():
-        notify(concern)
-    return Fit(packed(model) if pack else model, history.unseated(), steps)
+    for warning in model.warnings():
+        notify(warning)
+    return Fit(packed(model) if pack else model, history.without_panel(), steps)
 
 
 def update_series(learner: Learner, fit: Fit, arrival: Arrival, estimate: bool, pack: bool = False) -> Fit:
     """The fit on a longer history, in which rows that it has seen may have been revised."""
     fit = fit.unpacked()
     history, model, seen, gaps = arrival.history, fit.model, len(fit.history), learner._needs.gaps
-    if gaps == "filled" and not isinstance(model, Wrapper) and np.isnan(history.y[seen:]).any():
-        model = FilledModel(model, learner._season(history), fit.history.targets)
+    if gaps == "imputed" and not isinstance(model, Wrapper) and np.isnan(history.y[seen:]).any():
+        model = ImputedModel(model, learner._season(history), fit.history.targets)
     model = model.replay(history.head(seen)) if arrival.revised else model
-    known_concerns = set(model.concerns())
+    known_warnings = set(model.warnings())
     if arrival.revised or len(history) > seen:
         model = learner._relearn(model, history, fit.steps) if estimate else model.advance(history)
-    _notify_gaps(arrival, seen, gaps == "filled")
+    _notify_gaps(arrival, seen, gaps == "imputed")
     if len(aside := model.set_aside()):
         notify_set_aside(history, np.setdiff1d(aside, fit.model.set_aside()))
-    for concern in model.concerns():
-        if concern not in known_concerns:
-            notify(concern)
-    return replace(fit, model=packed(model) if pack else model, history=history.unseated())
+    for warning in model.warnings():
+        if warning not in known_warnings:
+            notify(warning)
+    return replace(fit, model=packed(model) if pack else model, history=history.without_panel())
 
 
-def _notify_gaps(arrival: Arrival, start: int, are_filled: bool) -> None:
+def _notify_gaps(arrival: Arrival, start: int, are_imputed: bool) -> None:
     history, fate = arrival.history, "Models that need a value get a seasonal forecast from the rows before; see gaps_."
     if len(arrival.absent):
         notify(
             f"y has {len(arrival.absent)} absent rows, the first being {history.label(arrival.absent[0])}. "
             f"They are taken as gaps, not as zeros. {fate}"
         )
-    elif are_filled and len(missing := np.argwhere(np.isnan(history.y[start:]))):
+    elif are_imputed and len(missing := np.argwhere(np.isnan(history.y[start:]))):
         notify(f"y has {len(missing)} missing values, the first at {history.label(start + missing[0, 0])}. {fate}")
 
 
@@ -79,7 +79,7 @@ def notify_set_aside(history: History, rows: Ints, remedy: str = 'Set outliers="
         )
 
 
-def forecast_series(name: str, fit: Fit, steps: Ints, future: Drivers | None, levels: Floats | None) -> Floats:
+def forecast_series(name: str, fit: Fit, steps: Ints, future: Covariates | None, levels: Floats | None) -> Floats:
     """Point forecasts, or quantiles at ``levels``. Steps of 0 or less are in-sample."""
     model, history = unpacked(fit.model), fit.history
     rows, ahead = len(history) - 1 + steps, steps[steps > 0]
@@ -93,9 +93,9 @@ def forecast_series(name: str, fit: Fit, steps: Ints, future: Drivers | None, le
             parts.append(model.quantiles(history, ahead, future, levels))
     values = np.concatenate(parts)
     if not np.isfinite(values).all():
-        stamp = history.label(rows[np.argwhere(~np.isfinite(values))[0][0]])
+        timestamp = history.label(rows[np.argwhere(~np.isfinite(values))[0][0]])
         raise ValueError(
-            f"{name}'s forecast overflows at {stamp}: the fitted model grows without bound. "
+            f"{name}'s forecast overflows at {timestamp}: the fitted model grows without bound. "
             "Shorten the horizon, or choose a model that suits the series."
         )
     if levels is None and len(ahead) and values[-len(ahead) :].min() < 0:
@@ -106,9 +106,9 @@ def forecast_series(name: str, fit: Fit, steps: Ints, future: Drivers | None, le
 def _notify_negative(name: str, history: History, steps: Ints, values: Floats) -> None:
     below = (values < -1e-9 * magnitude(history.y)) & ~(history.y < 0).any(axis=0)
     if below.any():
-        stamp = history.label(len(history) - 1 + steps[np.argwhere(below)[0, 0]])
+        timestamp = history.label(len(history) - 1 + steps[np.argwhere(below)[0, 0]])
         notify(
-            f"{name}'s forecast is negative at {stamp}, but the series never was. To stop at zero, use a combiner "
+            f"{name}'s forecast is negative at {timestamp}, but the series never was. To stop at zero, use a combiner "
             "with non_negative=True."
         )
 
@@ -117,7 +117,7 @@ def _in_sample(model: Model, history: History, rows: Ints, levels: Floats | None
     fitted = model.fitted(history)
     centre = np.where(np.isnan(fitted), history.y, fitted)[rows]
     if np.isnan(centre).any():  # a gap while the model was starting up
-        centre = np.where(np.isnan(centre), filled(history, Season.of(history.axis)).values[rows], centre)
+        centre = np.where(np.isnan(centre), imputed(history, Season.of(history.axis)).values[rows], centre)
     if levels is None:
         return centre
     errors = (history.y - fitted).reshape(len(history), -1)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcombine._core.data.arrays import Floats, Ints, Ledger
+from skcombine._core.data.arrays import AppendOnlyArray, Floats, Ints
 from skcombine._core.data.axis import DAY, TimeAxis
-from skcombine._core.data.gaps import filled
-from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.gaps import imputed
+from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import Season
 from skcombine._core.model.base import Model, Wrapper
 from skcombine._core.storage.saving import saved
@@ -19,27 +19,27 @@ from skcombine._core.storage.saving import saved
 
 @saved("filled")
 @dataclass(frozen=True)
-class FilledModel(Wrapper):
+class ImputedModel(Wrapper):
     """For a model that needs every value."""
 
     inner: Any
     season: Season
-    values: Ledger
+    values: AppendOnlyArray
 
     def shown(self, history: History) -> History:
         return history.showing(self.values)
 
     def advance(self, history: History) -> Model:
-        values = filled(history, self.season, self.values, len(self.values))
-        return FilledModel(self.inner.advance(history.showing(values)), self.season, values)
+        values = imputed(history, self.season, self.values, len(self.values))
+        return ImputedModel(self.inner.advance(history.showing(values)), self.season, values)
 
     def forecasts_from(self, history: History, ends: Ints, horizon: int) -> Floats | None:
-        values = filled(history, self.season, self.values, len(self.values))
+        values = imputed(history, self.season, self.values, len(self.values))
         return self.inner.forecasts_from(history.showing(values), ends, horizon)
 
     def replay(self, history: History) -> Model:
-        values = filled(history, self.season)
-        return FilledModel(self.inner.replay(history.showing(values)), self.season, values)
+        values = imputed(history, self.season)
+        return ImputedModel(self.inner.replay(history.showing(values)), self.season, values)
 
 
 @saved("by_weekday")
@@ -64,7 +64,7 @@ class WeekdayModel(Wrapper):
         values[places] = history.y
         every_week = pd.offsets.CustomBusinessDay(weekmask=history.axis.offset.weekmask)
         axis = TimeAxis.of(history.axis.index(history.start, history.start + 1), every_week)
-        return History(Ledger(values), None, axis, 0, history.names)
+        return History(AppendOnlyArray(values), None, axis, 0, history.names)
 
     def advance(self, history: History) -> Model:
         return replace(self, inner=self.inner.advance(self.shown(history)))
@@ -76,10 +76,10 @@ class WeekdayModel(Wrapper):
         places = self._places(history, len(history) - 1 + np.append(0, steps))
         return places[1:] - places[0]
 
-    def forecast(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
+    def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         return super().forecast(history, self._steps(history, steps), None)
 
-    def quantiles(self, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
+    def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
         return super().quantiles(history, self._steps(history, steps), None, levels)
 
     def fitted(self, history: History) -> Floats:

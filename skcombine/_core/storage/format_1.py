@@ -29,7 +29,7 @@ def forecaster_state(old: dict[str, Any], parameters: list[str]) -> dict[str, An
         "horizon": _horizon(old["_fh"]),
         "roster": None,
     }
-    return state | {"roster": _roster(old)} if old["_state"] == "fitted" else state
+    return state | {"roster": _fitted(old)} if old["_state"] == "fitted" else state
 
 
 def _horizon(fh: Any) -> dict[str, Any] | None:
@@ -38,7 +38,7 @@ def _horizon(fh: Any) -> dict[str, Any] | None:
     return None if fh is None else {"values": fh.to_pandas(), "zone": None, "is_relative": fh.is_relative}
 
 
-def _roster(old: dict[str, Any]) -> dict[str, Any]:
+def _fitted(old: dict[str, Any]) -> dict[str, Any]:
     metadata, whole = old["_y_metadata"], ("forecasters", "forecasters")
     layout = {"__kind__": "layout", "mtype": metadata["mtype"], "columns": tuple(metadata["feature_names"])}
     if not old["_is_vectorized"]:
@@ -49,7 +49,7 @@ def _roster(old: dict[str, Any]) -> dict[str, Any]:
     layout |= {"levels": tuple(schema["X_mi_index_names"]), "by_column": schema["iterate_cols"]}
     # Each cell was loaded, and so converted, before the table that holds it.
     fits = {
-        (row, column): cell._roster.only
+        (row, column): cell._fitted.only
         for row, cells in zip(table.index, table.to_numpy(), strict=True)
         for column, cell in zip(table.columns, cells, strict=True)
         if cell is not None

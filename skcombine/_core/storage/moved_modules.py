@@ -10,7 +10,7 @@ from types import ModuleType
 
 # Old module -> old name -> "module:name" as it is now, all under skcombine.
 _MOVED = {
-    "_core.arrays": {"_restore_ledger": "_core.data.arrays:_restore_ledger"},
+    "_core.arrays": {"_restore_ledger": "_core.data.arrays:_restored"},
     "_core.forecaster": {name: f"_sktime.forecaster:{name}" for name in ("Forecaster", "fitted_attribute")},
     "_core.saving": {"saved": "_core.storage.saving:saved"},
     "combiners._auto": {"AutoCombiner": "combiners:AutoCombiner"},

@@ -12,13 +12,14 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from skcombine._core.data.arrays import Ledger
+from skcombine._core.data.arrays import AppendOnlyArray
+from skcombine._core.storage import format_2
 
 FORMAT = 2
 FORMAT_KEY = "_skcombine_format"
 _KIND = "__kind__"
 _CLASSES: dict[str, type] = {}
-_KINDS: dict[type, str] = {Ledger: "rows"}
+_KINDS: dict[type, str] = {AppendOnlyArray: "rows"}
 _CONTAINERS = (dict, list, tuple)
 
 Class = TypeVar("Class", bound=type)
@@ -60,7 +61,7 @@ def to_plain(state: Any) -> Any:
             elif cls in _CONTAINERS:
                 plain = cls([convert(item) for item in value])
             else:
-                fields = {"values": value.values} if cls is Ledger else value.__getstate__() or {}
+                fields = {"values": value.values} if cls is AppendOnlyArray else value.__getstate__() or {}
                 plain = {_KIND: _KINDS[cls], **{name: convert(item) for name, item in fields.items()}}
             memo[id(value)] = value, plain
         return memo[id(value)][1]
@@ -92,9 +93,9 @@ def _built(fields: dict[Any, Any]) -> Any:
     if kind is None:
         return fields
     if kind == "rows":
-        return Ledger(np.ascontiguousarray(fields["values"]))
+        return AppendOnlyArray(np.ascontiguousarray(fields["values"]))
     value: Any = object.__new__(_CLASSES[kind])
-    value.__dict__.update(fields)
+    value.__dict__.update(format_2.upgraded(kind, fields))
     return value
 
 

@@ -23,7 +23,7 @@ from skcombine._sktime.forecaster import fitted_attribute
 from skcombine.combiners._base_combiner import BaseCombiner
 from skcombine.combiners._membership import check_rule
 from skcombine.combiners.auto._candidates import choose_pool
-from skcombine.combiners.auto._series_features import FEWEST_ROWS, Description, describe
+from skcombine.combiners.auto._series_features import FEWEST_ROWS, SeriesFeatures, describe
 from skcombine.combiners.auto._sharing import (
     NETWORK,
     Lesson,
@@ -33,14 +33,14 @@ from skcombine.combiners.auto._sharing import (
     own_trial,
     shared_part,
 )
-from skcombine.combiners.engine._active_periods import OpeningModel
-from skcombine.combiners.engine._backtest_table import Record
+from skcombine.combiners.engine._active_periods import ActivePeriodsModel
+from skcombine.combiners.engine._backtest_table import BacktestTable
 from skcombine.combiners.engine._combination import Combination
-from skcombine.combiners.engine._configuration import Handover, Plan
+from skcombine.combiners.engine._configuration import Plan, WeightsByHorizon
 from skcombine.diagnostics._redundancy import FAR_WORSE
 from skcombine.forecasters.neural._global import default_horizon
 from skcombine.forecasters.neural._global_model import training_sample
-from skcombine.preparation.outliers._detection import Screen, Screening
+from skcombine.preparation.outliers._detection import OutlierDetection, OutlierDetector
 from skcombine.weighting import InverseErrorWeights, RobustWeights
 
 _FEWEST_SERIES, _FEWEST_POINTS = 20, 2000  # of a panel that can teach the networks anything
@@ -142,33 +142,38 @@ class AutoCombiner(BaseCombiner):
     def _min_points(self, history: History, steps: Ints) -> int:
         return FEWEST_ROWS
 
-    def _screened(self, history: History) -> Screening | None:
+    def _screened(self, history: History) -> OutlierDetection | None:
         calendar = Calendar.for_series(self.holidays, history)
-        return None if self.outliers == "keep" else Screen(self._season(history), calendar).on(history)
+        return None if self.outliers == "keep" else OutlierDetector(self._season(history), calendar).on(history)
 
-    def _described(self, history: History, screening: Screening | None) -> Description:
-        shown = history if screening is None else history.showing(screening.values)
-        return describe(shown, self.sp, self._season(history), self.holidays, screening is not None)
+    def _described(self, history: History, detection: OutlierDetection | None) -> SeriesFeatures:
+        shown = history if detection is None else history.showing(detection.values)
+        return describe(shown, self.sp, self._season(history), self.holidays, detection is not None)
 
     def _estimate(self, history: History, steps: Ints) -> Model:
-        screening = self._screened(history)
-        series = self._described(history, screening)
+        detection = self._screened(history)
+        series = self._described(history, detection)
         zeros, seen = series.zeros, _what_was_seen(series, history)
         if not (zeros.launch or zeros.stop or zeros.closed):
-            return self._combine(history, screening, steps, series, seen)
+            return self._combine(history, detection, steps, series, seen)
         begin = min(zeros.stop or zeros.launch, len(history) - FEWEST_ROWS)
-        opening = OpeningModel(None, begin, zeros.launch, self._season(history), zeros.closed, len(history))
+        opening = ActivePeriodsModel(None, begin, zeros.launch, self._season(history), zeros.closed, len(history))
         shown = opening.shown(history)
         return replace(opening, inner=self._combine(shown, self._screened(shown), steps, series, seen))
 
     def _combine(
-        self, history: History, screening: Screening | None, steps: Ints, series: Description, seen: dict[str, str]
+        self,
+        history: History,
+        detection: OutlierDetection | None,
+        steps: Ints,
+        series: SeriesFeatures,
+        seen: dict[str, str],
     ) -> Combination:
         pool = choose_pool(series, seen)
         # Without fh, a season and a half; but never so far that the backtest has nothing to train on.
         horizon = int(steps[-1]) if len(steps) else pool.horizon
         steps = np.arange(1, max(min(horizon, len(history) // 3), 1) + 1)
-        handover = Handover(pool.knowing_year, _HANDOVER * series.rows_a_year, series.year)
+        handover = WeightsByHorizon(pool.knowing_year, _HANDOVER * series.rows_a_year, series.year)
         plan = Plan(
             pool.members,
             RobustWeights() if self.weighting is None else clone(self.weighting),
@@ -186,7 +191,7 @@ class AutoCombiner(BaseCombiner):
             handover=handover if pool.knowing_year else None,
         )
         rule_for = partial(_weighting, informed=pool.informed, series=series) if self.weighting is None else None
-        combination = Combination.fit(plan, history, steps, self._season(history), screening, rule_for)
+        combination = Combination.fit(plan, history, steps, self._season(history), detection, rule_for)
         return replace(combination, pool=pool.notes)
 
     def _relearn(self, model: Any, history: History, steps: Ints) -> Model:
@@ -199,7 +204,7 @@ class AutoCombiner(BaseCombiner):
             is_due = core.pool.signature is not None and origin <= len(history)
             if is_due and self._described(past, self._screened(past)).signature != core.pool.signature:
                 model = self._learn(past, steps)
-            elif isinstance(model, OpeningModel):
+            elif isinstance(model, ActivePeriodsModel):
                 model = model.holding(core.updated(model.shown(past), estimate=True), past)
             else:
                 model = core.updated(past, estimate=True)
@@ -272,18 +277,18 @@ def _are_packed(series: list[tuple[Model, History]]) -> bool:
 
 
 def _without_network(model: Any) -> Any:
-    if isinstance(model, OpeningModel):
+    if isinstance(model, ActivePeriodsModel):
         return replace(model, inner=_without_network(model.inner))
     return model.inner if isinstance(model, SharedModel) else model
 
 
 def _with_network(model: Model, lesson: Lesson, share: float) -> Model:
-    if isinstance(model, OpeningModel):
+    if isinstance(model, ActivePeriodsModel):
         return model.around(SharedModel(model.inner, lesson, share))
     return SharedModel(model, lesson, share)
 
 
-def _what_was_seen(series: Description, history: History) -> dict[str, str]:
+def _what_was_seen(series: SeriesFeatures, history: History) -> dict[str, str]:
     zeros, seen = series.zeros, {}
     if zeros.launch:
         seen["(launch)"] = f"The zeros before the launch at {history.label(zeros.launch)} are left out."
@@ -305,7 +310,9 @@ def _what_was_seen(series: Description, history: History) -> dict[str, str]:
     return seen
 
 
-def _weighting(record: Record, y: Floats, names: list[str], informed: tuple[str, ...], series: Description) -> Any:
+def _weighting(
+    record: BacktestTable, y: Floats, names: list[str], informed: tuple[str, ...], series: SeriesFeatures
+) -> Any:
     day = series.day
     # In load, each day is a trial of its own.
     horizons = (record.rows.max() - record.ends.min() + 1) / min(record.steps.max(), day or np.inf)

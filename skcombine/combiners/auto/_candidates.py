@@ -9,7 +9,7 @@ from typing import Any
 
 from skcombine._core.storage.saving import saved
 from skcombine.combiners._membership import member_of
-from skcombine.combiners.auto._series_features import Description
+from skcombine.combiners.auto._series_features import SeriesFeatures
 from skcombine.combiners.engine._members import Member
 from skcombine.forecasters import (
     AveragedARIMAForecaster,
@@ -23,7 +23,7 @@ from skcombine.forecasters import (
 )
 from skcombine.forecasters.load._load import FEWEST_DAYS, slots_a_day
 
-Test = Callable[[Description], Any]
+Test = Callable[[SeriesFeatures], Any]
 # The combiner screens the readings once for all, and one thread each leaves the cores to a panel's series.
 _KEEP = {"outliers": "keep"}
 _HWT = {"n_jobs": 1, "population": 64, **_KEEP}
@@ -42,67 +42,67 @@ class Candidate:
     name: str
     role: str
     kind: Any
-    params: Callable[[Description], dict[str, Any]]
+    params: Callable[[SeriesFeatures], dict[str, Any]]
     considered: Test
     objection: Test = lambda series: ""
     needed: int = 0  # rows
     knows_year: Test = lambda series: False
-    is_informed: Test = lambda series: False  # it is told of drivers or holidays
+    is_informed: Test = lambda series: False  # it is told of covariates or holidays
     settles: Test = lambda series: False  # it is costly to estimate, and its state learns all that new rows teach
 
 
-def _general(series: Description) -> bool:
+def _general(series: SeriesFeatures) -> bool:
     return series.kind == "general"
 
 
-def _load(series: Description) -> bool:
+def _load(series: SeriesFeatures) -> bool:
     return series.kind == "load"
 
 
-def _is_daily(series: Description) -> bool:
+def _is_daily(series: SeriesFeatures) -> bool:
     return series.step is not None and 0.51 <= series.step < 1.9
 
 
-def _needs_positive(series: Description) -> str:
+def _needs_positive(series: SeriesFeatures) -> str:
     return "needs positive values" * bool(series.lowest <= 0)
 
 
-def _needs_non_negative(series: Description) -> str:
+def _needs_non_negative(series: SeriesFeatures) -> str:
     return "needs values of zero or more" * bool(series.lowest < 0)
 
 
-def _is_told(series: Description) -> bool:
+def _is_told(series: SeriesFeatures) -> bool:
     return series.has_X or series.holidays is not None
 
 
-def _seasonal(**params: Any) -> Callable[[Description], dict[str, Any]]:
+def _seasonal(**params: Any) -> Callable[[SeriesFeatures], dict[str, Any]]:
     return lambda series: {"sp": series.period, **params}
 
 
-def _load_hwt(series: Description, **params: Any) -> dict[str, Any]:
+def _load_hwt(series: SeriesFeatures, **params: Any) -> dict[str, Any]:
     cycles = None if series.step else (series.day, 7 * series.day)[: 1 + (series.count >= 28 * series.day)]
     return {"cycles": cycles, "holidays": series.holidays, **_HWT, **params}
 
 
-def _load_season(series: Description) -> int:
+def _load_season(series: SeriesFeatures) -> int:
     return series.day * (7 if series.count >= 35 * series.day else 1)
 
 
-def _needs_two_years(series: Description) -> str:
+def _needs_two_years(series: SeriesFeatures) -> str:
     needed = round(730 / (series.step or 1))
     return f"needs {needed} points" * (series.count < needed)
 
 
-def _has_years_of_days(series: Description) -> bool:
+def _has_years_of_days(series: SeriesFeatures) -> bool:
     return _is_daily(series) and not _needs_two_years(series)
 
 
-def _suits_load_model(series: Description) -> bool:
+def _suits_load_model(series: SeriesFeatures) -> bool:
     is_load = _load(series) or (_general(series) and _is_daily(series) and _is_told(series))
     return is_load and slots_a_day(series.step) > 0 and series.count * (series.step or 0) >= FEWEST_DAYS + 7
 
 
-def _suits_regression(series: Description) -> bool:
+def _suits_regression(series: SeriesFeatures) -> bool:
     if series.kind == "stopped" or (_load(series) and _suits_load_model(series)):
         return False
     return _is_told(series) or (_general(series) and 0 < series.rows_a_year < series.count)
@@ -179,7 +179,7 @@ CANDIDATES = (
         # Estimated from errors one step ahead, a level follows swings that a longer horizon outlasts.
         lambda series: {"sp": series.period, "theta": 2.0, "alpha": 1 / (max(series.period, 4) + 1)},
         lambda series: _general(series) and series.has_seasons,
-        lambda series: "the series' changes tend to last" * (series.wandering >= 1),
+        lambda series: "the series' changes tend to last" * (series.variance_ratio >= 1),
         settles=_has_years_of_days,
     ),
     Candidate(
@@ -240,7 +240,7 @@ CANDIDATES = (
     ),
     Candidate(
         "regression",
-        "Effects of the year, holidays and drivers over a moving level and season.",
+        "Effects of the year, holidays and covariates over a moving level and season.",
         RegressionForecaster,
         lambda series: {"sp": series.period, "holidays": series.holidays, **_KEEP},
         _suits_regression,
@@ -269,14 +269,14 @@ def _shared_member(name: str, kind: Any, **params: Any) -> Member:
     return member_of(name, kind(**params))
 
 
-def _member(candidate: Candidate, series: Description) -> Member:
+def _member(candidate: Candidate, series: SeriesFeatures) -> Member:
     params = candidate.params(series)
     if isinstance(params.get("holidays"), str | None):
         return _shared_member(candidate.name, candidate.kind, **params)
     return member_of(candidate.name, candidate.kind(**params))
 
 
-def choose_pool(series: Description, seen: dict[str, str]) -> Pool:
+def choose_pool(series: SeriesFeatures, seen: dict[str, str]) -> Pool:
     chosen, reasons = [], {}
     for candidate in CANDIDATES:
         if candidate.considered(series):

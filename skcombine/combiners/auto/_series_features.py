@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from skcombine._core.data.arrays import Flags, Floats, counting_unit, magnitude
-from skcombine._core.data.gaps import filled
+from skcombine._core.data.gaps import imputed
 from skcombine._core.data.history import History
 from skcombine._core.data.seasons import YEAR, Season, season_length
 from skcombine._core.model.distribution import INTERMITTENT
@@ -35,7 +35,7 @@ class Zeros:
 
 
 @dataclass(frozen=True)
-class Description:
+class SeriesFeatures:
     count: int
     period: int
     step: float | None  # in days
@@ -45,7 +45,7 @@ class Description:
     has_X: bool
     holidays: Any
     screens: bool  # whether suspect readings are set aside
-    wandering: float = 1.0  # see `variance_ratio`; measured only in a general series with seasons
+    variance_ratio: float = 1.0  # see `variance_ratio`; measured only in a general series with seasons
 
     @property
     def day(self) -> int:
@@ -89,7 +89,7 @@ def rows_a_year(step: float | None, period: int) -> float:
     return YEAR / step if 0.51 <= step < 15 else 0.0
 
 
-def describe(history: History, sp: int | None, season: Season, holidays: Any, screens: bool) -> Description:
+def describe(history: History, sp: int | None, season: Season, holidays: Any, screens: bool) -> SeriesFeatures:
     """``history`` has NaN for suspect readings."""
     zeros, period, step = read_zeros(history, season), season_length(sp, history.axis), history.axis.step_days()
     begin = zeros.stop or zeros.launch
@@ -97,13 +97,13 @@ def describe(history: History, sp: int | None, season: Season, holidays: Any, sc
     known = y[~np.isnan(y)]
     year = yearly_strength(y, rows_a_year(step, period))
     count = max(len(y), FEWEST_ROWS)
-    series = Description(
+    series = SeriesFeatures(
         count, period, step, known.min(initial=np.inf), zeros, year, history.X is not None, holidays, screens
     )
     if series.kind != "general" or not series.has_seasons:
         return series
     recent = history.window(begin + search_start(len(y), period), len(history))
-    return replace(series, wandering=variance_ratio(recent, season, period))
+    return replace(series, variance_ratio=variance_ratio(recent, season, period))
 
 
 def variance_ratio(history: History, season: Season, period: int) -> float:
@@ -113,7 +113,7 @@ def variance_ratio(history: History, season: Season, period: int) -> float:
     """
     if np.isnan(history.y).all():
         return 1.0
-    y, lag = Adjustment.fit(history.showing(filled(history, season)), period, 1.0).forward(history), max(period, 3)
+    y, lag = Adjustment.fit(history.showing(imputed(history, season)), period, 1.0).forward(history), max(period, 3)
     near, far = (changes[~np.isnan(changes)] ** 2 for changes in (np.diff(y), y[lag:] - y[:-lag]))
     return float(far.mean() / lag / near.mean()) if len(far) and near.sum() > _ROUNDING else 1.0
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit
 
 from skcombine._core.data.arrays import Floats, Ints
-from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import Season
 from skcombine._core.model.base import Model, Wrapper, unwrapped
 from skcombine._core.model.distribution import INTERMITTENT, as_counts, pinball
@@ -92,15 +92,15 @@ class SharedModel(Wrapper):
     def set_aside(self) -> Ints:
         return self.inner.set_aside()
 
-    def network_forecast(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
+    def network_forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         with collecting():  # the series' own members say what X lacks
             return self.inner.bounded(self.lesson.model.forecast(self.inner.observed(history).raw, steps, future))
 
-    def forecast(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
+    def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         own = self.inner.forecast(history, steps, future)
         return own + self.share * (self.network_forecast(history, steps, future) - own)
 
-    def quantiles(self, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
+    def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
         seen, levels = self.inner.observed(history).raw, np.append(levels, 0.5)
         own = self.inner.quantiles(history, steps, future, levels)
         with collecting():
@@ -153,7 +153,7 @@ def own_trial(fit: Callable[[History, Ints], Any], history: History, held: int) 
     try:
         with quiet():
             model = fit(earlier, steps)
-            return model, model.quantiles(earlier, steps, history.drivers_after(len(earlier), held), _DECILES)
+            return model, model.quantiles(earlier, steps, history.covariates_after(len(earlier), held), _DECILES)
     except ValueError:
         return None  # the other series will do
 
@@ -164,7 +164,7 @@ def _trial(networks: GlobalModel, history: History, held: int, model: Model, own
     combination, shown = unwrapped(model, earlier)
     edge, known = advantage(networks, combination, shown), ~np.isnan(actual)
     with collecting():
-        future = history.drivers_after(len(earlier), held)
+        future = history.covariates_after(len(earlier), held)
         shared = combination.bounded(
             networks.smooth_quantiles(combination.observed(shown).raw, steps, future, _DECILES)
         )

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from skcombine._core.data.arrays import Floats, Ints, Ledger
-from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.arrays import AppendOnlyArray, Floats, Ints
+from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import Season
 from skcombine._core.model.base import Model, Wrapper
 from skcombine._core.storage.saving import saved
@@ -16,7 +16,7 @@ from skcombine._core.storage.saving import saved
 
 @saved("opening")
 @dataclass(frozen=True)
-class OpeningModel(Wrapper):
+class ActivePeriodsModel(Wrapper):
     inner: Any
     begin: int  # the first row that the members see
     launch: int  # if later, the rows between stand at its value, since a backtest needs a few
@@ -28,9 +28,9 @@ class OpeningModel(Wrapper):
         shown = history.window(self.begin, len(history))
         if self.launch <= self.begin:
             return shown
-        return shown.showing(Ledger(history.y[np.maximum(np.arange(self.begin, len(history)), self.launch)]))
+        return shown.showing(AppendOnlyArray(history.y[np.maximum(np.arange(self.begin, len(history)), self.launch)]))
 
-    def holding(self, inner: Model, history: History) -> OpeningModel:
+    def holding(self, inner: Model, history: History) -> ActivePeriodsModel:
         """With the inner model moved on to this history. A closed slot that has had demand is open."""
         closed = self.closed
         if closed and len(history) > self.seen:
@@ -48,10 +48,10 @@ class OpeningModel(Wrapper):
         slots = self.season.counter(history, rows[0], rows[-1] + 1)[rows - rows[0]] % self.season.period
         return ~np.isin(slots, self.closed)
 
-    def forecast(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
+    def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         return super().forecast(history, steps, future) * self._is_open(history, len(history) - 1 + steps)
 
-    def quantiles(self, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
+    def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
         is_open = self._is_open(history, len(history) - 1 + steps)
         return super().quantiles(history, steps, future, levels) * is_open[:, None]
 

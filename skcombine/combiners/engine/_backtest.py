@@ -13,10 +13,10 @@ from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.model.base import Model
 from skcombine._core.runtime.threads import beside_other_workers
 from skcombine._core.runtime.warnings import quiet
-from skcombine.combiners.engine._backtest_table import Record
+from skcombine.combiners.engine._backtest_table import BacktestTable
 from skcombine.combiners.engine._configuration import Plan, require_survivors
 from skcombine.combiners.engine._members import Member, MemberFailure
-from skcombine.combiners.engine._observations import Hindsight, Observed
+from skcombine.combiners.engine._observations import Observed, PointInTimeView
 from skcombine.combiners.engine._origins import Fold, Schedule, default_schedule, from_splitter
 
 ONE_STEP = np.array([1])
@@ -29,12 +29,12 @@ class Trial:
 
     members: tuple[Member, ...]
     models: tuple[Model | None, ...]  # fitted on the whole series
-    record: Record
+    record: BacktestTable
     schedule: Schedule
     failures: dict[str, str]
 
 
-def run_backtest(plan: Plan, past: Hindsight, fit_steps: Ints, final_fit: bool = True) -> Trial:
+def run_backtest(plan: Plan, past: PointInTimeView, fit_steps: Ints, final_fit: bool = True) -> Trial:
     """Backtest the members, and fit each on the whole series."""
     data = past.now
     failures: dict[str, str] = {}
@@ -122,7 +122,7 @@ def _worker_task(*arguments: Any) -> Any:
         return _task(*arguments)
 
 
-def _task(plan: Plan, member: Member, folds: list[Fold] | None, past: Hindsight, steps: Ints) -> Any:
+def _task(plan: Plan, member: Member, folds: list[Fold] | None, past: PointInTimeView, steps: Ints) -> Any:
     data = past.now
     try:
         if folds is None:
@@ -140,7 +140,9 @@ def _task(plan: Plan, member: Member, folds: list[Fold] | None, past: Hindsight,
         return failure
 
 
-def _roll(plan: Plan, member: Member, folds: list[Fold], past: Hindsight, steps: Ints) -> tuple[Floats, Model | None]:
+def _roll(
+    plan: Plan, member: Member, folds: list[Fold], past: PointInTimeView, steps: Ints
+) -> tuple[Floats, Model | None]:
     """The forecasts from every origin; and the last model, if it is one that may serve for the whole series."""
     reach = np.inf if _in_one_pass(plan, member) else plan.refit_every
     # Each stretch of origins shares its parameters and its view of the earlier rows.
@@ -165,7 +167,7 @@ def _roll(plan: Plan, member: Member, folds: list[Fold], past: Hindsight, steps:
 
 
 def _forecasts(
-    plan: Plan, member: Member, model: Model, folds: list[Fold], past: Hindsight, start: int
+    plan: Plan, member: Member, model: Model, folds: list[Fold], past: PointInTimeView, start: int
 ) -> tuple[Model, list[Floats]]:
     """The moved model and its forecasts. It comes standing at the first origin, and began at row ``start``."""
     if len(folds) > 1:
@@ -178,7 +180,7 @@ def _forecasts(
     for fold in folds:
         data = past.at(fold.end).window(start, fold.end)
         model = model if fold is folds[0] else member.advance(model, data)
-        future = past.history.drivers_after(fold.end, int(fold.steps[-1]) + past.history.rows_to_finish_a_day())
+        future = past.history.covariates_after(fold.end, int(fold.steps[-1]) + past.history.rows_to_finish_a_day())
         forecasts.append(member.forecast(model, data, fold.steps, future, plan.may_sit_out))
     return model, forecasts
 
@@ -191,10 +193,10 @@ def _column(plan: Plan, member: Member, model: Any, parts: list[Floats], data: O
     return column
 
 
-def _record(plan: Plan, forecasts: Floats, schedule: Schedule, data: Observed) -> Record:
+def _record(plan: Plan, forecasts: Floats, schedule: Schedule, data: Observed) -> BacktestTable:
     if not plan.in_sample:
         ends = np.repeat([fold.end for fold in schedule.folds], [len(fold.steps) for fold in schedule.folds])
-        return Record.of(ends, np.concatenate([fold.steps for fold in schedule.folds]), forecasts)
+        return BacktestTable.of(ends, np.concatenate([fold.steps for fold in schedule.folds]), forecasts)
     # Members are compared from the point at which the last of them has started up.
     rows = np.arange(np.isnan(forecasts).argmin(axis=0).max(), len(data))
-    return Record.of(rows, np.ones_like(rows), forecasts[rows])
+    return BacktestTable.of(rows, np.ones_like(rows), forecasts[rows])

@@ -10,7 +10,7 @@ from statistics import median
 import numpy as np
 import pandas as pd
 
-from skcombine._core.data.arrays import Floats, Ints, Ledger
+from skcombine._core.data.arrays import AppendOnlyArray, Floats, Ints
 from skcombine._core.data.history import History
 from skcombine._core.storage.saving import saved
 
@@ -19,20 +19,20 @@ _BITS = 29  # that are kept of a number's 53, so that its last three bytes are z
 
 @saved("record")
 @dataclass(frozen=True)
-class Record:
+class BacktestTable:
     """A row per origin and step, in the order in which the actuals became known."""
 
-    keys: Ledger  # (rows, 2): the number of points seen at the origin, and the step
-    values: Ledger  # (rows, members)
+    keys: AppendOnlyArray  # (rows, 2): the number of points seen at the origin, and the step
+    values: AppendOnlyArray  # (rows, members)
 
     @classmethod
-    def of(cls, ends: Ints, steps: Ints, forecasts: Floats) -> Record:
+    def of(cls, ends: Ints, steps: Ints, forecasts: Floats) -> BacktestTable:
         order = np.lexsort((ends, ends + steps))
         return cls.in_order(ends[order], steps[order], forecasts[order])
 
     @classmethod
-    def in_order(cls, ends: Ints, steps: Ints, forecasts: Floats) -> Record:
-        return cls(Ledger(np.column_stack([ends, steps])), Ledger(forecasts))
+    def in_order(cls, ends: Ints, steps: Ints, forecasts: Floats) -> BacktestTable:
+        return cls(AppendOnlyArray(np.column_stack([ends, steps])), AppendOnlyArray(forecasts))
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -60,25 +60,25 @@ class Record:
         gaps = [later - earlier for earlier, later in pairwise(sorted(set(self.ends.tolist())))]
         return math.ceil(self.steps.max() / median(gaps)) if gaps else 1
 
-    def part(self, rows: slice | Ints) -> Record:
-        return Record(Ledger(self.keys.values[rows]), Ledger(self.forecasts[rows]))
+    def part(self, rows: slice | Ints) -> BacktestTable:
+        return BacktestTable(AppendOnlyArray(self.keys.values[rows]), AppendOnlyArray(self.forecasts[rows]))
 
-    def of_members(self, columns: list[int]) -> Record:
-        return Record(self.keys, Ledger(np.ascontiguousarray(self.forecasts[:, columns])))
+    def of_members(self, columns: list[int]) -> BacktestTable:
+        return BacktestTable(self.keys, AppendOnlyArray(np.ascontiguousarray(self.forecasts[:, columns])))
 
-    def rounded(self) -> Record:
+    def rounded(self) -> BacktestTable:
         """To eight digits, which halves its compressed size; unless the forecasts differ only in their later digits."""
         known = self.forecasts[np.isfinite(self.forecasts)]
         if not len(known) or np.ptp(known) < 1e-3 * np.abs(known).max():
             return self
         fraction, exponent = np.frexp(self.forecasts)
-        return Record(self.keys, Ledger(np.ldexp(np.round(fraction * 2**_BITS), exponent - _BITS)))
+        return BacktestTable(self.keys, AppendOnlyArray(np.ldexp(np.round(fraction * 2**_BITS), exponent - _BITS)))
 
-    def extended(self, later: Record) -> Record:
-        return Record(self.keys.extended(later.keys.values), self.values.extended(later.forecasts))
+    def extended(self, later: BacktestTable) -> BacktestTable:
+        return BacktestTable(self.keys.extended(later.keys.values), self.values.extended(later.forecasts))
 
     def view(self, history: History, names: list[str], in_sample: bool) -> Backtest:
-        origins = history.axis.stamps(history.start + self.ends - 1)
+        origins = history.axis.timestamps(history.start + self.ends - 1)
         index = pd.MultiIndex.from_arrays([origins, self.steps], names=["origin", "step"])
         forecasts = pd.DataFrame(self.forecasts, index=index, columns=names, copy=True)
         return Backtest(forecasts, pd.Series(history.y[self.rows], index=index, name="actual"), in_sample, self.overlap)

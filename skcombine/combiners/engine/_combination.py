@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 
 from skcombine._core.data.arrays import Floats, Ints
-from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import Season
 from skcombine._core.storage.saving import saved
 from skcombine.combiners.engine._backtest import run_backtest
-from skcombine.combiners.engine._backtest_table import Record
+from skcombine.combiners.engine._backtest_table import BacktestTable
 from skcombine.combiners.engine._configuration import Plan
 from skcombine.combiners.engine._distribution import combined_quantiles
-from skcombine.combiners.engine._observations import Hindsight
+from skcombine.combiners.engine._observations import PointInTimeView
 from skcombine.combiners.engine._updates import UpdatingEnsemble, check_actuals
 from skcombine.combiners.engine._weights import Blend, prepare_rule
 from skcombine.diagnostics._redundancy import FAR_WORSE, far_worse_members, redundant_members
-from skcombine.preparation.outliers._detection import Screening
+from skcombine.preparation.outliers._detection import OutlierDetection
 
 
 @saved("combination")
@@ -32,11 +32,11 @@ class Combination(UpdatingEnsemble):
         history: History,
         fit_steps: Ints,
         season: Season,
-        screening: Screening | None = None,
-        rule_for: Callable[[Record, Floats, list[str]], Any] | None = None,
+        detection: OutlierDetection | None = None,
+        rule_for: Callable[[BacktestTable, Floats, list[str]], Any] | None = None,
     ) -> Combination:
         """``rule_for`` replaces the plan's rule by one that suits the backtest, the actuals and the members' names."""
-        past, names = Hindsight.of(history, season, screening), [member.name for member in plan.members]
+        past, names = PointInTimeView.of(history, season, detection), [member.name for member in plan.members]
         if rule_for is None:
             prepare_rule(plan.weighting, names, names)  # refuses bad settings before the backtest's cost
         trial, data, history = run_backtest(plan, past, fit_steps), past.now, past.now.raw
@@ -61,9 +61,9 @@ class Combination(UpdatingEnsemble):
         kept = [column for column, name in enumerate(survivors) if name not in screened]
         record, models = record.of_members(kept), tuple(trial.models[column] for column in kept)
         plan = replace(plan, members=tuple(trial.members[column] for column in kept))
-        if screening is not None and (changes := screening.level_changes()):
+        if detection is not None and (changes := detection.level_shifts()):
             pairs = zip(plan.members, models, strict=True)
-            models = tuple(model and member.told_of(changes, model, data) for member, model in pairs)
+            models = tuple(model and member.with_level_shifts(changes, model, data) for member, model in pairs)
         if rule_for is not None:
             plan = replace(plan, weighting=rule_for(near.of_members(kept), history.y, [survivors[j] for j in kept]))
         if plan.intervals != "backtest" and not any(member.has_intervals for member in plan.members):
@@ -75,7 +75,7 @@ class Combination(UpdatingEnsemble):
             models=models,
             record=record,
             blend=blend,
-            filled=data.filled,
+            imputed=data.imputed,
             steps=schedule.steps,
             fit_steps=fit_steps,
             stride=schedule.stride,
@@ -84,7 +84,7 @@ class Combination(UpdatingEnsemble):
             dropped={**trial.failures, **screened},
             notes=tuple(notes),
             season=season,
-            screening=screening,
+            detection=detection,
         )
 
     def reweighted(self, weighting: Any, history: History) -> Combination:
@@ -94,5 +94,5 @@ class Combination(UpdatingEnsemble):
     def compressible(self) -> Combination:
         return replace(self, record=self.record.rounded())
 
-    def quantiles(self, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
+    def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
         return combined_quantiles(self, history, steps, future, levels)

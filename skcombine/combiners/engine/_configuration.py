@@ -15,7 +15,7 @@ from skcombine.weighting._online import OnlineRule
 
 @saved("handover")
 @dataclass(frozen=True)
-class Handover:
+class WeightsByHorizon:
     """Far steps go to some members, whatever a backtest of a year or two makes of them."""
 
     names: tuple[str, ...]
@@ -46,7 +46,7 @@ class Plan:
     one_pass: bool = False  # estimate every member at the first origin only
     origins: int | None = None  # the most in a default backtest; None asks the members
     floor_stays: bool = False  # whether non_negative holds even after a negative value
-    handover: Handover | None = None
+    handover: WeightsByHorizon | None = None
     skewed: bool = False  # whether intervals may be asymmetric
     earliest: int = 0  # rows before the first origin of a default backtest, if the series can spare them
     settling: tuple[str, ...] = ()  # members that keep the backtest's estimate if that has seen most of the series

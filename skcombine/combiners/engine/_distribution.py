@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from skcombine._core.data.arrays import Floats, Ints
-from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.history import Covariates, History
 from skcombine.combiners.engine._backtest import run_backtest
-from skcombine.combiners.engine._backtest_table import Record
+from skcombine.combiners.engine._backtest_table import BacktestTable
 from skcombine.combiners.engine._configuration import require_survivors
 from skcombine.combiners.engine._error_model import error_quantiles, error_sizes, ordered
 from skcombine.combiners.engine._forecasts import Ensemble
@@ -20,7 +20,7 @@ _CALIBRATION_ORIGINS = 400
 
 
 def combined_quantiles(
-    model: Ensemble, history: History, steps: Ints, future: Drivers | None, levels: Floats
+    model: Ensemble, history: History, steps: Ints, future: Covariates | None, levels: Floats
 ) -> Floats:
     centre, estimates = model.forecast(history, steps, future), []
     if model.plan.intervals == "own":
@@ -34,7 +34,7 @@ def combined_quantiles(
 
 
 def member_offsets(
-    model: Ensemble, history: History, steps: Ints, future: Drivers | None, levels: Floats, from_zero: bool = False
+    model: Ensemble, history: History, steps: Ints, future: Covariates | None, levels: Floats, from_zero: bool = False
 ) -> Floats:
     data, members = model.observed(history), model.plan.members
     able = {j: fitted for j, fitted in enumerate(model.models) if fitted and members[j].has_intervals}
@@ -62,7 +62,7 @@ def backtest_offsets(model: Ensemble, history: History, steps: Ints, centre: Flo
         )
     if not covered.all():
         plan = replace(model.plan, cv=None)
-        trial = run_backtest(plan, model.hindsight(history), np.arange(1, max(longer, 1) + 1), final_fit=False)
+        trial = run_backtest(plan, model.point_in_time(history), np.arange(1, max(longer, 1) + 1), final_fit=False)
         template = getattr(model.blend.template, "regressor", model.blend.template)
         blend = Blend.of(plan, model.names, [member.name for member in trial.members], template)
         blend = blend.fitted(trial.record, model.observed(history).raw.y)
@@ -71,7 +71,7 @@ def backtest_offsets(model: Ensemble, history: History, steps: Ints, centre: Flo
 
 
 def _calibrate(
-    model: Ensemble, record: Record, blend: Blend, history: History, steps: Ints, centre: Floats, levels: Floats
+    model: Ensemble, record: BacktestTable, blend: Blend, history: History, steps: Ints, centre: Floats, levels: Floats
 ) -> Floats:
     history = model.observed(history).raw
     combined = blend.unseen(record, history.y, _CALIBRATION_ORIGINS)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from skcombine._core.data.arrays import Floats, Ints
-from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.history import Covariates, History
 from skcombine._core.model.base import Model
 from skcombine._core.model.learner import Learner
 from skcombine._core.storage.saving import saved
@@ -55,7 +55,7 @@ class Member:
     has_intervals: bool
 
     def view(self, data: Observed) -> History:
-        return data.raw.showing(data.raw.targets if self.takes_missing else data.filled, self.uses_X)
+        return data.raw.showing(data.raw.targets if self.takes_missing else data.imputed, self.uses_X)
 
     def blamed(self, data: Observed) -> _Blame:
         return _Blame(self.name, data)
@@ -81,17 +81,19 @@ class Member:
         with self.blamed(data):
             return model.replay(self.view(data))
 
-    def told_of(self, changes: list[tuple[int, int]], model: Model, data: Observed) -> Model:
-        told = model.told_of(changes)
+    def with_level_shifts(self, changes: list[tuple[int, int]], model: Model, data: Observed) -> Model:
+        told = model.with_level_shifts(changes)
         return model if told is model else self.replay(told, data)
 
-    def forecast(self, model: Model, data: Observed, steps: Ints, future: Drivers | None, may_sit_out: bool) -> Floats:
+    def forecast(
+        self, model: Model, data: Observed, steps: Ints, future: Covariates | None, may_sit_out: bool
+    ) -> Floats:
         with self.blamed(data):
             values = model.forecast(self.view(data), steps, future if self.uses_X else None)
             bad = np.isinf(values) if may_sit_out else ~np.isfinite(values)
             if bad.any():
-                stamp = data.raw.label(len(data) - 1 + steps[bad][0])
-                raise ValueError(f"its forecast for {stamp} is {values[bad][0]}, which is not finite")
+                timestamp = data.raw.label(len(data) - 1 + steps[bad][0])
+                raise ValueError(f"its forecast for {timestamp} is {values[bad][0]}, which is not finite")
             return values
 
     def forecasts_from(self, model: Model, data: Observed, ends: Ints, horizon: int) -> Floats | None:
@@ -104,7 +106,7 @@ class Member:
         return table if table is not None and np.isfinite(table).all() else None
 
     def offsets(
-        self, model: Model, data: Observed, steps: Ints, future: Drivers | None, levels: Floats, from_zero: bool
+        self, model: Model, data: Observed, steps: Ints, future: Covariates | None, levels: Floats, from_zero: bool
     ) -> Floats:
         """How far its quantiles lie from its forecast, or from zero."""
         with self.blamed(data):

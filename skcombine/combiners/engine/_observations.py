@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from skcombine._core.data.arrays import Ints, Ledger
-from skcombine._core.data.gaps import filled
+from skcombine._core.data.arrays import AppendOnlyArray, Ints
+from skcombine._core.data.gaps import imputed
 from skcombine._core.data.history import History
 from skcombine._core.data.seasons import Season
-from skcombine.preparation.outliers._detection import Screening, first_difference
+from skcombine.preparation.outliers._detection import OutlierDetection, first_difference
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Observed:
     """The series with NaN for what is missing or suspect, and the same filled for members that need every value."""
 
     raw: History
-    filled: Ledger
+    imputed: AppendOnlyArray
 
     def __len__(self) -> int:
         return len(self.raw)
@@ -26,59 +26,59 @@ class Observed:
     def window(self, start: int, stop: int) -> Observed:
         if start == 0 and stop == len(self):
             return self
-        return Observed(self.raw.window(start, stop), Ledger(self.filled.values[start:stop]))
+        return Observed(self.raw.window(start, stop), AppendOnlyArray(self.imputed.values[start:stop]))
 
     def head(self, count: int) -> Observed:
         return self.window(0, count)
 
 
 @dataclass(frozen=True)
-class Hindsight:
+class PointInTimeView:
     """A whole series, from which any earlier origin's view can be had. Later rows may have changed a verdict."""
 
     history: History
     season: Season
-    screening: Screening | None
+    detection: OutlierDetection | None
     now: Observed
-    _earlier: list[Screening] = field(default_factory=list)
+    _earlier: list[OutlierDetection] = field(default_factory=list)
     _asides: dict[int, Ints] = field(default_factory=dict)
     _views: dict[int, Observed] = field(default_factory=dict)
     _revisions: dict[tuple[int, int], bool] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, history: History, season: Season, screening: Screening | None = None) -> Hindsight:
-        raw = history if screening is None else history.showing(screening.values)
-        return cls(history, season, screening, Observed(raw, filled(raw, season)))
+    def of(cls, history: History, season: Season, detection: OutlierDetection | None = None) -> PointInTimeView:
+        raw = history if detection is None else history.showing(detection.values)
+        return cls(history, season, detection, Observed(raw, imputed(raw, season)))
 
     def prepare(self, ends: list[int]) -> None:
         """Latest first, since one screening also tells the verdicts at the origins just before it."""
-        for end in sorted(ends, reverse=True) if self.screening else ():
-            self._aside(self.screening, end)  # type: ignore[arg-type]
+        for end in sorted(ends, reverse=True) if self.detection else ():
+            self._aside(self.detection, end)  # type: ignore[arg-type]
 
     def at(self, end: int) -> Observed:
         if end not in self._views:
-            self._views[end] = self.now.head(end) if self.screening is None else self._view(self.screening, end)
+            self._views[end] = self.now.head(end) if self.detection is None else self._view(self.detection, end)
         return self._views[end]
 
     def is_revised(self, earlier: int, later: int) -> bool:
         """Whether the later origin sees any of the earlier one's rows otherwise."""
-        if self.screening is None:
+        if self.detection is None:
             return False
         if (earlier, later) not in self._revisions:
-            then, now = self._aside(self.screening, earlier), self._aside(self.screening, later)
+            then, now = self._aside(self.detection, earlier), self._aside(self.detection, later)
             self._revisions[earlier, later] = first_difference(then, now, earlier) < earlier
         return self._revisions[earlier, later]
 
-    def _aside(self, screening: Screening, end: int) -> Ints:
+    def _aside(self, detection: OutlierDetection, end: int) -> Ints:
         if end not in self._asides:
-            self._asides[end] = screening.aside_at(self.history, end, self._earlier)
+            self._asides[end] = detection.aside_at(self.history, end, self._earlier)
         return self._asides[end]
 
-    def _view(self, screening: Screening, end: int) -> Observed:
-        aside, view = self._aside(screening, end), self.now.head(end)
-        if (same := first_difference(aside, screening.aside, end)) == end:
+    def _view(self, detection: OutlierDetection, end: int) -> Observed:
+        aside, view = self._aside(detection, end), self.now.head(end)
+        if (same := first_difference(aside, detection.aside, end)) == end:
             return view
         values = self.history.y[:end].copy()
         values[aside] = np.nan
-        raw = view.raw.showing(Ledger(values))
-        return Observed(raw, filled(raw, self.season, view.filled, same))
+        raw = view.raw.showing(AppendOnlyArray(values))
+        return Observed(raw, imputed(raw, self.season, view.imputed, same))

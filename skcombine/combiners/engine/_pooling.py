@@ -10,7 +10,7 @@ import numpy as np
 
 from skcombine._core.data.arrays import Floats, magnitude
 from skcombine._core.data.history import History
-from skcombine.combiners.engine._backtest_table import Record
+from skcombine.combiners.engine._backtest_table import BacktestTable
 from skcombine.combiners.engine._error_model import SHAPE_LEVELS, standardised
 from skcombine.combiners.engine._forecasts import Ensemble
 from skcombine.combiners.engine._weights import Blend
@@ -50,7 +50,7 @@ def _pooled_blend(series: list[tuple[Ensemble, History]]) -> Blend:
     rows = np.concatenate(tables)
     rows = rows[np.lexsort(rows.T[:3].astype(np.float32))][:: len(rows) // _MOST_ROWS + 1]  # an order of their own
     steps, count = rows[:, 0].astype(np.int64), len(rows)
-    record = Record.in_order(np.arange(count) + 1 - steps, steps, np.ascontiguousarray(rows[:, 2:]))
+    record = BacktestTable.in_order(np.arange(count) + 1 - steps, steps, np.ascontiguousarray(rows[:, 2:]))
     blank = replace(series[0][0].blend, template=copy.copy(series[0][0].blend.template), rules={}, is_pooled=False)
     return replace(blank.fitted(record, rows[:, 1].copy()), is_pooled=True)
 

@@ -12,8 +12,8 @@ from sklearn.base import clone
 
 from skcombine._core.data.arrays import Floats, Ints, magnitude, root_mean_square
 from skcombine._core.storage.saving import saved
-from skcombine.combiners.engine._backtest_table import Record
-from skcombine.combiners.engine._configuration import Handover, Plan
+from skcombine.combiners.engine._backtest_table import BacktestTable
+from skcombine.combiners.engine._configuration import Plan, WeightsByHorizon
 from skcombine.weighting._base import Rule, fill_missing, normalised, with_actuals
 from skcombine.weighting._online import OnlineRule
 
@@ -60,7 +60,7 @@ class Blend:
     template: Any  # unfitted
     per_step: bool
     rules: dict[int, Any]
-    handover: Handover | None = None
+    handover: WeightsByHorizon | None = None
     takers: Any = None  # which members the handover goes to
     is_pooled: bool = False  # the rules come from a whole panel, so one series' record does not move them
 
@@ -81,7 +81,7 @@ class Blend:
             return [(_ALL_STEPS, slice(None))]
         return [(int(step), steps == step) for step in np.unique(steps)]
 
-    def fitted(self, record: Record, y: Floats) -> Blend:
+    def fitted(self, record: BacktestTable, y: Floats) -> Blend:
         """Learn afresh from a record of forecasts of the series ``y``."""
         if self.is_pooled:
             return self
@@ -100,7 +100,7 @@ class Blend:
             raise ValueError("y is NaN at every point of the backtest, so no weights can be learned. Fill or trim it.")
         return replace(self, rules=rules)
 
-    def continued(self, later: Record, y: Floats) -> Blend:
+    def continued(self, later: BacktestTable, y: Floats) -> Blend:
         """An online rule after further rows."""
         rules, actual = dict(self.rules), y[later.rows]
         for key, rows in self._groups(later.steps):
@@ -140,13 +140,13 @@ class Blend:
     def weights(self) -> Floats:
         return np.mean([rule.weights_ for rule in self.rules.values()], axis=0)
 
-    def path(self, record: Record) -> Floats:
+    def path(self, record: BacktestTable) -> Floats:
         path = np.empty(record.forecasts.shape)
         for key, rows in self._groups(record.steps):
             path[rows] = self.rules[key].weight_path_
         return path
 
-    def unseen(self, record: Record, y: Floats, most_origins: int | None = None) -> Floats:
+    def unseen(self, record: BacktestTable, y: Floats, most_origins: int | None = None) -> Floats:
         """The combination at each row, from weights that knew only what was known at its origin.
 
         It is NaN for the first origins, which only train the weights, and before the last ``most_origins``.

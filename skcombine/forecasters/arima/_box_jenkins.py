@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from skcombine._core.data.arrays import Floats, Ints
-from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import season_length
 from skcombine._core.model.base import RecursiveModel, future_numbers, spread
 from skcombine._core.model.learner import Needs
@@ -47,7 +47,7 @@ class BoxJenkinsModel(RecursiveModel):
     seen: int = 0
     seasonal_test: dict[str, Any] | None = None
 
-    def concerns(self) -> list[str]:
+    def warnings(self) -> list[str]:
         if self.chosen["converged"]:
             return []
         return [f"ARIMA{self.chosen['order']} did not converge, and no candidate did. Try a lower order."]
@@ -59,16 +59,16 @@ class BoxJenkinsModel(RecursiveModel):
         predicted = np.concatenate([np.full(0 if start else d, np.nan), y[d:] - errors])
         return state, np.exp(predicted) if self.log else predicted
 
-    def _means(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
+    def _means(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         y, X = _regression_data(history, self.log, len(history) - self.arima.lead)
         means = self.arima.forecast(y - X @ self.arima.slopes, self.state, steps[-1])[steps - 1]
         return means + future_numbers(future, steps - 1) @ self.arima.slopes if history.X else means
 
-    def forecast(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
+    def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         means = self._means(history, steps, future)
         return np.exp(means) if self.log else means
 
-    def quantiles(self, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
+    def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
         values = spread(
             self._means(history, steps, future), self.arima.scales(self.state, steps[-1])[steps - 1], levels
         )

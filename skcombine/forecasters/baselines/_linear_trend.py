@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skcombine._core.data.arrays import Floats, Ints, root_mean_square
-from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.history import Covariates, History
 from skcombine._core.model.base import Model, spread
 from skcombine._core.storage.saving import saved
 from skcombine._sktime.forecaster import Forecaster, fitted_attribute
@@ -23,10 +23,10 @@ class LineModel(Model):
     def fitted(self, history: History) -> Floats:
         return self.intercept + self.slope * np.arange(1, len(history) + 1)
 
-    def forecast(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
+    def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         return self.intercept + self.slope * (len(history) + steps)
 
-    def quantiles(self, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
+    def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
         n = float(self.count)
         sigma = root_mean_square((history.y - self.fitted(history))[: self.count]) * np.sqrt(n / (n - 2))
         leverage = 1 / n + (len(history) + steps - (n + 1) / 2) ** 2 / (n * (n * n - 1) / 12)

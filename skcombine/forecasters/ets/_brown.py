@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from skcombine._core.data.arrays import Floats, Ints, magnitude, root_mean_square
-from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.history import Covariates, History
 from skcombine._core.model.base import RecursiveModel, spread
 from skcombine._core.runtime.checks import check_integer, check_number
 from skcombine._core.storage.saving import saved
@@ -36,11 +36,11 @@ class BrownModel(RecursiveModel):
         predicted[: self.order] = np.nan
         return state, predicted
 
-    def forecast(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
+    def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         a, b, c = self.coefficients
         return a + (b + c * steps) * steps
 
-    def quantiles(self, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
+    def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
         # Each smoothing passes an error on through the filter (1 - (1 - alpha) B) / (1 - B).
         impulses = np.zeros(steps[-1])
         impulses[0] = 1.0

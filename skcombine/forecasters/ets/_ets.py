@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from skcombine._core.data.arrays import Flags, Floats, Ints
-from skcombine._core.data.gaps import filled
-from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.gaps import imputed
+from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import season_length
 from skcombine._core.model.base import RecursiveModel, spread
 from skcombine._core.model.learner import Needs
@@ -66,10 +66,10 @@ class ETSModel(RecursiveModel):
         y, fit = history.y[self.seen :] / self.unit, (self.parameters, self.scaled, self.state, self.seen)
         return self.unit * (self.weights @ ets.paths(y, *fit, ends - self.seen, np.full(horizon, np.nan)))
 
-    def forecast(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
+    def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         return self.unit * (self.weights @ self._paths(steps[-1]))[steps - 1]
 
-    def quantiles(self, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
+    def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
         paths, period = self._paths(steps[-1]), self.state.shape[1] - 2
         mean, places = self.weights @ paths, 2 + (self.seen + np.arange(steps[-1])) % period
         variance = self.weights @ (paths - mean) ** 2  # the forms' disagreement counts too
@@ -160,7 +160,7 @@ class ETSForecaster(Forecaster):
         known, period = ~np.isnan(history.y), season_length(self.sp, history.axis)
         forms, unit = self._candidates(history, period), float(np.abs(history.y[known]).sum() / known.sum()) or 1.0
         y, period = history.y / unit, period if forms.seasonal.any() else 1
-        whole = y if known.all() else filled(history, self._season(history)).values / unit
+        whole = y if known.all() else imputed(history, self._season(history)).values / unit
         first = search_start(int(np.flatnonzero(known)[-1]) + 1, period)
         first = first if 2 * known[first:].sum() > len(y) - first else 0
         count = int(known[first:].sum())

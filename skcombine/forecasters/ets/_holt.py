@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from skcombine._core.data.arrays import Floats, Ints, magnitude
-from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.history import Covariates, History
 from skcombine._core.model.base import RecursiveModel, spread
 from skcombine._core.model.learner import Needs
 from skcombine._core.runtime.checks import check_choice, check_number
@@ -60,10 +60,10 @@ class HoltModel(RecursiveModel):
     def _slope_sums(self, horizon: int) -> Floats:
         return np.cumsum(self.phi ** np.arange(1, horizon + 1))
 
-    def forecast(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
+    def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         return self.level + self.slope * self._slope_sums(steps[-1])[steps - 1]
 
-    def quantiles(self, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
+    def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
         impulses = np.append(1.0, self.alpha * (1 + self.beta * self._slope_sums(steps[-1] - 1)))
         scale = self.sigma * np.sqrt(np.cumsum(impulses**2))[steps - 1]
         return spread(self.forecast(history, steps, future), scale, levels)

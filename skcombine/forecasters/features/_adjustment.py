@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from skcombine._core.data.arrays import Floats, Ints
-from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.history import Covariates, History
 from skcombine._core.model.base import RecursiveModel, spread
 from skcombine._core.storage.saving import saved
 from skcombine.forecasters.features._maths_seasonal import decompose
@@ -96,9 +96,9 @@ class AdjustedModel(RecursiveModel):
     def _path(self, history: History, steps: Ints) -> Floats:
         return self.paths(history, np.array([len(history)]), steps[-1])[0][steps - 1]
 
-    def forecast(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
+    def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         return self.adjustment.backward(self._path(history, steps), len(history) - 1 + steps)
 
-    def quantiles(self, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
+    def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
         values = spread(self._path(history, steps), self.scales(steps[-1])[steps - 1], levels, self.freedom)
         return self.adjustment.backward(values, len(history) - 1 + steps[:, None])

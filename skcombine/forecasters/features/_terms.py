@@ -12,7 +12,7 @@ import pandas as pd
 from skcombine._core.data.arrays import Floats, Ints, magnitude
 from skcombine._core.data.axis import DAY
 from skcombine._core.data.calendar import Calendar, weekday
-from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import YEAR, Season
 from skcombine._core.runtime.warnings import notify
 from skcombine._core.storage.saving import saved
@@ -21,17 +21,17 @@ _MOST_LABELS = 50
 _HARMONICS = 10
 
 
-def waves(phases: Floats, orders: Ints) -> Floats:
+def fourier_terms(phases: Floats, orders: Ints) -> Floats:
     angles = 2 * np.pi * phases[..., None] * orders
     return np.concatenate([np.cos(angles), np.sin(angles)], axis=-1)
 
 
 @lru_cache(maxsize=16)
-def _season_waves(period: int, orders: tuple[int, ...]) -> Floats:
-    return waves(np.arange(period) / period, np.array(orders))
+def _season_terms(period: int, orders: tuple[int, ...]) -> Floats:
+    return fourier_terms(np.arange(period) / period, np.array(orders))
 
 
-def _year_waves(clock: Ints, count: int) -> Floats:
+def _year_terms(clock: Ints, count: int) -> Floats:
     """Shape (rows, cosine and sine, harmonics), by powers, which cost a tenth of the sines."""
     turns = np.cumprod(np.repeat(np.exp(2j * np.pi * (clock / DAY / YEAR))[None], count, axis=0), axis=0).T
     return np.stack([turns.real, turns.imag], axis=1)
@@ -39,7 +39,7 @@ def _year_waves(clock: Ints, count: int) -> Floats:
 
 @saved("driver_code")
 @dataclass(frozen=True)
-class DriverCode:
+class CovariateCode:
     """One column of X as numbers of unit size: a standardised value, or an indicator for each common label."""
 
     column: int
@@ -50,7 +50,7 @@ class DriverCode:
     floor: float | None = None  # for logarithms, the least value that is taken as it is; None for none
 
     @classmethod
-    def of(cls, X: Drivers, column: int, in_logs: bool = False) -> DriverCode:
+    def of(cls, X: Covariates, column: int, in_logs: bool = False) -> CovariateCode:
         """``in_logs`` applies only to numbers that vary and have all been positive."""
         values = X.rows.values[:, column]
         values = values[~pd.isna(values)]
@@ -87,7 +87,7 @@ class DriverCode:
         return np.where(pd.isna(values)[:, None], self.usual, table)
 
 
-def future_rows(history: History, future: Drivers | None, count: int, needed: Ints, instead: str) -> Any:
+def future_rows(history: History, future: Covariates | None, count: int, needed: Ints, instead: str) -> Any:
     """X for the next ``count`` rows, NaN where it was not given. Warns if that is so in a row that is needed."""
     X = history.X
     if X is None:
@@ -114,7 +114,7 @@ class Terms:
     yearly: int  # harmonics of the year, by date
     calendar: Calendar | None
     names: tuple[str, ...]  # of the holidays seen
-    drivers: tuple[DriverCode, ...]
+    covariates: tuple[CovariateCode, ...]
 
     @classmethod
     def of(cls, history: History, season: Season, calendar: Calendar | None, in_logs: bool = False) -> Terms:
@@ -130,10 +130,10 @@ class Terms:
         if calendar is not None:
             first, last = history.days()[[0, -1]]
             names = tuple(sorted({name for day, name in calendar.between(first, last).items() if first <= day <= last}))
-        drivers = (
-            tuple(DriverCode.of(history.X, j, in_logs) for j in range(len(history.X.columns))) if history.X else ()
+        covariates = (
+            tuple(CovariateCode.of(history.X, j, in_logs) for j in range(len(history.X.columns))) if history.X else ()
         )
-        return cls(season, orders, yearly, calendar, names[:_MOST_LABELS], drivers)
+        return cls(season, orders, yearly, calendar, names[:_MOST_LABELS], covariates)
 
     def blocks(self, history: History, start: int, stop: int, X: Any) -> list[tuple[str, Floats, Floats]]:
         """For these rows: each group's part of a forecast, its columns, and their relative prior variances."""
@@ -141,12 +141,12 @@ class Terms:
         if len(self.orders):
             slots = self.season.counter(history, start, stop) % self.season.period
             ranks = np.maximum(self.orders * self.season.short / self.season.period, 1)
-            table = _season_waves(self.season.period, tuple(self.orders.tolist()))[slots]
+            table = _season_terms(self.season.period, tuple(self.orders.tolist()))[slots]
             blocks.append(("season", table, np.tile(1 / ranks, 2)))
         if self.yearly or self.calendar:
             clock = history.axis.local_clock(history.start + start, history.start + stop + 1)
         if self.yearly:
-            year = _year_waves(clock[:-1], max(self.yearly, 3))
+            year = _year_terms(clock[:-1], max(self.yearly, 3))
             for low, high in ((1, 2), (2, 4), (4, max(self.yearly + 1, 4))):
                 table = year[:, :, low - 1 : high - 1].reshape(len(year), 2 * (high - low))
                 blocks.append(("year", table, np.tile((low / np.arange(low, high)) ** 2, 2)))
@@ -154,7 +154,7 @@ class Terms:
             blocks += [
                 ("holiday", table, np.ones(table.shape[1])) for table in self._holidays(self.calendar, history, clock)
             ]
-        for code in self.drivers:
+        for code in self.covariates:
             table = code.encoded(X)
             blocks.append((str(history.X.columns[code.column]), table, np.ones(table.shape[1])))  # type: ignore[union-attr]
         return [block for block in blocks if block[1].shape[1]]

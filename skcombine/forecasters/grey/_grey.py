@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skcombine._core.data.arrays import Floats, Ints
-from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.history import Covariates, History
 from skcombine._core.model.base import Model, future_numbers
 from skcombine._core.model.learner import Needs
 from skcombine._core.runtime.checks import check_choice, check_integer, check_number
@@ -30,10 +30,10 @@ class GreyModel(Model):
     a: float = 0.0
     u: float = 0.0
     c: float = 0.0
-    b: Any = None  # the drivers' coefficients; None for GM(1,1)
+    b: Any = None  # the covariates' coefficients; None for GM(1,1)
     begin: int = 0  # the first row of the data that the equation was solved on
     seen: int = 0
-    totals: Any = None  # y and the drivers, accumulated from `begin` to `seen`
+    totals: Any = None  # y and the covariates, accumulated from `begin` to `seen`
     misfit: str = ""
 
     def solved(self, history: History) -> GreyModel:
@@ -52,9 +52,9 @@ class GreyModel(Model):
                 f"{history.label(row)}. Set shift=True to lift the series before fitting."
             )
         if history.X is not None:
-            drivers = history.X.numbers(slice(begin, None))
-            a, u, c, b = grey.fit_gm1n(x, drivers)
-            totals = np.append(x.sum(), drivers.sum(axis=0))
+            covariates = history.X.numbers(slice(begin, None))
+            a, u, c, b = grey.fit_gm1n(x, covariates)
+            totals = np.append(x.sum(), covariates.sum(axis=0))
         else:
             (a, u), c, b, totals = grey.fit_gm11(x), 0.0, None, None
         if (self.unbiased and abs(a) > 2 - 1e-9) or (b is not None and abs(a + 2) < 1e-9):
@@ -66,7 +66,7 @@ class GreyModel(Model):
             self.unbiased, self.window, self.shift_rule, shift, a, u, c, b, begin, len(history), totals
         ).checked(history)
 
-    def concerns(self) -> list[str]:
+    def warnings(self) -> list[str]:
         return [self.misfit] if self.misfit else []
 
     def checked(self, history: History) -> GreyModel:
@@ -96,7 +96,7 @@ class GreyModel(Model):
     def replay(self, history: History) -> GreyModel:
         return (self if self.b is None else replace(self, seen=0, totals=0.0)).advance(history)
 
-    def forecast(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
+    def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         last = len(history) - 1 - self.begin
         if self.b is None:
             first = history.y[self.begin] + self.shift
@@ -126,7 +126,7 @@ class GreyModel(Model):
         values = [self.solved(first).own_fit(first)]
         for end in range(self.window, len(history)):
             past = history.head(end)
-            values.append(self.solved(past).forecast(past, step, history.drivers_after(end, 1)))
+            values.append(self.solved(past).forecast(past, step, history.covariates_after(end, 1)))
         return np.concatenate(values)
 
 
@@ -134,8 +134,8 @@ class GreyForecaster(Forecaster):
     """Deng's grey model: GM(1,1) for short, smoothly growing series, or GM(1,N) when X is given.
 
     GM(1,N) is ``x(k) + a z(k) = u + c (k - 1) + sum(b_i X_i(k))``, where X_i are the accumulated
-    drivers and z is the midpoint of the accumulated series. It is solved exactly, row by row, and
-    needs X over the horizon. With fewer than six points more than drivers, c is zero.
+    covariates and z is the midpoint of the accumulated series. It is solved exactly, row by row, and
+    needs X over the horizon. With fewer than six points more than covariates, c is zero.
 
     Parameters
     ----------
@@ -156,7 +156,7 @@ class GreyForecaster(Forecaster):
     a_, u_ : float
         The development coefficient and the grey input.
     b_ : ndarray or None
-        The drivers' coefficients.
+        The covariates' coefficients.
     shift_ : float
     level_ratio_ : DataFrame
         Each ratio x(k-1) / x(k), the band exp(+-2 / (n + 1)), and whether it is ``inside``.
@@ -212,7 +212,7 @@ class GreyForecaster(Forecaster):
     def _estimate(self, history: History, steps: Ints) -> GreyModel:
         needed = self._min_points(history, steps)
         if self.window and self.window < needed:
-            raise ValueError(f"With this many drivers window needs at least {needed} points, but is {self.window}.")
+            raise ValueError(f"With this many covariates window needs at least {needed} points, but is {self.window}.")
         return GreyModel(bool(self.unbiased) and history.X is None, self.window, self.shift).solved(history)
 
     @property

@@ -28,15 +28,15 @@ def curve(a: float, u: float, first: float, offsets: Ints, unbiased: bool) -> Fl
     return exprel(a) * (u - a * first) * np.exp(-a * offsets)
 
 
-def fit_gm1n(x: Floats, drivers: Floats) -> tuple[float, float, float, Floats]:
-    """a, u, c and b of x(k) + a z(k) = u + c (k - 1) + sum of b_i X_i(k), X_i being accumulated drivers.
+def fit_gm1n(x: Floats, covariates: Floats) -> tuple[float, float, float, Floats]:
+    """a, u, c and b of x(k) + a z(k) = u + c (k - 1) + sum of b_i X_i(k), X_i being accumulated covariates.
 
-    Without c, a series could not have a base level that is independent of its drivers. It is left
+    Without c, a series could not have a base level that is independent of its covariates. It is left
     at zero when there are too few points to estimate it.
     """
-    n, count = drivers.shape
+    n, count = covariates.shape
     time = np.arange(n) * float(n >= count + 6)
-    design = np.column_stack([x / 2 - np.cumsum(x), time, np.cumsum(drivers, axis=0)])[1:]
+    design = np.column_stack([x / 2 - np.cumsum(x), time, np.cumsum(covariates, axis=0)])[1:]
     means = design.mean(axis=0)
     units = np.array([magnitude(column) for column in (design - means).T])
     slopes = np.linalg.lstsq((design - means) / units, x[1:] - x[1:].mean(), rcond=1e-11)[0] / units
@@ -44,7 +44,7 @@ def fit_gm1n(x: Floats, drivers: Floats) -> tuple[float, float, float, Floats]:
 
 
 def solve_gm1n(a: float, forcing: Floats, accumulated: float) -> Floats:
-    """Solve the equation row by row. The textbook exponential treats the drivers as constant, and is wrong."""
+    """Solve the equation row by row. The textbook exponential treats the covariates as constant, and is wrong."""
     values = np.empty(len(forcing))
     for k, force in enumerate(forcing):
         values[k] = (force - a * accumulated) / (1 + a / 2)

@@ -24,7 +24,7 @@ from skcombine.forecasters.hwt import _maths_genetic as genetic
 from skcombine.forecasters.hwt import _maths_search as hwt_search
 from skcombine.forecasters.hwt._cycles import Cycle, Cycles, check_cycles
 from skcombine.forecasters.hwt._model import HWTModel, State
-from skcombine.preparation.outliers._robust_forecaster import ScreenedForecaster
+from skcombine.preparation.outliers._filtered_forecaster import OutlierFilteredForecaster
 
 _SCALARS = ("alpha", "beta", "phi", "clip")
 _SEARCH_REPEATS = 5  # of the longest cycle: older data adds cost to the search, and little else
@@ -32,7 +32,7 @@ _SEARCH_ROWS = 50_000
 _ERROR_TERM_REACH = 4.0  # how far one reading can move the error term, in recent mean absolute errors
 
 
-class HWTForecaster(ScreenedForecaster):
+class HWTForecaster(OutlierFilteredForecaster):
     """Holt-Winters-Taylor smoothing of a level and any number of cycles, for load forecasting.
 
     With "day", "week", "month" and "year" it is Wu's fourfold seasonal model. Parameters that are
@@ -204,7 +204,7 @@ class HWTForecaster(ScreenedForecaster):
 
     def _learn(self, history: History, steps: Ints) -> Model:
         if self.equations == "paper":
-            return Forecaster._learn(self, history, steps)  # exactly as published: no screen, and no floor
+            return Forecaster._learn(self, history, steps)  # exactly as published: no outlier detection, and no floor
         return super()._learn(history, steps)
 
     def _fixed_parameters(self, cycles: Cycles) -> Floats:

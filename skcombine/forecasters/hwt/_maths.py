@@ -214,7 +214,7 @@ def initial_cycles(y: Floats, slots: Ints, size: int, sloped: bool) -> tuple[flo
 def smooth_year(y: Floats, phases: Floats, table_phases: Floats, week: int) -> Floats:
     """A yearly shape of three harmonics, fitted beside a line, at the table's phases (0 to 1)."""
 
-    def waves(at: Floats) -> Floats:
+    def fourier_terms(at: Floats) -> Floats:
         angles = 2 * np.pi * at[:, None] * np.arange(1, 4)
         return np.hstack([np.sin(angles), np.cos(angles)])
 
@@ -224,6 +224,6 @@ def smooth_year(y: Floats, phases: Floats, table_phases: Floats, week: int) -> F
     rows = rows[: starts[-1] + week]
     sizes = np.diff(starts, append=len(rows))
     middles = rows[starts + sizes // 2]
-    design = np.column_stack([waves(phases[middles]), np.ones(len(starts)), middles / len(y)])
+    design = np.column_stack([fourier_terms(phases[middles]), np.ones(len(starts)), middles / len(y)])
     coefficients = np.linalg.lstsq(design, np.add.reduceat(y[rows], starts) / sizes, rcond=1e-2)[0]
-    return waves(table_phases) @ coefficients[:6]
+    return fourier_terms(table_phases) @ coefficients[:6]

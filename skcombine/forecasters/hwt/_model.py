@@ -12,7 +12,7 @@ import numpy as np
 from skcombine._core.data.arrays import Floats, Ints, magnitude, root_mean_square
 from skcombine._core.data.axis import DAY
 from skcombine._core.data.calendar import Calendar
-from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.history import Covariates, History
 from skcombine._core.model.base import RecursiveModel, spread
 from skcombine._core.model.distribution import student_quantiles
 from skcombine._core.storage.saving import saved
@@ -69,10 +69,10 @@ class HWTModel(RecursiveModel):
     seen: int = 0
     changes: tuple[tuple[int, int], ...] = ()  # spans of rows that proved a change of level
 
-    def told_of(self, changes: list[tuple[int, int]]) -> HWTModel:
+    def with_level_shifts(self, changes: list[tuple[int, int]]) -> HWTModel:
         return self if tuple(changes) == self.changes else replace(self, changes=tuple(changes))
 
-    def concerns(self) -> list[str]:
+    def warnings(self) -> list[str]:
         if self.cycles.names:
             return []
         return ["HWTForecaster has no cycle, so it smooths a level only. Give cycles, or a longer series with dates."]
@@ -230,7 +230,7 @@ class HWTModel(RecursiveModel):
             effect[rows] = self._departure(history, known, day)[: len(effect[rows])]
         return values + effect, effect
 
-    def forecast(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
+    def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         return self.to_data_scale(self.path(history, steps[-1])[0][steps - 1])
 
     def forecasts_from(self, history: History, ends: Ints, horizon: int) -> Floats | None:
@@ -243,7 +243,7 @@ class HWTModel(RecursiveModel):
             found.append(hwt.forecast(slots[stop : stop + horizon], table, scalars, self.parameters[hwt.PHI]))
         return self.to_data_scale(np.array(found))
 
-    def quantiles(self, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
+    def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
         """From the model's own past errors at each step, made from origins at the same time of day."""
         count, stride = len(history), self.cycles.shortest
         reach = int(min(steps[-1], max((count - self.warm_up) // 2, 1)))

@@ -9,13 +9,13 @@ import numpy as np
 from scipy.special import fdtrc
 
 from skcombine._core.data.arrays import Floats, Ints
-from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import Season
 from skcombine._core.model.base import Model
 from skcombine._core.runtime.checks import check_choice, check_integer, check_number
 from skcombine._core.storage.saving import saved
 from skcombine.forecasters.intermittent import _maths as intermittent
-from skcombine.preparation.outliers._robust_forecaster import ScreenedForecaster
+from skcombine.preparation.outliers._filtered_forecaster import OutlierFilteredForecaster
 
 _METHODS = ("auto", "croston", "sba", "tsb", "adida", "imapa")
 _CLASSIC_ALPHA = 0.1
@@ -65,17 +65,17 @@ class IntermittentModel(Model):
         self.rate(history)  # refuses bad rows now, rather than at the next predict
         return self
 
-    def forecast(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
+    def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         return self.rate(history) * self._factors(history, len(history), len(history) + steps[-1])[steps - 1]
 
-    def quantiles(self, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
+    def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
         return intermittent.order_quantiles(self.forecast(history, steps, future), history.y[-_REMEMBERED:], levels)
 
     def fitted(self, history: History) -> Floats:
         return np.append(np.nan, self._rates(history, 0)[:-1]) * self._factors(history, 0, len(history))
 
 
-class IntermittentForecaster(ScreenedForecaster):
+class IntermittentForecaster(OutlierFilteredForecaster):
     """Demand that is zero in many periods, such as for spare parts.
 
     The point forecast is the mean, which is what stock is planned on. The quantiles are those of no order or one

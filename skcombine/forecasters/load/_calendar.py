@@ -14,7 +14,7 @@ from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.data.calendar import Calendar, weekday
 from skcombine._core.data.seasons import YEAR
 from skcombine._core.storage.saving import saved
-from skcombine.forecasters.features._terms import waves
+from skcombine.forecasters.features._terms import fourier_terms
 
 # Columns that others refer to. The level is 0, and 1 to 7 are the weekdays.
 DAY_OFF, YEAR_COSINE, YEAR_SINE = 8, 9, 13
@@ -73,7 +73,7 @@ class DayColumns:
         names = np.array([found.get(day, "") for day in days.tolist()], dtype=object)
         acting = weekday(days) if self.calendar is None else self.calendar.acting_weekday(days)
         is_holiday, is_weekend = names != "", acting > 4
-        is_off, year = is_holiday | is_weekend, waves(days / YEAR, np.arange(1, 5)) * self.yearly
+        is_off, year = is_holiday | is_weekend, fourier_terms(days / YEAR, np.arange(1, 5)) * self.yearly
         years = np.arange(*(days[[0, -1]].astype("datetime64[D]").astype("datetime64[Y]") + np.array([0, 3])))
         christmases = years.astype("datetime64[D]").astype(np.int64) - 7
         columns = [

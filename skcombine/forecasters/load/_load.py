@@ -18,11 +18,11 @@ from skcombine._core.model.learner import Needs
 from skcombine._core.runtime.checks import check_choice
 from skcombine._core.runtime.warnings import collecting
 from skcombine._sktime.layout import ONLY
-from skcombine.forecasters.features._terms import DriverCode
+from skcombine.forecasters.features._terms import CovariateCode
 from skcombine.forecasters.load._calendar import DayColumns
 from skcombine.forecasters.load._model import LoadModel
-from skcombine.forecasters.load._weather import Weather, ramps, weather_columns
-from skcombine.preparation.outliers._robust_forecaster import ScreenedForecaster
+from skcombine.forecasters.load._weather import Weather, hinges, weather_columns
+from skcombine.preparation.outliers._filtered_forecaster import OutlierFilteredForecaster
 
 FEWEST_DAYS = 42  # below which it says that it has too little to learn from
 MOST_SLOTS = 288
@@ -38,7 +38,7 @@ def slots_a_day(step: float | None) -> int:
     return DAY // length if length and DAY % length == 0 and DAY // length <= MOST_SLOTS else 0
 
 
-class LoadForecaster(ScreenedForecaster):
+class LoadForecaster(OutlierFilteredForecaster):
     """Electricity or gas load from the calendar, the weather and recent load, at steps of five minutes to a day.
 
     Each time of day has a regression whose coefficients a Kalman filter keeps learning, so
@@ -52,7 +52,7 @@ class LoadForecaster(ScreenedForecaster):
         As in ``HWTForecaster``.
     weather : column name or list of names, optional
         The columns of X that get curves and thermal lags, in any unit. None takes those that change from day to
-        day as weather does, and ``[]`` takes none. Other columns are plain drivers, and may be categories.
+        day as weather does, and ``[]`` takes none. Other columns are plain covariates, and may be categories.
         Weather that is absent from a forecast is the seasonal normal, with a warning and wider intervals.
     outliers : {"auto", "weather", "keep"}, default="auto"
         "auto" sets aside suspect readings of load and of weather, and "weather" the latter only; see ``AnomalyScreen``.
@@ -124,20 +124,20 @@ class LoadForecaster(ScreenedForecaster):
             Weather.of(history, j, self.outliers != "keep").with_normal(days, slots, blank.per_day) for j in found
         )
         others = [j for j in range(len(history.X.columns)) if j not in found] if history.X else []
-        plain = tuple(DriverCode.of(history.X, j) for j in others)  # type: ignore[arg-type]
+        plain = tuple(CovariateCode.of(history.X, j) for j in others)  # type: ignore[arg-type]
         present = ~np.isnan(y)
         counts = np.bincount(slots[present], minlength=blank.per_day)
         centres = np.where(
             counts > 0, np.bincount(slots[present], y[present], blank.per_day) / np.maximum(counts, 1), np.nanmean(y)
         )
-        table, far_ramps = ramps(weather, plain, len(history))
+        table, far_hinges = hinges(weather, plain, len(history))
         model = replace(
             blank,
             columns=DayColumns.of(calendar, zone_name(history.axis.zone), int(days[0]), int(days[-1])),
             weather=weather,
             plain=plain,
-            ramps=table,
-            far_ramps=far_ramps,
+            hinges=table,
+            far_hinges=far_hinges,
             centres=centres,
             lag_unit=max(root_mean_square(y - centres[slots]) / 3, 1e-9),
         )
@@ -173,13 +173,13 @@ class LoadForecaster(ScreenedForecaster):
         -------
         DataFrame
             ``calendar`` is the load of an ordinary day of that time, weekday and season, in median weather.
-            ``holiday``, ``weather`` and any ``drivers`` add to that, and ``recent_load`` is what the last days' load
+            ``holiday``, ``weather`` and any ``covariates`` add to that, and ``recent_load`` is what the last days' load
             changes. They are in the units of y.
         """
         self.check_is_fitted()
         job = self._job("predict_components", copy.copy(self)._horizon(fh))
         tables = {}
-        for key, (fit, steps, future) in self._roster.requests(job, self._read_X(X)).items():
+        for key, (fit, steps, future) in self._fitted.requests(job, self._read_X(X)).items():
             if steps[0] < 1:
                 raise ValueError("predict_components explains forecasts only. Ask for steps after the cutoff.")
             model, history = unwrapped(fit.model, fit.history)
@@ -187,9 +187,9 @@ class LoadForecaster(ScreenedForecaster):
             totals = model.restored(np.cumsum(list(parts.values()), axis=0))
             with collecting():  # whatever X lacks has just been said
                 totals = np.vstack([totals, fit.model.forecast(fit.history, steps, future)])
-            stamps = history.axis.stamps(history.start + len(history) - 1 + steps)
-            tables[key] = pd.DataFrame(np.diff(totals, axis=0, prepend=0).T, stamps, [*parts, "recent_load"])
-        return self._roster.layout.stacked(tables) if self._is_many() else tables[ONLY]
+            timestamps = history.axis.timestamps(history.start + len(history) - 1 + steps)
+            tables[key] = pd.DataFrame(np.diff(totals, axis=0, prepend=0).T, timestamps, [*parts, "recent_load"])
+        return self._fitted.layout.stacked(tables) if self._is_many() else tables[ONLY]
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

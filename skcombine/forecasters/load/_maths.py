@@ -1,6 +1,6 @@
 """Two Kalman-filtered regressions for each time of day, on load laid out as days by slots.
 
-The far model reads the calendar and the drivers. The near model reads those, yesterday's, and recent load. Their
+The far model reads the calendar and the covariates. The near model reads those, yesterday's, and recent load. Their
 columns are in that order, so the far model's are the first of the near one's. Variances are in units of the
 observation's, and a covariance is kept as its lower triangle, row by row.
 """
@@ -13,20 +13,22 @@ from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.runtime.jit import REORDER, kernel
 
 NEAR, FAR = range(2)
-PAST_DAYS, CONTEXT_DAYS = 28, 7  # of load, and of the drivers
+PAST_DAYS, CONTEXT_DAYS = 28, 7  # of load, and of the covariates
 LAGS = 17
-# A driver's channels: itself, three averages of its past, its value a little later, and three measures of its day.
+# A covariate's channels: itself, three averages of its past, its value a little later, and three measures of its day.
 RAW, QUICK, DAILY, SLOW, LATER, MEAN, HIGHEST, LOWEST = range(8)
 CHANNELS = 8
-COLUMN, CHANNEL, DAYS_BACK, LOW, HIGH, FACTOR, SIZE = range(7)  # of a ramp; the factor is a calendar column or -1
+COLUMN, CHANNEL, DAYS_BACK, LOW, HIGH, FACTOR, SIZE = range(
+    7
+)  # of a hinge function; the factor is a calendar column or -1
 _HUBER = 1.5
 _SCALE_RATE = 0.03
 
 
 @kernel()
-def channels(drivers: Floats, last: Floats) -> Floats:
+def channels(covariates: Floats, last: Floats) -> Floats:
     """Shape (days, slots, columns, channels), going on from the channels ``last``. NaN repeats the row before."""
-    days, slots, columns = drivers.shape
+    days, slots, columns = covariates.shape
     result, hours = np.empty((days, slots, columns, CHANNELS)), 24 / slots
     half_lives = (0.0, 3.0, 24.0, 96.0) if slots > 1 else (0.0, 16.0, 48.0, 168.0)
     for channel in range(LATER):
@@ -35,7 +37,7 @@ def channels(drivers: Floats, last: Floats) -> Floats:
             value, level = last[j, RAW], last[j, channel]
             for d in range(days):
                 for s in range(slots):
-                    value = value if np.isnan(drivers[d, s, j]) else drivers[d, s, j]
+                    value = value if np.isnan(covariates[d, s, j]) else covariates[d, s, j]
                     level += rate * (value - level)
                     result[d, s, j, channel] = level
     for d in range(days):
@@ -89,8 +91,8 @@ def _learn(before: Floats, after: Floats, gain: Floats, share: float, noise: Flo
 def run(
     load: Floats,
     calendar: Floats,
-    drivers: Floats,
-    ramps: Floats,
+    covariates: Floats,
+    hinges: Floats,
     counts: Ints,
     past: Floats,
     means: Floats,
@@ -104,14 +106,15 @@ def run(
 ) -> tuple[Floats, Floats, Floats]:
     """Forecast each day from its midnight, and then take it in. A NaN in ``load`` stands for its forecast.
 
-    ``counts`` are the far model's calendar columns and ramps. ``drivers`` starts CONTEXT_DAYS early. ``past`` is the
-    load of the last PAST_DAYS, newest first, and then its slow average; it moves in place. If it ``learns``, so do
+    ``counts`` are the far model's calendar columns and hinge functions. ``covariates`` starts CONTEXT_DAYS early.
+    ``past`` is the load of the last PAST_DAYS, newest first, and then its slow average; it moves in place.
+    If it ``learns``, so do
     ``means`` and ``scales``, and the covariances go from ``before`` to ``after``. Returns, as (days, slots, models),
     the forecasts and their relative variances if it ``learns`` or ``measures``; and the far model's inputs.
     """
     days, slots = load.shape
-    far_days, far_ramps = counts[0], counts[1]
-    sizes = (calendar.shape[1] + len(ramps) + LAGS, far_days + far_ramps)
+    far_days, far_hinges = counts[0], counts[1]
+    sizes = (calendar.shape[1] + len(hinges) + LAGS, far_days + far_hinges)
     bounds = (0, sizes[NEAR] * (sizes[NEAR] + 1) // 2, before.shape[1])
     expected, variances = np.empty((days, slots, 2)), np.ones((days, slots, 2))
     inputs = np.empty((0 if learns else days, slots, sizes[FAR]))
@@ -119,19 +122,19 @@ def run(
     hour, first_lag, fading = max(slots // 24, 1), sizes[NEAR] - LAGS, 0.8 ** (24 / slots)
     for d in range(days):
         for j in range(calendar.shape[1]):
-            x[j if j < far_days else j + far_ramps] = calendar[d, j]
+            x[j if j < far_days else j + far_hinges] = calendar[d, j]
         hour_before = evening = yesterday = carry = 0.0
         for s in range(slots):
             yesterday += past[0, s] / slots
             evening += past[0, s] * (s >= slots - max(slots // 4, 1)) / max(slots // 4, 1)
             hour_before += past[0, s] * (slots - 1 - hour <= s < slots - 1) / hour
         for s in range(slots):
-            for k in range(len(ramps)):
-                ramp = ramps[k]
-                value = drivers[d + CONTEXT_DAYS - int(ramp[DAYS_BACK]), s, int(ramp[COLUMN]), int(ramp[CHANNEL])]
-                value = min(max(value, ramp[LOW]), ramp[HIGH]) - min(max(0.0, ramp[LOW]), ramp[HIGH])
-                factor = calendar[d, int(ramp[FACTOR])] if ramp[FACTOR] >= 0 else 1.0
-                x[k + (far_days if k < far_ramps else calendar.shape[1])] = value * ramp[SIZE] * factor
+            for k in range(len(hinges)):
+                hinge = hinges[k]
+                value = covariates[d + CONTEXT_DAYS - int(hinge[DAYS_BACK]), s, int(hinge[COLUMN]), int(hinge[CHANNEL])]
+                value = min(max(value, hinge[LOW]), hinge[HIGH]) - min(max(0.0, hinge[LOW]), hinge[HIGH])
+                factor = calendar[d, int(hinge[FACTOR])] if hinge[FACTOR] >= 0 else 1.0
+                x[k + (far_days if k < far_hinges else calendar.shape[1])] = value * hinge[SIZE] * factor
             # Recent load goes in as departures from its week's mean, and that mean is the forecast to improve on.
             week = (past[0, s] + past[1, s] + past[2, s] + past[3, s] + past[4, s] + past[5, s] + past[6, s]) / 7
             ending = (

@@ -12,10 +12,10 @@ from skcombine._core.runtime.jit import REORDER, kernel
 from skcombine._core.storage.saving import saved
 
 _KEPT = 4096  # standardised errors, for their shape
-_SLOT_RATE, _MOOD_RATE, _COVER_RATE, _LINK_RATE = 0.025, 0.12, 0.06, 0.01
+_SLOT_RATE, _VOLATILITY_RATE, _COVER_RATE, _LINK_RATE = 0.025, 0.12, 0.06, 0.01
 _COVER, _FREEDOM = 0.8, 5
 _EDGE = 1.5  # of the central 80% of errors with a mean size of 1: the start, which the cover then corrects
-MOOD, WIDTH, DAYS, STORED = range(4)
+VOLATILITY, WIDTH, DAYS, STORED = range(4)
 
 
 @saved("load_errors")
@@ -38,7 +38,7 @@ class Errors:
 
     def scale(self, variances: Floats) -> Floats:
         """The errors' mean size now, as (days, slots, models), with the width that has kept the cover right."""
-        return self.sizes.T * np.sqrt(variances * self.scalars[MOOD]) * self.scalars[WIDTH]
+        return self.sizes.T * np.sqrt(variances * self.scalars[VOLATILITY]) * self.scalars[WIDTH]
 
     def shape(self, levels: Floats) -> Floats:
         """Quantiles about the median, in units of ``scale``: the observed ones, and Student's while those are few."""
@@ -77,7 +77,7 @@ def _follow(errors: Floats, variances: Floats, sizes: Floats, links: Floats, sam
             if np.isnan(errors[d, s, 0]):
                 continue
             plain[s] = errors[d, s, 0] / np.sqrt(variances[d, s, 0]) / sizes[0, s]
-            standard = plain[s] / np.sqrt(scalars[MOOD])
+            standard = plain[s] / np.sqrt(scalars[VOLATILITY])
             known, total = known + 1, total + min(abs(plain[s]), 5.0)
             missed += abs(standard) > _EDGE * scalars[WIDTH]
             if (s + int(scalars[DAYS])) % stride == 0:
@@ -93,6 +93,6 @@ def _follow(errors: Floats, variances: Floats, sizes: Floats, links: Floats, sam
                 for other in range(slots):
                     links[s, other] += rate * (plain[s] * plain[other] - links[s, other])
             # A run of hard days widens the next; and the width leans against misses, as in adaptive conformal methods.
-            scalars[MOOD] += _MOOD_RATE * (max(total / known, 0.2) - scalars[MOOD])
+            scalars[VOLATILITY] += _VOLATILITY_RATE * (max(total / known, 0.2) - scalars[VOLATILITY])
             scalars[WIDTH] = min(max(scalars[WIDTH] * np.exp(_COVER_RATE * (missed / known - 1 + _COVER)), 0.6), 3.0)
             scalars[DAYS] += 1

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from skcombine._core.data.arrays import Floats, Ints, Ledger
+from skcombine._core.data.arrays import AppendOnlyArray, Floats, Ints
 from skcombine._core.data.axis import DAY
-from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.history import Covariates, History
 from skcombine._core.model.base import Model
 from skcombine._core.runtime.warnings import collecting, notify
 from skcombine._core.storage.saving import saved
-from skcombine.forecasters.features._terms import DriverCode, future_rows
+from skcombine.forecasters.features._terms import CovariateCode, future_rows
 from skcombine.forecasters.load import _maths as load
 from skcombine.forecasters.load._calendar import DAY_OFF, ORDINARY, DayColumns
 from skcombine.forecasters.load._maths_errors import Errors
@@ -34,7 +34,7 @@ class State:
     day: int  # that begins then
     row: int  # the first that is not before it
     past: Floats
-    context: Floats  # the drivers' channels over the last days
+    context: Floats  # the covariates' channels over the last days
     means: Floats
     covariances: Floats
     scales: Floats
@@ -59,21 +59,21 @@ class LoadModel(Model):
     unit: float
     columns: DayColumns
     weather: tuple[Weather, ...]
-    plain: tuple[DriverCode, ...]
-    ramps: Floats
-    far_ramps: int
+    plain: tuple[CovariateCode, ...]
+    hinges: Floats
+    far_hinges: int
     centres: Any = None  # of each slot
     lag_unit: float = 1.0
     first_day: int = 0
-    calendar: Any = None  # a Ledger of the days' columns from `first_day` on, kept ahead of the series
+    calendar: Any = None  # a AppendOnlyArray of the days' columns from `first_day` on, kept ahead of the series
     state: Any = None
     seen: int = 0
     notes: tuple[str, ...] = ()
 
-    def concerns(self) -> list[str]:
+    def warnings(self) -> list[str]:
         return list(self.notes)
 
-    def suspect_drivers(self, history: History) -> list[Any]:
+    def suspect_covariates(self, history: History) -> list[Any]:
         return [table for one in self.weather if (table := one.anomalies(history)) is not None]
 
     def scaled(self, y: Floats) -> Floats:
@@ -102,7 +102,7 @@ class LoadModel(Model):
         grid[days[inside], slots[inside]] = values[inside]
         return grid
 
-    def _drivers(self, history: History, start: int, stop: int, ahead: Any = None) -> Floats:
+    def _covariates(self, history: History, start: int, stop: int, ahead: Any = None) -> Floats:
         """Standardised columns for these rows, and then for the rows of X ``ahead``."""
         if history.X is None:
             return np.empty((stop - start, 0))
@@ -130,9 +130,9 @@ class LoadModel(Model):
         self, state: State, y: Floats, channels: Floats, after: Floats | None = None, measures: bool = False
     ) -> Any:
         """The kernel's results. With ``after`` it learns, and changes the state's arrays but its covariances."""
-        counts = np.array([self.columns.far_count, self.far_ramps])
+        counts = np.array([self.columns.far_count, self.far_hinges])
         noise = np.repeat([_DRIFT[model] for model in (load.NEAR, load.FAR)], [1, state.means.shape[2] - 1], axis=1)
-        data = (y, self._day_columns(state.day, len(y)), channels, self.ramps, counts)
+        data = (y, self._day_columns(state.day, len(y)), channels, self.hinges, counts)
         past, learns = state.past.copy() if after is None else state.past, after is not None
         moving = (past, state.means, state.covariances, after if learns else state.covariances, noise, state.scales)
         return load.run(*data, *moving, self.lag_unit, learns, measures)
@@ -147,21 +147,21 @@ class LoadModel(Model):
         known = ~np.isnan(opening)
         opening = np.where(known, opening, np.nansum(opening, axis=0) / np.maximum(known.sum(axis=0), 1))
         past = np.vstack([np.resize(opening[::-1], (load.PAST_DAYS, self.per_day)), opening.mean(axis=0)])
-        drivers = np.nan_to_num(self.grid(self._drivers(history, 0, len(days)), days - first, slots, lead))
-        context = load.channels(drivers, np.repeat(drivers.mean(axis=(0, 1))[:, None], load.CHANNELS, axis=1))
+        covariates = np.nan_to_num(self.grid(self._covariates(history, 0, len(days)), days - first, slots, lead))
+        context = load.channels(covariates, np.repeat(covariates.mean(axis=(0, 1))[:, None], load.CHANNELS, axis=1))
         context = context[np.arange(-load.CONTEXT_DAYS, 0) % lead]
 
         calendar = self.columns.table(first, first + _DAYS_AT_ONCE)
-        sizes = (calendar.shape[1] + len(self.ramps) + load.LAGS, self.columns.far_count + self.far_ramps)
+        sizes = (calendar.shape[1] + len(self.hinges) + load.LAGS, self.columns.far_count + self.far_hinges)
         own = self.columns.far_count
         groups = [
             1,
             8,
             ORDINARY - 9,
             own - ORDINARY,
-            self.far_ramps,
+            self.far_hinges,
             calendar.shape[1] - own,
-            len(self.ramps) - self.far_ramps,
+            len(self.hinges) - self.far_hinges,
             load.LAGS,
         ]
         priors = np.repeat(
@@ -172,7 +172,7 @@ class LoadModel(Model):
         arrays = (np.zeros((2, self.per_day, sizes[0])), covariances, np.full((2, self.per_day), typical))
         row = int(np.searchsorted(np.maximum.accumulate(days), first + lead))
         state = State(first + lead, row, past, context, *arrays, Errors.blank(typical, self.per_day))
-        return replace(self, first_day=first, calendar=Ledger(calendar), state=state, seen=len(history))
+        return replace(self, first_day=first, calendar=AppendOnlyArray(calendar), state=state, seen=len(history))
 
     def _through(self, history: History) -> tuple[LoadModel, Floats]:
         """After every day that the history completes; and the day-ahead forecasts of the rows taken in."""
@@ -191,9 +191,9 @@ class LoadModel(Model):
                 later = self.columns.table(listed, state.day + count + _DAYS_AT_ONCE)
                 model = replace(model, calendar=model.calendar.extended(later))
             y = self.grid(self.scaled(history.y[state.row : stop]), days, slots, count) - self.centres
-            channels = model._channels(state, self.grid(model._drivers(history, state.row, stop), days, slots, count))[
-                0
-            ]
+            channels = model._channels(
+                state, self.grid(model._covariates(history, state.row, stop), days, slots, count)
+            )[0]
             moved = replace(state, past=state.past.copy(), means=state.means.copy(), scales=state.scales.copy())
             covariances = np.empty_like(state.covariances)
             expected, variances, _ = model._run(moved, y, channels, covariances)
@@ -214,8 +214,8 @@ class LoadModel(Model):
     def noting_weather(self, history: History, before: LoadModel | None = None) -> LoadModel:
         notes = []
         for j, one in enumerate(self.weather):
-            if one.screening is not None and len(rows := one.screening.aside):
-                rows = rows if before is None else np.setdiff1d(rows, before.weather[j].screening.aside)  # type: ignore[union-attr]
+            if one.detection is not None and len(rows := one.detection.aside):
+                rows = rows if before is None else np.setdiff1d(rows, before.weather[j].detection.aside)  # type: ignore[union-attr]
                 notes += [
                     f"Suspect readings of {history.X.columns[one.column]!r} were set aside: {len(rows)}, the first at "  # type: ignore[union-attr]
                     f'{history.label(row)}. See anomalies_. Set outliers="keep" to use them as they are.'
@@ -237,17 +237,17 @@ class LoadModel(Model):
         parts, midnight = [np.full(start, np.nan), forecasts], model.state.row
         if rest := len(history) - midnight:
             with collecting():
-                today = history.drivers_after(midnight, rest)
+                today = history.covariates_after(midnight, rest)
                 parts.append(model.outlook(history.head(midnight), np.arange(1, rest + 1), today).centre)
         return self.restored(np.concatenate(parts))
 
     # Forecasting
 
-    def _ahead(self, history: History, count: int, steps: Ints, future: Drivers | None) -> Any:
+    def _ahead(self, history: History, count: int, steps: Ints, future: Covariates | None) -> Any:
         rows = future_rows(history, future, count, steps - 1, "the seasonal normal, with wider intervals")
         for one in self.weather:
             values = one.standard(rows)
-            if len(slips := np.flatnonzero((values < one.limits[0]) | (values > one.limits[1]))) and one.screening:
+            if len(slips := np.flatnonzero((values < one.limits[0]) | (values > one.limits[1]))) and one.detection:
                 notify(
                     f"X's {history.X.columns[one.column]!r} is {rows[slips[0], one.column]:g} at "  # type: ignore[union-attr]
                     f"{history.label(len(history) + slips[0])}, far beyond any reading so far, so the seasonal normal "
@@ -257,7 +257,12 @@ class LoadModel(Model):
         return rows
 
     def outlook(
-        self, history: History, steps: Ints, future: Drivers | None, with_scale: bool = False, with_parts: bool = False
+        self,
+        history: History,
+        steps: Ints,
+        future: Covariates | None,
+        with_scale: bool = False,
+        with_parts: bool = False,
     ) -> Outlook:
         state, count = self.state, len(history)
         days, slots = self.places(history, state.row, count + int(steps[-1]) + self.per_day)
@@ -265,15 +270,15 @@ class LoadModel(Model):
         span, asked = int(days[seen - 1 + steps[-1]]) + 1, (days[seen - 1 + steps], slots[seen - 1 + steps])
         stop = int(np.searchsorted(days, span))  # the horizon's last day is needed whole
         days, slots = days[:stop], slots[:stop]
-        drivers = self._drivers(history, state.row, count, self._ahead(history, stop - seen, steps, future))
-        drivers = self.grid(drivers if history.X else np.empty((len(days), 0)), days, slots, span)
+        covariates = self._covariates(history, state.row, count, self._ahead(history, stop - seen, steps, future))
+        covariates = self.grid(covariates if history.X else np.empty((len(days), 0)), days, slots, span)
         y = self.grid(self.scaled(history.y[state.row :]), days[:seen], slots[:seen], span) - self.centres
         known = ~np.isnan(y[0])
         # Days between the last known reading and each day's midnight.
         lead = np.maximum(np.arange(span) - (np.flatnonzero(known).max(initial=-1) + 1) / self.per_day, 0)[:, None]
 
         def path(doubt: float, measures: bool) -> Any:
-            channels, is_guessed = self._channels(state, drivers, doubt)
+            channels, is_guessed = self._channels(state, covariates, doubt)
             given, left = y.copy(), np.ones(self.per_day)
             if known.any():
                 today = self._run(state, y[:1], channels)[0][0, :, load.NEAR]
@@ -299,7 +304,7 @@ class LoadModel(Model):
 
     def _parts(self, inputs: Floats, slots: Ints) -> dict[str, Floats]:
         terms, days = inputs * self.state.means[load.FAR, slots, : inputs.shape[1]], self.columns.far_count
-        is_weather = self.ramps[: self.far_ramps, load.COLUMN] < len(self.weather)
+        is_weather = self.hinges[: self.far_hinges, load.COLUMN] < len(self.weather)
         weekday_off = terms[:, DAY_OFF] * inputs[:, 1:6].sum(axis=1)
         return {
             "calendar": self.centres[slots] + terms[:, :ORDINARY].sum(axis=1) - weekday_off,
@@ -308,18 +313,18 @@ class LoadModel(Model):
             **({"drivers": terms[:, days:] @ ~is_weather} if self.plain else {}),
         }
 
-    def forecast(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
+    def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         return self.restored(self.outlook(history, steps, future).centre)
 
-    def quantiles(self, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
+    def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
         outlook = self.outlook(history, steps, future, with_scale=True)
         return self.restored(outlook.centre[:, None] + outlook.scale[:, None] * self.state.errors.shape(levels))
 
     def response(self, j: int, values: Floats) -> Floats:
         """Shape (values, slots), at the model's scale: the effect of weather that has stood at each value for days."""
-        ramps, days = self.ramps[: self.far_ramps], self.columns.far_count
-        own = np.flatnonzero((ramps[:, load.COLUMN] == j) & (ramps[:, load.FACTOR] < 0))
-        low, high, size = ramps[own][:, [load.LOW, load.HIGH, load.SIZE]].T
+        hinges, days = self.hinges[: self.far_hinges], self.columns.far_count
+        own = np.flatnonzero((hinges[:, load.COLUMN] == j) & (hinges[:, load.FACTOR] < 0))
+        low, high, size = hinges[own][:, [load.LOW, load.HIGH, load.SIZE]].T
         return (
             (np.clip(values[:, None], low, high) - np.clip(0, low, high))
             * size

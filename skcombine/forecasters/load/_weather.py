@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcombine._core.data.arrays import Floats, Ints, Ledger
+from skcombine._core.data.arrays import AppendOnlyArray, Floats, Ints
 from skcombine._core.data.history import History
 from skcombine._core.data.seasons import YEAR, Season
 from skcombine._core.storage.saving import saved
-from skcombine.forecasters.features._terms import DriverCode, waves
+from skcombine.forecasters.features._terms import CovariateCode, fourier_terms
 from skcombine.forecasters.load import _maths as load
 from skcombine.forecasters.load._calendar import DAY_OFF, YEAR_COSINE, YEAR_SINE
-from skcombine.preparation.outliers._detection import Screen, Screening
+from skcombine.preparation.outliers._detection import OutlierDetection, OutlierDetector
 
 # Pieces of each channel's curve; and for the days that the lags fell on, also how many days back.
 _TODAY = {
@@ -40,7 +40,7 @@ _EARLIER = (
 )
 _MOST_WEATHER = 6  # columns that are found by themselves
 _PERSISTENCE = 0.7  # of a departure from the normal, from one day to the next
-_SCREEN_UNIT = 0.09  # one standard deviation, beside a level of 1: the screen then minds jumps of about three
+_DETECTOR_UNIT = 0.09  # one standard deviation, beside a level of 1: the detector then minds jumps of about three
 _BEYOND_RECORD = 2.5  # standard deviations past any reading so far, from which a forecast's value is a slip
 
 
@@ -52,46 +52,50 @@ class Weather:
     column: int
     centre: float
     scale: float
-    readings: Ledger  # as the screen sees them
-    screening: Screening | None
+    readings: AppendOnlyArray  # as the detector sees them
+    detection: OutlierDetection | None
     limits: tuple[float, float] = (-np.inf, np.inf)
     yearly: Any = None  # the normal: a mean and two harmonics,
     daily: Any = None  # and each slot's departure from that
     spread: float = 1.0  # of departures from the normal
 
     @classmethod
-    def of(cls, history: History, column: int, screens: bool) -> Weather:
+    def of(cls, history: History, column: int, detects_outliers: bool) -> Weather:
         values = history.X.rows.values[:, column].astype(float)  # type: ignore[union-attr]
         low, centre, high = np.nanquantile(values, [0.1, 0.5, 0.9])
         weather = cls(
-            column, float(centre), float(high - low) / 2.56 or float(np.nanstd(values)) or 1.0, Ledger(values[:0]), None
+            column,
+            float(centre),
+            float(high - low) / 2.56 or float(np.nanstd(values)) or 1.0,
+            AppendOnlyArray(values[:0]),
+            None,
         )
         readings = weather._readings(history, 0)
         season = Season.of(history.axis)
         # Rounded readings of a still night repeat by right.
-        screen = Screen(season, fewest_repeats=max(season.short // 2, 3))
-        screening = screen.on(history.showing(readings, with_X=False)) if screens else None
-        return replace(weather, readings=readings, screening=screening)
+        detector = OutlierDetector(season, fewest_repeats=max(season.short // 2, 3))
+        detection = detector.on(history.showing(readings, with_X=False)) if detects_outliers else None
+        return replace(weather, readings=readings, detection=detection)
 
     def standard(self, rows: Any) -> Floats:
         return (rows[:, self.column].astype(float) - self.centre) / self.scale
 
-    def _readings(self, history: History, start: int) -> Ledger:
-        new = 1 + _SCREEN_UNIT * self.standard(history.X.rows.values[start:])  # type: ignore[union-attr]
-        return self.readings.extended(new) if start else Ledger(new)
+    def _readings(self, history: History, start: int) -> AppendOnlyArray:
+        new = 1 + _DETECTOR_UNIT * self.standard(history.X.rows.values[start:])  # type: ignore[union-attr]
+        return self.readings.extended(new) if start else AppendOnlyArray(new)
 
     def advanced(self, history: History, start: int) -> tuple[Weather, int]:
         """With the rows from ``start`` on, which is 0 or the rows seen; and how many first values are unchanged."""
-        readings, screening, unchanged = self._readings(history, start), self.screening, start
-        if screening is not None:
+        readings, detection, unchanged = self._readings(history, start), self.detection, start
+        if detection is not None:
             shown = history.showing(readings, with_X=False)
-            screening, unchanged = screening.advanced(shown) if start else (screening.screen.on(shown), 0)
-        return replace(self, readings=readings, screening=screening), unchanged
+            detection, unchanged = detection.advanced(shown) if start else (detection.detector.on(shown), 0)
+        return replace(self, readings=readings, detection=detection), unchanged
 
     def values(self, start: int, stop: int) -> Floats:
         return (
-            (self.readings if self.screening is None else self.screening.values).values[start:stop] - 1
-        ) / _SCREEN_UNIT
+            (self.readings if self.detection is None else self.detection.values).values[start:stop] - 1
+        ) / _DETECTOR_UNIT
 
     def with_normal(self, days: Ints, slots: Ints, per_day: int) -> Weather:
         values = self.values(0, len(days))
@@ -125,15 +129,15 @@ class Weather:
         return values.reshape(grid.shape), self.spread * np.sqrt(1 - kept[1:] ** 2).reshape(grid.shape)
 
     def anomalies(self, history: History) -> pd.DataFrame | None:
-        if self.screening is None or not len(self.screening.aside):
+        if self.detection is None or not len(self.detection.aside):
             return None
-        table = self.screening.report(history.showing(self.readings))
-        table[["value", "expected"]] = self.centre + self.scale * (table[["value", "expected"]] - 1) / _SCREEN_UNIT
+        table = self.detection.report(history.showing(self.readings))
+        table[["value", "expected"]] = self.centre + self.scale * (table[["value", "expected"]] - 1) / _DETECTOR_UNIT
         return table.assign(kind=f"{history.X.columns[self.column]}: " + table["kind"])  # type: ignore[union-attr]
 
 
 def _year(days: Ints) -> Floats:
-    return np.column_stack([np.ones(len(days)), waves(days / YEAR, np.arange(1, 3))])
+    return np.column_stack([np.ones(len(days)), fourier_terms(days / YEAR, np.arange(1, 3))])
 
 
 def weather_columns(history: History, named: Any, y: Floats, days: Ints) -> list[int]:
@@ -155,7 +159,7 @@ def weather_columns(history: History, named: Any, y: Floats, days: Ints) -> list
         if is_usable and (named is None or name in names):
             values = X.rows.values[:, j].astype(float)
             daily = _daily_means(np.clip(values, *np.nanquantile(values, [0.002, 0.998])), days)
-            if named is not None or _wanders(daily):
+            if named is not None or _is_persistent(daily):
                 scores[j] = _explained(daily, daily_load)
     return sorted(scores, key=lambda j: (-round(scores[j], 9), str(X.columns[j])))[: len(names) or _MOST_WEATHER]
 
@@ -166,7 +170,7 @@ def _daily_means(values: Floats, days: Ints) -> Floats:
     return np.bincount(days, np.where(known, values, 0)) / np.where(counts > 0, counts, np.nan)
 
 
-def _wanders(daily: Floats) -> bool:
+def _is_persistent(daily: Floats) -> bool:
     """Weather differs every day, yet resembles the day before. Prices, flags and counters do not do both."""
     changes = np.diff(daily)
     changes = changes[~np.isnan(changes)]
@@ -185,8 +189,8 @@ def _explained(daily: Floats, y: Floats) -> float:
     return float(fitted @ fitted / (changes[:, 3] @ changes[:, 3] or 1))
 
 
-def ramps(weather: tuple[Weather, ...], plain: tuple[DriverCode, ...], count: int) -> tuple[Floats, int]:
-    """The drivers' columns in the regression, and how many first ones the far model reads."""
+def hinges(weather: tuple[Weather, ...], plain: tuple[CovariateCode, ...], count: int) -> tuple[Floats, int]:
+    """The covariates' columns in the regression, and how many first ones the far model reads."""
     far: list[Any] = []
     near: list[Any] = []
 

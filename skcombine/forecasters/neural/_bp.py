@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from skcombine._core.data.arrays import Floats, Ints, magnitude, root_mean_square
-from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.history import Covariates, History
 from skcombine._core.model.base import Model, future_numbers
 from skcombine._core.model.learner import Needs
 from skcombine._core.runtime.checks import check_choice, check_integer, check_number, generator
@@ -18,15 +18,15 @@ from skcombine._sktime.forecaster import Forecaster, fitted_attribute
 from skcombine.forecasters.neural import _maths_bp as network
 
 
-def _drivers(X: Floats, differenced: bool) -> Floats:
+def _covariates(X: Floats, differenced: bool) -> Floats:
     """A change in y can depend on the change in X and on where X stands, so both go in."""
     return np.column_stack([X[1:], np.diff(X, axis=0)]) if differenced else X
 
 
 def _examples(history: History, lags: int, differenced: bool) -> Floats:
-    """A row per example: the lags, oldest first, then the drivers, then the target."""
+    """A row per example: the lags, oldest first, then the covariates, then the target."""
     windows = sliding_window_view(np.diff(history.y) if differenced else history.y, lags + 1)
-    X = _drivers(history.X.numbers(), differenced)[lags:] if history.X else windows[:, :0]
+    X = _covariates(history.X.numbers(), differenced)[lags:] if history.X else windows[:, :0]
     return np.column_stack([windows[:, :-1], X, windows[:, -1]])
 
 
@@ -51,12 +51,12 @@ class NetworkModel(Model):
         outputs = network.predict(self.weights, np.ascontiguousarray(self.scaled(inputs)), self.hidden, self.logistic)
         return self.centres[-1] + self.units[-1] * outputs.mean(axis=1)
 
-    def forecast(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
+    def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         horizon = steps[-1]
         X = np.empty((horizon, 0))
         if history.X:
             last = history.X.numbers(slice(len(history) - self.differenced, None))
-            X = _drivers(np.vstack([last, future_numbers(future, np.arange(horizon))]), self.differenced)
+            X = _covariates(np.vstack([last, future_numbers(future, np.arange(horizon))]), self.differenced)
         recent = np.diff(history.y[-self.lags - 1 :]) if self.differenced else history.y[-self.lags :]
         path = np.append(recent, np.empty(horizon))
         for step in range(horizon):
@@ -183,8 +183,8 @@ class BPForecaster(Forecaster):
         examples = _examples(history, lags, differenced)
         series = np.diff(history.y) if differenced else history.y
         of_series = self._scale(series, magnitude(history.y))
-        of_drivers = [self._scale(column, magnitude(column)) for column in examples[:, lags:-1].T]
-        centres, units = np.array([*[of_series] * lags, *of_drivers, of_series]).T
+        of_covariates = [self._scale(column, magnitude(column)) for column in examples[:, lags:-1].T]
+        centres, units = np.array([*[of_series] * lags, *of_covariates, of_series]).T
         initial = network.initial_weights(examples.shape[1] - 1, hidden, self.n_starts, generator(self.random_state))
         model = NetworkModel(lags, hidden, logistic, differenced, centres, units, initial)
         scaled = model.scaled(examples)

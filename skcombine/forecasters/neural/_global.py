@@ -18,7 +18,7 @@ from skcombine._core.runtime.progress import progress_bar
 from skcombine._sktime.horizon import Steps
 from skcombine._sktime.layout import Layout
 from skcombine.forecasters.neural._global_model import GlobalModel, Networks, training_sample
-from skcombine.preparation.outliers._robust_forecaster import ScreenedForecaster
+from skcombine.preparation.outliers._filtered_forecaster import OutlierFilteredForecaster
 
 _FINE_TUNING_ROWS = 5000  # fewer cannot improve on what was pretrained
 _BACKTEST_FITS = 8  # over the panel's whole span
@@ -31,7 +31,7 @@ def default_horizon(season: Season) -> int:
     return min(max(6, season.rows + season.rows // 2), 24)
 
 
-class GlobalForecaster(ScreenedForecaster):
+class GlobalForecaster(OutlierFilteredForecaster):
     """One model for all the series of a panel, which gives quantiles directly.
 
     It is three small networks, trained on windows from every series, each brought to one size. Series may be
@@ -100,7 +100,7 @@ class GlobalForecaster(ScreenedForecaster):
     def _train(self, histories: list[History], steps: Ints, is_pretraining: bool = False) -> Networks:
         histories, rng = training_sample(histories), generator(self.random_state)
         if self.outliers == "auto":
-            histories = [history.showing(self._screen(history).on(history).values) for history in histories]
+            histories = [history.showing(self._detector(history).on(history).values) for history in histories]
         progress = partial(progress_bar, label="Training") if self.progress else None
         known = getattr(self, "pretrained_", None)
         if known is None:
@@ -115,8 +115,8 @@ class GlobalForecaster(ScreenedForecaster):
         self._check_params()
         layout = Layout.of(y, "pd-multiindex", multivariate=False)
         blocks = layout.split(y)
-        drivers = layout.split_X(X, blocks)
-        histories = [read_history(block, drivers[key], lenient_X=True).history for key, block in blocks.items()]
+        covariates = layout.split_X(X, blocks)
+        histories = [read_history(block, covariates[key], lenient_X=True).history for key, block in blocks.items()]
         self.pretrained_ = self._train(histories, Steps(fh).after(histories[0]), is_pretraining=True)
         return self
 
@@ -139,7 +139,7 @@ class GlobalForecaster(ScreenedForecaster):
     @property
     def horizon_(self) -> int:
         self.check_is_fitted()
-        return unwrapped(next(iter(self._roster.fits.values())).model, self._roster.some_history)[0].networks.horizon
+        return unwrapped(next(iter(self._fitted.fits.values())).model, self._fitted.some_history)[0].networks.horizon
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

@@ -15,14 +15,14 @@ import pandas as pd
 
 from skcombine._core.data.arrays import Floats, Ints, magnitude
 from skcombine._core.data.axis import DAY
-from skcombine._core.data.gaps import filled
-from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.gaps import imputed
+from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import YEAR, Season
 from skcombine._core.model.base import Model
 from skcombine._core.model.distribution import INTERMITTENT, as_counts, at_levels
 from skcombine._core.runtime.threads import one_blas_thread
 from skcombine._core.storage.saving import saved
-from skcombine.forecasters.features._terms import future_rows, waves
+from skcombine.forecasters.features._terms import fourier_terms, future_rows
 from skcombine.forecasters.neural import _maths_windows as windows
 from skcombine.forecasters.neural._maths_quantile_network import BATCH, LEVELS, OUTPUTS, Batch, Network
 
@@ -46,7 +46,7 @@ class View:
 
     def examples(self, rows: Rows, starts: Ints, origins: Ints) -> tuple[Floats, ...]:
         shape = (self.network.length, self.network.horizon, self.season, self.by_season)
-        return windows.examples(rows.values, rows.drivers, rows.calendar, starts, origins, *shape)
+        return windows.examples(rows.values, rows.covariates, rows.calendar, starts, origins, *shape)
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Rows:
 
     values: Floats  # with gaps filled
     actual: Floats
-    drivers: Floats
+    covariates: Floats
     calendar: Floats
 
 
@@ -92,17 +92,17 @@ class Networks:
         """The series' last rows and their unit. Rounding to 32 bits keeps a change of units from reaching training."""
         history = history.window(max(len(history) - last, 0), len(history))
         history = history.window(int(np.isnan(history.y).argmin()), len(history))
-        values, blank = filled(history, self.season).values, np.full(self.horizon, np.nan)
+        values, blank = imputed(history, self.season).values, np.full(self.horizon, np.nan)
         unit = float(np.abs(values / magnitude(values)).mean() * magnitude(values)) or 1.0
         values, actual = (np.append(y / unit, blank).astype(np.float32) for y in (values, history.y))
         calendar = np.zeros((len(values), self.dates), np.float32)
         if self.dates and history.axis.kind != "integer":
             days = history.axis.local_clock(history.start, history.start + len(history)) / DAY
             cycles = (days / YEAR, days / 7, days)[: self.dates // 2]
-            calendar[: len(history)] = np.hstack([waves(phases, np.ones(1)) for phases in cycles]) / 2
-        return Rows(values, actual, self._drivers(history, ahead), calendar), unit
+            calendar[: len(history)] = np.hstack([fourier_terms(phases, np.ones(1)) for phases in cycles]) / 2
+        return Rows(values, actual, self._covariates(history, ahead), calendar), unit
 
-    def _drivers(self, history: History, ahead: Any) -> Floats:
+    def _covariates(self, history: History, ahead: Any) -> Floats:
         count = len(history) + self.horizon
         if history.X is None:
             return np.zeros((count, 0), np.float32)
@@ -237,10 +237,10 @@ def training_sample(histories: Sequence[History]) -> list[History]:
 
 
 def _equally_wide(parts: list[Rows]) -> list[Rows]:
-    widest = max(part.drivers.shape[1] for part in parts)  # a series may have come without X
+    widest = max(part.covariates.shape[1] for part in parts)  # a series may have come without X
     return [
-        replace(part, drivers=np.pad(part.drivers, ((0, 0), (0, widest - part.drivers.shape[1]))))
-        if part.drivers.shape[1] < widest
+        replace(part, covariates=np.pad(part.covariates, ((0, 0), (0, widest - part.covariates.shape[1]))))
+        if part.covariates.shape[1] < widest
         else part
         for part in parts
     ]
@@ -253,19 +253,19 @@ class GlobalModel(Model):
 
     networks: Networks
 
-    def outputs(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
-        ahead = future_rows(history, future, int(steps[-1]), steps - 1, "the drivers' usual values")
+    def outputs(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
+        ahead = future_rows(history, future, int(steps[-1]), steps - 1, "the covariates' usual values")
         if len(history) >= _FEWEST_CONSTANT and np.nanmin(history.y) == np.nanmax(history.y):
             return np.full((len(steps), OUTPUTS), np.nanmax(history.y))
         return self.networks.forecast(history, int(steps[-1]), ahead)[steps - 1]
 
-    def forecast(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
+    def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         return self.outputs(history, steps, future)[:, _point(history)]
 
-    def quantiles(self, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
+    def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
         return as_counts(self.smooth_quantiles(history, steps, future, levels), history.y)
 
-    def smooth_quantiles(self, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
+    def smooth_quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
         return at_levels(self.outputs(history, steps, future)[:, :-1], LEVELS, levels)
 
     def fitted(self, history: History) -> Floats:

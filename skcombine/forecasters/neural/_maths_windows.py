@@ -32,7 +32,7 @@ def _mean_change(later: Floats, earlier: Floats) -> float:
 @kernel(fastmath=REORDER)
 def examples(
     values: Floats,
-    drivers: Floats,
+    covariates: Floats,
     calendar: Floats,
     starts: Ints,
     origins: Ints,
@@ -47,7 +47,7 @@ def examples(
     window again, unsquashed; a first guess at the steps; the part of that which X explains, over the scale; and the
     scale, by which the network's outputs are multiplied before they are added to the guess.
     """
-    count, columns, extra = len(origins), drivers.shape[1], season * by_season
+    count, columns, extra = len(origins), covariates.shape[1], season * by_season
     inputs = np.empty((count, length + extra + SUMMARIES + calendar.shape[1]), np.float32)
     plain, effects = np.empty((count, length), np.float32), np.zeros((count, horizon), np.float32)
     guesses, scales = np.empty((count, horizon)), np.empty(count)
@@ -72,9 +72,9 @@ def examples(
         for h in range(horizon):
             effect[h] = 0.0
         for j in range(2 * columns):
-            # Each driver's slope on changes, shrunk by how much chance would give; twice round, as they overlap.
+            # Each covariate's slope on changes, shrunk by how much chance would give; twice round, as they overlap.
             x, mean, cross, squares, total = (
-                drivers[origin - size + first : origin + horizon, j % columns],
+                covariates[origin - size + first : origin + horizon, j % columns],
                 0.0,
                 0.0,
                 1e-12,

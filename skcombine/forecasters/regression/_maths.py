@@ -16,14 +16,14 @@ from skcombine._core.runtime.jit import REORDER, kernel
 
 DIFFUSE = 1e6
 EXACT = 1e-8  # the least error variance, beside a series of unit size
-_WANDERS = (1e-5, 1e-3, 1e-2, 0.1, 1.0, 10.0)
+_LEVEL_VARIANCES = (1e-5, 1e-3, 1e-2, 0.1, 1.0, 10.0)
 _FADINGS = (0.0, 0.5, 0.8, 0.93)
 _HUBER = 2.5  # standard deviations beyond which an error counts for less
 
 
 @dataclass(frozen=True)
 class Choice:
-    wander: float
+    level_variance: float
     fading: float
     priors: Floats  # a variance for each coefficient
     variance: float  # the unit
@@ -31,7 +31,7 @@ class Choice:
 
 
 @kernel(fastmath=REORDER)
-def _whiten(table: Floats, wander: float, fading: float, white: Floats) -> float:
+def _whiten(table: Floats, level_variance: float, fading: float, white: Floats) -> float:
     """Write each column's standardised errors under the level and the fading error; return their log-determinant.
 
     The last column is y. Rows where it is NaN, and the first known one, which only sets the level, stay zero.
@@ -56,7 +56,7 @@ def _whiten(table: Floats, wander: float, fading: float, white: Floats) -> float
         else:
             for j in range(columns):
                 error[j] *= fading
-        a, b, c = a + wander, b * fading, c * fading * fading + 1
+        a, b, c = a + level_variance, b * fading, c * fading * fading + 1
     return logs + np.log(pending)
 
 
@@ -68,15 +68,15 @@ def choose(design: Floats, targets: Floats, groups: Ints, shape: Floats) -> list
     table, size = np.column_stack([design * np.sqrt(shape), targets]), len(shape)
     white, count = np.zeros(table.shape), max(int((~np.isnan(targets[:, 0])).sum()) - 1, 1)
     trials, columns = [], range(size, table.shape[1])
-    for wander, fading in product(_WANDERS, _FADINGS):
-        logs, gram = _whiten(table, wander, fading, white), white.T @ white
-        trials.append((wander, fading, gram, logs))
+    for level_variance, fading in product(_LEVEL_VARIANCES, _FADINGS):
+        logs, gram = _whiten(table, level_variance, fading, white), white.T @ white
+        trials.append((level_variance, fading, gram, logs))
     choices = []
     for column in columns:
         deviances = np.array([_shrink(gram, column, groups, count, 3)[2] + logs for _, _, gram, logs in trials])
-        wander, fading, gram, logs = trials[int(np.argmax(deviances <= deviances.min() + 1e-6))]
+        level_variance, fading, gram, logs = trials[int(np.argmax(deviances <= deviances.min() + 1e-6))]
         factors, variance, deviance = _shrink(gram, column, groups, count, 12)
-        choices.append(Choice(wander, fading, factors[groups] * shape, variance, deviance + logs))
+        choices.append(Choice(level_variance, fading, factors[groups] * shape, variance, deviance + logs))
     return choices
 
 

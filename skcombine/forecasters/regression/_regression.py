@@ -1,4 +1,4 @@
-"""Effects of drivers and holidays over a moving level and season."""
+"""Effects of covariates and holidays over a moving level and season."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import pandas as pd
 
 from skcombine._core.data.arrays import Floats, Ints, magnitude, root_mean_square
 from skcombine._core.data.calendar import Calendar
-from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import YEAR
 from skcombine._core.model.base import Model, RecursiveModel, spread
 from skcombine._core.model.learner import Needs
@@ -19,7 +19,7 @@ from skcombine._core.runtime.checks import check_choice, check_integer
 from skcombine._core.storage.saving import saved
 from skcombine.forecasters.features._terms import Terms, future_rows
 from skcombine.forecasters.regression import _maths as regression
-from skcombine.preparation.outliers._robust_forecaster import ScreenedForecaster
+from skcombine.preparation.outliers._filtered_forecaster import OutlierFilteredForecaster
 
 _CHOICE_ROWS, _CHOICE_YEARS = 4000, 5  # the latest, on which the shrinkage is chosen
 _DRIFT = 0.02  # of a coefficient's prior variance, in a year
@@ -70,13 +70,13 @@ class RegressionModel(RecursiveModel):
         predicted[: 1 if start == 0 else 0] = np.nan
         return (mean, covariance), predicted
 
-    def ahead(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
-        X = future_rows(history, future, int(steps[-1]), steps - 1, "the drivers' usual values")
+    def ahead(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
+        X = future_rows(history, future, int(steps[-1]), steps - 1, "the covariates' usual values")
         design = self.design(history, len(history), len(history) + int(steps[-1]), X)[steps - 1]
         design[:, 1] = self.fading ** (steps - 1)
         return design
 
-    def forecast(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
+    def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         return self.restored(self.ahead(history, steps, future) @ self.state[0])
 
     def forecasts_from(self, history: History, ends: Ints, horizon: int) -> Floats | None:
@@ -92,7 +92,7 @@ class RegressionModel(RecursiveModel):
             found.append(ahead @ mean)
         return self.restored(np.array(found))
 
-    def quantiles(self, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
+    def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
         design, (mean, covariance) = self.ahead(history, steps, future), self.state
         drifting = np.delete(design**2 * self.noise, 1, axis=1).sum(axis=1) * (steps - 1)
         errors = (1 - design[:, 1] ** 2) / (1 - self.fading**2)
@@ -101,8 +101,8 @@ class RegressionModel(RecursiveModel):
         return self.restored(spread(design @ mean, scale, levels, max(len(history) // 2, 3)))
 
 
-class RegressionForecaster(ScreenedForecaster):
-    """Effects of drivers and holidays over a level and a season that move: for sales with prices and promotions.
+class RegressionForecaster(OutlierFilteredForecaster):
+    """Effects of covariates and holidays over a level and a season that move: for sales with prices and promotions.
 
     Each column of X is shrunk by as much as the data advise, so one that is useless or repeats another costs
     little. Text and categories are taken as they are. Dated series of weeks or finer get a yearly cycle once they
@@ -167,19 +167,19 @@ class RegressionForecaster(ScreenedForecaster):
         terms = Terms.of(history, season, calendar)
         known = history.y[~np.isnan(history.y)]
         if self.log:
-            history.logs()  # refuses zeros, by stamp
+            history.logs()  # refuses zeros, by timestamp
         may_log, floor = bool(known.min() > 0) and self.log is not False, float(known.min()) / 2
         blank = RegressionModel(terms, None, 0.0, 1.0, max(count // 2, 4))
         forms = [(terms, [None] * (not self.log) + [floor] * may_log)]
-        if may_log and terms.drivers:
+        if may_log and terms.covariates:
             elastic = Terms.of(history, season, calendar, in_logs=True)
-            forms += [(elastic, [floor])] * any(code.floor for code in elastic.drivers)
+            forms += [(elastic, [floor])] * any(code.floor for code in elastic.covariates)
         start = max(count - _choice_rows(step, terms), 0)
         fits = [fit for form, floors in forms for fit in _fits(replace(blank, terms=form), floors, history, start)]
         _, model, choice = min(fits, key=lambda fit: fit[0])
         per_year = YEAR / step if step else 12 * season.rows if season.rows < 8 else season.rows
         noise = np.concatenate(
-            [[choice.wander, 1.0, 0.0], np.minimum(choice.priors[1:], 100) * _DRIFT / max(per_year, 12)]
+            [[choice.level_variance, 1.0, 0.0], np.minimum(choice.priors[1:], 100) * _DRIFT / max(per_year, 12)]
         )
         priors = np.concatenate(
             [[max(regression.DIFFUSE, 10 / choice.variance), 1 / (1 - choice.fading**2)], choice.priors]
@@ -199,7 +199,7 @@ class RegressionForecaster(ScreenedForecaster):
     def effects_(self) -> pd.Series:
         model, X = self._model, self._history.X
         names, scales = [], []
-        for code in model.terms.drivers:
+        for code in model.terms.covariates:
             name = X.columns[code.column]  # type: ignore[union-attr]
             names += [name] if code.labels is None else [f"{name}={label}" for label in code.labels]
             scales += [code.step] * len(code.usual)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from skcombine._core.data.arrays import Floats, Ints, root_mean_square
-from skcombine._core.data.gaps import filled
+from skcombine._core.data.gaps import imputed
 from skcombine._core.data.history import History
 from skcombine._core.data.seasons import season_length
 from skcombine._core.model.learner import Needs
@@ -112,7 +112,7 @@ class OptimizedThetaForecaster(Forecaster):
         return 3
 
     def _estimate(self, history: History, steps: Ints) -> ThetaModel:
-        whole = history.showing(filled(history, self._season(history)))
+        whole = history.showing(imputed(history, self._season(history)))
         adjustment = Adjustment.fit(whole, season_length(self.sp, history.axis), self.power)
         y = adjustment.forward(history)
         known = int((~np.isnan(y)).sum())

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from skcombine._core.data.arrays import Floats, Ints
-from skcombine._core.data.history import Drivers, History
+from skcombine._core.data.history import Covariates, History
 from skcombine._core.model.base import Model, spread
 from skcombine._core.model.learner import Needs
 from skcombine._core.runtime.checks import check_choice, check_integer
@@ -52,7 +52,7 @@ class VARModel(Model):
     def is_stable(self) -> bool:
         return bool(abs(self.roots[0]) < 1)
 
-    def concerns(self) -> list[str]:
+    def warnings(self) -> list[str]:
         if self.is_stable:
             return []
         return [
@@ -74,10 +74,10 @@ class VARModel(Model):
     def _path(self, history: History, steps: Ints) -> Floats:
         return var.forecast(self.intercept, self.coefficients, self._recent(history), steps[-1])[steps - 1]
 
-    def forecast(self, history: History, steps: Ints, future: Drivers | None) -> Floats:
+    def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         return self._targets(history, self._path(history, steps))
 
-    def quantiles(self, history: History, steps: Ints, future: Drivers | None, levels: Floats) -> Floats:
+    def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
         scale = var.forecast_scale(self.coefficients, self.error_root, steps[-1])[steps - 1]
         return self._targets(history, spread(self._path(history, steps), scale, levels))
 

@@ -1,4 +1,4 @@
-"""The screen for suspect readings, as an sktime transformer."""
+"""Outlier detection as an sktime transformer."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import pandas as pd
 from sktime.transformations.base import BaseTransformer
 
 from skcombine._core.data.calendar import Calendar
-from skcombine._core.data.gaps import filled
+from skcombine._core.data.gaps import imputed
 from skcombine._core.data.history import History
 from skcombine._core.data.seasons import Season
 from skcombine._core.data.tables import Block, read_history, read_update
@@ -20,13 +20,13 @@ from skcombine._core.storage.saving import Versioned
 from skcombine._sktime.layout import FRAME_TYPES, Key, Layout, as_pandas
 from skcombine._sktime.parameters import KeepsMappings, unwrapped
 from skcombine._sktime.spreading import Work
-from skcombine.preparation.outliers._detection import Screen, Screening
+from skcombine.preparation.outliers._detection import OutlierDetection, OutlierDetector
 
 
 class AnomalyScreen(Versioned, KeepsMappings, BaseTransformer):
     """Replaces suspect readings and fills gaps, in front of any forecaster: ``AnomalyScreen() * forecaster``.
 
-    It is the screen that ``AutoCombiner`` and ``HWTForecaster`` have built in. Drivers that reach it as ``y``, as
+    It is the detector that ``AutoCombiner`` and ``HWTForecaster`` have built in. Covariates that reach it as ``y``, as
     a pipeline's X does, excuse the readings that they explain.
 
     Parameters
@@ -80,7 +80,7 @@ class AnomalyScreen(Versioned, KeepsMappings, BaseTransformer):
     def _fit(self, X: pd.DataFrame, y: Any = None) -> Self:
         check_integer("sp", self.sp, optional=True)
         check_choice("fill", self.fill, (False, True))
-        self._series: dict[Key, tuple[History, Screening]] = {}
+        self._series: dict[Key, tuple[History, OutlierDetection]] = {}
         return self._update(X, y)
 
     def _update(self, X: pd.DataFrame, y: Any = None) -> Self:
@@ -88,35 +88,35 @@ class AnomalyScreen(Versioned, KeepsMappings, BaseTransformer):
         self._series = self._series | {key: result[1:] for key, result in self._screened(X, y).items()}
         return self
 
-    def _screened(self, X: pd.DataFrame, y: Any) -> dict[Key, tuple[Block, History, Screening]]:
-        def screen(key: Key, block: Block, drivers: Block | None) -> tuple[Block, History, Screening]:
+    def _screened(self, X: pd.DataFrame, y: Any) -> dict[Key, tuple[Block, History, OutlierDetection]]:
+        def screen(key: Key, block: Block, covariates: Block | None) -> tuple[Block, History, OutlierDetection]:
             old, before = self._series.get(key, (None, None))
             if old is not None and before is not None and _continues(old, block):
-                with collecting():  # drivers only excuse readings here, so their absence needs no word
-                    arrival = read_update(old, block, drivers, lenient_X=True)
+                with collecting():  # covariates only excuse readings here, so their absence needs no word
+                    arrival = read_update(old, block, covariates, lenient_X=True)
                 history = arrival.history
-                screening = before.screen.on(history) if arrival.revised else before.advanced(history)[0]
+                detection = before.detector.on(history) if arrival.revised else before.advanced(history)[0]
             else:
-                history, before = read_history(block, drivers, lenient_X=True).history, None
-                rules = Screen(Season.of(history.axis, self.sp), Calendar.for_series(self.holidays, history))
-                screening = rules.on(history)
-            known = before.aside if before else screening.aside[:0]
-            notify_set_aside(history, np.setdiff1d(screening.aside, known), "Leave out AnomalyScreen")
-            return block, history, screening
+                history, before = read_history(block, covariates, lenient_X=True).history, None
+                rules = OutlierDetector(Season.of(history.axis, self.sp), Calendar.for_series(self.holidays, history))
+                detection = rules.on(history)
+            known = before.aside if before else detection.aside[:0]
+            notify_set_aside(history, np.setdiff1d(detection.aside, known), "Leave out AnomalyScreen")
+            return block, history, detection
 
         layout = Layout.of(X, as_pandas(X, "X")[1], multivariate=False)
         blocks, work = layout.split(X), Work("transform", {})
-        drivers = layout.split_X(y, blocks)
-        results = work.here(screen, {key: (key, block, drivers[key]) for key, block in blocks.items()})
+        covariates = layout.split_X(y, blocks)
+        results = work.here(screen, {key: (key, block, covariates[key]) for key, block in blocks.items()})
         work.report(len(blocks))
         return results
 
     def _transform(self, X: pd.DataFrame, y: Any = None) -> pd.DataFrame:
         values = np.full(X.shape, np.nan)
-        for block, history, screening in self._screened(X, y).values():
-            shown = history.showing(screening.values)
-            clean = filled(shown, screening.screen.season).values if self.fill else shown.y
-            rows = block.stamps.placed(history.axis)[1] - history.start
+        for block, history, detection in self._screened(X, y).values():
+            shown = history.showing(detection.values)
+            clean = imputed(shown, detection.detector.season).values if self.fill else shown.y
+            rows = block.timestamps.placed(history.axis)[1] - history.start
             values[block.rows, block.columns[0]] = np.where(rows >= 0, clean[np.maximum(rows, 0)], np.nan)
         return pd.DataFrame(values, index=X.index, columns=X.columns)
 
@@ -128,7 +128,7 @@ class AnomalyScreen(Versioned, KeepsMappings, BaseTransformer):
         self.check_is_fitted()
         action = "replaced" if self.fill else "set aside"
         reports = {
-            key: screening.report(history).assign(action=action) for key, (history, screening) in self._series.items()
+            key: detection.report(history).assign(action=action) for key, (history, detection) in self._series.items()
         }
         return self._layout.stacked(reports) if self._layout.is_many else reports.popitem()[1]
 
@@ -153,7 +153,7 @@ class AnomalyScreen(Versioned, KeepsMappings, BaseTransformer):
 def _continues(old: History, block: Block) -> bool:
     """Whether the rows overlap or follow the fitted series. Others are screened as a series of their own."""
     try:
-        first = block.stamps.placed(old.axis)[1].min()
+        first = block.timestamps.placed(old.axis)[1].min()
     except ValueError:
         return False
     return bool(0 <= first <= old.start + len(old))

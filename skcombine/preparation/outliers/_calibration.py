@@ -73,8 +73,8 @@ def calibrate(y: Floats, counter: Ints, first: int, season: Season, step: float 
     (near, tail), far = change_size(adjusted, 1), change_size(adjusted, 4)[0]
     # For a wandering level seen through noise, changes over four rows have (4 q + 2) / (q + 2) the variance.
     ratio = min(max((far / near) ** 2, 1.05), 3.9) if near else 1.05
-    wander = 2 * (ratio - 1) / (4 - ratio)
-    alpha = max((math.sqrt(wander * wander + 4 * wander) - wander) / 2, 0.25)
+    level_variance = 2 * (ratio - 1) / (4 - ratio)
+    alpha = max((math.sqrt(level_variance * level_variance + 4 * level_variance) - level_variance) / 2, 0.25)
     scale = max(near / math.sqrt(1 + (1 - alpha) ** 2), 1e-3)
     p[scan.ALPHA], p[scan.FLOOR], p[scan.MEMORY] = alpha, scale / 2, 1 / max(rows, 24)
     p[scan.LIMIT] = max(_DEVIATIONS, _TAIL * tail / near if near else 0) * (1 + 4 / len(known))

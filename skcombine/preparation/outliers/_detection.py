@@ -1,4 +1,4 @@
-"""The screen for suspect readings, on a history. Its verdicts depend on the rows seen so far and on nothing else."""
+"""Outlier detection on a history. Its verdicts depend on the rows seen so far and on nothing else."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcombine._core.data.arrays import Flags, Floats, Ints, Ledger
+from skcombine._core.data.arrays import AppendOnlyArray, Flags, Floats, Ints
 from skcombine._core.data.calendar import Calendar
 from skcombine._core.data.history import History
 from skcombine._core.data.seasons import Season
@@ -23,7 +23,7 @@ _NO_ROWS = np.empty(0, dtype=np.int64)
 
 @saved("screen")
 @dataclass(frozen=True)
-class Screen:
+class OutlierDetector:
     """What is known of a series beforehand."""
 
     season: Season
@@ -37,7 +37,7 @@ class Screen:
         early = [count for count in _EARLY if count < 0.8 * cycles[0] or count > 1.2 * cycles[-1]]
         return sorted({count for count in (*early, *days, *cycles) if count >= _EARLY[0]})
 
-    def on(self, history: History) -> Screening:
+    def on(self, history: History) -> OutlierDetection:
         y = history.y
         present = ~np.isnan(y)
         launched = np.flatnonzero(present & (np.cumsum(present & (y != 0)) > 0))
@@ -45,23 +45,25 @@ class Screen:
         reached = [count for count in checkpoints if count <= len(launched)]
         is_final = len(reached) == len(checkpoints)
         if not reached:
-            return Screening(self, history.targets, len(y), False)
+            return OutlierDetection(self, history.targets, len(y), False)
         first, stop = int(launched[0]), int(launched[reached[-1] - 1]) + 1
         counter = self.season.counter(history, first, stop)
         p, state, table, owners = calibrate(y[first:stop], counter, first, self.season, history.axis.step_days())
         p[scan.FEWEST] = self.fewest_repeats
-        judged, habits = Ledger(np.full((first, 2), np.nan)), _habits(history.window(first, stop))
-        blank = Screening(self, Ledger(y[:first]), stop, is_final, p, state, table, owners, judged, habits)
+        judged, habits = AppendOnlyArray(np.full((first, 2), np.nan)), _habits(history.window(first, stop))
+        blank = OutlierDetection(
+            self, AppendOnlyArray(y[:first]), stop, is_final, p, state, table, owners, judged, habits
+        )
         return blank._scanned(history)[0]
 
 
 @saved("screening")
 @dataclass(frozen=True)
-class Screening:
+class OutlierDetection:
     """The verdicts on a series."""
 
-    screen: Screen
-    values: Ledger  # the series, with NaN for the readings set aside
+    detector: OutlierDetector
+    values: AppendOnlyArray  # the series, with NaN for the readings set aside
     valid_from: int  # the row count from which the spans tell what was set aside
     is_final: bool  # whether further rows leave the calibration as it is
     settings: Any = None
@@ -73,29 +75,29 @@ class Screening:
     spans: Floats = field(default_factory=lambda: np.empty((0, scan.SHIFT + 1)))
     aside: Ints = field(default_factory=lambda: _NO_ROWS)
 
-    def advanced(self, history: History) -> tuple[Screening, int]:
+    def advanced(self, history: History) -> tuple[OutlierDetection, int]:
         """The verdicts with further rows, and how many first rows of ``values`` are as they were."""
         seen = len(self.values)
         if len(history) == seen:
             return self, seen
         if self.is_final:
             return self._scanned(history)
-        later = self.screen.on(history)
+        later = self.detector.on(history)
         return later, first_difference(self.aside, later.aside, seen)
 
-    def aside_at(self, history: History, end: int, earlier: list[Screening]) -> Ints:
+    def aside_at(self, history: History, end: int, earlier: list[OutlierDetection]) -> Ints:
         """The rows that stood set aside when ``end`` rows were known. ``earlier`` keeps screenings for reuse."""
         if end == len(self.values):
             return self.aside
-        for screening in (self, *earlier):
-            if screening.valid_from <= end <= len(screening.values):
-                return _rows(screening.spans, history.y, end)
-        earlier.append(self.screen.on(history.head(end)))
+        for detection in (self, *earlier):
+            if detection.valid_from <= end <= len(detection.values):
+                return _rows(detection.spans, history.y, end)
+        earlier.append(self.detector.on(history.head(end)))
         return earlier[-1].aside
 
-    def _scanned(self, history: History) -> tuple[Screening, int]:
+    def _scanned(self, history: History) -> tuple[OutlierDetection, int]:
         y, seen, count = history.y, len(self.values), len(history)
-        slots = self.screen.season.counter(history, seen, count) % len(self.table)
+        slots = self.detector.season.counter(history, seen, count) % len(self.table)
         state, table, owners = self.state.copy(), self.table.copy(), self.owners.copy()
         spans, judged = np.empty((len(self.spans) + 2 * (count - seen), scan.SHIFT + 1)), np.empty((count - seen, 2))
         spans[: len(self.spans)] = self.spans
@@ -105,7 +107,7 @@ class Screening:
         unchanged = first_difference(self.aside, aside, seen)
         rest = y[unchanged:].copy()
         rest[aside[aside >= unchanged] - unchanged] = np.nan
-        values = (self.values if unchanged == seen else Ledger(self.values.values[:unchanged])).extended(rest)
+        values = (self.values if unchanged == seen else AppendOnlyArray(self.values.values[:unchanged])).extended(rest)
         moved = {"state": state, "table": table, "owners": owners, "judged": self.judged.extended(judged)}
         return replace(
             self, values=values if len(aside) else history.targets, spans=spans, aside=aside, **moved
@@ -114,7 +116,7 @@ class Screening:
     def _excused(self, history: History, start: int) -> Flags:
         """Rows from ``start`` on for which the calendar or X gives a reason to be unusual."""
         excused = np.zeros(len(history) - start, dtype=bool)
-        if (calendar := self.screen.calendar) is not None:
+        if (calendar := self.detector.calendar) is not None:
             days = history.window(start, len(history)).days()
             reach = max(round(history.axis.step_days() or 1), 1)
             for distance in range(-1, reach + 1):
@@ -132,7 +134,7 @@ class Screening:
                     excused |= np.abs(np.diff(column.astype(float))) > jump
         return excused
 
-    def level_changes(self) -> list[tuple[int, int]]:
+    def level_shifts(self) -> list[tuple[int, int]]:
         """The first row and the end of each run of readings that proved a lasting change of level."""
         if not len(spans := self.spans):
             return []
@@ -154,7 +156,7 @@ class Screening:
 
 def anomaly_table(history: History, rows: Ints = _NO_ROWS, expected: Any = (), kinds: Any = ()) -> pd.DataFrame:
     columns = {"value": history.y[rows], "expected": np.array(expected, dtype=float), "kind": np.array(kinds, object)}
-    return pd.DataFrame(columns, index=history.axis.stamps(history.start + rows)).assign(action="set aside")
+    return pd.DataFrame(columns, index=history.axis.timestamps(history.start + rows)).assign(action="set aside")
 
 
 def first_difference(old: Ints, new: Ints, limit: int) -> int:

@@ -1,4 +1,4 @@
-"""The screen's one pass over a series: expect each reading from those before it, and judge the surprise.
+"""Outlier detection in one pass over a series: expect each reading from those before it, and judge the surprise.
 
 Readings are compared as z = asinh(y / knee): like logarithms for a positive series, but defined at zero and below.
 The expectation is a slow level, the slot's median departure in its last few cycles, and a quick level.

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skcombine._core.data.arrays import Flags, Floats, Ints
-from skcombine._core.data.axis import stamp_text
+from skcombine._core.data.axis import timestamp_text
 from skcombine._core.data.frequency import frequency
 from skcombine._core.runtime.warnings import notify
 
@@ -32,7 +32,7 @@ def localised(clock: pd.DatetimeIndex, zone: Any, series: Ints, values: Floats) 
     if early.hasnans:
         notify(
             f"{early.isna().sum()} rows have a time that the clocks of {zone} skipped, the first being "
-            f"{stamp_text(clock[early.isna()][0])}. They are left out. If the table keeps winter time all year, "
+            f"{timestamp_text(clock[early.isna()][0])}. They are left out. If the table keeps winter time all year, "
             'pass a fixed zone such as tz="Etc/GMT+5" for five hours behind UTC.'
         )
     is_late, twofold = np.zeros(len(clock), dtype=bool), np.flatnonzero(early.notna() & (early != late))
@@ -61,31 +61,31 @@ def _order_by_trend(is_late: Flags, rows: Ints, own: Ints, clock: pd.DatetimeInd
         if len(before) and len(after) and np.ptp(values[pair]) > 0:
             is_late[pair] = values[pair] == (values[pair].max() if after.mean() > before.mean() else values[pair].min())
     notify(
-        f"The rows are in no order, so the two readings of {stamp_text(clock[rows].min())}, when the clocks went "
+        f"The rows are in no order, so the two readings of {timestamp_text(clock[rows].min())}, when the clocks went "
         "back, were ordered to follow the trend around them."
     )
 
 
-def period_starts(stamps: pd.Index, zone: Any, series: Ints, values: Floats) -> pd.Index:
-    """Stamps that mark the ends of periods, as their starts."""
-    if not isinstance(stamps, pd.DatetimeIndex):
+def period_starts(timestamps: pd.Index, zone: Any, series: Ints, values: Floats) -> pd.Index:
+    """Timestamps that mark the ends of periods, as their starts."""
+    if not isinstance(timestamps, pd.DatetimeIndex):
         raise ValueError('stamps="end" needs dates, but the time column holds periods or steps. Leave it out.')
-    freq = frequency(stamps.unique().sort_values())
+    freq = frequency(timestamps.unique().sort_values())
     if freq is None:
-        raise ValueError('stamps="end" needs the length of a period, and these stamps show none. Give more rows.')
+        raise ValueError('stamps="end" needs the length of a period, and these timestamps show none. Give more rows.')
     step = pd.tseries.frequencies.to_offset(freq)
     if step.rule_code.startswith(("ME", "QE", "YE")):
-        return stamps  # the last day of a month lies within it
-    if stamps.tz is not None or zone is None:
-        return stamps - step
+        return timestamps  # the last day of a month lies within it
+    if timestamps.tz is not None or zone is None:
+        return timestamps - step
     # Some operators number the hours, and some give the instant at which each ended. They differ when clocks change.
-    if _misfits(stamps - step, zone, series) <= _misfits(stamps, zone, series):
-        return localised(stamps - step, zone, series, values)
-    return localised(stamps, zone, series, values) - step
+    if _misfits(timestamps - step, zone, series) <= _misfits(timestamps, zone, series):
+        return localised(timestamps - step, zone, series, values)
+    return localised(timestamps, zone, series, values) - step
 
 
 def from_period_numbers(days: pd.DatetimeIndex, numbers: Ints, zone: Any, name: Any) -> tuple[pd.DatetimeIndex, bool]:
-    """The stamps of numbered periods of the day, and whether they are starts for certain, as they are if from 1."""
+    """The timestamps of numbered periods of the day, and whether they are starts for certain, as they are if from 1."""
     first = int(numbers.min() > 0)
     last = pd.Series(numbers).groupby(days.asi8).transform("max").to_numpy() + 1 - first
     per_day = _PERIODS_A_DAY[np.abs(np.log(_PERIODS_A_DAY / np.median(last))).argmin()]
@@ -95,8 +95,8 @@ def from_period_numbers(days: pd.DatetimeIndex, numbers: Ints, zone: Any, name: 
     if zone is None:
         if (last > per_day).any():
             raise ValueError(
-                f"{stamp_text(days[last > per_day][0])} has {last.max()} periods, where most days have {per_day}, so "
-                'the clocks changed. Pass the time zone, as in tz="Europe/London".'
+                f"{timestamp_text(days[last > per_day][0])} has {last.max()} periods, where most days have {per_day}, "
+                'so the clocks changed. Pass the time zone, as in tz="Europe/London".'
             )
         return days + elapsed, bool(first)
     midnights = [

@@ -13,7 +13,7 @@ from skcombine._core.data.cleaning import ID_NAME, counting_pair, is_whole
 from skcombine.preparation.tables._dates import CLOCK, looks_like_dates
 from skcombine.preparation.tables._numbers import numeric_share, tidy_text
 
-_TIME_NAME = re.compile(r"(?i)^(ds|t|step|period|week|year|month|day|.*date.*|time|.*stamp)$")
+_TIME_NAME = re.compile(r"(?i)^(ds|t|step|period|week|year|month|day|.*date.*|time|.*timestamp)$")
 _PERIOD_NAME = re.compile(r"(?i)period|hour|interval|slot|^(he|hr|hh|sp|tp)(\W|_|$)")
 DATE_PARTS = ("year", "month", "day")
 
@@ -134,15 +134,18 @@ def step_counters(table: pd.DataFrame) -> list[Any]:
     ]
 
 
-def series_columns(table: pd.DataFrame, stamps: pd.Index, numeric: list[Any]) -> list[Any]:
-    """Those named as ids; and if stamps still repeat throughout, the fewest others that tell the rows apart."""
+def series_columns(table: pd.DataFrame, timestamps: pd.Index, numeric: list[Any]) -> list[Any]:
+    """Those named as ids; and if timestamps still repeat throughout, the fewest others that tell the rows apart."""
 
     def repeats(names: list[Any]) -> float:
-        return float(table[names].assign(**{" time": stamps}).duplicated().mean())
+        return float(table[names].assign(**{" time": timestamps}).duplicated().mean())
 
     complete = [name for name, column in table.items() if not column.hasnans]
     ids = [name for name in complete if ID_NAME.search(str(name)) and table[name].nunique() <= max(len(table) / 2, 1)]
-    if repeats(ids) < 0.25 or table.assign(**{" time": stamps}).drop_duplicates()[" time"].duplicated().mean() < 0.25:
+    if (
+        repeats(ids) < 0.25
+        or table.assign(**{" time": timestamps}).drop_duplicates()[" time"].duplicated().mean() < 0.25
+    ):
         return ids
     others = [name for name in complete if name not in ids and 1 < table[name].nunique() <= len(table) / 2]
     texts = [name for name in others if name not in numeric]
@@ -153,7 +156,7 @@ def series_columns(table: pd.DataFrame, stamps: pd.Index, numeric: list[Any]) ->
             # Of a code and a name for the same thing either will do. Demand that happens to differ will not.
             if fits:
                 best = min(fits, key=lambda names: len(table[names].drop_duplicates()))
-                if len(table[[*ids, *best]].drop_duplicates()) * stamps.nunique() <= 20 * len(table):
+                if len(table[[*ids, *best]].drop_duplicates()) * timestamps.nunique() <= 20 * len(table):
                     return [name for name in table.columns if name in (*ids, *best)]
     return ids
 

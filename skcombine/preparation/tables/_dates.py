@@ -47,7 +47,7 @@ def looks_like_dates(column: pd.Series) -> bool:
     return column.dtype.kind == "O" and len(sample) > 0 and sample.astype(str).str.contains(_LOOKS_LIKE).mean() > 0.5
 
 
-def read_stamps(column: pd.Series, name: Any, dayfirst: bool | None) -> pd.Index:
+def read_timestamps(column: pd.Series, name: Any, dayfirst: bool | None) -> pd.Index:
     """Dates, periods or whole numbers."""
     if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
         return pd.Index(column)
@@ -78,9 +78,9 @@ def read_stamps(column: pd.Series, name: Any, dayfirst: bool | None) -> pd.Index
     return _parsed(text, name, bool(dayfirst))[codes]
 
 
-def _is_unbroken(stamps: pd.Index) -> bool:
+def _is_unbroken(timestamps: pd.Index) -> bool:
     try:
-        axis, positions = place(stamps.unique(), "time")
+        axis, positions = place(timestamps.unique(), "time")
     except ValueError:
         return False
     # A few days in a row can also be read as the 11th of several months, which nobody means.
@@ -102,19 +102,21 @@ def _parsed(given: pd.Series, name: Any, dayfirst: bool) -> pd.DatetimeIndex:
     if zoned.any() and not zoned.all():
         raise ValueError(
             f"The column {name!r} has a UTC offset in {given[zoned].iloc[0]!r}, but none in {given[~zoned].iloc[0]!r}. "
-            "Write all its stamps in one way."
+            "Write all its timestamps in one way."
         )
     with quiet():
-        stamps = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=bool(zoned.any()))
-        if stamps.hasnans:
+        timestamps = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=bool(zoned.any()))
+        if timestamps.hasnans:
             # What is left spells its month or its half of the day, so the order is not in doubt.
             spelt = text.where(text.str.contains(rf"(?i){_MONTH}|[ap]m$"))
-            stamps = stamps.fillna(pd.to_datetime(spelt, format="mixed", errors="coerce", utc=bool(zoned.any())))
-    if stamps.hasnans:
+            timestamps = timestamps.fillna(
+                pd.to_datetime(spelt, format="mixed", errors="coerce", utc=bool(zoned.any()))
+            )
+    if timestamps.hasnans:
         raise ValueError(
-            f"The column {name!r} holds {given[stamps.isna()].iloc[0]!r}, which is not a date. Correct or drop it."
+            f"The column {name!r} holds {given[timestamps.isna()].iloc[0]!r}, which is not a date. Correct or drop it."
         )
-    return pd.DatetimeIndex(stamps) + pd.to_timedelta(ends_day.astype(int), unit="D")
+    return pd.DatetimeIndex(timestamps) + pd.to_timedelta(ends_day.astype(int), unit="D")
 
 
 def _from_numbers(values: Any, name: Any) -> pd.Index:
@@ -125,12 +127,12 @@ def _from_numbers(values: Any, name: Any) -> pd.Index:
         (1800_01_01_00_00, 2200_12_31_24_00, "%Y%m%d%H%M"),
     ):
         if is_whole and first <= low and high <= last:
-            stamps = pd.to_datetime(values.astype(np.int64).astype(str), format=spelling, errors="coerce")
-            if not stamps.hasnans:
-                return stamps
+            timestamps = pd.to_datetime(values.astype(np.int64).astype(str), format=spelling, errors="coerce")
+            if not timestamps.hasnans:
+                return timestamps
     if low > 5e8 and high < 4e9:
         return pd.to_datetime(values, unit="s", utc=True)
-    if low > 2e4 and high < 7e4 and re.search(r"(?i)date|day|time|stamp|month|^ds$", str(name)):
+    if low > 2e4 and high < 7e4 and re.search(r"(?i)date|day|time|timestamp|month|^ds$", str(name)):
         return pd.to_datetime(values, unit="D", origin="1899-12-30").round("s")  # a spreadsheet's day numbers
     if not is_whole:
         raise ValueError(

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from skcombine._core.data.arrays import Ints
-from skcombine._core.data.axis import stamp_text
+from skcombine._core.data.axis import timestamp_text
 from skcombine._core.data.tables import Table
 from skcombine._core.runtime.checks import check_choice
 from skcombine._core.runtime.warnings import filters_kept, notify
 from skcombine.preparation.tables import _columns as columns
 from skcombine.preparation.tables._clock import from_period_numbers, localised, period_starts
-from skcombine.preparation.tables._dates import CLOCK, looks_like_dates, read_stamps, time_of_day
+from skcombine.preparation.tables._dates import CLOCK, looks_like_dates, read_timestamps, time_of_day
 from skcombine.preparation.tables._numbers import numeric_share, read_numbers
 
 _TOTAL = r"(?i)\b(?:(?:sub)?totals?|sum|summe|mean|average)\b"
@@ -40,19 +40,20 @@ def regularize(
     table : DataFrame
         Long, with a row for each series and time; or wide, with a column for each series or for each date.
     time : column name or list of names, optional
-        The stamps; or a date and then a time or numbered period of the day; or year, month and day. None finds them.
+        The timestamps; or a date and then a time or numbered period of the day; or year, month and day.
+        None finds them.
     series : column name or list of names, optional
         What tells the series of a long table apart. None finds that, and ``[]`` says that there is one series.
     tz : str, optional
-        The time zone of the local clock. Stamps with a UTC offset are converted to it.
+        The time zone of the local clock. Timestamps with a UTC offset are converted to it.
     stamps : {"start", "end"}, default="start"
-        Whether a stamp marks the start or the end of its period. The result has starts.
+        Whether a timestamp marks the start or the end of its period. The result has starts.
     dayfirst : bool, optional
         The order in dates such as 01/02/2024, if the dates do not show it.
     decimal : {".", ","}, optional
         The decimal mark in numbers such as 1,234, if the numbers do not show it.
     repeats : {"refuse", "first", "last", "mean", "sum"}, default="refuse"
-        What to make of one stamp with several values. "first" and "last" go by the order of the rows.
+        What to make of one timestamp with several values. "first" and "last" go by the order of the rows.
 
     Returns
     -------
@@ -76,7 +77,7 @@ def regularize(
     with filters_kept:
         table = _dates_as_rows(columns.tidy(table))
         timing = _find_time(table, dayfirst) if time is None else columns.named(table, time, "time")
-        table = _with_stamps(table, timing)
+        table = _with_timestamps(table, timing)
         clock, are_starts = _read_time(table, timing, tz, dayfirst)
         ids = None if series is None else columns.named(table, series, "series")
         unused = {*timing, *columns.date_columns(table), *columns.step_counters(table)} - set(ids or ())
@@ -118,14 +119,14 @@ def _find_time(table: pd.DataFrame, dayfirst: bool | None) -> list[Any]:
     if len(candidates) > 1:
         # UTC beside local time, or the start of each period beside its end, are one time.
         whole = table.dropna(subset=[name for name, *_ in candidates])
-        first, *others = (read_stamps(whole[name], name, dayfirst) for name, *_ in candidates)
+        first, *others = (read_timestamps(whole[name], name, dayfirst) for name, *_ in candidates)
         if not len(whole) or any(other.dtype != first.dtype or (other - first).nunique() > 1 for other in others):
             raise ValueError(f"Any of {[name for name, *_ in candidates]} could be the time. Name it with time=.")
     return candidates[0]
 
 
-def _with_stamps(table: pd.DataFrame, timing: list[Any]) -> pd.DataFrame:
-    """Without the totals and remarks under a table. Any other row must have its stamp."""
+def _with_timestamps(table: pd.DataFrame, timing: list[Any]) -> pd.DataFrame:
+    """Without the totals and remarks under a table. Any other row must have its timestamp."""
     is_dated = table[timing].notna().all(axis=1) & table[timing[0]].astype(str).str.contains(r"\d")
     undated = table[~is_dated]
     words = undated.astype(str).where(undated.notna(), "").apply(lambda column: column.str.strip("0123456789.,-"))
@@ -142,14 +143,14 @@ def _with_stamps(table: pd.DataFrame, timing: list[Any]) -> pd.DataFrame:
 
 
 def _read_time(table: pd.DataFrame, timing: list[Any], tz: Any, dayfirst: bool | None) -> tuple[pd.Index, bool]:
-    """The stamps, and whether they are known to be starts."""
+    """The timestamps, and whether they are known to be starts."""
     parts = [name for name in timing if str(name).casefold() in columns.DATE_PARTS]
     if len(parts) > 1:
         fields = {str(name).casefold(): table[name].astype(str).str.removesuffix(".0") for name in parts}
         text = fields["year"] + "-" + fields["month"] + "-" + fields.get("day", "1")
-        days, rest = read_stamps(text, parts, None), [name for name in timing if name not in parts]
+        days, rest = read_timestamps(text, parts, None), [name for name in timing if name not in parts]
     else:
-        days, rest = read_stamps(table[timing[0]], timing[0], dayfirst), timing[1:]
+        days, rest = read_timestamps(table[timing[0]], timing[0], dayfirst), timing[1:]
     if not rest:
         return days, False
     if len(rest) > 1 or not isinstance(days, pd.DatetimeIndex):
@@ -197,16 +198,16 @@ def _one_row_each(data: pd.DataFrame, repeats: str, tz: Any) -> pd.DataFrame:
     rows = data.groupby(level=list(range(data.index.nlevels)), sort=False, observed=True)
     if repeats == "refuse" and (clashes := rows.nunique().gt(1)).any(axis=None):
         key, name = clashes.any(axis=1).idxmax(), clashes.any().idxmax()
-        stamp = key[-1] if isinstance(key, tuple) else key
+        timestamp = key[-1] if isinstance(key, tuple) else key
         whose = f" for {key[:-1]}" if isinstance(key, tuple) else ""
-        is_night = tz is None and getattr(stamp, "tz", True) is None and 0 < stamp.hour < 4
+        is_night = tz is None and getattr(timestamp, "tz", True) is None and 0 < timestamp.hour < 4
         remedy = (
             'If the clocks went back then, pass the zone, as in tz="Europe/London". Otherwise'
             if is_night
             else "If the table has several series, name their column with series=. Otherwise"
         )
         raise ValueError(
-            f"{stamp_text(stamp)} has several values of {name!r}{whose}. "
+            f"{timestamp_text(timestamp)} has several values of {name!r}{whose}. "
             f'{remedy} choose with repeats="last", "first", "mean" or "sum".'
         )
     merged = rows.last() if repeats == "last" else rows.first()
@@ -217,14 +218,14 @@ def _one_row_each(data: pd.DataFrame, repeats: str, tz: Any) -> pd.DataFrame:
 
 
 def _on_grid(data: pd.DataFrame) -> pd.DataFrame:
-    """Each series from its first stamp to its last, without holes."""
+    """Each series from its first timestamp to its last, without holes."""
     names, grids, sources = [], [], []
     known: dict[int, pd.Index] = {}
     for name, block in Table(data, "The table").blocks():
-        axis, positions = block.stamps.placed(None)
-        if id(block.stamps) not in known:
-            known[id(block.stamps)] = axis.index(0, int(positions.max()) + 1)
-        grid = known[id(block.stamps)]
+        axis, positions = block.timestamps.placed(None)
+        if id(block.timestamps) not in known:
+            known[id(block.timestamps)] = axis.index(0, int(positions.max()) + 1)
+        grid = known[id(block.timestamps)]
         rows = np.full(len(grid), -1)
         rows[positions] = block.rows
         names.append(name)
@@ -233,7 +234,8 @@ def _on_grid(data: pd.DataFrame) -> pd.DataFrame:
     rows, index = np.concatenate(sources), grids[0].append(grids[1:]) if len(grids) > 1 else grids[0]
     if (rows < 0).any():
         notify(
-            f"The table has {(rows < 0).sum()} absent rows, the first being {stamp_text(index[np.argmax(rows < 0)])}. "
+            f"The table has {(rows < 0).sum()} absent rows, the first being "
+            f"{timestamp_text(index[np.argmax(rows < 0)])}. "
             "They are inserted as NaN. If they mean no demand, call .fillna(0) on the result."
         )
     regular = data.reset_index(drop=True).reindex(rows)
