@@ -108,7 +108,7 @@ def test_packed_models_behave_as_others_do(pooling, monkeypatch):
     for fewest in (7, 6):
         monkeypatch.setattr(packing, "FEWEST_PACKED", fewest)
         model = sk.AutoCombiner(pooling=pooling).fit(early, fh=3)
-        assert {packing.is_packed(fit.model) for fit in model._fitted.fits.values()} == {fewest == 6}
+        assert {fit.model.is_packed for fit in model._fitted.fits.values()} == {fewest == 6}
         found = [*reports(model), model.summary()["mae"], model.anomalies_["value"], model.choices_["weight"]]
         found += [model.with_weighting(MedianWeights()).predict(), model.forecasters_.iloc[1, 0].predict()]
         model = pickle.loads(pickle.dumps(model))

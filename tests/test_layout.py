@@ -25,8 +25,12 @@ ORDER = [
 
 
 def imports(module):
-    """At any depth, so that a late import hides nothing."""
-    for node in ast.walk(SOURCES[module]):
+    """At any depth, so that a late import hides nothing; but not those that only a type checker runs."""
+    guards = [
+        node for node in SOURCES[module].body if isinstance(node, ast.If) and "TYPE_CHECKING" in ast.dump(node.test)
+    ]
+    for_types = {node for guard in guards for node in ast.walk(guard)}
+    for node in set(ast.walk(SOURCES[module])) - for_types:
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):

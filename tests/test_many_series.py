@@ -35,8 +35,9 @@ def test_hierarchy_and_multivariate_weights_are_readable():
     assert_allclose(model.weights_.loc["power", "east", "peak"], alone.weights_)
     assert_allclose(model.predict(2).loc["power"].loc["east", "peak"], alone.predict(2))
     assert list(sk.ShapleyCombiner(members()).fit(frame.loc["east"]).weights_.index) == ["load", "peak"]
+    assert_allclose(model.backtest_.forecasts.loc["power", "east", "peak"], alone.backtest_.forecasts)
     with pytest.raises(AttributeError, match="several series"):
-        _ = model.backtest_
+        _ = model.members_
 
 
 def test_updates_and_X_are_matched_by_name():

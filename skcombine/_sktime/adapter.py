@@ -14,13 +14,14 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 from sktime.base import _HeterogenousMetaEstimator
 from sktime.datatypes import update_data
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
@@ -32,11 +33,18 @@ from skcombine._core.runtime.warnings import caller, filters_kept, notify
 from skcombine._core.storage import format_1
 from skcombine._core.storage.saving import Versioned
 from skcombine._sktime.fitted_panel import FittedPanel, Job
-from skcombine._sktime.horizon import Steps, own_horizon, restored_horizon, saved_horizon
-from skcombine._sktime.layout import FRAME_TYPES, Layout
+from skcombine._sktime.horizon import HorizonLike, Steps, own_horizon, restored_horizon, saved_horizon
+from skcombine._sktime.layout import FRAME_TYPES, Data, Layout, as_pandas
 from skcombine._sktime.parameters import KeepsMappings, unwrapped
 from skcombine._sktime.reading import Reader, timestamps_of_actuals
 from skcombine._sktime.spreading import CONFIG, Work
+
+if TYPE_CHECKING:
+    from sktime.split.base import BaseSplitter
+
+    from skcombine._sktime.quantile_distribution import QuantileDistribution
+
+Result = TypeVar("Result")
 
 
 class NamedMembers(_HeterogenousMetaEstimator):
@@ -65,11 +73,11 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
     _config = {"remember_data": False, **CONFIG}
 
     _fitted: FittedPanel
-    _cutoff: Any
-    _fh: Any
+    _cutoff: pd.Index
+    _fh: ForecastingHorizon | None
     _state: str
-    _y: Any = None
-    _X: Any = None
+    _y: Data | None = None
+    _X: Data | None = None
 
     def __init__(self) -> None:
         self._derived: dict[str, Any] = {}
@@ -78,7 +86,7 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
     def _learner(self) -> Learner:
         raise NotImplementedError
 
-    def _once(self, name: str, derive: Callable[[], Any]) -> Any:
+    def _once(self, name: str, derive: Callable[[], Result]) -> Result:
         """Something that follows from the parameters, kept so that each series need not derive it again."""
         if name not in self._derived:
             self._derived[name] = derive()
@@ -148,12 +156,12 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
     def _reader(self) -> Reader:
         return Reader(self._fitted, self._cutoff) if self.is_fitted else Reader()
 
-    def _read_X(self, X: Any, y: Any = None) -> pd.DataFrame | None:
+    def _read_X(self, X: Data | None, y: Data | None = None) -> pd.DataFrame | None:
         if X is None:
             return None
         return self._reader().X(X, y, self.get_tag("capability:exogenous"), self.get_tag("capability:categorical_in_X"))
 
-    def _horizon(self, fh: Any, in_sample_tag: str = "capability:insample") -> ForecastingHorizon | None:
+    def _horizon(self, fh: HorizonLike, in_sample_tag: str = "capability:insample") -> ForecastingHorizon | None:
         """The horizon of this call, which later calls may leave out."""
         name, is_fixed = type(self).__name__, self.get_tag("requires-fh-in-fit")
         if fh is not None:
@@ -181,7 +189,7 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
                     "Ask for steps after the cutoff."
                 )
 
-    def _remember(self, y: Any, X: Any) -> None:
+    def _remember(self, y: Data, X: Data | None) -> None:
         if self.get_config()["remember_data"]:
             for name, data in (("_y", y), ("_X", X)):
                 old = getattr(self, name, None) if self.is_fitted else None
@@ -189,7 +197,7 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
 
     # Fitting and updating
 
-    def fit(self, y: Any, X: Any = None, fh: Any = None) -> Self:
+    def fit(self, y: Data, X: Data | None = None, fh: HorizonLike = None) -> Self:
         """Fit on one series or on many.
 
         Parameters
@@ -220,14 +228,14 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
             self._state = "fitted"
         return self
 
-    def _fit(self, y: Any, X: pd.DataFrame | None, fh: ForecastingHorizon | None) -> Self:
+    def _fit(self, y: Data, X: pd.DataFrame | None, fh: ForecastingHorizon | None) -> Self:
         job = self._job("fit", fh)
         job.learner._check_params()
         self._fitted = self._fitted.absorbed(job, y, X, estimate=True)
         self._cutoff = self._fitted.cutoff()
         return self
 
-    def fit_predict(self, y: Any, X: Any = None, fh: Any = None, X_pred: Any = None) -> Any:
+    def fit_predict(self, y: Data, X: Data | None = None, fh: HorizonLike = None, X_pred: Data | None = None) -> Data:
         """``fit``, then ``predict``.
 
         Parameters
@@ -243,7 +251,7 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
         """
         return self.fit(y, X=X, fh=fh).predict(X=X if X_pred is None else X_pred)
 
-    def update(self, y: Any, X: Any = None, update_params: bool = True) -> Self:
+    def update(self, y: Data, X: Data | None = None, update_params: bool = True) -> Self:
         """Take in new observations, and new series. A failed update leaves the estimator as it was.
 
         Parameters
@@ -264,17 +272,31 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
         with self._all_or_nothing():
             y, mtype = self._reader().y(y)
             X = self._read_X(X, y)
+            self._check_not_behind(y)
             self._fitted = replace(self._fitted, layout=self._fitted.layout.after_update(y, mtype))
             self._remember(y, X)
             self._update(y=y, X=X, update_params=update_params)
         return self
 
-    def _update(self, y: Any, X: pd.DataFrame | None = None, update_params: bool = True) -> Self:
+    def _check_not_behind(self, y: pd.Series | pd.DataFrame) -> None:
+        """sktime's wrappers send old rows to move the cutoff back, as their ``update_predict`` does."""
+        if self._is_called_directly():
+            return
+        with suppress(TypeError):  # timestamps of another kind, which the update refuses with the reason
+            if (last := y.index.get_level_values(-1).max()) < self._cutoff[0]:
+                notify(
+                    f"The update ends at {last}, but the cutoff of {type(self).__name__} stays at {self._cutoff[0]}, "
+                    "so forecasts start from there. In update_predict, pass only the data after the cutoff."
+                )
+
+    def _update(self, y: Data, X: pd.DataFrame | None = None, update_params: bool = True) -> Self:
         self._fitted = self._fitted.absorbed(self._job("update", self._fh), y, X, update_params)
         self._cutoff = self._fitted.cutoff()
         return self
 
-    def update_predict_single(self, y: Any = None, fh: Any = None, X: Any = None, update_params: bool = True) -> Any:
+    def update_predict_single(
+        self, y: Data | None = None, fh: HorizonLike = None, X: Data | None = None, update_params: bool = True
+    ) -> Data:
         """``update``, then ``predict``.
 
         Parameters
@@ -298,8 +320,13 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
             return self.predict(fh=fh, X=X)
 
     def update_predict(
-        self, y: Any, cv: Any = None, X: Any = None, update_params: bool = True, reset_forecaster: bool = True
-    ) -> Any:
+        self,
+        y: Data,
+        cv: BaseSplitter | None = None,
+        X: Data | None = None,
+        update_params: bool = True,
+        reset_forecaster: bool = True,
+    ) -> Data:
         """Roll through new data: update to the end of each window, and forecast from there.
 
         Parameters
@@ -346,7 +373,7 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
 
     # Predicting
 
-    def predict(self, fh: Any = None, X: Any = None) -> Any:
+    def predict(self, fh: HorizonLike = None, X: Data | None = None) -> Data:
         """Forecast.
 
         Parameters
@@ -374,14 +401,18 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
             return frame
         return pd.Series(frame.to_numpy()[:, 0], index=frame.index, name=self._fitted.some_history.names[0], copy=True)
 
-    def _probabilistic(self, hook: Any, what: str, fh: Any, X: Any, **options: Any) -> Any:
+    def _probabilistic(
+        self, hook: Callable[..., Result], what: str, fh: HorizonLike, X: Data | None, **options: object
+    ) -> Result:
         if not self.get_tag("capability:pred_int"):
             raise NotImplementedError(f"{type(self).__name__} has no {what}. Put it in a Combiner, which does.")
         self.check_is_fitted()
         with filters_kept:
             return hook(fh=self._horizon(fh, "capability:pred_int:insample"), X=self._read_X(X), **options)
 
-    def predict_quantiles(self, fh: Any = None, X: Any = None, alpha: Any = None) -> pd.DataFrame:
+    def predict_quantiles(
+        self, fh: HorizonLike = None, X: Data | None = None, alpha: float | list[float] | None = None
+    ) -> pd.DataFrame:
         """Forecast quantiles.
 
         Parameters
@@ -400,7 +431,9 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
     def _predict_quantiles(self, fh: ForecastingHorizon, X: pd.DataFrame | None, alpha: list[float]) -> pd.DataFrame:
         return self._fitted.forecasts(self._job("predict_quantiles", fh), X, np.array(alpha, dtype=float))
 
-    def predict_interval(self, fh: Any = None, X: Any = None, coverage: Any = 0.9) -> pd.DataFrame:
+    def predict_interval(
+        self, fh: HorizonLike = None, X: Data | None = None, coverage: float | list[float] = 0.9
+    ) -> pd.DataFrame:
         """Forecast central intervals.
 
         Parameters
@@ -421,7 +454,7 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
         bounds.columns = pd.MultiIndex.from_product([bounds.columns.unique(0), coverage, ["lower", "upper"]])
         return bounds
 
-    def predict_var(self, fh: Any = None, X: Any = None, cov: bool = False) -> pd.DataFrame:
+    def predict_var(self, fh: HorizonLike = None, X: Data | None = None, cov: bool = False) -> pd.DataFrame:
         """The variance of a normal with the forecast's quartiles.
 
         Parameters
@@ -437,8 +470,15 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
         """
         return self._probabilistic(self._predict_var, "variance predictions", fh, X, cov=cov)
 
-    def predict_proba(self, fh: Any = None, X: Any = None, marginal: bool = True) -> Any:
-        """A normal distribution from ``predict`` and ``predict_var``. The quantiles are more faithful.
+    def _predict_var(self, fh: ForecastingHorizon, X: pd.DataFrame | None = None, cov: bool = False) -> pd.DataFrame:
+        quartiles = self._predict_quantiles(fh, X, [0.25, 0.75])
+        widths = quartiles.to_numpy()[:, 1::2] - quartiles.to_numpy()[:, ::2]
+        return pd.DataFrame((widths / (2 * ndtri(0.75))) ** 2, quartiles.index, quartiles.columns.unique(0))
+
+    def predict_proba(
+        self, fh: HorizonLike = None, X: Data | None = None, marginal: bool = True
+    ) -> QuantileDistribution:
+        """The forecast as a distribution, with the quantiles of ``predict_quantiles``.
 
         Parameters
         ----------
@@ -448,12 +488,22 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
 
         Returns
         -------
-        Normal
-            A distribution of skpro's, or of sktime's where that is not installed.
+        distribution
+            With skpro's interface: ``quantile``, ``cdf``, ``mean``, ``sample`` and so on. It is exact at every
+            percent and at the usual ends of prediction intervals, and linear in between.
         """
         return self._probabilistic(self._predict_proba, "probabilistic predictions", fh, X, marginal=marginal)
 
-    def predict_residuals(self, y: Any = None, X: Any = None) -> Any:
+    def _predict_proba(
+        self, fh: ForecastingHorizon, X: pd.DataFrame | None, marginal: bool = True
+    ) -> QuantileDistribution:
+        from skcombine._sktime.quantile_distribution import LEVELS, QuantileDistribution  # skpro is slow to import
+
+        table = self._predict_quantiles(fh, X, LEVELS.tolist())
+        quantiles = np.sort(table.to_numpy().reshape(len(table), -1, len(LEVELS)), axis=2)
+        return QuantileDistribution(quantiles, table.index, table.columns.unique(0))
+
+    def predict_residuals(self, y: Data | None = None, X: Data | None = None) -> Data:
         """Actuals less their predictions. See ``startup_`` for the first few.
 
         Parameters
@@ -469,6 +519,8 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
         """
         self.check_is_fitted()
         shape = y.shape if isinstance(y, np.ndarray) and y.ndim < 3 else None
+        if isinstance(y, np.ndarray) and y.ndim == 3:
+            y = as_pandas(y, "y")[0]  # the data seen, whose rows sktime numbers from 0
         if y is not None:
             y = self._reader().y(y, timestamps_of_actuals(y, self._fitted, Steps(self._fh)) if shape else None)[0]
         with filters_kept:

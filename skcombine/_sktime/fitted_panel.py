@@ -2,26 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import product
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from skcombine._core.data.arrays import Floats, Ints
-from skcombine._core.data.history import Covariates, History
+from skcombine._core.data.history import ALL, ONLY, Covariates, History, Key
 from skcombine._core.data.panel import Panel
 from skcombine._core.data.tables import Arrival, Block, read_future, read_history, read_update
-from skcombine._core.model.learner import Learner
-from skcombine._core.model.series import Fit, fit_series, forecast_series, update_series
+from skcombine._core.model.learner import Fit, Learner
+from skcombine._core.model.series import fit_series, forecast_series, update_series
+from skcombine._core.runtime.workers import IN_PROCESS, Workers
 from skcombine._core.storage import packing
 from skcombine._core.storage.saving import saved
 from skcombine._sktime.horizon import Steps
-from skcombine._sktime.layout import ALL, ONLY, Key, Layout
+from skcombine._sktime.layout import Layout
 from skcombine._sktime.spreading import Work
+
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -35,19 +38,32 @@ class Job:
 
     @cached_property
     def needs_panel(self) -> bool:
-        return self.learner._needs.panel
+        return self.learner._on_panels.reads_siblings
 
     @cached_property
     def spares_X(self) -> bool:
-        return self.learner._needs.lenient_X
+        return self.learner._input.lenient_X
 
 
-def _siblings(series: dict[Key, Any]) -> list[dict[Key, Any]]:
+def sibling_groups(series: dict[Key, Value]) -> list[dict[Key, Value]]:
     """Those that may learn from each other: the series of one column, or all the columns of a wide table."""
-    groups: dict[Any, dict[Key, Any]] = {}
+    groups: dict[Hashable, dict[Key, Value]] = {}
     for key, value in series.items():
         groups.setdefault(ALL if key[0] == ALL else key[1], {})[key] = value
     return list(groups.values())
+
+
+def _in_order(fits: dict[Key, Fit], before: dict[Key, Fit], arrived: Iterable[Key]) -> dict[Key, Fit]:
+    """Series that join a panel take their places in it, since sktime's metrics match rows by position."""
+    if not before or len(fits) == len(before):
+        return fits
+    if len(given := {key: fits[key] for key in arrived if key in fits}) == len(fits):
+        return given
+    names = list(dict.fromkeys(key[0] for key in before))
+    try:
+        return dict(sorted(fits.items(), key=lambda item: item[0][0])) if names[1:] and names == sorted(names) else fits
+    except TypeError:  # names of mixed types have no order
+        return fits
 
 
 @saved("roster")
@@ -68,10 +84,10 @@ class FittedPanel:
     def some_history(self) -> History:
         return next(iter(self.fits.values())).history
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_table"}
 
-    def table(self, estimators: Callable[[], dict[Key, Any]]) -> pd.DataFrame:
+    def table(self, estimators: Callable[[], dict[Key, object]]) -> pd.DataFrame:
         """Estimators by row and column, with None for a series that has no fit. Built once, on demand."""
         if "_table" not in vars(self):
             cells = dict.fromkeys([*self.fits, *self.failures]) | estimators()
@@ -87,59 +103,82 @@ class FittedPanel:
         return max((axis.index(end - 1, end) for axis, end in ends), key=lambda cutoff: cutoff[0])
 
     def with_panel(
-        self, newer: dict[Key, History] | None = None, futures: dict[Key, Covariates | None] | None = None
+        self,
+        newer: dict[Key, History] | None = None,
+        futures: dict[Key, Covariates | None] | None = None,
+        workers: Workers = IN_PROCESS,
     ) -> dict[Key, History]:
         """Each history with its panel."""
         histories = {key: fit.history for key, fit in self.fits.items()} | (newer or {})
         if self.siblings is not None:
             others, own = self.siblings
-            return {ONLY: Panel({**others, own: histories[ONLY]}, {own: (futures or {}).get(ONLY)}).with_panel(own)}
-        panels = [Panel(group, futures) for group in _siblings(histories)]
-        return {key: panel.with_panel(key) for panel in panels for key in panel.histories}
+            return {ONLY: Panel({**others, own: histories[ONLY]}, {own: (futures or {}).get(ONLY)}).history(own)}
+        panels = [Panel(group, futures, workers) for group in sibling_groups(histories)]
+        return {key: panel.history(key) for panel in panels for key in panel.histories}
 
-    def absorbed(self, job: Job, y: Any, X: pd.DataFrame | None, estimate: bool) -> FittedPanel:
+    def absorbed(self, job: Job, y: pd.Series | pd.DataFrame, X: pd.DataFrame | None, estimate: bool) -> FittedPanel:
         """After these data: series that it has are updated, and others are fitted."""
-        fitted = self._one_by_one(job, y, X, estimate)
-        fits = dict(fitted.fits)
-        for group in _siblings(fits):
-            before = {key: self.fits[key] for key in group if key in self.fits}
-            fits |= job.learner._across(group, before, estimate, job.work)
-        return replace(fitted, fits=fits)
-
-    def _one_by_one(self, job: Job, y: Any, X: pd.DataFrame | None, estimate: bool) -> FittedPanel:
         work, blocks = job.work, self.layout.split(y)
         covariates = self.layout.split_X(X, blocks)
-        read = work.here(
-            partial(self._read, job), {key: (key, block, covariates[key]) for key, block in blocks.items()}
-        )
+        tasks = {key: (key, block, covariates[key]) for key, block in blocks.items()}
+        read = work.here(partial(self._read, job), tasks)
+        changed = self._one_by_one(job, read, estimate)
+        fits = dict(self.fits)
+        for group in sibling_groups(self.fits | changed):
+            before = {key: self.fits[key] for key in group if key in self.fits}
+            fits |= job.learner._across(group, before, estimate, work)
+        work.report(len(blocks))
+        failures = {key: why for key, why in self.failures.items() if key not in changed} | work.failures
+        histories = self.waiting | {key: arrival.history for key, (arrival, _) in read.items()}
+        waiting = {key: history for key, history in histories.items() if key not in fits}
+        return replace(self, fits=_in_order(fits, self.fits, blocks), failures=failures, waiting=waiting)
+
+    def _one_by_one(self, job: Job, read: dict[Key, tuple[Arrival, Ints]], estimate: bool) -> dict[Key, Fit]:
+        """The fits of the series that have arrived, before any learning across them."""
+        work, learner, able = job.work, job.learner, job.learner._on_panels
         histories = {key: arrival.history for key, (arrival, _) in read.items()}
-        shown = self.with_panel(histories) if job.needs_panel else histories
-        arrivals = {key: replace(arrival, history=shown[key]) for key, (arrival, _) in read.items()}
-        new = {key: (arrivals[key], steps) for key, (_, steps) in read.items() if key not in self.fits}
+        shown = self.with_panel(histories, workers=work) if able.reads_siblings else histories
+        new = {key: steps for key, (_, steps) in read.items() if key not in self.fits}
         if self.fits:
             # A product's first rows must not hold up the update of all the others.
-            needs = work.here(job.learner._min_points, {key: (shown[key], new[key][1]) for key in new})
+            needs = work.here(learner._min_points, {key: (shown[key], steps) for key, steps in new.items()})
             for key, needed in needs.items():
                 if (count := len(histories[key])) < needed:
                     work.failures[key] = f"It is new, with {count} of the {needed} points needed. It waits for more."
-            new = {key: task for key, task in new.items() if key not in work.failures}
-        old = {key: (self.fits[key], arrivals[key], estimate) for key in read if key in self.fits}
-        pack = job.learner._needs.packs and len(self.fits) + len(new) >= packing.FEWEST_PACKED
-        fits = work.spread(partial(update_series, job.learner, pack=pack), old, not job.needs_panel)
-        fits |= work.spread(partial(fit_series, job.learner, pack=pack), new, not job.needs_panel)
-        work.report(len(blocks))
-        failures = {key: why for key, why in self.failures.items() if key not in fits} | work.failures
-        fits = self.fits | fits
-        waiting = {key: history for key, history in (self.waiting | histories).items() if key not in fits}
-        return replace(self, fits=fits, failures=failures, waiting=waiting)
+            new = {key: steps for key, steps in new.items() if key not in work.failures}
+
+        def arrival(key: Key, is_deferred: bool) -> Arrival:
+            history = shown[key]
+            if is_deferred and history.panel is not None:
+                history = history.panel.clock_only(history.key)
+            return replace(read[key][0], history=history)
+
+        def local_part(fit: Fit) -> Fit:
+            return replace(fit, model=fit.model.with_panel_models({})) if able.defers_update else fit
+
+        pack = able.packs and len(self.fits) + len(new) >= packing.FEWEST_PACKED
+        old = {
+            key: (local_part(self.fits[key]), arrival(key, able.defers_update), estimate)
+            for key in read
+            if key in self.fits
+        }
+        fits = work.spread(
+            partial(update_series, learner, pack=pack), old, able.defers_update or not able.reads_siblings
+        )
+        tasks = {key: (arrival(key, able.defers_fit), steps) for key, steps in new.items()}
+        return fits | work.spread(
+            partial(fit_series, learner, pack=pack), tasks, able.defers_fit or not able.reads_siblings
+        )
 
     def _read(self, job: Job, key: Key, y: Block, X: Block | None) -> tuple[Arrival, Ints]:
         old = self.fits[key].history if key in self.fits else self.waiting.get(key)
         if old is None:
+            if self.fits:
+                y = replace(y, timestamps=y.timestamps.joining(self.some_history.axis))
             arrival = read_history(
                 y,
                 X,
-                keeps_blank_start=job.learner._needs.blank_start and not self.layout.by_column,
+                keeps_blank_start=job.learner._input.blank_start and not self.layout.by_column,
                 lenient_X=job.spares_X,
             )
         else:
@@ -159,13 +198,16 @@ class FittedPanel:
         if not job.needs_panel:
             return requests
         with_panel = self.with_panel(futures={key: future for key, (_, _, future) in requests.items()})
-        return {key: (replace(fit, history=with_panel[key]), *rest) for key, (fit, *rest) in requests.items()}
+        return {
+            key: (replace(fit, history=with_panel[key]), steps, future)
+            for key, (fit, steps, future) in requests.items()
+        }
 
     def forecasts(self, job: Job, X: pd.DataFrame | None, levels: Floats | None) -> pd.DataFrame:
         """Point forecasts, or quantiles at ``levels``."""
         requests = self.requests(job, X)
         forecast = partial(forecast_series, job.name, levels=levels)
-        is_light = packing.is_packed(next(iter(self.fits.values())).model)
+        is_light = next(iter(self.fits.values())).model.is_packed
         values = (job.work.spread if is_light else job.work.spread_if_slow)(forecast, requests, not job.needs_panel)
         job.work.report(len(self.fits))
         results = {
@@ -175,7 +217,7 @@ class FittedPanel:
         }
         return self.layout.joined(results, () if levels is None else levels.tolist())
 
-    def residuals(self, job: Job, y: Any, X: pd.DataFrame | None) -> pd.DataFrame:
+    def residuals(self, job: Job, y: pd.Series | pd.DataFrame | None, X: pd.DataFrame | None) -> pd.DataFrame:
         """``y``, or else all the data seen, less its predictions."""
 
         def of_series(key: Key, given: Block | None, block: Block | None) -> tuple[History, Ints, Floats]:
@@ -197,7 +239,7 @@ class FittedPanel:
             )
 
         histories = self.with_panel() if job.needs_panel else {key: fit.history for key, fit in self.fits.items()}
-        given: dict[Key, Any] = dict.fromkeys(self.fits) if y is None else self.layout.split(y)
+        given: Mapping[Key, Block | None] = dict.fromkeys(self.fits) if y is None else self.layout.split(y)
         covariates = self.layout.split_X(X, given)
         tasks = {
             key: (key, block, covariates[key])

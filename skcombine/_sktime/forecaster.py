@@ -13,19 +13,18 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from skcombine._core.data.arrays import Ints
+from skcombine._core.data.calendar import Calendar
 from skcombine._core.data.gaps import imputed
-from skcombine._core.data.history import History
-from skcombine._core.data.seasons import Season
+from skcombine._core.data.history import ONLY, History, Key
 from skcombine._core.model.base import Model, Wrapper, unwrapped
-from skcombine._core.model.learner import Learner, Needs
-from skcombine._core.model.series import Fit
+from skcombine._core.model.learner import Fit, Learner
 from skcombine._core.model.wrappers import ImputedModel, WeekdayModel
 from skcombine._core.runtime.threads import one_blas_thread
 from skcombine._sktime.adapter import Adapter
 from skcombine._sktime.fitted_panel import FittedPanel
 from skcombine._sktime.foreign import ForeignLearner
-from skcombine._sktime.foreign_pooled import PooledLearner
-from skcombine._sktime.layout import ONLY, Key, Layout, label
+from skcombine._sktime.foreign_pooled import PooledLearner, reads_hierarchy
+from skcombine._sktime.layout import Layout, label
 
 _HOOKS = ("_fit", "_predict", "_update", "_predict_quantiles")
 
@@ -35,35 +34,25 @@ def fitted_attribute(field: str) -> Any:
     return property(lambda self: copy.copy(attrgetter(field)(self._model)))
 
 
-class Forecaster(Adapter):
+class Forecaster(Adapter, Learner):
     """A subclass gives ``_estimate`` and, if it needs them, the other methods of ``Learner``.
 
     Panels and combiners call those directly, so no estimator is built for a series or an origin.
     """
 
-    _needs = Needs()
     _smaller_model = "choose a simpler model"  # the remedy for a series that is too short
 
-    def _check_params(self) -> None:
-        """Raise if a parameter is invalid."""
+    def _given_period(self) -> int | None:
+        return vars(self).get("sp")  # sktime's name for it, in every forecaster that has one
 
-    def _season(self, history: History) -> Season:
-        return Season.of(history.axis, getattr(self, "sp", None))
-
-    def _min_points(self, history: History, steps: Ints) -> int:
-        return 2
+    def _calendar(self, history: History) -> Calendar | None:
+        return Calendar.for_series(vars(self).get("holidays"), history)
 
     def _estimate(self, history: History, steps: Ints) -> Model:
         """Fit a model on at least ``_min_points`` rows, without changing ``self``."""
         raise NotImplementedError
 
-    def _relearn(self, model: Any, history: History, steps: Ints) -> Model:
-        return self._learn(history, steps)
-
-    def _across(self, fits: dict[Key, Fit], before: dict[Key, Fit], estimate: bool, work: Any) -> dict[Key, Fit]:
-        return fits
-
-    def _learn(self, history: History, steps: Ints) -> Model:
+    def _check_length(self, history: History, steps: Ints) -> None:
         needed = self._min_points(history, steps)
         if len(history) < needed:
             raise ValueError(
@@ -73,13 +62,16 @@ class Forecaster(Adapter):
             )
         if np.isnan(history.y).all():
             raise ValueError(f"y is NaN in every row up to {history.label(len(history) - 1)}. Give it some values.")
+
+    def _learn(self, history: History, steps: Ints) -> Model:
+        self._check_length(history, steps)
         with one_blas_thread:
-            if self._needs.counts_rows and WeekdayModel.is_needed(history.axis):
-                return WeekdayModel(self._on_gaps(WeekdayModel(None).shown(history), steps, expected=True))
+            if self._input.counts_rows and WeekdayModel.is_needed(history.axis):
+                return WeekdayModel(self._on_gaps(WeekdayModel(Model()).shown(history), steps, expected=True))
             return self._on_gaps(history, steps, expected=False)
 
     def _on_gaps(self, history: History, steps: Ints, expected: bool) -> Model:
-        if self._needs.gaps != "imputed" or not (expected or np.isnan(history.y).any()):
+        if self._input.gaps != "imputed" or not (expected or np.isnan(history.y).any()):
             return self._estimate(history, steps)
         season = self._season(history)
         values = imputed(history, season)
@@ -94,8 +86,14 @@ class Forecaster(Adapter):
         # Without the fitted series, which would otherwise travel to a worker with each chunk.
         serial = {"backend:parallel": None, "backend:parallel:params": None}
         alone = {} if self._series_jobs() is None else {"n_jobs": None}
-        blank = self._once("blank", lambda: self.clone().set_params(**alone).set_config(**serial))
+        blank = self._once("blank", lambda: self._blank(alone).set_config(**serial))
         return ForeignLearner(blank) if self._overrides(_HOOKS) else blank
+
+    def _blank(self, params: dict[str, None]) -> Self:
+        """An unfitted copy with these parameters. ``set_params`` forgets what ``pretrain`` has learned."""
+        blank = self.clone().set_params(**params)
+        blank._keep_pretrained(self.get_pretrained_params(deep=False))
+        return blank
 
     # Fitted series
 
@@ -106,7 +104,7 @@ class Forecaster(Adapter):
         """A copy of this unfitted estimator that holds one series."""
         history = fit.history
         columns = tuple(0 if name is None else name for name in history.names)
-        siblings = history.panel and (history.panel.histories, history.key)
+        siblings = None if history.panel is None else (history.panel.histories, history.key)
         fits = {ONLY: replace(fit, history=history.without_panel())}
         return copy.copy(self)._hold(
             FittedPanel(Layout(mtype, (history.axis.name,), columns, False), fits, siblings=siblings), fh
@@ -142,14 +140,14 @@ class Forecaster(Adapter):
     def _history(self) -> History:
         self._check_single()
         history = self._fitted.only.history
-        return self._fitted.with_panel()[ONLY] if self._needs.panel else history
+        return self._fitted.with_panel()[ONLY] if self._on_panels.reads_siblings else history
 
     def _series_estimators(self, keys: list[Key] | None = None) -> dict[Key, Any]:
         fitted, learner = self._fitted, self._learner()
         fits = fitted.fits if keys is None else {key: fitted.fits[key] for key in keys}
         if isinstance(learner, ForeignLearner):
             return {key: learner._fitted_clone(fit.model, fit.history, fit.steps) for key, fit in fits.items()}
-        with_panel, blank = fitted.with_panel() if learner._needs.panel else {}, self.clone()
+        with_panel, blank = fitted.with_panel() if learner._on_panels.reads_siblings else {}, self.clone()
         return {
             key: blank._holding(replace(fit, history=with_panel.get(key, fit.history)), self._fh, "pd.DataFrame")
             for key, fit in fits.items()
@@ -175,7 +173,10 @@ class Forecaster(Adapter):
     def _per_series(self, read: Callable[[Any], Any]) -> Any:
         """What ``read`` returns for each series' estimator, stacked under the series' names."""
         return self._fitted.layout.stacked(
-            {key: read(one._unpacked() if self._needs.packs else one) for key, one in self._series_estimators().items()}
+            {
+                key: read(one._unpacked() if self._on_panels.packs else one)
+                for key, one in self._series_estimators().items()
+            }
         )
 
     @property
@@ -258,7 +259,9 @@ def as_learner(forecaster: BaseForecaster) -> Learner:
 def learns_across_series(forecaster: BaseForecaster) -> bool:
     """sktime has no tag for this. Wrappers take panels only to pass them on, so their parts decide."""
     if isinstance(forecaster, Forecaster):
-        return forecaster._needs.panel
+        return forecaster._on_panels.learns_across_series
+    if reads_hierarchy(forecaster):
+        return True
     params = forecaster.get_params()
     if "pooling" in params:
         return params["pooling"] in ("global", "panel")

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import copy
 from dataclasses import dataclass, replace
-from typing import Any
+from operator import methodcaller
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,15 +12,18 @@ from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from skcombine._core.data.arrays import AppendOnlyArray, Flags, Floats, Ints, magnitude
 from skcombine._core.data.history import Covariates, History
-from skcombine._core.data.seasons import Season
 from skcombine._core.model.base import Model
-from skcombine._core.model.learner import Needs
+from skcombine._core.model.capabilities import FEW_ORIGINS, MemberCapabilities
+from skcombine._core.model.learner import Learner
 from skcombine._core.runtime.checks import is_integer
 from skcombine._core.runtime.warnings import quiet
 from skcombine._core.storage.saving import saved
+from skcombine._sktime.copying import Place, deep_copy, keep_loaded, shallow_copy, share_weights, weights_of
+
+Frame = TypeVar("Frame", pd.Series, pd.DataFrame)
 
 
-def safe_timestamps(data: Any, history: History) -> Any:
+def safe_timestamps(data: Frame, history: History) -> Frame:
     """sktime's forecasters miscount steps across clock changes, so they get timestamps without a zone.
 
     Those are the local clock's where that is regular, and otherwise UTC's.
@@ -37,27 +40,22 @@ def safe_timestamps(data: Any, history: History) -> Any:
     return data.set_axis(pd.DatetimeIndex(timestamps, freq=axis.offset))
 
 
-def _arguments(history: History) -> dict[str, Any]:
+def _arguments(history: History) -> dict[str, pd.Series | pd.DataFrame | None]:
     X = history.X and safe_timestamps(history.X.frame(), history)
     return {"y": safe_timestamps(history.series(), history), "X": X}
 
 
 @saved("foreign_learner")
 @dataclass(frozen=True)
-class ForeignLearner:
+class ForeignLearner(Learner):
     """Makes a ``Learner`` of an sktime forecaster."""
 
     forecaster: BaseForecaster
-    _needs = Needs(origins=10)
+    _as_member = MemberCapabilities(origins=FEW_ORIGINS)
 
-    def _check_params(self) -> None:
-        """sktime's forecasters check theirs in ``fit``."""
-
-    def _season(self, history: History) -> Season:
+    def _given_period(self) -> int | None:
         lengths = [value for name, value in self.forecaster.get_params().items() if name.split("__")[-1] == "sp"]
-        return Season.of(
-            history.axis, max((length for length in lengths if is_integer(length) and length > 1), default=None)
-        )
+        return max((length for length in lengths if is_integer(length) and length > 1), default=None)
 
     def _min_points(self, history: History, steps: Ints) -> int:
         """A guess from common parameter names, never more than the series can give."""
@@ -68,26 +66,45 @@ class ForeignLearner:
                 needed = max(needed, guesses.get(name.rpartition("__")[2], 0))
         return max(min(needed, len(history) - 1), 1)
 
-    def _learn(self, history: History, steps: Ints) -> Any:
+    def _learn(self, history: History, steps: Ints) -> Model:
         fixed_steps = steps if self.forecaster.get_tag("requires-fh-in-fit") else None
         fh = ForecastingHorizon(steps) if len(steps) else None
-        fitted = self.forecaster.clone().fit(**_arguments(history), fh=fh)
-        return ForeignModel(fitted, steps, fixed_steps, len(history))
 
-    def _relearn(self, model: Any, history: History, steps: Ints) -> Model:
+        def fit() -> BaseForecaster:
+            return self.forecaster.clone().fit(**_arguments(history), fh=fh)
+
+        fitted = fit()
+        return ForeignModel(fitted, steps, fixed_steps, len(history), weights=weights_of(fitted, fit))
+
+    def _relearn(self, model: Model, history: History, steps: Ints) -> Model:
         return model.replay(history)
 
-    def _across(self, fits: dict[Any, Any], before: dict[Any, Any], estimate: bool, work: Any) -> dict[Any, Any]:
-        return fits
-
-    def _fitted_clone(self, model: Any, history: History, steps: Ints) -> BaseForecaster:
-        return copy.deepcopy(model.forecaster)
+    def _fitted_clone(self, model: Model, history: History, steps: Ints) -> BaseForecaster:
+        assert isinstance(model, AskedModel)
+        return model.copied()
 
 
 class AskedModel(Model):
     """A model that forecasts by calling the methods of an sktime forecaster."""
 
-    def _ask(self, method: str, history: History, steps: Ints, future: Covariates | None, **options: Any) -> Floats:
+    forecaster: BaseForecaster
+    weights: dict[Place, str] | None  # those of a pretrained model, which copies share
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        share_weights(self.forecaster, self.weights or {})
+
+    def copied(self) -> BaseForecaster:
+        return deep_copy(self.forecaster, self.weights or {})
+
+    def _call(self, method: str, **arguments: object) -> pd.DataFrame:
+        """On a copy, since ``predict`` stores the horizon."""
+        twin = shallow_copy(self.forecaster)
+        result = methodcaller(method, **arguments)(twin)
+        keep_loaded(self.forecaster, twin)
+        return result
+
+    def _ask(self, method: str, history: History, steps: Ints, future: Covariates | None, **options: object) -> Floats:
         raise NotImplementedError
 
     def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
@@ -106,11 +123,12 @@ class ForeignModel(AskedModel):
     fixed_steps: Ints | None  # the only horizon that it accepts, if it has one
     seen: int
     follows_updates: bool | None = None  # unknown until the first update
+    weights: dict[Place, str] | None = None
 
     def replay(self, history: History) -> ForeignModel:
-        return replace(
-            ForeignLearner(self.forecaster)._learn(history, self.steps), follows_updates=self.follows_updates
-        )
+        model = ForeignLearner(self.forecaster)._learn(history, self.steps)
+        assert isinstance(model, ForeignModel)
+        return replace(model, follows_updates=self.follows_updates)
 
     def advance(self, history: History) -> ForeignModel:
         """Update a forecaster that is seen to take in new data, and refit any other."""
@@ -120,7 +138,7 @@ class ForeignModel(AskedModel):
         return replace(self._updated(history, self.seen) if follows else self.replay(history), follows_updates=follows)
 
     def _updated(self, history: History, start: int) -> ForeignModel:
-        forecaster = copy.deepcopy(self.forecaster)
+        forecaster = self.copied()
         forecaster.update(**_arguments(history.window(start, len(history))), update_params=False)
         return replace(self, forecaster=forecaster, seen=len(history))
 
@@ -148,14 +166,15 @@ class ForeignModel(AskedModel):
             return False
         return bool(np.abs(forgotten).max() <= 1e-8 * size < np.abs(reaction).max())
 
-    def _ask(self, method: str, history: History, steps: Ints, future: Covariates | None, **options: Any) -> Floats:
-        asked = steps if self.fixed_steps is None else self.fixed_steps
+    def _ask(self, method: str, history: History, steps: Ints, future: Covariates | None, **options: object) -> Floats:
+        # Some forecasters give as many steps in a row as they are asked for, whichever those are.
+        asked = np.arange(1, steps[-1] + 1) if self.fixed_steps is None else self.fixed_steps
         check_steps(steps, asked)
 
         def answer(X: Covariates | None) -> Floats:
-            # predict stores the horizon, so it works on a shallow copy.
-            predict = getattr(copy.copy(self.forecaster), method)
-            result = predict(fh=ForecastingHorizon(asked), X=X and safe_timestamps(X.frame(), history), **options)
+            result = self._call(
+                method, fh=ForecastingHorizon(asked), X=X and safe_timestamps(X.frame(), history), **options
+            )
             return np.asarray(result, dtype=float).reshape(len(asked), -1)[np.searchsorted(asked, steps)]
 
         if future is None or history.X is None:
@@ -182,7 +201,7 @@ class ForeignModel(AskedModel):
 
     def fitted(self, history: History) -> Floats:
         fh = ForecastingHorizon(np.arange(1 - len(history), 1))
-        predicted = copy.copy(self.forecaster).predict(fh=fh, X=_arguments(history)["X"])
+        predicted = self._call("predict", fh=fh, X=_arguments(history)["X"])
         values = np.array(predicted, dtype=float).ravel()
         # Start-up values are artefacts: an ARIMA's first d, and a first value that is merely echoed.
         values[: self._differences()] = np.nan

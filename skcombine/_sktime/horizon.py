@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,8 @@ from skcombine._core.data.history import History
 
 MAX_HORIZON = 10_000_000
 NO_STEPS = np.empty(0, dtype=np.int64)
+
+HorizonLike: TypeAlias = int | Sequence[int] | Ints | pd.Index | ForecastingHorizon | None
 
 
 def own_horizon(fh: Any) -> ForecastingHorizon:

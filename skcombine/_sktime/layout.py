@@ -4,20 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from sktime.datatypes import check_is_scitype, convert_to
 
 from skcombine._core.data.arrays import Floats, Ints
-from skcombine._core.data.history import History
+from skcombine._core.data.history import ALL, History, Key
 from skcombine._core.data.tables import Block, Table
 from skcombine._core.storage.saving import saved
 
-ALL = "forecasters"  # sktime's label for an axis that is not iterated over
-ONLY = (ALL, ALL)
-Key = tuple[Any, Any]  # a series' name among the rows, and its column
+Data: TypeAlias = (
+    pd.Series | pd.DataFrame | np.ndarray | list[pd.DataFrame]
+)  # the forms of time series that sktime takes
 
 _FRAME_TYPES = {"Series": "pd.DataFrame", "Panel": "pd-multiindex", "Hierarchical": "pd_multiindex_hier"}
 FRAME_TYPES = list(_FRAME_TYPES.values())

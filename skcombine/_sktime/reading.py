@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,13 +10,13 @@ import pandas as pd
 from skcombine._core.data.cleaning import as_floats
 from skcombine._sktime.fitted_panel import FittedPanel
 from skcombine._sktime.horizon import Steps
-from skcombine._sktime.layout import as_pandas
+from skcombine._sktime.layout import Data, as_pandas
 
 
 @dataclass(frozen=True)
 class Reader:
     fitted: FittedPanel | None = None  # None before the fit
-    cutoff: Any = None
+    cutoff: pd.Index | None = None
 
     def _next_timestamps(self, count: int) -> pd.Index:
         """An array has no timestamps, so its rows follow the cutoff."""
@@ -27,7 +26,27 @@ class Reader:
         after = int(axis.locate(self.cutoff, "y")[0]) + 1
         return axis.index(after, after + count)
 
-    def y(self, y: Any, index: pd.Index | None = None) -> tuple[Any, str]:
+    def _panel(self, array: np.ndarray, what: str, index: pd.Index | None) -> pd.DataFrame:
+        """A 3D array after the fit: sktime would number its rows from 0, over those already seen."""
+        assert self.fitted is not None
+        names, levels = list(dict.fromkeys(key[0] for key in self.fitted.fits)), self.fitted.layout.levels
+        if self.fitted.layout.mtype != "numpy3D" and len(array) != len(names):
+            raise ValueError(
+                f"{what} is an array of {len(array)} series, but {len(names)} are fitted. Pass a frame with names."
+            )
+        index = self._next_timestamps(array.shape[2]) if index is None else index
+        columns = as_pandas(array, what)[0].columns
+        frames = [pd.DataFrame(series.T, index, columns) for series in array]
+        keys = range(len(array)) if self.fitted.layout.mtype == "numpy3D" else names
+        return pd.concat(frames, keys=keys, names=levels)
+
+    def _is_later_panel(self, data: Data) -> TypeGuard[np.ndarray]:
+        is_panel = self.fitted is not None and len(self.fitted.layout.levels) > 1
+        return is_panel and isinstance(data, np.ndarray) and data.ndim == 3
+
+    def y(self, y: Data, index: pd.Index | None = None) -> tuple[pd.Series | pd.DataFrame, str]:
+        if self._is_later_panel(y):
+            return self._panel(y, "y", index), "numpy3D"
         if not (isinstance(y, np.ndarray) and y.ndim in (1, 2)):
             return as_pandas(y, "y")
         index = self._next_timestamps(len(y)) if index is None else index
@@ -40,8 +59,12 @@ class Reader:
             stamped.columns = list(layout.columns)
         return stamped, layout.mtype
 
-    def X(self, X: Any, y: Any, is_used: bool, takes_categories: bool) -> pd.DataFrame | None:
+    def X(
+        self, X: Data, y: pd.Series | pd.DataFrame | None, is_used: bool, takes_categories: bool
+    ) -> pd.DataFrame | None:
         is_array = isinstance(X, np.ndarray) and X.ndim in (1, 2)
+        if self._is_later_panel(X):
+            X = self._panel(X, "X", None)
         X = X if is_array else as_pandas(X, "X")[0]
         if not is_used:
             return None

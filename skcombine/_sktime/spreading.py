@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import re
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import islice
 from typing import Any
 
 from sktime.utils.parallel import parallelize
 
+from skcombine._core.data.history import ONLY, Key
 from skcombine._core.runtime.checks import check_choice, check_jobs
-from skcombine._core.runtime.progress import is_watched, progress_bar
+from skcombine._core.runtime.progress import ProgressBar, is_watched, progress_bar
 from skcombine._core.runtime.threads import beside_other_workers
 from skcombine._core.runtime.warnings import collecting, notify
-from skcombine._sktime.layout import ALL, ONLY, Key, label
+from skcombine._core.runtime.workers import Name, Result, Workers
+from skcombine._sktime.layout import label
 
 CONFIG = {"panel:on_error": "raise", "panel:progress": "auto"}
 _CHUNKS = 64
@@ -22,7 +24,7 @@ _LARGEST_CHUNK = 500  # series, which is a few seconds of work
 _LARGEST_WAVE = 256  # chunks that a backend holds at once
 _WORTH_SENDING = 0.003  # seconds of work on a series that outweigh pickling its model
 
-Tasks = dict[Key, tuple[Any, ...]]
+Tasks = Mapping[Name, tuple[object, ...]]
 
 
 class _Chunk:
@@ -32,7 +34,7 @@ class _Chunk:
         self.function, self.items, self.reports, self.is_sent = function, items, reports, is_sent
 
 
-class Work:
+class Work(Workers):
     """Runs functions over series. A series that fails raises, or is left out of the results and listed."""
 
     def __init__(self, method: str, config: dict[str, Any], n_jobs: int | None = None) -> None:
@@ -52,26 +54,26 @@ class Work:
     def is_parallel(self) -> bool:
         return self._backend is not None and self._params.get("n_jobs") != 1
 
-    def bar(self, total: int, label: str) -> Any:
-        """A progress bar, or None if none is to be shown."""
+    def bar(self, total: int, label: str) -> ProgressBar | None:
         wish = self._config["panel:progress"]
         return progress_bar(total, label, wish != "auto") if (is_watched() if wish == "auto" else wish) else None
 
-    def here(self, function: Callable[..., Any], tasks: Tasks) -> dict[Key, Any]:
-        return self._run(function, tasks, False, None, self._reports)
+    def here(self, function: Callable[..., Result], tasks: Tasks[Name]) -> dict[Name, Result]:
+        return self._run(function, tasks, False, None)
 
-    def spread(self, function: Callable[..., Any], tasks: Tasks, may_leave: bool = True) -> dict[Key, Any]:
-        """On the configured backend, unless the tasks may not leave this process."""
-        return self._run(function, tasks, may_leave, self._method, self._reports)
+    def spread(
+        self, function: Callable[..., Result], tasks: Tasks[Name], may_leave: bool = True, label: str | None = None
+    ) -> dict[Name, Result]:
+        return self._run(function, tasks, may_leave, label or self._method)
 
     def _run(
-        self, function: Callable[..., Any], tasks: Tasks, may_leave: bool, label: str | None, reports: bool
-    ) -> dict[Key, Any]:
+        self, function: Callable[..., Result], tasks: Tasks[Name], may_leave: bool, label: str | None
+    ) -> dict[Name, Result]:
         items, is_sent = list(tasks.items()), may_leave and self._backend is not None and ONLY not in tasks
         size = min(max(len(items) // _CHUNKS, 1), _LARGEST_CHUNK if is_sent else 50)
-        chunks = [_Chunk(function, items[at : at + size], reports, is_sent) for at in range(0, len(items), size)]
+        chunks = [_Chunk(function, items[at : at + size], self._reports, is_sent) for at in range(0, len(items), size)]
         bar = self.bar(len(items), label) if label and len(items) > 1 else None
-        results: dict[Key, Any] = {}
+        results: dict[Name, Result] = {}
         try:
             for outcomes in self._sent(chunks, bar is not None) if is_sent else map(_run_chunk, chunks):
                 results |= self._gathered(outcomes)
@@ -93,17 +95,14 @@ class Work:
         for wave in waves:
             yield from parallelize(_run_chunk, wave, None, self._backend, params)
 
-    def map(self, function: Callable[..., Any], arguments: list[Any], label: str, may_leave: bool = True) -> list[Any]:
-        """For a step in learning across the series, which does not fail for one alone."""
-        tasks = {(number, ALL): task for number, task in enumerate(arguments)}
-        return list(self._run(function, tasks, may_leave, label, False).values())
-
-    def spread_if_slow(self, function: Callable[..., Any], tasks: Tasks, may_leave: bool) -> dict[Key, Any]:
+    def spread_if_slow(
+        self, function: Callable[..., Result], tasks: Tasks[Name], may_leave: bool
+    ) -> dict[Name, Result]:
         """For work that may cost less than sending it. The first few series show whether it does."""
         if self._backend is None or not may_leave:
             return self.spread(function, tasks, may_leave)
         items, quickest = iter(tasks.items()), float("inf")
-        results: dict[Key, Any] = {}
+        results: dict[Name, Result] = {}
         for key, task in islice(items, 3):
             start = time.perf_counter()
             results |= self.here(function, {key: task})
@@ -127,7 +126,7 @@ class Work:
                 raise ValueError(summary)
             notify(summary + (" See failed_series_." if self._method in ("fit", "update") else " They are left out."))
 
-    def _gathered(self, outcomes: list[Any]) -> dict[Key, Any]:
+    def _gathered(self, outcomes: list[Any]) -> dict[Any, Any]:
         results = {}
         for key, result, error, notes in outcomes:
             if notes:

@@ -11,20 +11,31 @@ import pandas as pd
 from sklearn.base import clone
 
 from skcombine._core.data.arrays import Floats, Ints
-from skcombine._core.data.history import Covariates, History
-from skcombine._core.model.base import Model, rewrapped, unwrapped
-from skcombine._core.model.series import Fit
-from skcombine._sktime.forecaster import Forecaster
-from skcombine._sktime.layout import ONLY
-from skcombine.combiners._scores import COMBINATION, MEAN, across_series, interval_scores, point_scores
-from skcombine.combiners.auto._sharing import NETWORK, shared_part
+from skcombine._core.data.history import ONLY, Covariates, History
+from skcombine._core.model.base import rewrapped
+from skcombine._core.model.learner import Fit
+from skcombine._sktime.fitted_panel import sibling_groups
+from skcombine._sktime.horizon import HorizonLike
+from skcombine.combiners._scores import (
+    COMBINATION,
+    MEAN,
+    across_series,
+    error_interval_scores,
+    own_quantile_scores,
+    point_scores,
+)
+from skcombine.combiners._staged_learner import StagedLearner
 from skcombine.combiners.engine._backtest_table import Backtest
-from skcombine.combiners.engine._combination import Combination
+from skcombine.combiners.engine._combination import Combination, combination_in
+from skcombine.combiners.engine._observations import PointInTimeView
 from skcombine.combiners.engine._weights import RegressorRule
+from skcombine.preparation.outliers._detection import OutlierDetector
 from skcombine.preparation.outliers._filtered_forecaster import anomalies_of
+from skcombine.weighting import ShapleyWeights
+from skcombine.weighting._base import Regressor
 
 
-class BaseCombiner(Forecaster):
+class BaseCombiner(StagedLearner):
     """Reads a ``Combination`` out as pandas objects."""
 
     _tags = {
@@ -32,8 +43,19 @@ class BaseCombiner(Forecaster):
         "capability:categorical_in_X": True,
     }
 
-    def _relearn(self, model: Combination, history: History, steps: Ints) -> Model:
-        return model.updated(history, estimate=True)
+    n_jobs: int | None
+    outliers: str
+
+    def _point_in_time(self, history: History) -> PointInTimeView:
+        season = self._season(history)
+        calendar = self._calendar(history) if self.outliers == "auto" else None
+        return PointInTimeView.of(
+            history, season, OutlierDetector(season, calendar).on(history) if self.outliers == "auto" else None
+        )
+
+    @property
+    def _model(self) -> Combination:
+        return combination_in(self._only_fit().model, self._only_fit().history)[0]
 
     @property
     def weights_(self) -> pd.Series | pd.DataFrame:
@@ -41,11 +63,10 @@ class BaseCombiner(Forecaster):
         if self._is_many():
             # Not by unstack(sort=False), which puts values under the wrong columns in pandas 2.2.
             return self._per_series(lambda model: model.weights_.to_frame().T).droplevel(-1).fillna(0.0)
-        return self._with_network(self._model.blend.weights[None]).iloc[0].rename_axis("member").rename("weight")
+        return self._weights_table(self._model.weights.mean[None]).iloc[0].rename_axis("member").rename("weight")
 
-    def _with_network(self, weights: Floats) -> pd.DataFrame:
-        table, shared = pd.DataFrame(weights, columns=self._model.names), shared_part(self._only_fit().model)
-        return table if shared is None else (table * (1 - shared.share)).assign(**{NETWORK: shared.share})
+    def _weights_table(self, weights: Floats) -> pd.DataFrame:
+        return pd.DataFrame(weights, columns=self._model.names)
 
     @property
     def step_weights_(self) -> pd.DataFrame:
@@ -53,37 +74,43 @@ class BaseCombiner(Forecaster):
         if self._is_many():
             return self._per_series(lambda model: model.step_weights_)
         model = self._model
-        weights = model.blend.weights_at(model.steps)
-        return self._with_network(weights).set_axis(pd.Index(model.steps, name="step"))
+        weights = model.weights.at(model.steps)
+        return self._weights_table(weights).set_axis(pd.Index(model.steps, name="step"))
 
     @property
     def weight_path_(self) -> pd.DataFrame:
         """With a time-varying rule: the weights in force before each actual was seen."""
         if self._is_many():
             return self._per_series(lambda model: model.weight_path_)
-        model, record = self._model, self._model.record
-        if not model.blend.is_online:
+        model, table = self._model, self._model.table
+        if not model.weights.is_online:
             raise AttributeError("weight_path_ needs a time-varying rule, such as FuzzyWeights or MLPolyWeights.")
-        index = self._history.axis.timestamps(self._shown().start + record.rows)
+        index = self._history.axis.timestamps(self._shown().start + table.rows)
         if len(model.steps) > 1:
-            index = pd.MultiIndex.from_arrays([index, record.steps], names=[index.name, "step"])
-        return pd.DataFrame(model.blend.path(record), index=index, columns=model.names)
+            index = pd.MultiIndex.from_arrays([index, table.steps], names=[index.name, "step"])
+        return pd.DataFrame(model.weights.path(table), index=index, columns=model.names)
 
     @property
-    def weighting_(self) -> Any:
+    def weighting_(self) -> Regressor | dict[int, Regressor]:
         """The fitted rule; with ``per_step=True``, a dict of them by step."""
-        blend = self._model.blend
+        weights = self._model.weights
         rules = {
             step: copy.deepcopy(rule.regressor if isinstance(rule, RegressorRule) else rule)
-            for step, rule in blend.rules.items()
+            for step, rule in weights.rules.items()
         }
-        return rules if blend.per_step else rules.popitem()[1]
+        return rules if weights.per_step else rules.popitem()[1]
 
     @property
     def backtest_(self) -> Backtest:
-        """Members' forecasts at each origin, and the actuals."""
+        """Members' forecasts at each origin, and the actuals; for several series, stacked by name."""
+        if self._is_many():
+            parts = {key: one.backtest_ for key, one in self._series_estimators().items()}
+            forecasts = self._fitted.layout.stacked({key: part.forecasts for key, part in parts.items()})
+            actual = self._fitted.layout.stacked({key: part.actual for key, part in parts.items()})
+            overlap = max(part.overlap for part in parts.values())
+            return Backtest(forecasts, actual, any(part.in_sample for part in parts.values()), overlap)
         model = self._model
-        return model.record.view(model.observed(self._shown()).raw, model.names, model.plan.in_sample)
+        return model.table.view(model.observed(self._shown()).raw, model.names, model.config.backtest.in_sample)
 
     @property
     def members_(self) -> dict[str, Any]:
@@ -92,7 +119,7 @@ class BaseCombiner(Forecaster):
         data = model.observed(self._shown())
         return {
             member.name: member.learner._fitted_clone(fitted, member.view(data), model.member_steps)
-            for member, fitted in zip(model.plan.members, model.models, strict=True)
+            for member, fitted in zip(model.config.members, model.models, strict=True)
             if fitted is not None
         }
 
@@ -116,7 +143,9 @@ class BaseCombiner(Forecaster):
     @property
     def shapley_values_(self) -> pd.Series:
         """With Shapley weights: each member's share of the combination's error."""
-        values = [rule.shapley_values_ for rule in self._model.blend.rules.values()]
+        rules = self._model.weights.rules.values()
+        if not (values := [rule.shapley_values_ for rule in rules if isinstance(rule, ShapleyWeights)]):
+            raise AttributeError("shapley_values_ needs ShapleyWeights, as in a ShapleyCombiner.")
         return pd.Series(sum(values) / len(values), pd.Index(self._model.names, name="member"), name="shapley_value")
 
     def _get_fitted_params(self) -> dict[str, Any]:
@@ -125,7 +154,7 @@ class BaseCombiner(Forecaster):
             params |= {f"{name}__{key}": value for key, value in member.get_fitted_params().items()}
         return params
 
-    def predict_members(self, fh: Any = None, X: Any = None) -> pd.DataFrame:
+    def predict_members(self, fh: HorizonLike = None, X: pd.DataFrame | None = None) -> pd.DataFrame:
         """Each member's own forecast.
 
         Parameters
@@ -149,23 +178,19 @@ class BaseCombiner(Forecaster):
     @staticmethod
     def _members_forecasts(fit: Fit, steps: Ints, future: Covariates | None) -> pd.DataFrame:
         fit = fit.unpacked()
-        model, history = unwrapped(fit.model, fit.history)
+        model, history = combination_in(fit.model, fit.history)
         rows, parts = len(history) - 1 + steps, []
         if steps[0] <= 0:
             table = model.fitted_table(history)
             parts.append(np.where(rows[steps <= 0, None] < 0, np.nan, table[np.maximum(rows[steps <= 0], 0)]))
         if steps[-1] > 0:
             parts.append(model.forecast_table(history, steps[steps > 0], future))
-        table = pd.DataFrame(np.concatenate(parts), history.axis.timestamps(history.start + rows), model.names)
-        if (shared := shared_part(fit.model)) is not None:
-            ahead = shared.network_forecast(history, steps[steps > 0], future) if steps[-1] > 0 else np.empty(0)
-            table[NETWORK] = np.append(np.full((steps <= 0).sum(), np.nan), ahead)
-        return table
+        return pd.DataFrame(np.concatenate(parts), history.axis.timestamps(history.start + rows), model.names)
 
     def _series_jobs(self) -> int | None:
         return self.n_jobs
 
-    def with_weighting(self, weighting: Any) -> Any:
+    def with_weighting(self, weighting: Regressor) -> BaseCombiner:
         """A fitted copy that combines the same members by another rule, without refitting them.
 
         Parameters
@@ -180,39 +205,43 @@ class BaseCombiner(Forecaster):
         """
         self.check_is_fitted()
         weighting = clone(weighting)
-        fits = {key: self._reweighted(fit, weighting) for key, fit in self._fitted.fits.items()}
         other = self._under_rule(weighting).set_config(**self.get_config())
         other._keep_pretrained(self.get_pretrained_params(deep=False))
-        if getattr(other, "pooling", None) == "global" and "forecasters" in vars(other):
-            other._check_params()
-            fits = other._across(fits, {}, True, None)
+        other._check_params()
+        fits = {
+            key: replace(
+                fit, model=rewrapped(fit.model, combination_in(fit.model, fit.history)[0].with_rule(weighting))
+            )
+            for key, fit in self._fitted.fits.items()
+        }
+        for siblings in sibling_groups(fits):
+            fits |= other._reweighed(siblings)
         return other._hold(replace(self._fitted, fits=fits), self._fh)
 
-    def _reweighted(self, fit: Fit, weighting: Any) -> Fit:
-        model, history = unwrapped(fit.model, fit.history)
-        return replace(fit, model=rewrapped(fit.model, model.reweighted(weighting, history)))
-
-    def _under_rule(self, weighting: Any) -> Any:
+    def _under_rule(self, weighting: Regressor) -> BaseCombiner:
         """An unfitted combiner like this one, with another rule."""
         return self.clone().set_params(weighting=weighting)
 
     def _scored_forecasts(self) -> tuple[pd.DataFrame, pd.Series, str]:
         """Backtest forecasts of the members, their mean and the combination; the actuals; and how fair that is."""
         model, y = self._model, self._model.observed(self._shown()).raw.y
-        backtest, record = self.backtest_, model.record
-        combined, basis = model.blend.unseen(record, y), "unseen origins"
-        if model.plan.in_sample or np.isnan(combined + y[record.rows]).all():
-            combined = model.blend.combine(record.forecasts, record.steps)
-            basis = "in-sample fit" if model.plan.in_sample else "origins that the weights saw"
-        elif model.blend.is_pooled:
+        backtest, table, in_sample = self.backtest_, model.table, model.config.backtest.in_sample
+        is_scored = ~np.isnan(y[table.rows])
+        if model.config.backtest.spares_costly:
+            is_present = ~np.isnan(table.forecasts)
+            is_shared = is_scored & is_present[:, is_present.any(axis=0)].all(axis=1)
+            is_scored = is_shared if is_shared.any() else is_scored
+        combined, basis = model.weights.unseen(table, y, rows=is_scored), "unseen origins"
+        if in_sample or np.isnan(combined[is_scored]).all():
+            combined = model.weights.combine(table.forecasts, table.steps)
+            basis = "in-sample fit" if in_sample else "origins that the weights saw"
+        elif model.weights.is_pooled or model.weights.log_odds:
             basis = "origins that the pooled weights saw"
-        elif model.plan.screen is not None:
+        elif model.config.weighting.selection is not None:
             basis = "origins unseen by the weights, but seen by the screening"
-        table = backtest.forecasts.assign(
-            **{MEAN: backtest.forecasts.mean(axis=1), COMBINATION: model.bounded(combined)}
-        )
-        usable = ~np.isnan(combined + y[record.rows])
-        return table[usable], backtest.actual[usable], basis
+        others = {MEAN: backtest.forecasts.mean(axis=1), COMBINATION: model.bounded(combined)}
+        is_scored &= ~np.isnan(combined)
+        return backtest.forecasts.assign(**others)[is_scored], backtest.actual[is_scored], basis
 
     def summary(self, by_series: bool = True) -> pd.DataFrame:
         """Each member's weight and backtest errors, beside the simple mean's and the combination's.
@@ -233,30 +262,18 @@ class BaseCombiner(Forecaster):
         """
         if self._is_many():
             tables = self._per_series(lambda model: model.summary())
-            return tables if by_series else self._with_lesson(across_series(tables))
+            return tables if by_series else self._across_series(tables)
         model, (forecasts, actual, basis) = self._model, self._scored_forecasts()
-        table, record, backtest = point_scores(forecasts, actual), model.record, self.backtest_
-        table.insert(0, "weight", np.append(model.blend.weights, [np.nan, np.nan]))
-        # Origins that only trained the weights still show the size of the errors; the members' mean stands in there.
-        early = backtest.forecasts.assign(**dict.fromkeys((MEAN, COMBINATION), backtest.forecasts.mean(axis=1)))
+        summary = point_scores(forecasts, actual)
+        summary.insert(0, "weight", np.append(model.weights.mean, [np.nan, np.nan]))
+        backtest, y = self.backtest_, model.observed(self._shown()).raw.y
         is_scored = backtest.actual.index.isin(actual.index)
-        values = early.to_numpy(copy=True)
-        values[is_scored] = forecasts.to_numpy()
-        scores = interval_scores(backtest.actual.to_numpy()[:, None] - values, record.ends, record.steps, is_scored)
+        if model.table.spreads is None:
+            scores = error_interval_scores(backtest, model.table, forecasts, is_scored)
+        else:
+            scores = own_quantile_scores(model, y, forecasts, is_scored)
         origins = actual.index.get_level_values("origin").nunique()
-        return table.assign(origins=origins, scored_on=basis, **scores)
+        return summary.assign(origins=origins, scored_on=basis, **scores)
 
-    def _with_lesson(self, table: pd.DataFrame) -> pd.DataFrame:
-        """With rows for the networks and for the blend, which were scored on the series' last rows alone."""
-        parts = [shared for fit in self._fitted.fits.values() if (shared := shared_part(fit.model))]
-        if not parts or not (lesson := parts[0].lesson).losses:
-            return table
-        share, own = np.mean([shared.share for shared in parts]), lesson.losses[0]
-        rows = {
-            "series": len(parts),
-            "weight": [share, np.nan],
-            "relative_pinball": [lesson.losses[1] / own, 1 / own],
-            "coverage": lesson.covers[1:],
-        }
-        table = table.assign(weight=table["weight"] * (1 - share))
-        return pd.concat([table, pd.DataFrame(rows, index=[NETWORK, f"(with {NETWORK})"])]).rename_axis("member")
+    def _across_series(self, by_series: pd.DataFrame) -> pd.DataFrame:
+        return across_series(by_series)

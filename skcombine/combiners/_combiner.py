@@ -3,41 +3,46 @@
 from __future__ import annotations
 
 import copy
-from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
 from sklearn.base import clone
-from sktime.forecasting.base import BaseForecaster
 
 from skcombine._core.data.arrays import Ints
+from skcombine._core.data.calendar import Calendar
 from skcombine._core.data.history import History
-from skcombine._core.data.seasons import Season
-from skcombine._core.model.learner import Needs
-from skcombine._core.model.series import Fit
-from skcombine._core.runtime.checks import check_choice, check_integer, check_jobs, check_number, is_integer
+from skcombine._core.data.seasons import Season, season_length
+from skcombine._core.model.base import Model
+from skcombine._core.model.capabilities import InputCapabilities, PanelCapabilities
+from skcombine._core.runtime.checks import check_choice, check_integer, check_jobs, check_number
 from skcombine._sktime.adapter import NamedMembers
 from skcombine._sktime.forecaster import learns_across_series
 from skcombine.combiners._base_combiner import BaseCombiner
-from skcombine.combiners._membership import check_rule, members_of, randomness
+from skcombine.combiners._membership import check_rule, randomness
+from skcombine.combiners._named_members import Members, WithNamedMembers
+from skcombine.combiners.engine._active_periods import ActivePeriodsModel
 from skcombine.combiners.engine._combination import Combination
-from skcombine.combiners.engine._configuration import Plan
-from skcombine.combiners.engine._members import Member
+from skcombine.combiners.engine._configuration import (
+    BacktestSettings,
+    Configuration,
+    DistributionSettings,
+    Splitter,
+    WeightsByHorizon,
+    WeightSettings,
+)
 from skcombine.combiners.engine._observations import Observed
-from skcombine.combiners.engine._pooling import pooled
+from skcombine.combiners.engine._origins import splitter_points
+from skcombine.combiners.engine._panel_stage import PanelStage
+from skcombine.combiners.engine._zeros import read_zeros
 from skcombine.diagnostics._redundancy import SCREENS
 from skcombine.forecasters import HoltForecaster, LinearTrendForecaster
-from skcombine.weighting import EqualWeights, InverseErrorWeights
+from skcombine.weighting import EqualWeights, InverseErrorWeights, QuantileLossWeights
+from skcombine.weighting._base import Regressor
 from skcombine.weighting._online import OnlineRule
 
-Members = list[tuple[str, Any]]
 
-
-def _is_dropped(member: Any) -> bool:
-    return isinstance(member, str) and member == "drop"
-
-
-class Combiner(NamedMembers, BaseCombiner):
+class Combiner(WithNamedMembers, NamedMembers, BaseCombiner):
     """Combine any sktime forecasters, by a rule that learns from their backtest.
 
     ``fit`` backtests the members, fits the rule on their forecasts, and fits each member on the whole
@@ -108,13 +113,16 @@ class Combiner(NamedMembers, BaseCombiner):
     'holt'
     """
 
-    _tags = {"visual_block_kind": "parallel", "capability:pretrain": True}
+    _tags = {"visual_block_kind": "parallel"}
+    _input = InputCapabilities(gaps="passed")
+    _members_parameter = "forecasters"
+    _later_parameters = ("outliers", "active_periods", "long_range")
 
     def __init__(
         self,
         forecasters: Members,
-        weighting: Any = None,
-        cv: Any = None,
+        weighting: Regressor | None = None,
+        cv: Splitter | str | None = None,
         per_step: bool = False,
         on_error: str = "raise",
         refit_every: int = 1,
@@ -124,6 +132,10 @@ class Combiner(NamedMembers, BaseCombiner):
         n_jobs: int | None = None,
         non_negative: bool = False,
         pooling: str = "local",
+        *,
+        outliers: str = "keep",
+        active_periods: bool = False,
+        long_range: tuple[Sequence[str], float] | None = None,
     ) -> None:
         self.forecasters = forecasters
         self.weighting = weighting
@@ -137,18 +149,13 @@ class Combiner(NamedMembers, BaseCombiner):
         self.n_jobs = n_jobs
         self.non_negative = non_negative
         self.pooling = pooling
+        self.outliers = outliers
+        self.active_periods = active_periods
+        self.long_range = long_range
         super().__init__()
 
-    def _rule(self) -> Any:
+    def _rule(self) -> Regressor:
         return EqualWeights() if self.weighting is None else self.weighting
-
-    def _pairs(self) -> Members:
-        """The well-formed (name, member) pairs. ``fit`` reports any others."""
-        listed = self.forecasters if isinstance(self.forecasters, list | tuple) else []
-        return [(pair[0], pair[1]) for pair in listed if isinstance(pair, tuple | list) and len(pair) == 2]
-
-    def _active(self) -> Members:
-        return [(name, member) for name, member in self._pairs() if isinstance(member, BaseForecaster)]
 
     def __dynamic_tags__(self) -> None:
         members = [member for _, member in self._active()]
@@ -166,98 +173,30 @@ class Combiner(NamedMembers, BaseCombiner):
         self.set_tags(**tags)
 
     @property
-    def _needs(self) -> Needs:  # type: ignore[override]
-        return self._once(
-            "needs", lambda: Needs(10, gaps="passed", panel=any(learns_across_series(one) for _, one in self._active()))
-        )
+    def _on_panels(self) -> PanelCapabilities:  # type: ignore[override]
+        def capabilities() -> PanelCapabilities:
+            has_panel_member = any(learns_across_series(one) for _, one in self._active())
+            settings = BacktestSettings(self.cv)
+            return PanelCapabilities(
+                reads_siblings=has_panel_member,
+                defers_fit=not settings.in_sample,
+                defers_update=has_panel_member and settings.spares_costly,
+                pools=self.pooling != "local" or (has_panel_member and settings.spares_costly),
+            )
 
-    def _pretrain(self, y: Any, X: Any = None, fh: Any = None) -> Self:
-        known: Any = getattr(self, "pretrained_members_", {})
-        self.pretrained_members_ = {
-            name: known.get(name, member).clone().pretrain(y, X=X, fh=fh)
-            for name, member in self._active()
-            if member.get_tag("capability:pretrain", False, raise_error=False)
-        }
-        return self
-
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The parameters by name.
-
-        Parameters
-        ----------
-        deep : bool, default=True
-            Whether to add the members, and their parameters as ``name__parameter``.
-
-        Returns
-        -------
-        dict
-        """
-        params = BaseCombiner.get_params(self, deep=deep)
-        for name, member in self._pairs() if deep else []:
-            params.setdefault(name, member)
-            if isinstance(member, BaseForecaster):
-                params |= {f"{name}__{key}": value for key, value in member.get_params().items()}
-        return params
-
-    def set_params(self, **params: Any) -> Self:
-        """Set parameters, and reset the combiner.
-
-        Parameters
-        ----------
-        **params
-            Its own, members (``name=forecaster``) or members' parameters (``name__parameter``). Those of a
-            dropped member are passed over, so that one grid may hold both.
-
-        Returns
-        -------
-        self
-        """
-        own = self.get_param_names()
-        if "forecasters" in params:
-            self.forecasters = params.pop("forecasters")
-        current = self.get_params()
-        owners = {key.partition("__")[0] for key in params if "__" in key}
-        if unknown := sorted(owners - set(current)):
-            raise ValueError(f"Invalid parameter: {unknown[0]!r} is neither a member nor a parameter of this combiner.")
-        for owner in sorted(owners):
-            if not hasattr(target := params.get(owner, current[owner]), "set_params") and not _is_dropped(target):
-                raise ValueError(
-                    f"Invalid parameter: {owner!r} is {target!r}, which has no parameters. Set {owner} first."
-                )
-        replaced = {key for key, value in params.items() if key not in current or current[key] is not value}
-        # Nested values that are already in place need no copy of their owner.
-        params = {
-            key: value
-            for key, value in params.items()
-            if "__" not in key or any(key == other or key.startswith(f"{other}__") for other in replaced)
-        }
-        changed = {key.partition("__")[0] for key in params}
-        if changed & {name for name, _ in self._pairs()} - set(own):
-            members = []
-            for name, member in self._pairs():
-                member = member if name in own else params.pop(name, member)
-                prefix = f"{name}__"
-                nested = {key.removeprefix(prefix): params.pop(key) for key in list(params) if key.startswith(prefix)}
-                # On a clone, so that the caller's own forecaster stays as it was.
-                members.append(
-                    (name, member.clone().set_params(**nested) if nested and not _is_dropped(member) else member)
-                )
-            self.forecasters = members
-        for name in ("weighting", "cv"):
-            if any(key.startswith(f"{name}__") for key in params):
-                params[name] = copy.deepcopy(params.get(name, getattr(self, name, None)))
-        BaseCombiner.set_params(self, **params)
-        return self.reset()
+        return self._once("capabilities", capabilities)
 
     def _get_fitted_params(self) -> dict[str, Any]:
         return BaseCombiner._get_fitted_params(self)
 
     def _check_params(self) -> None:
         self._check_members()
+        if not self._active():
+            raise ValueError("The combiner has no members. Give forecasters at least one that is not dropped.")
         check_rule(self._rule())
         if isinstance(self.cv, str):
-            check_choice("cv", self.cv, ("insample",))
-            if not self.get_tag("capability:insample"):
+            check_choice("cv", self.cv, ("auto", "insample"))
+            if self.cv == "insample" and not self.get_tag("capability:insample"):
                 unable = [
                     name
                     for name, member in self._active()
@@ -265,15 +204,27 @@ class Combiner(NamedMembers, BaseCombiner):
                 ]
                 raise ValueError(f'cv="insample" needs in-sample predictions, which {unable} cannot make. Use cv=None.')
         elif self.cv is not None and not hasattr(self.cv, "split"):
-            raise TypeError(f'cv must be None, "insample" or an sktime splitter, but is {self.cv!r}.')
+            raise TypeError(f'cv must be None, "auto", "insample" or an sktime splitter, but is {self.cv!r}.')
         check_choice("per_step", self.per_step, (False, True))
         check_choice("on_error", self.on_error, ("raise", "drop"))
         check_integer("refit_every", self.refit_every)
-        check_choice("intervals", self.intervals, ("backtest", "members", "both"))
+        check_choice("intervals", self.intervals, ("backtest", "members", "both", "calibrated"))
         check_choice("screen", self.screen, (None, *SCREENS))
         check_number("screen_level", self.screen_level, 0, 1, ends="()")
         check_choice("non_negative", self.non_negative, (False, True))
-        check_choice("pooling", self.pooling, ("local", "global"))
+        check_choice("pooling", self.pooling, ("local", "partial", "global"))
+        if self.pooling == "partial" and not (
+            isinstance(self._rule(), QuantileLossWeights) or self.intervals == "calibrated"
+        ):
+            raise ValueError(
+                'pooling="partial" shrinks QuantileLossWeights, or intervals="calibrated", towards the panel. '
+                'Choose one of those, or pooling="global".'
+            )
+        if self.intervals == "calibrated" and self.cv == "insample":
+            raise ValueError('intervals="calibrated" needs forecasts from a backtest. Leave out cv="insample".')
+        check_choice("outliers", self.outliers, ("auto", "keep"))
+        check_choice("active_periods", self.active_periods, (False, True))
+        self._by_horizon()
         if self.pooling == "global" and isinstance(self._rule(), OnlineRule):
             raise ValueError(
                 'pooling="global" needs fixed weights, but the rule\'s follow one series through time. '
@@ -281,75 +232,63 @@ class Combiner(NamedMembers, BaseCombiner):
             )
         check_jobs(self.n_jobs)
 
-    def _check_members(self) -> None:
-        pairs = self._pairs()
-        if not isinstance(self.forecasters, list | tuple) or len(pairs) < len(self.forecasters):
-            raise TypeError(
-                'forecasters must be a list of (name, forecaster) pairs, e.g. [("holt", HoltForecaster())].'
-            )
-        for name, member in pairs:
-            if not (isinstance(name, str) and name) or "__" in name or name in self.get_param_names():
-                raise ValueError(
-                    f"The member name {name!r} cannot be used. Names are text, without a double underscore, and "
-                    "differ from the combiner's own parameters. Rename it."
-                )
-            if not (isinstance(member, BaseForecaster) or _is_dropped(member)):
-                raise TypeError(f'Member {name!r} must be an sktime forecaster object or "drop", but is {member!r}.')
-        if repeated := [name for name, count in Counter(name for name, _ in pairs).items() if count > 1]:
-            raise ValueError(f"The member name {repeated[0]!r} is repeated. Give each member a unique name.")
-        if not self._active():
-            raise ValueError("The combiner has no members. Give forecasters at least one that is not dropped.")
-
-    def _members(self) -> tuple[Member, ...]:
-        pretrained = getattr(self, "pretrained_members_", {})
-        return self._once(
-            "members", lambda: members_of([(name, pretrained.get(name, one)) for name, one in self._active()])
+    def _by_horizon(self) -> WeightsByHorizon | None:
+        if self.long_range is None:
+            return None
+        match self.long_range:
+            case [[*names], reach] if names and set(names) <= {name for name, _ in self._pairs()}:
+                check_number("The steps in long_range", reach, ends="()")
+                return WeightsByHorizon(tuple(names), float(reach), 1.0)
+        raise ValueError(
+            f'long_range must be some members\' names and a number of steps, such as (["regression"], 21), but is '
+            f"{self.long_range!r}."
         )
+
+    def _given_period(self) -> int | None:
+        return max(filter(None, (member.learner._given_period() for member in self._members())), default=None)
 
     def _season(self, history: History) -> Season:
         seasons = [Season.of(history.axis), *(member.learner._season(history) for member in self._members())]
         return max(seasons, key=lambda season: season.period)
 
+    def _calendar(self, history: History) -> Calendar | None:
+        return next(filter(None, (member.learner._calendar(history) for member in self._members())), None)
+
     def _min_points(self, history: History, steps: Ints) -> int:
-        data = Observed(history, history.targets)
+        data, splitter = Observed(history, history.targets), BacktestSettings(self.cv).splitter
         needs = [member.min_points(data, steps) for member in self._members()] if self.on_error == "raise" else [3]
-        if self.cv is None or isinstance(self.cv, str):
-            return max(needs) + (self.cv is None)
-        window = getattr(self.cv, "initial_window", None) or getattr(self.cv, "window_length", None)
-        reach = getattr(self.cv, "fh", 1)
-        reach = max(reach) if isinstance(reach, list | range) else reach if is_integer(reach) else 1
-        return max(*needs, window + reach if is_integer(window) and is_integer(reach) else 0)  # type: ignore[operator]
+        if splitter is None:
+            return max(needs) + (self.cv != "insample")
+        return max(*needs, splitter_points(splitter) or 0)
 
-    def _learn(self, history: History, steps: Ints) -> Combination:
+    def _configuration(self, history: History) -> Configuration:
+        backtest = BacktestSettings(self._once("cv", lambda: copy.deepcopy(self.cv)), self.refit_every, self.n_jobs)
+        if backtest.spares_costly:
+            period = season_length(self._given_period(), history.axis)
+            backtest = replace(BacktestSettings.auto(period), refit_every=self.refit_every, n_jobs=self.n_jobs)
+        rule = self._once("rule", lambda: clone(self._rule()))
+        return Configuration(
+            self._members(),
+            backtest,
+            WeightSettings(rule, self.per_step, self.screen, self.screen_level, self._by_horizon()),
+            DistributionSettings(self.intervals, skewed=True, non_negative=bool(self.non_negative), floor_stays=True),
+            self.on_error,
+        )
+
+    def _backtested(self, history: History, steps: Ints, defer_panel: bool) -> Model:
         # The backtest checks the length itself, since it can name the member that needs more.
-        plan = Plan(
-            members=self._members(),
-            weighting=self._once("rule", lambda: clone(self._rule())),
-            cv=self._once("cv", lambda: copy.deepcopy(self.cv)),
-            per_step=self.per_step,
-            on_error=self.on_error,
-            refit_every=self.refit_every,
-            intervals=self.intervals,
-            screen=self.screen,
-            screen_level=self.screen_level,
-            n_jobs=self.n_jobs,
-            non_negative=bool(self.non_negative),
-            floor_stays=True,
-            skewed=True,
-        )
-        return Combination.fit(plan, history, steps, self._season(history))
+        def backtested(shown: History) -> Combination:
+            return Combination.backtested(self._configuration(shown), self._point_in_time(shown), steps, defer_panel)
 
-    def _across(self, fits: dict[Any, Fit], before: dict[Any, Fit], estimate: bool, work: Any) -> dict[Any, Fit]:
-        if self.pooling == "local" or len(fits) == 1:
-            return fits
-        models = (
-            pooled({key: (fit.model, fit.history) for key, fit in fits.items()})
-            if estimate or fits.keys() != before.keys()
-            else {}
-        )
-        return {
-            key: replace(fit, model=models[key]) if estimate or key not in before else fit for key, fit in fits.items()
-        }
+        if not self.active_periods:
+            return backtested(history)
+        past, season = self._point_in_time(history), self._season(history)
+        active = ActivePeriodsModel.of(read_zeros(past.now.raw, season), history, season)
+        return backtested(history) if active is None else active.around(backtested(active.shown(history)))
+
+    def _panel_stage(self, histories: list[History]) -> PanelStage:
+        members = tuple(member for member in self._members() if member.learns_across_series)
+        return PanelStage(members, self.pooling, BacktestSettings(self.cv).spares_costly)
 
     @classmethod
     def _test_settings(cls) -> list[dict[str, Any]]:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from skcombine.combiners._combiner import Combiner
+from skcombine.weighting._base import Regressor
 
 
 class FlatCombiner(Combiner):
-    def _under_rule(self, weighting: Any) -> Combiner:
+    def _under_rule(self, weighting: Regressor) -> Combiner:
         own, given = self.clone().get_params(deep=False), weighting.get_params(deep=False)
         if type(weighting) is type(self._rule()):
             same_kind = type(self)(**own | {name: value for name, value in given.items() if name in own})

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from skcombine.combiners._combiner import Members
 from skcombine.combiners._flat_combiner import FlatCombiner
+from skcombine.combiners._named_members import Members
+from skcombine.combiners.engine._configuration import Splitter
 from skcombine.weighting import FuzzyWeights
 from skcombine.weighting._fuzzy import Freshness
 
@@ -46,7 +47,7 @@ class FuzzyCombiner(FlatCombiner):
         window: int = 5,
         alpha: float = 0.5,
         freshness: Freshness = "linear",
-        cv: Any = None,
+        cv: Splitter | str | None = None,
         floor: float = 0.0,
         shrinkage: float = 0.0,
         per_step: bool = False,

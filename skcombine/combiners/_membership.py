@@ -16,15 +16,20 @@ def member_of(name: str, forecaster: Any) -> Member:
         learner,
         uses_X=forecaster.get_tag("capability:exogenous"),
         # sktime's reducers claim to take NaN, and then forecast NaN.
-        takes_missing=learner._needs.gaps != "imputed",
+        takes_missing=learner._input.gaps != "imputed",
         has_intervals=forecaster.get_tag("capability:pred_int"),
+        has_fitted=not learner._on_panels.learns_across_series
+        and forecaster.get_tag("capability:insample")
+        and not forecaster.get_tag("requires-fh-in-fit"),
     )
 
 
 def members_of(pairs: list[tuple[str, Any]]) -> tuple[Member, ...]:
     members = [member_of(name, forecaster) for name, forecaster in pairs]
-    if any(member.learner._needs.forecasts_X for member in members):
-        members = [replace(member, uses_X=False) if member.learner._needs.can_spare_X else member for member in members]
+    if any(member.learner._as_member.forecasts_X for member in members):
+        members = [
+            replace(member, uses_X=False) if member.learner._as_member.can_spare_X else member for member in members
+        ]
     return tuple(members)
 
 

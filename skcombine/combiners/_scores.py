@@ -5,9 +5,13 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from skcombine._core.data.arrays import Floats, Ints, root_mean_square
+from skcombine._core.data.arrays import Flags, Floats, Ints, root_mean_square
 from skcombine._core.model.distribution import pinball
+from skcombine.combiners.engine._backtest_table import LEVELS, Backtest, BacktestTable
 from skcombine.combiners.engine._error_model import error_quantiles
+from skcombine.combiners.engine._forecasts import Ensemble
+from skcombine.combiners.engine._member_quantiles import backtest_quantiles
+from skcombine.weighting._base import among_present
 
 COMBINATION, MEAN = "(combination)", "(mean)"
 _DECILES = np.arange(1, 10) / 10
@@ -23,7 +27,38 @@ def point_scores(forecasts: pd.DataFrame, actual: pd.Series) -> pd.DataFrame:
     return table.assign(bias=errors.mean())
 
 
-def interval_scores(errors: Floats, ends: Ints, steps: Ints, is_scored: Floats) -> dict[str, Floats]:
+def own_quantile_scores(model: Ensemble, y: Floats, scored: pd.DataFrame, is_scored: Flags) -> dict[str, Floats]:
+    """Each column's pinball loss and 80% cover, from the members' own quantiles, before calibration."""
+    if not is_scored.any():
+        return {}
+    table = model.table
+    members, actual = backtest_quantiles(table, y)[is_scored], y[table.rows[is_scored]]
+    offsets, columns = members - table.forecasts[is_scored, :, None], [members]
+    for name, weights in (
+        (MEAN, np.ones(members.shape[1])),
+        (COMBINATION, model.weights.convex_at(table.steps[is_scored])),
+    ):
+        mixed = np.einsum("rm,rml->rl", among_present(weights, offsets[:, :, 0]), np.nan_to_num(offsets))
+        columns.append((scored[name].to_numpy()[:, None] + mixed)[:, None])
+    quantiles = np.concatenate(columns, axis=1)
+    losses = pinball(actual[:, None], quantiles, LEVELS).mean(axis=2)
+    inside = (quantiles[:, :, 0] <= actual[:, None]) & (actual[:, None] <= quantiles[:, :, -1])
+    covers = np.where(np.isnan(losses), np.nan, inside)
+    return {"pinball": pd.DataFrame(losses).mean().to_numpy(), "coverage": pd.DataFrame(covers).mean().to_numpy()}
+
+
+def error_interval_scores(
+    backtest: Backtest, table: BacktestTable, scored: pd.DataFrame, is_scored: Flags
+) -> dict[str, Floats]:
+    """The same, with prediction intervals from each column's own earlier errors."""
+    # Origins that only trained the weights still show the size of the errors; the members' mean stands in there.
+    early = backtest.forecasts.assign(**dict.fromkeys((MEAN, COMBINATION), backtest.forecasts.mean(axis=1)))
+    values = early.to_numpy(copy=True)
+    values[is_scored] = scored.to_numpy()
+    return interval_scores(backtest.actual.to_numpy()[:, None] - values, table.ends, table.steps, is_scored)
+
+
+def interval_scores(errors: Floats, ends: Ints, steps: Ints, is_scored: Flags) -> dict[str, Floats]:
     """Each column's pinball loss over the deciles, and its 80% cover, with intervals from its own earlier errors.
 
     Empty if no scored origin has three errors that were known by then.

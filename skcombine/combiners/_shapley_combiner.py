@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from skcombine.combiners._combiner import Members
 from skcombine.combiners._flat_combiner import FlatCombiner
+from skcombine.combiners._named_members import Members
+from skcombine.combiners.engine._configuration import Splitter
 from skcombine.weighting import ShapleyWeights
 from skcombine.weighting._losses import Loss
 
@@ -47,7 +48,7 @@ class ShapleyCombiner(FlatCombiner):
         self,
         forecasters: Members,
         loss: Loss = "mae",
-        cv: Any = None,
+        cv: Splitter | str | None = None,
         game: str = "mean_error",
         negative: str = "clip",
         shrinkage: float = 0.0,

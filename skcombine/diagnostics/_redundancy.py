@@ -4,16 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-from scipy.special import stdtr
-
-from skcombine._core.data.arrays import Floats, Ints
-from skcombine.diagnostics._comparison import diebold_mariano, encompassing, mean_test, model_confidence_set
-from skcombine.weighting._losses import errors_of
+from skcombine.diagnostics._comparison import diebold_mariano, encompassing, model_confidence_set
 
 SCREENS = ("encompassing", "diebold_mariano", "confidence_set")
-FAR_WORSE = "far_worse"  # AutoCombiner's screen
-_FAR = 2.0
 
 
 def redundant_members(backtest: Any, screen: str, level: float) -> dict[str, str]:
@@ -45,24 +38,4 @@ def redundant_members(backtest: Any, screen: str, level: float) -> dict[str, str
             kept.append(rival)
         else:
             dropped[rival] = f"Encompassed by {member!r}: no sign that it adds anything (p = {p_value:.3f})."
-    return dropped
-
-
-def far_worse_members(F: Floats, y: Floats, origins: Ints, overlap: int, names: list[str]) -> dict[str, str]:
-    """Members with over twice the best one's absolute error, where Diebold and Mariano's test agrees at 1%.
-
-    A gentler screen than the tests alone, since a mediocre member usually still helps a combination.
-    """
-    known = ~np.isnan(y)
-    if len(set(origins[known].tolist())) < 2 * overlap + 2:
-        return {}
-    origins = np.unique(origins[known], return_inverse=True)[1]
-    counts = np.bincount(origins)
-    losses = np.array([np.bincount(origins, column) / counts for column in np.abs(errors_of(F[known], y[known])).T])
-    means = losses.mean(axis=1)
-    best, dropped = int(np.argmin(means)), {}
-    for j in np.flatnonzero(means > _FAR * means[best]):
-        statistic, freedom = mean_test((losses[j] - losses[best]) / means[j], overlap, 1.0)
-        if (p_value := stdtr(freedom, -statistic)) < 0.01:
-            dropped[names[j]] = f"Screened out: over twice the backtest error of {names[best]!r} (p = {p_value:.3f})."
     return dropped

@@ -11,6 +11,7 @@ from skcombine.weighting._greedy import GreedyWeights
 from skcombine.weighting._least_squares import LeastSquaresWeights
 from skcombine.weighting._mlpoly import MLPolyWeights
 from skcombine.weighting._quantile import QuantileWeights
+from skcombine.weighting._quantile_loss import QuantileLossWeights
 from skcombine.weighting._robust import MedianWeights, TrimmedMeanWeights, WinsorizedMeanWeights
 from skcombine.weighting._shapley import ShapleyWeights
 from skcombine.weighting._winsorized_inverse import RobustWeights
@@ -30,6 +31,7 @@ __all__ = [
     "LeastSquaresWeights",
     "MLPolyWeights",
     "MedianWeights",
+    "QuantileLossWeights",
     "QuantileWeights",
     "RobustWeights",
     "ShapleyWeights",

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from inspect import signature
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,17 @@ from skcombine._core.data.axis import timestamp_text
 from skcombine._core.data.cleaning import as_floats, check_columns
 from skcombine._core.runtime.checks import check_number
 from skcombine._core.storage.saving import Versioned
-from skcombine.weighting._losses import check_loss, check_no_zeros
+from skcombine.weighting._losses import Loss, check_loss, check_no_zeros
+
+
+class Regressor(Protocol):
+    """What a combiner takes as ``weighting``: one of our rules, or any of scikit-learn's regressors."""
+
+    def fit(self, X: pd.DataFrame, y: Floats, /) -> Self: ...
+
+    def predict(self, X: pd.DataFrame, /) -> Floats: ...
+
+    def get_params(self, deep: bool = True) -> dict[str, object]: ...
 
 
 class Rule(Versioned, RegressorMixin, BaseEstimator):
@@ -107,11 +117,19 @@ class Rule(Versioned, RegressorMixin, BaseEstimator):
             raise ValueError(f"Every member is NaN in row {where}, so there is nothing to combine. Drop that row.")
         return self._combine(table)
 
+    @property
+    def _loss(self) -> Loss | None:
+        """The parameter ``loss``, in a rule that has it."""
+        return vars(self).get("loss")
+
+    @property
+    def _shrinkage(self) -> float:
+        return vars(self).get("shrinkage", 0.0)
+
     def _check_params(self) -> None:
-        if hasattr(self, "shrinkage"):
-            check_number("shrinkage", self.shrinkage, 0, 1)
-        if hasattr(self, "loss"):
-            check_loss(self.loss)
+        check_number("shrinkage", self._shrinkage, 0, 1)
+        if "loss" in vars(self):
+            check_loss(self._loss)
 
     def _for_members(self, names: list[str], kept: list[str]) -> Self:
         """This rule made ready for the ``kept`` ones among a combiner's members."""
@@ -151,7 +169,7 @@ class Rule(Versioned, RegressorMixin, BaseEstimator):
         return placed
 
     def _shrunk(self, weights: Floats) -> Floats:
-        shrinkage = getattr(self, "shrinkage", 0.0)
+        shrinkage = self._shrinkage
         return (1 - shrinkage) * weights + shrinkage / weights.shape[-1] if shrinkage else weights
 
     def _combine(self, F: Floats) -> Floats:
@@ -187,7 +205,7 @@ class Rule(Versioned, RegressorMixin, BaseEstimator):
         check_consistent_length(table, y)
         if labels is not None and isinstance(F, pd.DataFrame):
             _check_aligned(F.index, labels)
-        check_no_zeros(getattr(self, "loss", None), y, lambda row: f"row {row}" if labels is None else labels[row])
+        check_no_zeros(self._loss, y, lambda row: f"row {row}" if labels is None else labels[row])
         return table, y
 
 

@@ -85,15 +85,11 @@ def test_variance_ratio_by_hand(values, ratio):
     assert variance_ratio(history, model._season(history), 1) == pytest.approx(ratio)
 
 
-def test_far_worse_member_is_screened_out():
+def test_a_plainly_bad_member_gets_next_to_no_weight():
     y = pd.Series(10 * np.arange(100) + np.random.default_rng(0).normal(size=100) + 50)
-    assert "Screened out: over twice" in AutoCombiner().fit(y).choices_.loc["naive", "why"]
-
-
-def test_a_larger_backtest_is_trusted_more():
-    y = demand(400)
-    assert AutoCombiner().fit(y[:16]).weighting_.shrinkage > 0.65
-    assert AutoCombiner().fit(y).weighting_.shrinkage < 0.2
+    weight, used, why = AutoCombiner().fit(y).choices_.loc["naive"]
+    assert (weight < 0.002, used) == (True, False)
+    assert "next to no weight" in why
 
 
 def test_exact_season_is_continued():

@@ -9,7 +9,10 @@ from support import seasonal
 import skcombine as sk
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:.*has no cycle")
-RNG = np.random.default_rng(0)
+
+
+def noise(count):
+    return np.random.default_rng(count).normal(size=count)
 
 
 def monthly(values):
@@ -25,7 +28,7 @@ def test_intermittent_demand_gets_its_mean_and_a_median_of_zero():
 
 @pytest.mark.parametrize("life", [2, 5, 18])
 def test_zeros_before_a_launch_are_left_out(life):
-    y = monthly(np.append(np.zeros(24), 100 + 3 * RNG.normal(size=life + 1)))
+    y = monthly(np.append(np.zeros(24), 100 + 3 * noise(life + 1)))
     model = sk.AutoCombiner().fit(y, fh=3)
     assert_allclose(model.predict(), 100, rtol=0.15)
     assert "2022-01-01" in model.choices_.loc["(launch)", "why"]
@@ -33,7 +36,7 @@ def test_zeros_before_a_launch_are_left_out(life):
 
 
 def test_a_product_that_stops_and_starts_again():
-    y = monthly(np.concatenate([50 + RNG.normal(size=36), np.zeros(12), 50 + RNG.normal(size=14)]))
+    y = monthly(np.concatenate([50 + noise(36), np.zeros(12), 50 + noise(14)]))
     fresh, updated = sk.AutoCombiner().fit(y[:44], fh=3), sk.AutoCombiner().fit(y[:36], fh=3).update(y[36:44])
     for model in (fresh, updated):
         assert not model.predict_interval().to_numpy().any()
@@ -55,9 +58,7 @@ def test_closed_days_and_hours_are_forecast_as_zero(freq):
 @pytest.mark.parametrize(("freq", "period"), [("MS", 12), ("QS", 4), ("W", 52), ("D", 7)])
 def test_two_full_seasons_are_enough_and_fewer_are_owned_up_to(freq, period):
     truth = np.where(np.arange(3 * period) % period >= 0.75 * period, 300.0, 100.0)
-    y = pd.Series(
-        truth * (1 + 0.02 * RNG.normal(size=len(truth))), pd.date_range("2021-01-03", periods=len(truth), freq=freq)
-    )
+    y = pd.Series(truth * (1 + 0.02 * noise(len(truth))), pd.date_range("2021-01-03", periods=len(truth), freq=freq))
     forecast = sk.AutoCombiner().fit(y[: 2 * period], fh=period).predict()
     assert np.abs(forecast / truth[-period:] - 1).mean() < 0.1
     assert (
@@ -70,7 +71,7 @@ def test_two_full_seasons_are_enough_and_fewer_are_owned_up_to(freq, period):
 def test_far_steps_go_to_the_members_that_know_the_year(freq, year, years, knows_horizon):
     timestamps = pd.date_range(end="2024-10-31", periods=round((years + 1) * year), freq=freq)
     truth = 100 + 40 * np.cos(timestamps.day_of_year * 2 * np.pi / 365.25)
-    y = pd.Series(truth * (1 + 0.03 * RNG.normal(size=len(timestamps))), timestamps)
+    y = pd.Series(truth * (1 + 0.03 * noise(len(timestamps))), timestamps)
     model = sk.AutoCombiner().fit(y[:-year], fh=year if knows_horizon else None)
     assert np.abs(model.predict(year) / truth[-year:] - 1).mean() < 0.05
     if knows_horizon:

@@ -6,8 +6,10 @@ here counts positions instead.
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import tzinfo
 from functools import lru_cache
 from typing import Any
 
@@ -32,9 +34,9 @@ class TimeAxis:
     kind: str  # "integer", "period", "tick" (fixed duration) or "calendar" (follows the local clock)
     first: int  # the integer, the period's ordinal, or the timestamp in `unit` (UTC for ticks, else local)
     freq: Any = None  # text where that describes it fully
-    zone: Any = None
+    zone: tzinfo | str | None = field(default=None, hash=False)  # dateutil's zones cannot be hashed
     unit: str = "ns"
-    name: Any = None
+    name: Hashable = None
 
     @classmethod
     def of(cls, index: pd.Index, freq: Any = None) -> TimeAxis:

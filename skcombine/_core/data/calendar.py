@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import copy
 import datetime
+import re
 import threading
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,12 @@ from skcombine._core.data.history import History
 from skcombine._core.runtime.checks import import_extra
 from skcombine._core.storage.saving import saved
 
+Date: TypeAlias = str | datetime.date | np.datetime64 | pd.Period
+# A country's code, dates, or dates with their names.
+Holidays = str | Iterable[Date] | Mapping[Date, str] | None
+
 _EPOCH = datetime.date(1970, 1, 1)
+_IN_LIEU = re.compile(r"(?i) \((observed|estimated|in lieu|substitute)[^)]*\)")
 _YEARS_AHEAD = 20
 _MIDWEEK = 2  # a working day wherever the weekend falls
 _LISTING = threading.Lock()  # the holidays package imports its countries lazily
@@ -33,7 +39,7 @@ def _year(day: int) -> int:
     return (_EPOCH + datetime.timedelta(int(day))).year
 
 
-def _day_number(date: Any) -> int:
+def _day_number(date: Date) -> int:
     timestamp = date.start_time if isinstance(date, pd.Period) else date
     try:
         if isinstance(timestamp, str):
@@ -45,10 +51,15 @@ def _day_number(date: Any) -> int:
     raise ValueError(f'holidays holds {date!r}, which is not a date. Pass dates, or text such as "2024-12-25".')
 
 
-def _make_up_days(calendar: Any) -> tuple[int, ...]:
+def _make_up_days(calendar: object) -> tuple[int, ...]:
     """Of a calendar from the holidays package. A sum of calendars leaves them with its parts."""
     parts = getattr(calendar, "holidays", None) or [calendar]
     return tuple(sorted({_day_number(day) for part in parts for day in getattr(part, "weekend_workdays", ())}))
+
+
+def _first_name(name: str) -> str:
+    """Of the holidays package's names for a day. A day off in lieu, "Christmas Day (observed)", is that holiday."""
+    return name.partition(" (")[0].partition(";")[0]
 
 
 @lru_cache(maxsize=1024)
@@ -64,7 +75,7 @@ def _public_year(code: str, year: int) -> tuple[dict[int, str], tuple[int, ...]]
             f'holidays={code!r} is not a code that the holidays package knows. Use one such as "SG" or '
             '"AU-VIC", or pass a list of dates.'
         ) from error
-    names = {(day - _EPOCH).days: name.partition(" (")[0].partition(";")[0] for day, name in calendar.items()}
+    names = {(day - _EPOCH).days: _first_name(name) for day, name in calendar.items()}
     return names, _make_up_days(calendar)
 
 
@@ -77,7 +88,7 @@ class Calendar:
     make_up: tuple[int, ...] | None = None
 
     @classmethod
-    def for_series(cls, holidays: Any, history: History) -> Calendar | None:
+    def for_series(cls, holidays: Holidays, history: History) -> Calendar | None:
         if holidays is None:
             return None
         if (step := history.axis.step_days()) is None:
@@ -86,18 +97,22 @@ class Calendar:
         return cls.of(holidays, range(_year(first), _year(last + step) + 1))
 
     @classmethod
-    def of(cls, holidays: Any, years: range) -> Calendar:
+    def of(cls, holidays: Holidays, years: range) -> Calendar:
         """``years`` are those of the series."""
         if isinstance(holidays, str):
             _public_year(holidays, years[-1])
             return cls(holidays, {}, ())
-        if getattr(holidays, "expand", False):
+        if isinstance(holidays, Mapping) and getattr(holidays, "expand", False):
             # A country's or a market's calendar from the holidays package is empty until asked.
             holidays = copy.deepcopy(holidays)
             for year in range(years[0] - 1, years[-1] + _YEARS_AHEAD + 1):
                 holidays.get(datetime.date(year, 1, 1))
         if isinstance(holidays, Mapping):
-            return cls(None, {_day_number(date): str(name) for date, name in holidays.items()}, _make_up_days(holidays))
+            # A user's own brackets may tell two holidays apart.
+            is_packaged = any(kind.__module__.startswith("holidays.") for kind in type(holidays).__mro__)
+            names = {date: _IN_LIEU.sub("", str(name)) for date, name in holidays.items()}
+            given = {_day_number(date): _first_name(name) if is_packaged else name for date, name in names.items()}
+            return cls(None, given, _make_up_days(holidays))
         if not isinstance(holidays, Iterable):
             raise TypeError(
                 f"holidays must be a country code, dates, or a dict of dates to names, but is {holidays!r}."

@@ -64,7 +64,7 @@ def place(index: pd.Index, what: str, axis: TimeAxis | None = None, freq: Any = 
         return axis, axis.locate(index, what)
     distinct = index if index.is_monotonic_increasing and index.is_unique else index.unique().sort_values()
     if isinstance(index, pd.DatetimeIndex):
-        if index.freq is not None and distinct is index:
+        if index.freq is not None and distinct is index and freq is None:
             return TimeAxis.of(index), np.arange(len(index))
         axis = TimeAxis.of(distinct, freq if freq is not None else _own_frequency(distinct, what))
     else:

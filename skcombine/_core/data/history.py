@@ -2,15 +2,24 @@
 
 from __future__ import annotations
 
+import hashlib
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from skcombine._core.data.arrays import AppendOnlyArray, Floats, Ints
+from skcombine._core.data.arrays import AppendOnlyArray, Floats, Ints, magnitude
 from skcombine._core.data.axis import DAY, TimeAxis
 from skcombine._core.storage.saving import saved
+
+if TYPE_CHECKING:
+    from skcombine._core.data.panel import Panel
+
+Key = tuple[Any, Any]  # of a series: its name among the rows, and its column. They are whatever labels pandas allows.
+ALL = "forecasters"  # sktime's label for an axis that is not iterated over
+ONLY: Key = (ALL, ALL)
 
 
 @saved("drivers")
@@ -19,8 +28,8 @@ class Covariates:
     """Rows of X from position ``start`` of the axis on. A row that was not given is all NaN."""
 
     rows: AppendOnlyArray
-    columns: tuple[Any, ...]
-    labelled: tuple[tuple[int, Any], ...]  # position and dtype of each column that is not numeric
+    columns: tuple[Hashable, ...]
+    labelled: tuple[tuple[int, object], ...]  # position and dtype of each column that is not numeric
     axis: TimeAxis
     start: int
 
@@ -54,8 +63,16 @@ class Covariates:
         frame = pd.DataFrame(self.rows.values, index=index, columns=list(self.columns), copy=True)
         if not self.labelled:
             return frame
-        dtypes = dict(self.labelled)
+        dtypes = {j: _holding(dtype, frame.iloc[:, j]) for j, dtype in self.labelled}
         return frame.astype({name: dtypes.get(j, float) for j, name in enumerate(self.columns)})
+
+
+def _holding(dtype: object, labels: pd.Series) -> object:
+    """The dtype seen in fit, with any new labels among its categories. pandas would cast those to NaN."""
+    if not isinstance(dtype, pd.CategoricalDtype):
+        return dtype
+    new = [label for label in labels.dropna().unique() if label not in dtype.categories]
+    return pd.CategoricalDtype([*dtype.categories, *new], dtype.ordered) if new else dtype
 
 
 @saved("history")
@@ -67,10 +84,10 @@ class History:
     X: Covariates | None
     axis: TimeAxis
     start: int = 0
-    names: tuple[Any, ...] = (None,)
+    names: tuple[Hashable, ...] = (None,)
     # For a learner that needs them, and during one call only: the other series, and this one's name among them.
-    panel: Any = None
-    key: Any = None
+    panel: Panel | None = None
+    key: Key = ONLY
 
     def __len__(self) -> int:
         return len(self.targets.values)
@@ -94,8 +111,11 @@ class History:
         targets = targets if len(targets) == len(self) else AppendOnlyArray(targets.values[: len(self)])
         return History(targets, self.X if with_X else None, self.axis, self.start, self.names, self.panel, self.key)
 
+    def in_panel(self, panel: Panel, key: Key) -> History:
+        return replace(self, panel=panel, key=key)
+
     def without_panel(self) -> History:
-        return self if self.panel is None else replace(self, panel=None, key=None)
+        return self if self.panel is None else replace(self, panel=None, key=ONLY)
 
     def head(self, count: int) -> History:
         return self.window(0, count)
@@ -116,6 +136,15 @@ class History:
             return replace(self, targets=targets), revised
         rows, revised_X = _merge(self.X.rows, X.start - self.start, X.rows.values)
         return replace(self, targets=targets, X=replace(self.X, rows=rows)), revised or revised_X
+
+    def is_start_of(self, longer: History) -> bool:
+        """Whether the longer history has revised none of these rows."""
+        pairs = [(self.y, longer.y)] + ([(self.X.rows.values, longer.X.rows.values)] if self.X and longer.X else [])
+        return all(
+            np.may_share_memory(own, other)
+            or ((own == other[: len(own)]) | pd.isna(own) & pd.isna(other[: len(own)])).all()
+            for own, other in pairs
+        )
 
     def index(self) -> pd.Index:
         return self.axis.index(self.start, self.start + len(self))
@@ -140,6 +169,14 @@ class History:
                 f"{self.label(start + where[0])}. Set log=False, or correct that value."
             )
         return np.log(values)
+
+
+def fingerprint(history: History) -> bytes:
+    """The same for a series in any units and under any name: an order that nothing incidental decides."""
+    recent = history.y[-256:]
+    return hashlib.sha256(
+        np.nan_to_num(recent / magnitude(recent)).astype(np.float32).tobytes() + str(len(history)).encode()
+    ).digest()
 
 
 def _merge(old: AppendOnlyArray, row: int, values: Floats) -> tuple[AppendOnlyArray, bool]:

@@ -59,3 +59,8 @@ class Season:
         """For these rows, a count of slots. Its remainder by the period is the slot."""
         start, stop = history.start + start, history.start + stop
         return history.axis.local_clock(start, stop) // self.slot if self.slot else np.arange(start, stop)
+
+
+def usual_horizon(period: int) -> int:
+    """For a fit that is given none: a season and a half, from 6 to 24 steps."""
+    return min(max(6, period + period // 2), 24)

@@ -31,7 +31,7 @@ _FEW_TIMESTAMPS = 12  # too few to tell a frequency from holes
 
 
 class Timestamps:
-    def __init__(self, index: pd.Index, what: str, of_panel: Timestamps | None = None) -> None:
+    def __init__(self, index: pd.Index, what: str, of_panel: Callable[[], TimeAxis] | None = None) -> None:
         self.index, self.what, self._of_panel = index, what, of_panel
         self._known: dict[Any, Any] = {}
 
@@ -41,14 +41,23 @@ class Timestamps:
             self._known[axis] = self._own_place() if axis is None else place(self.index, self.what, axis)
         return self._known[axis]
 
+    def joining(self, axis: TimeAxis) -> Timestamps:
+        """Those of a series that joins a fitted panel on this axis."""
+        return self._known.setdefault(("joining", axis), Timestamps(self.index, self.what, lambda: axis))
+
     def _own_place(self) -> tuple[TimeAxis, Ints]:
-        if self._of_panel is not None and len(self.index) < _FEW_TIMESTAMPS:
-            with suppress(ValueError):
-                if np.ptp((own := place(self.index, self.what))[1]) + 1 == len(self.index) > 3:
-                    return own
-            with suppress(ValueError):
-                return place(self.index, self.what, freq=self._of_panel.placed(None)[0].freq or 1)
-        return place(self.index, self.what)
+        """A few timestamps may fit several frequencies: Monday to Friday are days, and working days too."""
+        if self._of_panel is None or len(self.index) >= _FEW_TIMESTAMPS:
+            return place(self.index, self.what)
+        on_panel = None
+        with suppress(ValueError):
+            on_panel = place(self.index, self.what, freq=self._of_panel().freq or 1)
+        if on_panel is not None and np.ptp(on_panel[1]) + 1 == len(self.index):
+            return on_panel
+        with suppress(ValueError):
+            if np.ptp((own := place(self.index, self.what))[1]) + 1 == len(self.index) > 3:
+                return own
+        return on_panel or place(self.index, self.what)
 
     def rows_at(self, axis: TimeAxis, start: int, stop: int) -> tuple[Ints, Ints]:
         """The rows that fall at these positions, and each one's place among them."""
@@ -128,7 +137,7 @@ class Table:
             codes = time_codes[rows]
             if (signature := codes.tobytes()) not in shared:
                 own = times.take(codes) if codes.min() >= 0 else index[rows].get_level_values(-1)
-                shared[signature] = Timestamps(own, self.what, every)
+                shared[signature] = Timestamps(own, self.what, lambda: every.placed(None)[0])
             yield name, Block(self, rows, shared[signature], columns)
 
 

@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri, stdtrit
 
 from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.data.history import Covariates, History
+
+
+class OutlierReport(Protocol):
+    def report(self, history: History) -> pd.DataFrame: ...
 
 
 class Model:
@@ -42,6 +47,12 @@ class Model:
         """Shape (steps, levels)."""
         raise NotImplementedError
 
+    def forecast_and_quantiles(
+        self, history: History, steps: Ints, future: Covariates | None, levels: Floats
+    ) -> tuple[Floats, Floats]:
+        """Both at once, for a combination. The quantiles need not be whole counts, since it rounds its own."""
+        return self.forecast(history, steps, future), self.quantiles(history, steps, future, levels)
+
     def fitted(self, history: History) -> Floats:
         """In-sample predictions, NaN where the model is still starting up."""
         raise NotImplementedError
@@ -54,7 +65,11 @@ class Model:
         """The rows whose readings it holds suspect."""
         return np.empty(0, dtype=np.int64)
 
-    def suspect_covariates(self, history: History) -> list[Any]:
+    def outliers(self) -> OutlierReport | None:
+        """What its own outlier detection has found, if it has any."""
+        return None
+
+    def suspect_covariates(self, history: History) -> list[pd.DataFrame]:
         """A table for each column of X in which it has set readings aside."""
         return []
 
@@ -66,11 +81,33 @@ class Model:
         """The model without digits that do not matter, before it is packed."""
         return self
 
+    @property
+    def is_packed(self) -> bool:
+        return False
+
+    def unpacked(self) -> Model:
+        return self
+
+    @property
+    def is_stateless(self) -> bool:
+        """Whether it reads all that it needs from the history, so that it serves any series at any origin."""
+        return False
+
+    def panel_models(self) -> PanelModels:
+        """Its parts that were trained on a whole panel. They are neither packed nor sent to workers in an update."""
+        return {}
+
+    def with_panel_models(self, models: PanelModels) -> Model:
+        return self
+
+
+PanelModels = dict[str, Model]  # by member
+
 
 class Wrapper(Model):
     """A model that shows the series to an ``inner`` one in another shape."""
 
-    inner: Any
+    inner: Model
 
     def shown(self, history: History) -> History:
         raise NotImplementedError
@@ -94,11 +131,25 @@ class Wrapper(Model):
         inner = self.inner.with_level_shifts(changes)
         return self if inner is self.inner else self.around(inner)
 
+    @property
+    def is_packed(self) -> bool:
+        return self.inner.is_packed
 
-def unwrapped(model: Model, history: History) -> tuple[Any, History]:
+    def unpacked(self) -> Model:
+        return self.around(self.inner.unpacked()) if self.is_packed else self
+
+    def panel_models(self) -> PanelModels:
+        return self.inner.panel_models()
+
+    def with_panel_models(self, models: PanelModels) -> Model:
+        inner = self.inner.with_panel_models(models)
+        return self if inner is self.inner else self.around(inner)
+
+
+def unwrapped(model: Model, history: History) -> tuple[Model, History]:
     """The innermost model, and the history as it sees it."""
     while isinstance(model, Wrapper):
-        model, history = model.inner, model.shown(history)
+        history, model = model.shown(history), model.inner
     return model, history
 
 

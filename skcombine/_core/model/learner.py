@@ -2,54 +2,80 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, Protocol
+from dataclasses import dataclass, replace
 
 from skcombine._core.data.arrays import Ints
-from skcombine._core.data.history import History
+from skcombine._core.data.calendar import Calendar
+from skcombine._core.data.history import History, Key
 from skcombine._core.data.seasons import Season
 from skcombine._core.model.base import Model
+from skcombine._core.model.capabilities import InputCapabilities, MemberCapabilities, PanelCapabilities
+from skcombine._core.runtime.workers import Workers
+from skcombine._core.storage.saving import saved
 
 
+@saved("series")
 @dataclass(frozen=True)
-class Needs:
-    """What a learner asks of the combiner that holds it."""
+class Fit:
+    """One fitted series."""
 
-    origins: int = 50  # how many fits a default backtest may ask for
-    one_pass: bool = False  # estimate at the first origin only, then move the state
-    gaps: str = "imputed"  # NaN must be "imputed" for it, is "skipped" by it, or is "passed" on to its members
-    blank_start: bool = False  # it takes rows of NaN before the first value, which are otherwise cut off
-    counts_rows: bool = False  # its season goes by row, so holidays that were taken out must be put back as gaps
-    panel: bool = False  # it learns across series, so its histories must come with their panel
-    lenient_X: bool = False  # it copes when X is absent from an update, or comes only after the fit
-    forecasts_X: bool = False  # it forecasts X along with y, so X's future is not known
-    can_spare_X: bool = False  # it goes without X beside a member that forecasts X
-    packs: bool = False  # its models are large and all our own, so a large panel holds them packed
+    model: Model
+    history: History
+    steps: Ints  # the horizon given to fit
+
+    def unpacked(self) -> Fit:
+        return replace(self, model=self.model.unpacked()) if self.model.is_packed else self
 
 
-class Learner(Protocol):
+Fits = dict[Key, Fit]
+
+
+class Learner:
     """An unfitted estimator, on arrays. No method changes it."""
 
-    @property
-    def _needs(self) -> Needs: ...
+    _input = InputCapabilities()
+    _as_member = MemberCapabilities()
+    _on_panels = PanelCapabilities()
 
     def _check_params(self) -> None:
         """Raise if a parameter is invalid."""
 
+    def _given_period(self) -> int | None:
+        """The rows in a season, if its parameters state them."""
+        return None
+
     def _season(self, history: History) -> Season:
-        """The season that a fill of its gaps must respect."""
+        """The season that the imputation of its gaps must respect."""
+        return Season.of(history.axis, self._given_period())
+
+    def _calendar(self, history: History) -> Calendar | None:
+        """The holidays that it knows, on which a reading is no outlier."""
+        return None
 
     def _min_points(self, history: History, steps: Ints) -> int:
         """The fewest rows that it can learn from."""
+        return 2
 
     def _learn(self, history: History, steps: Ints) -> Model:
         """``steps`` is the horizon given to ``fit``, if any."""
+        raise NotImplementedError
 
-    def _relearn(self, model: Any, history: History, steps: Ints) -> Model:
+    def _relearn(self, model: Model, history: History, steps: Ints) -> Model:
         """The model after an update with ``update_params=True``."""
+        return self._learn(history, steps)
 
-    def _across(self, fits: dict[Any, Any], before: dict[Any, Any], estimate: bool, work: Any) -> dict[Any, Any]:
-        """The series' fits after any learning across them. ``work`` runs functions on the call's backend."""
-
-    def _fitted_clone(self, model: Any, history: History, steps: Ints) -> Any:
+    def _fitted_clone(self, model: Model, history: History, steps: Ints) -> object:
         """An estimator for users, which holds this model."""
+        raise NotImplementedError
+
+    # A panel is fitted in two stages: each series by itself, perhaps on a worker, and then all together.
+
+    def _learn_locally(self, history: History, steps: Ints) -> Model:
+        return self._learn(history, steps)
+
+    def _relearn_locally(self, model: Model, history: History, steps: Ints) -> Model:
+        return self._relearn(model, history, steps)
+
+    def _across(self, fits: Fits, before: Fits, estimate: bool, workers: Workers) -> Fits:
+        """The finished fits, less any that failed. Those that the call has not touched are ``before``'s own."""
+        return fits

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,28 +12,16 @@ from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import Season
 from skcombine._core.data.tables import Arrival
 from skcombine._core.model.base import Model, Wrapper, spread
-from skcombine._core.model.learner import Learner
+from skcombine._core.model.learner import Fit, Learner
 from skcombine._core.model.wrappers import ImputedModel
 from skcombine._core.runtime.warnings import notify
-from skcombine._core.storage.packing import is_packed, packed, unpacked
-from skcombine._core.storage.saving import saved
-
-
-@saved("series")
-@dataclass(frozen=True)
-class Fit:
-    model: Any
-    history: History
-    steps: Ints  # the horizon given to fit
-
-    def unpacked(self) -> Fit:
-        return replace(self, model=unpacked(self.model)) if is_packed(self.model) else self
+from skcombine._core.storage.packing import packed
 
 
 def fit_series(learner: Learner, arrival: Arrival, steps: Ints, pack: bool = False) -> Fit:
     history = arrival.history
-    model = learner._learn(history, steps)
-    _notify_gaps(arrival, 0, learner._needs.gaps != "skipped")
+    model = learner._learn_locally(history, steps)
+    _notify_gaps(arrival, 0, learner._input.gaps != "skipped")
     notify_set_aside(history, model.set_aside())
     for warning in model.warnings():
         notify(warning)
@@ -44,13 +31,13 @@ def fit_series(learner: Learner, arrival: Arrival, steps: Ints, pack: bool = Fal
 def update_series(learner: Learner, fit: Fit, arrival: Arrival, estimate: bool, pack: bool = False) -> Fit:
     """The fit on a longer history, in which rows that it has seen may have been revised."""
     fit = fit.unpacked()
-    history, model, seen, gaps = arrival.history, fit.model, len(fit.history), learner._needs.gaps
+    history, model, seen, gaps = arrival.history, fit.model, len(fit.history), learner._input.gaps
     if gaps == "imputed" and not isinstance(model, Wrapper) and np.isnan(history.y[seen:]).any():
         model = ImputedModel(model, learner._season(history), fit.history.targets)
     model = model.replay(history.head(seen)) if arrival.revised else model
     known_warnings = set(model.warnings())
     if arrival.revised or len(history) > seen:
-        model = learner._relearn(model, history, fit.steps) if estimate else model.advance(history)
+        model = learner._relearn_locally(model, history, fit.steps) if estimate else model.advance(history)
     _notify_gaps(arrival, seen, gaps == "imputed")
     if len(aside := model.set_aside()):
         notify_set_aside(history, np.setdiff1d(aside, fit.model.set_aside()))
@@ -81,7 +68,7 @@ def notify_set_aside(history: History, rows: Ints, remedy: str = 'Set outliers="
 
 def forecast_series(name: str, fit: Fit, steps: Ints, future: Covariates | None, levels: Floats | None) -> Floats:
     """Point forecasts, or quantiles at ``levels``. Steps of 0 or less are in-sample."""
-    model, history = unpacked(fit.model), fit.history
+    model, history = fit.model.unpacked(), fit.history
     rows, ahead = len(history) - 1 + steps, steps[steps > 0]
     parts = []
     with np.errstate(over="ignore", invalid="ignore"):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,7 +21,7 @@ from skcombine._core.storage.saving import saved
 class ImputedModel(Wrapper):
     """For a model that needs every value."""
 
-    inner: Any
+    inner: Model
     season: Season
     values: AppendOnlyArray
 
@@ -47,7 +46,7 @@ class ImputedModel(Wrapper):
 class WeekdayModel(Wrapper):
     """For a model that counts rows, on working days with holidays taken out: it sees those as gaps."""
 
-    inner: Any
+    inner: Model
 
     @staticmethod
     def is_needed(axis: TimeAxis) -> bool:

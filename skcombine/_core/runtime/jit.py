@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial, update_wrapper
+from functools import cache, cached_property, partial, update_wrapper
 from pathlib import Path
 from types import CodeType, FunctionType, SimpleNamespace
 from typing import Any
@@ -29,6 +29,9 @@ class _Kernel:
         KERNELS.append(self)
 
     def __call__(self, *args: Any) -> Any:
+        if _is_jit_disabled():
+            with np.errstate(all="ignore"):
+                return self.uncompiled(*args)
         if _Kernel.allowance > 0 and self._cost and not self._is_cached:
             _Kernel.allowance -= self._cost * max(len(args[0]), 20)
             if _Kernel.allowance > 0:
@@ -109,6 +112,15 @@ class _Kernel:
             if isinstance(value, _Kernel | int | float | tuple):
                 parts.append((name, getattr(value, "fingerprint", value)))
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:12]
+
+
+@cache
+def _is_jit_disabled() -> bool:
+    """By NUMBA_DISABLE_JIT, as for a debugger. numba then has no dispatchers to give."""
+    with filters_kept:
+        from numba import config
+
+    return bool(config.DISABLE_JIT)
 
 
 def _numpy_as_compiled() -> Any:

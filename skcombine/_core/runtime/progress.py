@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 import sys
-from typing import Any
+from typing import Protocol
 
 from skcombine._core.runtime.warnings import quiet
 
 _DELAY = 2.0  # seconds before a bar that nobody asked for appears
 
 
-def progress_bar(total: int, label: str, is_asked_for: bool = True) -> Any:
+class ProgressBar(Protocol):
+    def update(self, n: float = 1) -> object: ...
+
+    def close(self) -> None: ...
+
+
+def progress_bar(total: int, label: str, is_asked_for: bool = True) -> ProgressBar:
     with quiet():  # in a notebook without widgets, tqdm warns that it draws its bars as text
         from tqdm.auto import tqdm
 

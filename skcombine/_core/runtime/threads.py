@@ -10,10 +10,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cached_property
-from typing import Any
 
 from joblib import effective_n_jobs
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, OpenBLASController, ThreadpoolController
+
+
+def _set_threads(library: LibController, count: int) -> None:
+    library.set_num_threads(count)
+    # From threadpoolctl 3.8, only the thread that has set OpenBLAS's limit may change it, until it lets go.
+    if isinstance(library, OpenBLASController) and "clear_controlling_thread" in vars(OpenBLASController):
+        library.clear_controlling_thread()
 
 
 class _OneBlasThread:
@@ -21,10 +27,10 @@ class _OneBlasThread:
 
     def __init__(self) -> None:
         self._lock, self._depth = threading.Lock(), 0
-        self._before: list[tuple[Any, int]] = []
+        self._before: list[tuple[LibController, int]] = []
 
     @cached_property
-    def _libraries(self) -> list[Any]:
+    def _libraries(self) -> list[LibController]:
         return ThreadpoolController().select(user_api="blas").lib_controllers
 
     def __enter__(self) -> None:
@@ -33,14 +39,14 @@ class _OneBlasThread:
                 counts = ((library, library.get_num_threads()) for library in self._libraries)
                 self._before = [(library, count) for library, count in counts if count and count > 1]
                 for library, _ in self._before:
-                    library.set_num_threads(1)
+                    _set_threads(library, 1)
             self._depth += 1
 
     def __exit__(self, *error: object) -> None:
         with self._lock:
             self._depth -= 1
             for library, count in () if self._depth else self._before:
-                library.set_num_threads(count)
+                _set_threads(library, count)
 
 
 one_blas_thread = _OneBlasThread()

@@ -15,7 +15,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
-_PACKAGE = str(Path(__file__).parents[1])
+_PACKAGE = str(Path(__file__).parents[2])
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 _is_quiet: ContextVar[bool] = ContextVar("is_quiet", default=False)
 

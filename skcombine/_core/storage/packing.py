@@ -5,35 +5,48 @@ from __future__ import annotations
 import io
 import pickle
 import zlib
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 from skcombine._core.data.history import History
-from skcombine._core.model.base import Model, Wrapper
+from skcombine._core.model.base import Model, PanelModels, Wrapper
+from skcombine._core.model.learner import Learner
 from skcombine._core.storage.saving import from_plain, saved, to_plain
 
 FEWEST_PACKED = 5000  # series in a panel
-_PLAIN = frozenset([str, int, float, bool, tuple, dict, bytes, type(None)])
 
 
 @saved("packed")
 @dataclass(frozen=True)
 class PackedModel(Wrapper):
-    """Its ``inner`` is unpacked anew at each use."""
+    """Its ``inner`` is unpacked anew at each use. What the series share stays outside the bytes."""
 
     data: bytes  # the model in the format for saving
-    learners: tuple[Any, ...]  # which the series share, so they stay outside
+    learners: tuple[Learner, ...]
+    outside: PanelModels | None = None
 
     @classmethod
     def of(cls, model: Model) -> PackedModel:
         stream = io.BytesIO()
         packer = _Packer(stream)
-        packer.dump(to_plain(model.compressible()))
-        return cls(zlib.compress(stream.getvalue(), 1), tuple(packer.learners))
+        packer.dump(to_plain(model.with_panel_models({}).compressible()))
+        return cls(zlib.compress(stream.getvalue(), 1), tuple(packer.learners), model.panel_models() or None)
 
     @property
-    def inner(self) -> Any:
-        return from_plain(_Unpacker(self).load())
+    def inner(self) -> Model:  # type: ignore[override]
+        return from_plain(_Unpacker(self).load()).with_panel_models(self.panel_models())
+
+    @property
+    def is_packed(self) -> bool:
+        return True
+
+    def unpacked(self) -> Model:
+        return self.inner
+
+    def panel_models(self) -> PanelModels:
+        return self.outside or {}
+
+    def with_panel_models(self, models: PanelModels) -> Model:
+        return replace(self, outside=models or None)
 
     def around(self, inner: Model) -> Model:
         return self.of(inner)
@@ -45,10 +58,10 @@ class PackedModel(Wrapper):
 class _Packer(pickle.Pickler):
     def __init__(self, stream: io.BytesIO) -> None:
         super().__init__(stream, protocol=4)
-        self.learners: list[Any] = []
+        self.learners: list[Learner] = []
 
-    def persistent_id(self, value: Any) -> int | None:
-        if type(value) in _PLAIN or not hasattr(type(value), "_needs"):
+    def persistent_id(self, value: object) -> int | None:
+        if not isinstance(value, Learner):
             return None
         self.learners.append(value)
         return len(self.learners) - 1
@@ -59,20 +72,10 @@ class _Unpacker(pickle.Unpickler):
         super().__init__(io.BytesIO(zlib.decompress(model.data)))
         self._learners = model.learners
 
-    def persistent_load(self, number: int) -> Any:
+    def persistent_load(self, number: int) -> Learner:
         return self._learners[number]
 
 
-def is_packed(model: Model) -> bool:
-    return isinstance(model, PackedModel) or (isinstance(model, Wrapper) and is_packed(model.inner))
-
-
 def packed(model: Model) -> Model:
-    """With its innermost model packed. The wrappers are small, and may hold what the series share."""
+    """With its innermost model packed. The wrappers are small."""
     return model.around(packed(model.inner)) if isinstance(model, Wrapper) else PackedModel.of(model)
-
-
-def unpacked(model: Model) -> Model:
-    if isinstance(model, PackedModel):
-        return model.inner
-    return model.around(unpacked(model.inner)) if is_packed(model) else model  # type: ignore[attr-defined]

@@ -15,7 +15,7 @@ import numpy as np
 from skcombine._core.data.arrays import AppendOnlyArray
 from skcombine._core.storage import format_2
 
-FORMAT = 2
+FORMAT = 3
 FORMAT_KEY = "_skcombine_format"
 _KIND = "__kind__"
 _CLASSES: dict[str, type] = {}
@@ -94,8 +94,12 @@ def _built(fields: dict[Any, Any]) -> Any:
         return fields
     if kind == "rows":
         return AppendOnlyArray(np.ascontiguousarray(fields["values"]))
-    value: Any = object.__new__(_CLASSES[kind])
-    value.__dict__.update(format_2.upgraded(kind, fields))
+    return _instance(*format_2.upgraded(kind, fields, _instance))
+
+
+def _instance(kind: str, fields: format_2.Fields) -> object:
+    value: object = object.__new__(_CLASSES[kind])
+    value.__dict__.update(fields)
     return value
 
 

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Hashable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
-from skcombine._core.storage.saving import saved
+from skcombine._sktime.forecaster import Forecaster
 from skcombine.combiners._membership import member_of
 from skcombine.combiners.auto._series_features import SeriesFeatures
 from skcombine.combiners.engine._members import Member
@@ -23,32 +22,26 @@ from skcombine.forecasters import (
 )
 from skcombine.forecasters.load._load import FEWEST_DAYS, slots_a_day
 
-Test = Callable[[SeriesFeatures], Any]
-# The combiner screens the readings once for all, and one thread each leaves the cores to a panel's series.
+NETWORK = "network"
+Test = Callable[[SeriesFeatures], object]
+# The combiner detects outliers once for all, and one thread each leaves the cores to a panel's series.
 _KEEP = {"outliers": "keep"}
 _HWT = {"n_jobs": 1, "population": 64, **_KEEP}
-
-
-@saved("pool_notes")
-@dataclass(frozen=True)
-class PoolNotes:
-    period: int
-    reasons: dict[str, str]  # for each member considered, why it is in or out; and in brackets, what was seen
-    signature: tuple[Any, ...] | None = None  # of the description; None never asks for other members
 
 
 @dataclass(frozen=True)
 class Candidate:
     name: str
     role: str
-    kind: Any
-    params: Callable[[SeriesFeatures], dict[str, Any]]
+    kind: Callable[..., Forecaster]
+    params: Callable[[SeriesFeatures], dict[str, object]]
     considered: Test
-    objection: Test = lambda series: ""
+    objection: Callable[[SeriesFeatures], str] = lambda series: ""
     needed: int = 0  # rows
     knows_year: Test = lambda series: False
     is_informed: Test = lambda series: False  # it is told of covariates or holidays
-    settles: Test = lambda series: False  # it is costly to estimate, and its state learns all that new rows teach
+    # Whether it keeps its backtest's estimate: it is costly to estimate, and its state learns all that new rows teach.
+    is_not_refitted: Test = lambda series: False
 
 
 def _general(series: SeriesFeatures) -> bool:
@@ -75,11 +68,11 @@ def _is_told(series: SeriesFeatures) -> bool:
     return series.has_X or series.holidays is not None
 
 
-def _seasonal(**params: Any) -> Callable[[SeriesFeatures], dict[str, Any]]:
+def _seasonal(**params: object) -> Callable[[SeriesFeatures], dict[str, object]]:
     return lambda series: {"sp": series.period, **params}
 
 
-def _load_hwt(series: SeriesFeatures, **params: Any) -> dict[str, Any]:
+def _load_hwt(series: SeriesFeatures, **params: object) -> dict[str, object]:
     cycles = None if series.step else (series.day, 7 * series.day)[: 1 + (series.count >= 28 * series.day)]
     return {"cycles": cycles, "holidays": series.holidays, **_HWT, **params}
 
@@ -113,7 +106,7 @@ CANDIDATES = (
         "load",
         "Learns the calendar, the weather and recent load for each time of day.",
         LoadForecaster,
-        lambda series: {"holidays": series.holidays, "outliers": "weather" if series.screens else "keep"},
+        lambda series: {"holidays": series.holidays, "outliers": "weather" if series.detects_outliers else "keep"},
         _suits_load_model,
         knows_year=lambda series: True,
         is_informed=lambda series: True,
@@ -143,7 +136,7 @@ CANDIDATES = (
         _seasonal(),
         _general,
         needed=8,
-        settles=_has_years_of_days,
+        is_not_refitted=_has_years_of_days,
     ),
     Candidate(
         "ets_trend",
@@ -152,7 +145,7 @@ CANDIDATES = (
         _seasonal(trend="linear"),
         _general,
         needed=12,
-        settles=_has_years_of_days,
+        is_not_refitted=_has_years_of_days,
     ),
     Candidate(
         "theta",
@@ -160,7 +153,7 @@ CANDIDATES = (
         OptimizedThetaForecaster,
         _seasonal(),
         _general,
-        settles=_has_years_of_days,
+        is_not_refitted=_has_years_of_days,
     ),
     Candidate(
         "theta_root",
@@ -170,7 +163,7 @@ CANDIDATES = (
         _general,
         _needs_non_negative,
         needed=8,
-        settles=_has_years_of_days,
+        is_not_refitted=_has_years_of_days,
     ),
     Candidate(
         "theta_slow",
@@ -180,7 +173,7 @@ CANDIDATES = (
         lambda series: {"sp": series.period, "theta": 2.0, "alpha": 1 / (max(series.period, 4) + 1)},
         lambda series: _general(series) and series.has_seasons,
         lambda series: "the series' changes tend to last" * (series.variance_ratio >= 1),
-        settles=_has_years_of_days,
+        is_not_refitted=_has_years_of_days,
     ),
     Candidate(
         "arima",
@@ -228,7 +221,7 @@ CANDIDATES = (
         lambda series: {"holidays": series.holidays, **_HWT},
         lambda series: _general(series) and _is_daily(series),
         _needs_two_years,
-        settles=lambda series: True,
+        is_not_refitted=lambda series: True,
         knows_year=lambda series: True,
     ),
     Candidate(
@@ -247,24 +240,27 @@ CANDIDATES = (
         needed=8,
         knows_year=lambda series: series.step is not None or series.period > 50,
         is_informed=_is_told,
-        settles=lambda series: not _is_told(series),
+        is_not_refitted=lambda series: not _is_told(series),
     ),
 )
 
 
+NAMES = tuple(dict.fromkeys(candidate.name for candidate in CANDIDATES))
+
+
 @dataclass(frozen=True)
 class Pool:
+    """The local members for one series."""
+
     members: tuple[Member, ...]
-    origins: int  # the most in its backtest
-    horizon: int  # to backtest when fit is given none
+    families: dict[str, str]
     knowing_year: tuple[str, ...]
-    informed: tuple[str, ...]
-    settling: tuple[str, ...]
-    notes: PoolNotes
+    not_refitted: tuple[str, ...]
+    reasons: dict[str, str]  # for each member considered, why it is in or out
 
 
 @lru_cache(maxsize=256)
-def _shared_member(name: str, kind: Any, **params: Any) -> Member:
+def _shared_member(name: str, kind: Callable[..., Forecaster], **params: Hashable) -> Member:
     # Members are never changed, so the series of a panel can share them and skip sktime's constructor.
     return member_of(name, kind(**params))
 
@@ -276,21 +272,24 @@ def _member(candidate: Candidate, series: SeriesFeatures) -> Member:
     return member_of(candidate.name, candidate.kind(**params))
 
 
-def choose_pool(series: SeriesFeatures, seen: dict[str, str]) -> Pool:
+def _objection(candidate: Candidate, series: SeriesFeatures, excluded: Collection[str]) -> str:
+    if candidate.name in excluded:
+        return "it is in exclude"
+    return candidate.objection(series) or f"needs {candidate.needed} points" * (series.count < candidate.needed)
+
+
+def choose_pool(series: SeriesFeatures, excluded: Collection[str]) -> Pool:
     chosen, reasons = [], {}
     for candidate in CANDIDATES:
         if candidate.considered(series):
-            objection = candidate.objection(series) or f"needs {candidate.needed} points" * (
-                series.count < candidate.needed
-            )
+            objection = _objection(candidate, series, excluded)
             reasons[candidate.name] = f"Left out: {objection}." if objection else candidate.role
             chosen += [] if objection else [candidate]
     return Pool(
         tuple(_member(candidate, series) for candidate in chosen),
-        56 if any(candidate.name == "load" for candidate in chosen) else 20,
-        series.day if _load(series) else min(max(6, series.period + series.period // 2), 24),
+        # Those that see nothing but the series know the same, so they are one family, named for the series' kind.
+        {candidate.name: f"{series.kind} series" for candidate in chosen if not candidate.is_informed(series)},
         tuple(candidate.name for candidate in chosen if series.year and candidate.knows_year(series)),
-        tuple(candidate.name for candidate in chosen if candidate.is_informed(series)),
-        tuple(candidate.name for candidate in chosen if candidate.settles(series)),
-        PoolNotes(series.period, reasons | seen, series.signature),
+        tuple(candidate.name for candidate in chosen if candidate.is_not_refitted(series)),
+        reasons,
     )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -12,17 +11,26 @@ from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import Season
 from skcombine._core.model.base import Model, Wrapper
 from skcombine._core.storage.saving import saved
+from skcombine.combiners.engine._zeros import FEWEST_ROWS, Zeros
 
 
 @saved("opening")
 @dataclass(frozen=True)
 class ActivePeriodsModel(Wrapper):
-    inner: Any
+    inner: Model
     begin: int  # the first row that the members see
     launch: int  # if later, the rows between stand at its value, since a backtest needs a few
     season: Season
     closed: tuple[int, ...]  # slots
     seen: int
+
+    @classmethod
+    def of(cls, zeros: Zeros, history: History, season: Season) -> ActivePeriodsModel | None:
+        """To be put ``around`` a model of what it shows. None for a series that has always been open."""
+        if not (zeros.launch or zeros.stop or zeros.closed):
+            return None
+        begin = max(min(zeros.stop or zeros.launch, len(history) - FEWEST_ROWS), 0)
+        return cls(Model(), begin, zeros.launch, season, zeros.closed, len(history))
 
     def shown(self, history: History) -> History:
         shown = history.window(self.begin, len(history))

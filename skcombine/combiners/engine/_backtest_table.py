@@ -1,9 +1,10 @@
-"""The record of members' forecasts, and its public view."""
+"""What the members forecast at each origin, and the public view of that."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from statistics import median
 
@@ -13,8 +14,60 @@ import pandas as pd
 from skcombine._core.data.arrays import AppendOnlyArray, Floats, Ints
 from skcombine._core.data.history import History
 from skcombine._core.storage.saving import saved
+from skcombine.combiners.engine._origins import Fold
 
+LEVELS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])  # at which members' quantiles are scored
 _BITS = 29  # that are kept of a number's 53, so that its last three bytes are zero
+
+
+@saved("spreads")
+@dataclass(frozen=True)
+class Spreads:
+    """How far a member's quantiles lay from its forecast, at some origins. Each stands for the later origins too."""
+
+    ends: Ints
+    values: Floats  # (origins, steps, 1 + LEVELS): the forecast, and then the offsets
+
+    @classmethod
+    def at(cls, fold: Fold, point: Floats, quantiles: Floats, horizon: int) -> Spreads:
+        """Steps that the fold lacks take those of the step before."""
+        places = np.maximum(np.searchsorted(fold.steps, np.arange(1, horizon + 1), side="right") - 1, 0)
+        return cls(np.array([fold.end]), np.column_stack([point, quantiles - point[:, None]])[None, places])
+
+    @classmethod
+    def joined(cls, parts: Sequence[Spreads]) -> Spreads | None:
+        if len(parts) < 2:
+            return parts[0] if parts else None
+        steps = np.arange(max(part.values.shape[1] for part in parts))
+        values = [part.values[:, np.minimum(steps, part.values.shape[1] - 1)] for part in parts]
+        return cls(np.concatenate([part.ends for part in parts]), np.concatenate(values))
+
+    def latest(self, ends: Ints, steps: Ints) -> Floats:
+        """Shape (rows, 1 + LEVELS)."""
+        origins = np.maximum(np.searchsorted(self.ends, ends, side="right") - 1, 0)
+        return self.values[origins, np.minimum(steps, self.values.shape[1]) - 1]
+
+
+@dataclass(frozen=True)
+class MemberForecasts:
+    """One member's part in a backtest."""
+
+    folds: tuple[Fold, ...] = ()
+    values: Floats = field(default_factory=lambda: np.empty(0))  # fold after fold
+    spreads: Spreads | None = None
+
+    @classmethod
+    def joined(cls, parts: Sequence[MemberForecasts]) -> MemberForecasts:
+        if len(parts) < 2:
+            return parts[0] if parts else cls()
+        spreads = Spreads.joined([part.spreads for part in parts if part.spreads is not None])
+        folds = tuple(fold for part in parts for fold in part.folds)
+        return cls(folds, np.concatenate([part.values for part in parts]), spreads)
+
+
+def _rows_of(folds: Sequence[Fold]) -> tuple[Ints, Ints]:
+    ends = np.repeat([fold.end for fold in folds], [len(fold.steps) for fold in folds])
+    return ends, np.concatenate([fold.steps for fold in folds])
 
 
 @saved("record")
@@ -23,7 +76,29 @@ class BacktestTable:
     """A row per origin and step, in the order in which the actuals became known."""
 
     keys: AppendOnlyArray  # (rows, 2): the number of points seen at the origin, and the step
-    values: AppendOnlyArray  # (rows, members)
+    values: AppendOnlyArray  # (rows, members); NaN where a member has no forecast
+    # If quantiles are kept: for each member its own, or None where it has none.
+    spreads: tuple[Spreads | None, ...] | None = None
+
+    @classmethod
+    def of_folds(
+        cls, folds: Sequence[Fold], members: Sequence[MemberForecasts], keeps_quantiles: bool
+    ) -> BacktestTable:
+        ends, steps = _rows_of(folds)
+        forecasts = np.full((len(ends), len(members)), np.nan)
+        for column, member in enumerate(members):
+            rows = (
+                slice(None) if len(member.values) == len(ends) else np.isin(ends, [fold.end for fold in member.folds])
+            )
+            forecasts[rows, column] = member.values
+        spreads = tuple(member.spreads for member in members) if keeps_quantiles else None
+        return replace(cls.of(ends, steps, forecasts), spreads=spreads)
+
+    @classmethod
+    def of_fitted_values(cls, fitted: Floats) -> BacktestTable:
+        """Members are compared from the point at which the last of them has started up."""
+        rows = np.arange(np.isnan(fitted).argmin(axis=0).max(), len(fitted))
+        return cls.of(rows, np.ones_like(rows), fitted[rows])
 
     @classmethod
     def of(cls, ends: Ints, steps: Ints, forecasts: Floats) -> BacktestTable:
@@ -61,10 +136,29 @@ class BacktestTable:
         return math.ceil(self.steps.max() / median(gaps)) if gaps else 1
 
     def part(self, rows: slice | Ints) -> BacktestTable:
-        return BacktestTable(AppendOnlyArray(self.keys.values[rows]), AppendOnlyArray(self.forecasts[rows]))
+        return BacktestTable(
+            AppendOnlyArray(self.keys.values[rows]), AppendOnlyArray(self.forecasts[rows]), self.spreads
+        )
 
     def of_members(self, columns: list[int]) -> BacktestTable:
-        return BacktestTable(self.keys, AppendOnlyArray(np.ascontiguousarray(self.forecasts[:, columns])))
+        spreads = self.spreads and tuple(self.spreads[column] for column in columns)
+        return BacktestTable(self.keys, AppendOnlyArray(np.ascontiguousarray(self.forecasts[:, columns])), spreads)
+
+    def with_member(self, column: int, member: MemberForecasts) -> BacktestTable:
+        """With these forecasts in place of a column, or after the last."""
+        values = np.full(len(self), np.nan)
+        if member.folds:
+            rows = np.flatnonzero(np.isin(self.ends, [fold.end for fold in member.folds]))
+            values[rows[np.lexsort((self.steps[rows], self.ends[rows]))]] = member.values[
+                np.lexsort(_rows_of(member.folds)[::-1])
+            ]
+        forecasts = np.column_stack([self.forecasts[:, :column], values, self.forecasts[:, column + 1 :]])
+        spreads = self.spreads and (*self.spreads[:column], member.spreads, *self.spreads[column + 1 :])
+        return BacktestTable(self.keys, AppendOnlyArray(forecasts), spreads)
+
+    def with_later_spreads(self, later: Sequence[Spreads | None]) -> BacktestTable:
+        pairs = zip(self.spreads or (), later, strict=True)
+        return replace(self, spreads=tuple(Spreads.joined([one for one in pair if one is not None]) for pair in pairs))
 
     def rounded(self) -> BacktestTable:
         """To eight digits, which halves its compressed size; unless the forecasts differ only in their later digits."""
@@ -72,10 +166,10 @@ class BacktestTable:
         if not len(known) or np.ptp(known) < 1e-3 * np.abs(known).max():
             return self
         fraction, exponent = np.frexp(self.forecasts)
-        return BacktestTable(self.keys, AppendOnlyArray(np.ldexp(np.round(fraction * 2**_BITS), exponent - _BITS)))
+        return replace(self, values=AppendOnlyArray(np.ldexp(np.round(fraction * 2**_BITS), exponent - _BITS)))
 
     def extended(self, later: BacktestTable) -> BacktestTable:
-        return BacktestTable(self.keys.extended(later.keys.values), self.values.extended(later.forecasts))
+        return BacktestTable(self.keys.extended(later.keys.values), self.values.extended(later.forecasts), self.spreads)
 
     def view(self, history: History, names: list[str], in_sample: bool) -> Backtest:
         origins = history.axis.timestamps(history.start + self.ends - 1)
@@ -88,13 +182,14 @@ class BacktestTable:
 class Backtest:
     """What a combiner's members forecast at each origin, in ``fit`` and in later updates.
 
-    Rows are indexed by (origin, step), in the order in which their actuals became known, so
+    Rows are indexed by (origin, step), after the series' names on a panel, in the order in which their
+    actuals became known, so
     ``rule.fit(backtest.forecasts, backtest.actual)`` works for any rule.
 
     Attributes
     ----------
     forecasts : DataFrame
-        A column per member; NaN where one sat out.
+        A column per member; NaN where one sat out, or is costly and skipped that origin.
     actual : Series
     in_sample : bool
         Whether ``fit`` recorded fitted values (``cv="insample"``) rather than forecasts.
@@ -116,5 +211,5 @@ class Backtest:
         return len(self.actual)
 
     def __repr__(self) -> str:
-        origins, steps = (self.actual.index.get_level_values(level).nunique() for level in (0, 1))
+        origins, steps = (self.actual.index.get_level_values(level).nunique() for level in (-2, -1))
         return f"Backtest({origins} origins, {steps} steps, members={list(self.forecasts.columns)})"

@@ -1,16 +1,59 @@
-"""A combiner's settings."""
+"""A combiner's settings, grouped by the stage that reads them."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
+import pandas as pd
 
 from skcombine._core.data.arrays import Flags, Floats, Ints
+from skcombine._core.data.seasons import usual_horizon
 from skcombine._core.storage.saving import saved
 from skcombine.combiners.engine._members import Member, MemberFailure
+from skcombine.weighting._base import Regressor
 from skcombine.weighting._online import OnlineRule
+
+
+class Splitter(Protocol):
+    """As much of sktime's splitters as the engine uses."""
+
+    def split(self, y: pd.Index) -> Iterator[tuple[Ints, Ints]]: ...
+
+
+@saved("backtest_settings")
+@dataclass(frozen=True)
+class BacktestSettings:
+    cv: Splitter | str | None = None
+    refit_every: int = 1
+    n_jobs: int | None = None
+    one_pass: bool = False  # estimate every member at the first origin only
+    origins: int | None = None  # the most with cv=None, if not what the members ask for
+    earliest: int = 0  # rows before its first origin, if the series can spare them
+    default_horizon: int = 1  # when fit is given none
+    # Members that keep the backtest's estimate, if that has seen most of the series.
+    not_refitted: tuple[str, ...] = ()
+
+    @classmethod
+    def auto(cls, period: int) -> BacktestSettings:
+        """For cv="auto", on a series with this many rows in a season."""
+        # Estimated on fewer than two seasons, the members would not be the ones that make the forecast.
+        return cls("auto", one_pass=True, earliest=2 * period, default_horizon=usual_horizon(period))
+
+    @property
+    def in_sample(self) -> bool:
+        return isinstance(self.cv, str) and self.cv == "insample"
+
+    @property
+    def spares_costly(self) -> bool:
+        """Whether costly members have fewer origins than the rest, and panel members none in updates."""
+        return isinstance(self.cv, str) and self.cv == "auto"
+
+    @property
+    def splitter(self) -> Splitter | None:
+        return None if isinstance(self.cv, str) else self.cv
 
 
 @saved("handover")
@@ -20,7 +63,8 @@ class WeightsByHorizon:
 
     names: tuple[str, ...]
     reach: float  # steps
-    strength: float  # their share in the end
+    strength: float  # the share of the others' weight that they have in the end
+    exempt: tuple[str, ...] = ()  # members that neither gain nor lose
 
     def shares(self, steps: Ints) -> Floats:
         return self.strength * -np.expm1(-((steps / self.reach) ** 2))
@@ -29,35 +73,48 @@ class WeightsByHorizon:
         return steps <= max(self.reach, steps.min())
 
 
-@saved("plan")
+@saved("weight_settings")
 @dataclass(frozen=True)
-class Plan:
-    members: tuple[Member, ...]
-    weighting: Any
-    cv: Any = None
+class WeightSettings:
+    rule: Regressor
     per_step: bool = False
-    on_error: str = "raise"
-    refit_every: int = 1
+    selection: str | None = None  # the test by which redundant members are dropped
+    selection_level: float = 0.05
+    by_horizon: WeightsByHorizon | None = None
+
+
+@saved("distribution_settings")
+@dataclass(frozen=True)
+class DistributionSettings:
     intervals: str = "backtest"
-    screen: str | None = None
-    screen_level: float = 0.05
-    n_jobs: int | None = None
+    skewed: bool = False  # whether prediction intervals from the backtest's errors may be asymmetric
     non_negative: bool = False
-    one_pass: bool = False  # estimate every member at the first origin only
-    origins: int | None = None  # the most in a default backtest; None asks the members
     floor_stays: bool = False  # whether non_negative holds even after a negative value
-    handover: WeightsByHorizon | None = None
-    skewed: bool = False  # whether intervals may be asymmetric
-    earliest: int = 0  # rows before the first origin of a default backtest, if the series can spare them
-    settling: tuple[str, ...] = ()  # members that keep the backtest's estimate if that has seen most of the series
 
     @property
-    def in_sample(self) -> bool:
-        return isinstance(self.cv, str)
+    def is_calibrated(self) -> bool:
+        return self.intervals == "calibrated"
+
+
+@saved("configuration")
+@dataclass(frozen=True)
+class Configuration:
+    members: tuple[Member, ...]
+    backtest: BacktestSettings
+    weighting: WeightSettings
+    distribution: DistributionSettings
+    on_error: str = "raise"
+
+    @property
+    def names(self) -> list[str]:
+        return [member.name for member in self.members]
 
     @property
     def may_sit_out(self) -> bool:
-        return isinstance(self.weighting, OnlineRule)
+        return isinstance(self.weighting.rule, OnlineRule)
+
+    def with_rule(self, rule: Regressor) -> Configuration:
+        return replace(self, weighting=replace(self.weighting, rule=rule))
 
     def failed(self, failures: dict[str, str], name: str, failure: MemberFailure) -> None:
         """Raise a member's failure, or note it if members may be dropped."""

@@ -1,92 +1,98 @@
-"""Where a combination's intervals come from. Both sources give offsets from the forecast, as (steps, levels)."""
+"""A combination's quantiles."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
-from skcombine._core.data.arrays import Floats, Ints
+from skcombine._core.data.arrays import Flags, Floats, Ints
 from skcombine._core.data.history import Covariates, History
-from skcombine.combiners.engine._backtest import run_backtest
-from skcombine.combiners.engine._backtest_table import BacktestTable
+from skcombine._core.model.distribution import as_counts
 from skcombine.combiners.engine._configuration import require_survivors
-from skcombine.combiners.engine._error_model import error_quantiles, error_sizes, ordered
+from skcombine.combiners.engine._error_intervals import backtest_offsets
+from skcombine.combiners.engine._error_model import ordered
 from skcombine.combiners.engine._forecasts import Ensemble
-from skcombine.combiners.engine._weights import Blend
-from skcombine.weighting._base import normalised
+from skcombine.combiners.engine._member_quantiles import error_offsets
+from skcombine.combiners.engine._members import MemberFailure
+from skcombine.weighting._base import among_present, normalised
 
-_CALIBRATION_ORIGINS = 400
+_FEWEST_TO_CLIP = 5  # members, among whom the highest and the lowest quantile can be told from the rest
 
 
-def combined_quantiles(
+def combined_distribution(
     model: Ensemble, history: History, steps: Ints, future: Covariates | None, levels: Floats
-) -> Floats:
+) -> tuple[Floats, Floats]:
+    """The forecast, and the quantiles as (steps, levels)."""
+    intervals = model.config.distribution.intervals
+    if intervals == "calibrated":
+        return _calibrated(model, history, steps, future, levels)
     centre, estimates = model.forecast(history, steps, future), []
-    if model.plan.intervals == "own":
-        # The members' quantiles as they are, since a mass at zero does not move with the mean.
-        return model.bounded(member_offsets(model, history, steps, future, levels, from_zero=True))
-    if model.plan.intervals != "members":
+    if intervals == "own":  # only models of format 2 have it, for intermittent demand
+        return centre, model.bounded(_member_offsets(model, history, steps, future, levels, from_zero=True))
+    if intervals != "members":
         estimates.append(backtest_offsets(model, history, steps, centre, levels))
-    if model.plan.intervals != "backtest":
-        estimates.append(member_offsets(model, history, steps, future, levels))
-    return model.bounded(centre[:, None] + ordered(np.mean(estimates, axis=0), levels))
+    if intervals != "backtest":
+        estimates.append(_member_offsets(model, history, steps, future, levels))
+    return centre, model.bounded(centre[:, None] + ordered(np.mean(estimates, axis=0), levels))
 
 
-def member_offsets(
+def _calibrated(
+    model: Ensemble, history: History, steps: Ints, future: Covariates | None, levels: Floats
+) -> tuple[Floats, Floats]:
+    """The weighted mean of the members' quantiles, with its spread corrected by the backtest."""
+    with_median = np.append(levels, 0.5)
+    points, offsets = member_distributions(model, history, steps, future, with_median, model.weights.members_in_use())
+    centre, has_offsets = model.weights.combine(points, steps), offsets[:, :, 0]
+    if np.isnan(has_offsets).all(axis=1).any():
+        raise ValueError(
+            "No member has quantiles of its own or an error in the backtest, so there are no prediction intervals. "
+            "Update with actuals, or add a member that has quantiles."
+        )
+    shares = among_present(model.weights.convex_at(steps), has_offsets)
+    mixed = centre[:, None] + np.einsum("sm,sml->sl", shares, np.nan_to_num(offsets))
+    quantiles, median = mixed[:, :-1], mixed[:, -1]
+    if model.calibration is not None:
+        quantiles = model.calibration.applied(quantiles, median, levels)
+    quantiles = model.bounded(median[:, None] + ordered(quantiles - median[:, None], levels))
+    return model.bounded(centre), as_counts(quantiles, model.observed(history).raw.y)
+
+
+def member_distributions(
+    model: Ensemble, history: History, steps: Ints, future: Covariates | None, levels: Floats, asked: Flags
+) -> tuple[Floats, Floats]:
+    """The forecasts as (steps, members), and the quantiles' offsets from those as (steps, members, levels)."""
+    data, config = model.observed(history), model.config
+    failures: dict[str, str] = {}
+    points = np.full((len(steps), len(model.models)), np.nan)
+    offsets = np.full((*points.shape, len(levels)), np.nan)
+    for column, (member, fitted) in enumerate(zip(config.members, model.only(asked), strict=True)):
+        try:
+            if fitted is not None and member.has_intervals:
+                point, quantiles = member.distribution(fitted, data, steps, future, levels, config.may_sit_out)
+                points[:, column], offsets[:, column] = point, model.bounded(quantiles) - point[:, None]
+            elif fitted is not None:
+                points[:, column] = point = member.forecast(fitted, data, steps, future, config.may_sit_out)
+                if (own := error_offsets(model.table, data.raw.y, column, steps, point, levels)) is not None:
+                    offsets[:, column] = model.bounded(point[:, None] + own) - point[:, None]
+        except MemberFailure as failure:
+            config.failed(failures, member.name, failure)
+    if not asked.all() and np.isnan(points).all(axis=1).any():
+        return member_distributions(model, history, steps, future, levels, np.ones_like(asked))
+    model.report_failures(points, history, steps, failures)
+    return points, offsets
+
+
+def _member_offsets(
     model: Ensemble, history: History, steps: Ints, future: Covariates | None, levels: Floats, from_zero: bool = False
 ) -> Floats:
-    data, members = model.observed(history), model.plan.members
+    """How far the members' quantiles lie from their forecasts, or from zero, under the combination's weights."""
+    data, members = model.observed(history), model.config.members
     able = {j: fitted for j, fitted in enumerate(model.models) if fitted and members[j].has_intervals}
     require_survivors(len(able), model.dropped)
     offsets = np.array(
         [members[j].offsets(fitted, data, steps, future, levels, from_zero) for j, fitted in able.items()]
     )
-    if len(offsets) >= 5:
+    if len(offsets) >= _FEWEST_TO_CLIP:
         # A member on logs can have an absurd tail, which would swamp a plain average.
         offsets = np.clip(offsets, *np.sort(offsets, axis=0)[[1, -2]])
-    weights = [normalised(np.maximum(row[list(able)], 0)) for row in model.blend.weights_at(steps)]
+    weights = [normalised(np.maximum(row[list(able)], 0)) for row in model.weights.at(steps)]
     return np.einsum("sm,msl->sl", weights, offsets)
-
-
-def backtest_offsets(model: Ensemble, history: History, steps: Ints, centre: Floats, levels: Floats) -> Floats:
-    offsets = np.empty((len(steps), len(levels)))
-    # Steps that fit did not backtest get a backtest of their own, unless the user chose the folds.
-    # So do all steps after an in-sample fit, whose errors are too small.
-    longer = min(len(history) // 4, max(24, round(1 / (history.axis.step_days() or 1))))
-    covered = steps <= model.steps[-1] if model.plan.cv is None and longer > model.steps[-1] else steps > 0
-    covered &= not model.plan.in_sample
-    if covered.any():
-        offsets[covered] = _calibrate(
-            model, model.record, model.blend, history, steps[covered], centre[covered], levels
-        )
-    if not covered.all():
-        plan = replace(model.plan, cv=None)
-        trial = run_backtest(plan, model.point_in_time(history), np.arange(1, max(longer, 1) + 1), final_fit=False)
-        template = getattr(model.blend.template, "regressor", model.blend.template)
-        blend = Blend.of(plan, model.names, [member.name for member in trial.members], template)
-        blend = blend.fitted(trial.record, model.observed(history).raw.y)
-        offsets[~covered] = _calibrate(model, trial.record, blend, history, steps[~covered], centre[~covered], levels)
-    return offsets
-
-
-def _calibrate(
-    model: Ensemble, record: BacktestTable, blend: Blend, history: History, steps: Ints, centre: Floats, levels: Floats
-) -> Floats:
-    history = model.observed(history).raw
-    combined = blend.unseen(record, history.y, _CALIBRATION_ORIGINS)
-    origins = np.unique(record.ends)[-_CALIBRATION_ORIGINS:]
-    rows = np.flatnonzero(
-        (record.ends >= origins[0]) & ~np.isnan(history.y[record.rows]) & ~np.isnan(record.forecasts).all(axis=1)
-    )
-    if not len(rows):
-        raise ValueError("No recent forecast has an actual, so intervals cannot be calibrated. Update with actuals.")
-    # Before there were weights to use, the members' median stands in for the combination.
-    combined, early = combined[rows], np.isnan(combined[rows])
-    combined[early] = np.nanmedian(record.forecasts[rows[early]], axis=1)
-    actual, combined = history.y[record.rows[rows]], model.bounded(combined)
-    then, now = error_sizes(actual, combined, centre)
-    errors = (actual - combined) / then
-    return now[:, None] * error_quantiles(
-        errors, record.ends[rows], record.steps[rows], steps, levels, model.plan.skewed, model.error_shape
-    )

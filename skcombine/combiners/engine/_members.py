@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from types import TracebackType
 
 import numpy as np
 
@@ -35,7 +35,9 @@ class _Blame:
     def __enter__(self) -> None:
         self._numpy.__enter__()
 
-    def __exit__(self, kind: Any, error: BaseException | None, trace: Any) -> None:
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
         self._numpy.__exit__(kind, error, trace)
         if isinstance(error, Exception):
             count = len(self._data)
@@ -53,6 +55,11 @@ class Member:
     uses_X: bool
     takes_missing: bool
     has_intervals: bool
+    has_fitted: bool = True  # whether it makes in-sample predictions
+
+    @property
+    def learns_across_series(self) -> bool:
+        return self.learner._on_panels.learns_across_series
 
     def view(self, data: Observed) -> History:
         return data.raw.showing(data.raw.targets if self.takes_missing else data.imputed, self.uses_X)
@@ -82,19 +89,27 @@ class Member:
             return model.replay(self.view(data))
 
     def with_level_shifts(self, changes: list[tuple[int, int]], model: Model, data: Observed) -> Model:
-        told = model.with_level_shifts(changes)
-        return model if told is model else self.replay(told, data)
+        shifted = model.with_level_shifts(changes)
+        return model if shifted is model else self.replay(shifted, data)
 
     def forecast(
         self, model: Model, data: Observed, steps: Ints, future: Covariates | None, may_sit_out: bool
     ) -> Floats:
         with self.blamed(data):
             values = model.forecast(self.view(data), steps, future if self.uses_X else None)
-            bad = np.isinf(values) if may_sit_out else ~np.isfinite(values)
-            if bad.any():
-                timestamp = data.raw.label(len(data) - 1 + steps[bad][0])
-                raise ValueError(f"its forecast for {timestamp} is {values[bad][0]}, which is not finite")
-            return values
+            return _finite(values, data, steps, may_sit_out)
+
+    def distribution(
+        self, model: Model, data: Observed, steps: Ints, future: Covariates | None, levels: Floats, may_sit_out: bool
+    ) -> tuple[Floats, Floats]:
+        """Its forecast, and its quantiles as (steps, levels)."""
+        with self.blamed(data):
+            point, quantiles = model.forecast_and_quantiles(
+                self.view(data), steps, future if self.uses_X else None, levels
+            )
+            if not np.isfinite(quantiles[~np.isnan(_finite(point, data, steps, may_sit_out))]).all():
+                raise ValueError("its quantiles are not finite")
+            return point, quantiles
 
     def forecasts_from(self, model: Model, data: Observed, ends: Ints, horizon: int) -> Floats | None:
         """None if the origins must be taken in turn, which also finds the one that a fault belongs to."""
@@ -108,7 +123,7 @@ class Member:
     def offsets(
         self, model: Model, data: Observed, steps: Ints, future: Covariates | None, levels: Floats, from_zero: bool
     ) -> Floats:
-        """How far its quantiles lie from its forecast, or from zero."""
+        """How far the quantiles that it gives alone lie from its forecast, or from zero."""
         with self.blamed(data):
             arguments = (self.view(data), steps, future if self.uses_X else None)
             offsets = model.quantiles(*arguments, levels) - (0.0 if from_zero else model.forecast(*arguments)[:, None])
@@ -122,3 +137,11 @@ class Member:
             if np.isinf(values).any() or np.isnan(values).all():
                 raise ValueError("its in-sample predictions are not finite")
             return values
+
+
+def _finite(values: Floats, data: Observed, steps: Ints, may_be_nan: bool) -> Floats:
+    bad = np.isinf(values) if may_be_nan else ~np.isfinite(values)
+    if bad.any():
+        timestamp = data.raw.label(len(data) - 1 + steps[bad][0])
+        raise ValueError(f"its forecast for {timestamp} is {values[bad][0]}, which is not finite")
+    return values

@@ -10,7 +10,7 @@ import numpy as np
 from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.data.history import History
 from skcombine._core.data.seasons import season_length
-from skcombine._core.model.learner import Needs
+from skcombine._core.model.capabilities import InputCapabilities
 from skcombine._core.runtime.checks import check_choice, check_integer, check_number
 from skcombine._core.storage.saving import saved
 from skcombine._sktime.forecaster import Forecaster
@@ -101,7 +101,7 @@ class AveragedARIMAForecaster(Forecaster):
     """
 
     _tags = {"capability:pred_int": True}
-    _needs = Needs(counts_rows=True)
+    _input = InputCapabilities(counts_rows=True)
 
     def __init__(self, sp: int | None = None, power: float = 1.0, seasonality: str = "model") -> None:
         self.sp = sp

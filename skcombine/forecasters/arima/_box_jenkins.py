@@ -14,7 +14,7 @@ from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import season_length
 from skcombine._core.model.base import RecursiveModel, future_numbers, spread
-from skcombine._core.model.learner import Needs
+from skcombine._core.model.capabilities import FEW_ORIGINS, MemberCapabilities
 from skcombine._core.runtime.checks import check_choice, check_integer, is_integer
 from skcombine._core.storage.saving import saved
 from skcombine._sktime.forecaster import Forecaster, fitted_attribute
@@ -146,7 +146,7 @@ class BoxJenkinsForecaster(Forecaster):
     """
 
     _tags = {"capability:exogenous": True, "capability:pred_int": True}
-    _needs = Needs(origins=10)
+    _as_member = MemberCapabilities(origins=FEW_ORIGINS)
     _smaller_model = "give a lower order"
 
     ar_ = fitted_attribute("arima.ar")

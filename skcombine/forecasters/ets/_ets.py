@@ -15,7 +15,7 @@ from skcombine._core.data.gaps import imputed
 from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import season_length
 from skcombine._core.model.base import RecursiveModel, spread
-from skcombine._core.model.learner import Needs
+from skcombine._core.model.capabilities import InputCapabilities, MemberCapabilities
 from skcombine._core.runtime.checks import check_choice, check_integer
 from skcombine._core.storage.saving import saved
 from skcombine._sktime.forecaster import Forecaster
@@ -117,7 +117,8 @@ class ETSForecaster(Forecaster):
     """
 
     _tags = {"capability:pred_int": True}
-    _needs = Needs(origins=20, gaps="skipped", counts_rows=True)
+    _input = InputCapabilities(gaps="skipped", counts_rows=True)
+    _as_member = MemberCapabilities(origins=20)
 
     def __init__(
         self,

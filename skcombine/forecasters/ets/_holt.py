@@ -10,7 +10,7 @@ import numpy as np
 from skcombine._core.data.arrays import Floats, Ints, magnitude
 from skcombine._core.data.history import Covariates, History
 from skcombine._core.model.base import RecursiveModel, spread
-from skcombine._core.model.learner import Needs
+from skcombine._core.model.capabilities import InputCapabilities
 from skcombine._core.runtime.checks import check_choice, check_number
 from skcombine._core.storage.saving import saved
 from skcombine._sktime.forecaster import Forecaster, fitted_attribute
@@ -109,7 +109,7 @@ class HoltForecaster(Forecaster):
     """
 
     _tags = {"capability:pred_int": True}
-    _needs = Needs(gaps="skipped")
+    _input = InputCapabilities(gaps="skipped")
 
     alpha_ = fitted_attribute("alpha")
     beta_ = fitted_attribute("beta")

@@ -11,7 +11,7 @@ import pandas as pd
 from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.data.history import Covariates, History
 from skcombine._core.model.base import Model, future_numbers
-from skcombine._core.model.learner import Needs
+from skcombine._core.model.capabilities import MemberCapabilities
 from skcombine._core.runtime.checks import check_choice, check_integer, check_number
 from skcombine._core.storage.saving import saved
 from skcombine._sktime.forecaster import Forecaster, fitted_attribute
@@ -196,8 +196,8 @@ class GreyForecaster(Forecaster):
         self.set_tags(**{"capability:exogenous": self.use_X is not False})
 
     @property
-    def _needs(self) -> Needs:  # type: ignore[override]
-        return Needs(can_spare_X=self.use_X is None)
+    def _as_member(self) -> MemberCapabilities:  # type: ignore[override]
+        return MemberCapabilities(can_spare_X=self.use_X is None)
 
     def _check_params(self) -> None:
         check_choice("unbiased", self.unbiased, (False, True))

@@ -14,7 +14,7 @@ from skcombine._core.data.calendar import Calendar
 from skcombine._core.data.history import History
 from skcombine._core.data.seasons import Season
 from skcombine._core.model.base import Model
-from skcombine._core.model.learner import Needs
+from skcombine._core.model.capabilities import InputCapabilities, MemberCapabilities
 from skcombine._core.runtime.checks import check_choice, check_integer, check_jobs, check_number, generator
 from skcombine._core.runtime.progress import progress_bar
 from skcombine._core.runtime.threads import kernel_threads
@@ -110,7 +110,8 @@ class HWTForecaster(OutlierFilteredForecaster):
         "capability:random_state": True,
         "property:randomness": "derandomized",
     }
-    _needs = Needs(one_pass=True, gaps="skipped", blank_start=True)
+    _input = InputCapabilities(gaps="skipped", blank_start=True)
+    _as_member = MemberCapabilities(one_pass=True)
     _smaller_model = "leave out the longest cycle"
 
     cycles_ = fitted_attribute("cycles.names")

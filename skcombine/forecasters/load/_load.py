@@ -12,18 +12,18 @@ import pandas as pd
 from skcombine._core.data.arrays import Ints, root_mean_square
 from skcombine._core.data.axis import DAY, zone_name
 from skcombine._core.data.calendar import Calendar
-from skcombine._core.data.history import History
+from skcombine._core.data.history import ONLY, History
 from skcombine._core.model.base import Model, unwrapped
-from skcombine._core.model.learner import Needs
+from skcombine._core.model.capabilities import InputCapabilities, MemberCapabilities
 from skcombine._core.runtime.checks import check_choice
 from skcombine._core.runtime.warnings import collecting
-from skcombine._sktime.layout import ONLY
 from skcombine.forecasters.features._terms import CovariateCode
 from skcombine.forecasters.load._calendar import DayColumns
 from skcombine.forecasters.load._model import LoadModel
 from skcombine.forecasters.load._weather import Weather, hinges, weather_columns
 from skcombine.preparation.outliers._filtered_forecaster import OutlierFilteredForecaster
 
+_BACKTEST_DAYS = 56  # eight weeks hold each weekday often enough, and some change of weather
 FEWEST_DAYS = 42  # below which it says that it has too little to learn from
 MOST_SLOTS = 288
 
@@ -81,7 +81,8 @@ class LoadForecaster(OutlierFilteredForecaster):
     """
 
     _tags = {"capability:exogenous": True, "capability:categorical_in_X": True, "capability:pred_int": True}
-    _needs = Needs(one_pass=True, gaps="skipped", lenient_X=True)
+    _input = InputCapabilities(gaps="skipped", lenient_X=True)
+    _as_member = MemberCapabilities(one_pass=True, auto_origins=_BACKTEST_DAYS)
 
     def __init__(self, holidays: Any = None, weather: Any = None, outliers: str = "auto") -> None:
         self.holidays = holidays

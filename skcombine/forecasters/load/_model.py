@@ -317,8 +317,14 @@ class LoadModel(Model):
         return self.restored(self.outlook(history, steps, future).centre)
 
     def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
+        return self.forecast_and_quantiles(history, steps, future, levels)[1]
+
+    def forecast_and_quantiles(
+        self, history: History, steps: Ints, future: Covariates | None, levels: Floats
+    ) -> tuple[Floats, Floats]:
         outlook = self.outlook(history, steps, future, with_scale=True)
-        return self.restored(outlook.centre[:, None] + outlook.scale[:, None] * self.state.errors.shape(levels))
+        quantiles = outlook.centre[:, None] + outlook.scale[:, None] * self.state.errors.shape(levels)
+        return self.restored(outlook.centre), self.restored(quantiles)
 
     def response(self, j: int, values: Floats) -> Floats:
         """Shape (values, slots), at the model's scale: the effect of weather that has stood at each value for days."""

@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from skcombine._core.data.arrays import Floats, Ints, magnitude, root_mean_square
 from skcombine._core.data.history import Covariates, History
 from skcombine._core.model.base import Model, future_numbers
-from skcombine._core.model.learner import Needs
+from skcombine._core.model.capabilities import FEW_ORIGINS, MemberCapabilities
 from skcombine._core.runtime.checks import check_choice, check_integer, check_number, generator
 from skcombine._core.storage.saving import saved
 from skcombine._sktime.forecaster import Forecaster, fitted_attribute
@@ -127,7 +127,7 @@ class BPForecaster(Forecaster):
         "capability:random_state": True,
         "property:randomness": "derandomized",
     }
-    _needs = Needs(origins=10)
+    _as_member = MemberCapabilities(origins=FEW_ORIGINS)
     _smaller_model = "use fewer lags"
 
     loss_ = fitted_attribute("losses")

@@ -5,33 +5,34 @@ from __future__ import annotations
 from functools import partial
 from typing import Any, Self
 
-import numpy as np
+import pandas as pd
 
 from skcombine._core.data.arrays import Ints
 from skcombine._core.data.history import History
-from skcombine._core.data.seasons import Season
+from skcombine._core.data.seasons import Season, usual_horizon
 from skcombine._core.data.tables import read_history
-from skcombine._core.model.base import Model, unwrapped
-from skcombine._core.model.learner import Needs
+from skcombine._core.model.base import unwrapped
 from skcombine._core.runtime.checks import check_choice, check_integer, generator
 from skcombine._core.runtime.progress import progress_bar
-from skcombine._sktime.horizon import Steps
+from skcombine._sktime.horizon import HorizonLike, Steps
 from skcombine._sktime.layout import Layout
-from skcombine.forecasters.neural._global_model import GlobalModel, Networks, training_sample
-from skcombine.preparation.outliers._filtered_forecaster import OutlierFilteredForecaster
+from skcombine.forecasters._panel_forecaster import PanelForecaster, Training
+from skcombine.forecasters.neural._global_model import GlobalModel, Networks
 
 _FINE_TUNING_ROWS = 5000  # fewer cannot improve on what was pretrained
-_BACKTEST_FITS = 8  # over the panel's whole span
+# Shares of a whole training's steps, and of its learning rate. Further training must not undo what is known.
+_FIRST_EFFORT, _FURTHER_EFFORT = 0.75, 0.5
+_FINE_TUNING_PACE, _WARM_PACE = 0.4, 0.6
 
 
 def default_horizon(season: Season) -> int:
     """For a fit that is given none."""
     if season.short < season.period:
         return 2 * season.short
-    return min(max(6, season.rows + season.rows // 2), 24)
+    return usual_horizon(season.rows)
 
 
-class GlobalForecaster(OutlierFilteredForecaster):
+class GlobalForecaster(PanelForecaster):
     """One model for all the series of a panel, which gives quantiles directly.
 
     It is three small networks, trained on windows from every series, each brought to one size. Series may be
@@ -48,6 +49,9 @@ class GlobalForecaster(OutlierFilteredForecaster):
         Show a progress bar.
     outliers : {"auto", "keep"}, default="auto"
         "auto" sets suspect readings aside; see ``AnomalyScreen``.
+    warm_start : bool, default=False
+        In a combiner with ``cv="auto"``, go on from the backtest's training for the final fit, in place of starting
+        afresh. That takes a third less time.
 
     Attributes
     ----------
@@ -78,68 +82,72 @@ class GlobalForecaster(OutlierFilteredForecaster):
         "capability:random_state": True,
         "property:randomness": "derandomized",
     }
-    _needs = Needs(origins=10, one_pass=True, gaps="skipped", lenient_X=True, panel=True)
 
     def __init__(
-        self, sp: int | None = None, random_state: Any = 0, progress: bool = False, outliers: str = "auto"
+        self,
+        sp: int | None = None,
+        random_state: Any = 0,
+        progress: bool = False,
+        outliers: str = "auto",
+        warm_start: bool = False,
     ) -> None:
         self.sp = sp
         self.random_state = random_state
         self.progress = progress
         self.outliers = outliers
+        self.warm_start = warm_start
         super().__init__()
 
     def _check_params(self) -> None:
         check_integer("sp", self.sp, optional=True)
         check_choice("progress", self.progress, (False, True))
+        check_choice("warm_start", self.warm_start, (False, True))
         check_choice("outliers", self.outliers, ("auto", "keep"))
 
+    def _pretrained_networks(self) -> Networks | None:
+        return vars(self).get("pretrained_")
+
     def _min_points(self, history: History, steps: Ints) -> int:
-        return 1 if hasattr(self, "pretrained_") or (history.panel and len(history.panel.histories) > 1) else 4
+        return 1 if self._pretrained_networks() else super()._min_points(history, steps)
 
-    def _train(self, histories: list[History], steps: Ints, is_pretraining: bool = False) -> Networks:
-        histories, rng = training_sample(histories), generator(self.random_state)
-        if self.outliers == "auto":
-            histories = [history.showing(self._detector(history).on(history).values) for history in histories]
-        progress = partial(progress_bar, label="Training") if self.progress else None
-        known = getattr(self, "pretrained_", None)
-        if known is None:
-            season = self._season(histories[0])
-            horizon = int(steps[-1]) if len(steps) else default_horizon(season)
-            return Networks.new(histories, season, horizon, rng).trained(histories, rng, progress=progress)
-        if not is_pretraining and sum(map(len, histories)) < _FINE_TUNING_ROWS:
-            return known
-        return known.trained(histories, rng, effort=0.5, pace=0.4, progress=progress)
+    def _train(self, training: Training) -> GlobalModel:
+        known = self._pretrained_networks()
+        if known is not None and sum(map(len, training.histories)) < _FINE_TUNING_ROWS:
+            return GlobalModel(known)
+        if self.warm_start and isinstance(training.earlier, GlobalModel):
+            known = training.earlier.networks
+        return GlobalModel(self._networks(training, known))
 
-    def _pretrain(self, y: Any, X: Any = None, fh: Any = None) -> Self:
+    def _networks(self, training: Training, known: Networks | None) -> Networks:
+        """New ones, or the ``known`` ones trained further."""
+        histories, rng, workers = training.histories, generator(self.random_state), training.workers
+        progress = partial(progress_bar if self.progress else workers.bar, label="Training")
+        if known is not None:
+            pace = _WARM_PACE if self.warm_start else _FINE_TUNING_PACE
+            return known.trained(histories, rng, _FURTHER_EFFORT, pace, progress, workers.is_parallel)
+        season = self._season(histories[0])
+        horizon = int(training.steps[-1]) if len(training.steps) else default_horizon(season)
+        effort = _FIRST_EFFORT if self.warm_start and training.is_backtest else 1.0
+        return Networks.new(histories, season, horizon, rng).trained(
+            histories, rng, effort, 1.0, progress, workers.is_parallel
+        )
+
+    def _pretrain(self, y: pd.DataFrame, X: pd.DataFrame | None = None, fh: HorizonLike = None) -> Self:
         self._check_params()
         layout = Layout.of(y, "pd-multiindex", multivariate=False)
         blocks = layout.split(y)
         covariates = layout.split_X(X, blocks)
         histories = [read_history(block, covariates[key], lenient_X=True).history for key, block in blocks.items()]
-        self.pretrained_ = self._train(histories, Steps(fh).after(histories[0]), is_pretraining=True)
+        training = Training(self._sample(histories), Steps(fh).after(histories[0]))
+        self.pretrained_ = self._networks(training, self._pretrained_networks())
         return self
-
-    def _estimate(self, history: History, steps: Ints) -> Model:
-        panel, moment = history.panel, None
-        if len(panel.histories) == 1:
-            return GlobalModel(self._train([history], steps))
-        if panel.rows_of(history).stop < len(panel.histories[history.key]):
-            # Backtests start at different origins in ragged series. They share a few fits, each from no later.
-            clock, own = panel.whole_clock(), panel.moment(history)[1]
-            marks = clock[np.linspace(0, len(clock) - 1, _BACKTEST_FITS + 1).astype(int)[1:]]
-            moment = (None, int(marks[marks <= own].max(initial=own if own < marks[0] else marks[0])))
-
-        def train() -> tuple[Networks, GlobalForecaster]:
-            known = panel.histories if moment is None else panel.known_at(moment)
-            return self._train(list(known.values()), steps), self
-
-        return GlobalModel(panel.shared((id(self), moment, int(steps.max(initial=0))), train)[0])
 
     @property
     def horizon_(self) -> int:
         self.check_is_fitted()
-        return unwrapped(next(iter(self._fitted.fits.values())).model, self._fitted.some_history)[0].networks.horizon
+        model = unwrapped(next(iter(self._fitted.fits.values())).model, self._fitted.some_history)[0]
+        assert isinstance(model, GlobalModel)
+        return model.networks.horizon
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
@@ -20,15 +19,16 @@ from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import YEAR, Season
 from skcombine._core.model.base import Model
 from skcombine._core.model.distribution import INTERMITTENT, as_counts, at_levels
+from skcombine._core.runtime.progress import ProgressBar
 from skcombine._core.runtime.threads import one_blas_thread
 from skcombine._core.storage.saving import saved
+from skcombine.forecasters._panel_forecaster import MOST_ROWS_EACH
 from skcombine.forecasters.features._terms import fourier_terms, future_rows
 from skcombine.forecasters.neural import _maths_windows as windows
 from skcombine.forecasters.neural._maths_quantile_network import BATCH, LEVELS, OUTPUTS, Batch, Network
 
 MOST_STEPS_AHEAD = 128  # further ones are reached by feeding the median back
 _LONGEST_WINDOW = 720
-_MOST_ROWS, _MOST_ROWS_EACH = 8_000_000, 50_000  # that training holds, however large the panel
 _MOST_LABELS = 12
 SHORT_SERIES = 50  # rows in a panel's median series
 _FEWEST_CONSTANT = 24  # equal values that say more of a series than the panel can
@@ -88,7 +88,7 @@ class Networks:
             views.append(View(Network.new(inputs, length, horizon, rng), short, by_season))
         return cls(tuple(views), season, horizon, dates, _labels(histories))
 
-    def rows(self, history: History, ahead: Any = None, last: int = _MOST_ROWS_EACH) -> tuple[Rows, float]:
+    def rows(self, history: History, ahead: Any = None, last: int = MOST_ROWS_EACH) -> tuple[Rows, float]:
         """The series' last rows and their unit. Rounding to 32 bits keeps a change of units from reaching training."""
         history = history.window(max(len(history) - last, 0), len(history))
         history = history.window(int(np.isnan(history.y).argmin()), len(history))
@@ -129,7 +129,7 @@ class Networks:
         rng: np.random.Generator,
         effort: float = 1.0,
         pace: float = 1.0,
-        progress: Callable[[int], Any] | None = None,
+        progress: Callable[[int], ProgressBar | None] | None = None,
         at_once: bool = False,
     ) -> Networks:
         """Further trained; ``at_once`` on a thread each. Neither that nor the series' order or names matters."""
@@ -221,21 +221,6 @@ def _labels(histories: Sequence[History]) -> dict[Any, tuple[Any, ...]]:
     return labels
 
 
-def fingerprint(history: History) -> bytes:
-    """The same for a series in any units and under any name: an order that nothing incidental decides."""
-    recent = history.y[-256:]
-    return hashlib.sha256(
-        np.nan_to_num(recent / magnitude(recent)).astype(np.float32).tobytes() + str(len(history)).encode()
-    ).digest()
-
-
-def training_sample(histories: Sequence[History]) -> list[History]:
-    """The series in their own order, and no more of them than training can hold."""
-    ordered = sorted(histories, key=fingerprint)
-    rows = np.cumsum([min(len(history), _MOST_ROWS_EACH) + MOST_STEPS_AHEAD for history in ordered])
-    return ordered[: max(int(np.searchsorted(rows, _MOST_ROWS)), 1)]
-
-
 def _equally_wide(parts: list[Rows]) -> list[Rows]:
     widest = max(part.covariates.shape[1] for part in parts)  # a series may have come without X
     return [
@@ -264,6 +249,16 @@ class GlobalModel(Model):
 
     def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
         return as_counts(self.smooth_quantiles(history, steps, future, levels), history.y)
+
+    def forecast_and_quantiles(
+        self, history: History, steps: Ints, future: Covariates | None, levels: Floats
+    ) -> tuple[Floats, Floats]:
+        outputs = self.outputs(history, steps, future)
+        return outputs[:, _point(history)], at_levels(outputs[:, :-1], LEVELS, levels)
+
+    @property
+    def is_stateless(self) -> bool:
+        return True
 
     def smooth_quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
         return at_levels(self.outputs(history, steps, future)[:, :-1], LEVELS, levels)

@@ -14,7 +14,7 @@ from skcombine._core.data.calendar import Calendar
 from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import YEAR
 from skcombine._core.model.base import Model, RecursiveModel, spread
-from skcombine._core.model.learner import Needs
+from skcombine._core.model.capabilities import InputCapabilities, MemberCapabilities
 from skcombine._core.runtime.checks import check_choice, check_integer
 from skcombine._core.storage.saving import saved
 from skcombine.forecasters.features._terms import Terms, future_rows
@@ -142,7 +142,8 @@ class RegressionForecaster(OutlierFilteredForecaster):
     """
 
     _tags = {"capability:exogenous": True, "capability:categorical_in_X": True, "capability:pred_int": True}
-    _needs = Needs(origins=20, gaps="skipped", lenient_X=True)
+    _input = InputCapabilities(gaps="skipped", lenient_X=True)
+    _as_member = MemberCapabilities(origins=20)
 
     def __init__(
         self, sp: int | None = None, holidays: Any = None, log: bool | None = None, outliers: str = "auto"

@@ -11,7 +11,7 @@ from skcombine._core.data.arrays import Floats, Ints, root_mean_square
 from skcombine._core.data.gaps import imputed
 from skcombine._core.data.history import History
 from skcombine._core.data.seasons import season_length
-from skcombine._core.model.learner import Needs
+from skcombine._core.model.capabilities import InputCapabilities
 from skcombine._core.runtime.checks import check_integer, check_number
 from skcombine._core.storage.saving import saved
 from skcombine._sktime.forecaster import Forecaster, fitted_attribute
@@ -88,7 +88,7 @@ class OptimizedThetaForecaster(Forecaster):
     """
 
     _tags = {"capability:pred_int": True}
-    _needs = Needs(gaps="skipped", counts_rows=True)
+    _input = InputCapabilities(gaps="skipped", counts_rows=True)
 
     alpha_ = fitted_attribute("alpha")
     theta_ = fitted_attribute("theta")

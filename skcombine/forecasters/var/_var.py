@@ -10,7 +10,7 @@ import numpy as np
 from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.data.history import Covariates, History
 from skcombine._core.model.base import Model, spread
-from skcombine._core.model.learner import Needs
+from skcombine._core.model.capabilities import MemberCapabilities
 from skcombine._core.runtime.checks import check_choice, check_integer
 from skcombine._core.storage.saving import saved
 from skcombine._sktime.forecaster import Forecaster, fitted_attribute
@@ -137,7 +137,7 @@ class VARForecaster(Forecaster):
         "capability:pred_int": True,
     }
 
-    _needs = Needs(forecasts_X=True)
+    _as_member = MemberCapabilities(forecasts_X=True)
     _smaller_model = "use fewer lags or variables"
 
     lags_ = fitted_attribute("lags")

@@ -10,14 +10,14 @@ from sktime.transformations.base import BaseTransformer
 
 from skcombine._core.data.calendar import Calendar
 from skcombine._core.data.gaps import imputed
-from skcombine._core.data.history import History
+from skcombine._core.data.history import History, Key
 from skcombine._core.data.seasons import Season
 from skcombine._core.data.tables import Block, read_history, read_update
 from skcombine._core.model.series import notify_set_aside
 from skcombine._core.runtime.checks import check_choice, check_integer
 from skcombine._core.runtime.warnings import collecting
 from skcombine._core.storage.saving import Versioned
-from skcombine._sktime.layout import FRAME_TYPES, Key, Layout, as_pandas
+from skcombine._sktime.layout import FRAME_TYPES, Layout, as_pandas
 from skcombine._sktime.parameters import KeepsMappings, unwrapped
 from skcombine._sktime.spreading import Work
 from skcombine.preparation.outliers._detection import OutlierDetection, OutlierDetector

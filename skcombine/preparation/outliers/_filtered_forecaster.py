@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skcombine._core.data.arrays import Floats, Ints
-from skcombine._core.data.calendar import Calendar
 from skcombine._core.data.history import Covariates, History
 from skcombine._core.model.base import Model, Wrapper, unwrapped
-from skcombine._core.model.learner import Needs
+from skcombine._core.model.capabilities import InputCapabilities
 from skcombine._core.storage.saving import saved
 from skcombine._sktime.forecaster import Forecaster
 from skcombine.preparation.outliers._detection import OutlierDetection, OutlierDetector, anomaly_table
@@ -21,7 +19,7 @@ from skcombine.preparation.outliers._detection import OutlierDetection, OutlierD
 @saved("screened")
 @dataclass(frozen=True)
 class OutlierFilteredModel(Wrapper):
-    inner: Any
+    inner: Model
     detection: OutlierDetection | None  # None keeps every reading
     non_negative: bool  # no reading that was kept has been negative
     seen: int
@@ -50,19 +48,34 @@ class OutlierFilteredModel(Wrapper):
         if self.detection is not None or (self.non_negative and (history.y[self.seen :] < 0).any()):
             return None  # its verdicts, or its floor, may change on the way
         table = self.inner.forecasts_from(history, ends, horizon)
-        return None if table is None else self._floored(table)
+        return None if table is None else self._floored(table, history)
 
-    def _floored(self, values: Floats) -> Floats:
-        return np.maximum(values, 0) if self.non_negative else values
+    @property
+    def is_stateless(self) -> bool:
+        return self.detection is None and self.inner.is_stateless
+
+    def _floored(self, values: Floats, history: History) -> Floats:
+        # A stateless model is not moved on, so there may be rows that it has not seen.
+        has_floor = self.non_negative and (len(history) == self.seen or not (history.y[self.seen :] < 0).any())
+        return np.maximum(values, 0) if has_floor else values
 
     def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
-        return self._floored(super().forecast(history, steps, future))
+        return self._floored(super().forecast(history, steps, future), history)
 
     def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
-        return self._floored(super().quantiles(history, steps, future, levels))
+        return self._floored(super().quantiles(history, steps, future, levels), history)
+
+    def forecast_and_quantiles(
+        self, history: History, steps: Ints, future: Covariates | None, levels: Floats
+    ) -> tuple[Floats, Floats]:
+        point, quantiles = self.inner.forecast_and_quantiles(self.shown(history), steps, future, levels)
+        return self._floored(point, history), self._floored(quantiles, history)
 
     def fitted(self, history: History) -> Floats:
-        return self._floored(super().fitted(history))
+        return self._floored(super().fitted(history), history)
+
+    def outliers(self) -> OutlierDetection | None:
+        return self.detection
 
     def set_aside(self) -> Ints:
         return super().set_aside() if self.detection is None else self.detection.aside
@@ -71,11 +84,11 @@ class OutlierFilteredModel(Wrapper):
 class OutlierFilteredForecaster(Forecaster):
     """A forecaster whose ``_estimate`` sees NaN in place of suspect readings."""
 
-    _needs = Needs(gaps="skipped")
+    _input = InputCapabilities(gaps="skipped")
     outliers: str
 
     def _detector(self, history: History) -> OutlierDetector:
-        return OutlierDetector(self._season(history), Calendar.for_series(getattr(self, "holidays", None), history))
+        return OutlierDetector(self._season(history), self._calendar(history))
 
     def _learn(self, history: History, steps: Ints) -> Model:
         detector = self._detector(history) if self.outliers == "auto" else None
@@ -97,9 +110,9 @@ class OutlierFilteredForecaster(Forecaster):
 
 
 def anomalies_of(model: Model, history: History) -> pd.DataFrame:
-    while getattr(model, "detection", None) is None and isinstance(model, Wrapper):
-        model, history = model.inner, model.shown(history)
-    detection = getattr(model, "detection", None)
+    while model.outliers() is None and isinstance(model, Wrapper):
+        history, model = model.shown(history), model.inner
+    detection = model.outliers()
     table = anomaly_table(history) if detection is None else detection.report(history)
     core, shown = unwrapped(model, history)
     of_X = core.suspect_covariates(shown)

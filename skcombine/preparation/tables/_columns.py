@@ -38,7 +38,7 @@ def tidy(table: Any) -> pd.DataFrame:
             for level, name in enumerate(table.index.names)
         ]
         table = table.rename_axis(unnamed).reset_index(drop=set(unnamed) <= set(table.columns))
-    table = table.reset_index(drop=True)
+    table = _without_arrow(table.reset_index(drop=True))
     texts = {j: tidy_text(column) for j, (_, column) in enumerate(table.items()) if _is_text(column)}
     table = pd.concat([texts.get(j, table.iloc[:, j]) for j in range(table.shape[1])], axis=1).set_axis(
         table.columns, axis=1
@@ -60,6 +60,16 @@ def tidy(table: Any) -> pd.DataFrame:
         raise ValueError(
             f"The table has the column {table.columns[table.columns.duplicated()][0]!r} twice. Rename one."
         )
+    return table
+
+
+def _without_arrow(table: pd.DataFrame) -> pd.DataFrame:
+    """Arrow-backed columns in NumPy's types, since their text and dates go by other kinds and classes."""
+    table = table.copy()
+    for j, dtype in enumerate(table.dtypes):
+        if isinstance(dtype, pd.ArrowDtype):
+            values = table.iloc[:, j].to_numpy(dtype=object, na_value=np.nan)
+            table.isetitem(j, pd.Series(values, table.index).infer_objects())
     return table
 
 
@@ -165,5 +175,7 @@ def aliases(table: pd.DataFrame, series: list[Any]) -> list[Any]:
     """Columns that are no data: ids that do not name the series, and text that is the same throughout a series."""
     others = [name for name in table.columns if name not in series]
     texts = [name for name in others if _is_text(table[name])]
-    counts = table.groupby(series, observed=True)[texts].nunique().max() if series and texts else table[texts].nunique()
+    # A blank counts as a label, or a column that says "promo" or nothing would seem never to change.
+    rows = table.groupby(series, observed=True)[texts] if series and texts else table[texts]
+    counts = rows.nunique(dropna=False).max() if series and texts else rows.nunique(dropna=False)
     return [name for name in others if ID_NAME.search(str(name)) or (name in texts and counts[name] <= 1)]

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skcombine._core.data.arrays import Floats
 from skcombine._core.data.cleaning import place
 from skcombine._core.runtime.warnings import quiet
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(?:r?uary|ch|il|e|y|ust|t|t?ember|ober)?"
 _DAY_AND_MONTH = r"^(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d{2})(?!\d)"
+_FIRST_YEAR, _LAST_YEAR = 1800, 2200  # of a whole number that is read as a date
 CLOCK = r"\d{1,2}:\d\d(?::\d\d)?(?:\s*[AaPp][Mm])?"
 _OFFSET = r"\d\s*(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)$"
 _LOOKS_LIKE = "(?i)" + "|".join(
@@ -20,7 +22,7 @@ _LOOKS_LIKE = "(?i)" + "|".join(
         r"^\d{4}\s*(?:[/年-]|\.\d\d?\.|[qmw])\s*[qmw]?\d",
         r"^\d\d?[./-]\d\d?[./-](?:\d{4}|\d\d)(?!\d)",
         r"^\d\d?/\d{4}$|^q\d\W*\d|^\d{8}T",
-        rf"\b{_MONTH}\b.*\d|\d.*\b{_MONTH}\b",
+        rf"\b{_MONTH}\b.*\d|\d.*\b{_MONTH}\b|^{_MONTH}\d{{2,4}}$|^\d\d?{_MONTH}\d{{0,4}}\b",
     )
 )
 _SPELLINGS = (
@@ -31,7 +33,15 @@ _SPELLINGS = (
     (r"(?i)^q(\d)\W*(\d{4})$", r"\2Q\1"),
     (r"(?i)^(\d{4})\W*q([1-4])$", lambda found: f"{found[1]}-{3 * int(found[2]) - 2}-1"),
     (r"(?i)^(\d{4})\W*w(\d\d?)$", lambda found: f"{pd.Timestamp.fromisocalendar(int(found[1]), int(found[2]), 1):%F}"),
-    (rf"(?i)^({_MONTH})\W+(\d\d)$", lambda found: f"1 {found[1]} {_full_year(found[2])}"),
+    (rf"(?i)^({_MONTH})\W*(\d\d|\d{{4}})$", lambda found: f"1 {found[1]} {_full_year(found[2])}"),
+    # dateutil has a century rule of its own.
+    (rf"(?i)^(\d\d?)\W*({_MONTH})\W*(\d\d)(?![\d:])", lambda found: f"{found[1]} {found[2]} {_full_year(found[3])}"),
+    (rf"(?i)^({_MONTH})\W*(\d\d?)\W+(\d\d)(?![\d:])", lambda found: f"{found[2]} {found[1]} {_full_year(found[3])}"),
+    # It also reads "GMT+1" as POSIX does, an hour behind UTC.
+    (
+        r"\s*(?:GMT|UTC)\s*([+-])(\d\d?):?(\d\d)?(?:\s*\(.*\))?$",
+        lambda found: f" {found[1]}{found[2]:0>2}:{found[3] or '00'}",
+    ),
     (r"^(\d{4})-(\d\d?)-(\d\d?)(?!\d)", lambda found: f"{found[1]}-{found[2]:0>2}-{found[3]:0>2}"),
 )
 
@@ -94,6 +104,7 @@ def _parsed(given: pd.Series, name: Any, dayfirst: bool) -> pd.DatetimeIndex:
 
     text = given.str.normalize("NFKC").str.replace(_DAY_AND_MONTH, iso, regex=True)
     text = text.str.replace(r"^(\d{4}\S+\d)[ T]+(\d):", r"\1 0\2:", regex=True)
+    text = _with_years_first(text)
     for pattern, spelling in _SPELLINGS:
         text = text.str.replace(pattern, spelling, regex=True)
     ends_day = text.str.contains(r"[ T]24:00").to_numpy(dtype=bool)
@@ -116,20 +127,30 @@ def _parsed(given: pd.Series, name: Any, dayfirst: bool) -> pd.DatetimeIndex:
         raise ValueError(
             f"The column {name!r} holds {given[timestamps.isna()].iloc[0]!r}, which is not a date. Correct or drop it."
         )
+    if (lacks_year := timestamps.dt.year < 100).any():
+        raise ValueError(f"The column {name!r} holds {given[lacks_year].iloc[0]!r}, which has no year. Add the years.")
     return pd.DatetimeIndex(timestamps) + pd.to_timedelta(ends_day.astype(int), unit="D")
 
 
-def _from_numbers(values: Any, name: Any) -> pd.Index:
+def _with_years_first(text: pd.Series) -> pd.Series:
+    """ "24-Jan" is a year and a month if the months change more often than the numbers do, and else a day."""
+    parts = text.str.extract(rf"(?i)^(\d\d)\W*({_MONTH})$")
+    if parts[0].hasnans or (changes := parts.ne(parts.shift()).sum())[1] <= changes[0]:
+        return text
+    return parts[1] + " " + parts[0]
+
+
+def _from_numbers(values: Floats, name: Any) -> pd.Index:
     is_whole, low, high = bool((values == np.round(values)).all()), values.min(), values.max()
-    for first, last, spelling in (
-        (1800_01, 2200_12, "%Y%m"),
-        (1800_01_01, 2200_12_31, "%Y%m%d"),
-        (1800_01_01_00_00, 2200_12_31_24_00, "%Y%m%d%H%M"),
-    ):
-        if is_whole and first <= low and high <= last:
-            timestamps = pd.to_datetime(values.astype(np.int64).astype(str), format=spelling, errors="coerce")
+    for spelling in ("%Y%m", "%Y%m%d", "%Y%m%d%H", "%Y%m%d%H%M", "%Y%m%d%H%M%S"):
+        scale = 10 ** (len(spelling) - 2)
+        if is_whole and _FIRST_YEAR * scale <= low and high < (_LAST_YEAR + 1) * scale:
+            digits = pd.Index(values.astype(np.int64).astype(str))
+            ends_day = digits.str[8:10] == "24"
+            digits = digits.where(~ends_day, digits.str[:8] + "00" + digits.str[10:])
+            timestamps = pd.to_datetime(digits, format=spelling, errors="coerce")
             if not timestamps.hasnans:
-                return timestamps
+                return timestamps + pd.to_timedelta(ends_day.astype(int), unit="D")
     if low > 5e8 and high < 4e9:
         return pd.to_datetime(values, unit="s", utc=True)
     if low > 2e4 and high < 7e4 and re.search(r"(?i)date|day|time|timestamp|month|^ds$", str(name)):

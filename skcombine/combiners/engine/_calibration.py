@@ -1,0 +1,87 @@
+"""The one calibration of a combination's quantiles: a scale on each side of the median, from the backtest."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from skcombine._core.data.arrays import Floats
+from skcombine._core.storage.saving import saved
+from skcombine.weighting._quantile_sample import QuantileSample
+
+# The spread of errors differs from one period to the next, so even a long backtest earns only part of its verdict.
+_MOST_TRUST = 0.4
+_HALF_TRUST = 30.0  # independent errors that earn half of that
+# But what lies beyond chance is corrected in full. In logs: a change of period, and the noise of one error.
+_DRIFT, _NOISE = 0.4, 1.5
+_MOST_SCALE = 20.0
+_PANEL_TRIALS = 0.1  # what an error is worth in a panel, whose series are all scored on the same dates
+
+
+@saved("calibration")
+@dataclass(frozen=True)
+class Calibration:
+    below: float = 1.0
+    above: float = 1.0
+
+    @classmethod
+    def of(cls, sample: QuantileSample, weights: Floats, prior: Calibration | None) -> Calibration:
+        """For one series, shrunk towards its panel's. ``weights`` is (rows, members)."""
+        return (prior or cls())._learned([_Errors.of(sample, weights)] if sample.scale > 0 else [], 1.0)
+
+    @classmethod
+    def of_panel(cls, series: Sequence[tuple[QuantileSample, Floats]]) -> Calibration:
+        """From the origins that have every member."""
+        shared = [(sample.part(rows := sample.is_shared), weights[rows], sample.scale) for sample, weights in series]
+        errors = [_Errors.of(sample, weights, scale) for sample, weights, scale in shared if scale and len(weights)]
+        return cls()._learned(errors, _PANEL_TRIALS)
+
+    def _learned(self, series: list[_Errors], worth: float) -> Calibration:
+        if not (trials := worth * sum(one.trials for one in series)):
+            return self
+        errors, offsets = (
+            np.concatenate(part) for part in zip(*((one.errors, one.offsets) for one in series), strict=True)
+        )
+        levels, scales = series[0].levels, []
+        for side, prior in ((-1, self.below), (1, self.above)):
+            columns = side * (levels - 0.5) > 0
+            best = _best_scale(side * errors, side * offsets[:, columns], 0.5 + np.abs(levels[columns] - 0.5))
+            gap = 0.0 if best is None else np.log(best / prior)
+            trusted = _MOST_TRUST * trials / (trials + _HALF_TRUST) * abs(gap)
+            scales.append(float(prior * np.exp(np.sign(gap) * max(trusted, abs(gap) - _DRIFT - _NOISE / trials**0.5))))
+        return Calibration(*scales)
+
+    def applied(self, quantiles: Floats, median: Floats, levels: Floats) -> Floats:
+        """``quantiles`` is (steps, levels)."""
+        return median[:, None] + (quantiles - median[:, None]) * np.where(levels < 0.5, self.below, self.above)
+
+
+@dataclass(frozen=True)
+class _Errors:
+    """Of a combination's median, and its quantiles' offsets from that, in units that make series count alike."""
+
+    errors: Floats
+    offsets: Floats
+    levels: Floats
+    trials: float
+
+    @classmethod
+    def of(cls, sample: QuantileSample, weights: Floats, scale: float | None = None) -> _Errors:
+        quantiles, unit = sample.mixed(weights), (scale or sample.scale) * len(sample.actual)
+        median = quantiles[:, len(sample.levels) // 2]
+        # Periods without demand, where none was expected, say little of the spread.
+        trials = sample.trials(sample.actual != 0)
+        return cls((sample.actual - median) / unit, (quantiles - median[:, None]) / unit, sample.levels, trials)
+
+
+def _best_scale(errors: Floats, offsets: Floats, levels: Floats) -> float | None:
+    """The factor on positive offsets with the least pinball loss. It is a weighted quantile of errors over offsets."""
+    rows, columns = np.nonzero(offsets > 1e-9 * np.abs(errors).mean())
+    if not len(rows):
+        return None
+    sizes = offsets[rows, columns]
+    order = np.argsort(ratios := errors[rows] / sizes)
+    place = np.searchsorted(np.cumsum(sizes[order]), (1 - 1e-7) * sizes @ levels[columns])
+    return float(np.clip(ratios[order[place]], 1 / _MOST_SCALE, _MOST_SCALE))

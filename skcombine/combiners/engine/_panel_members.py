@@ -1,0 +1,116 @@
+"""The backtest and the fit of members that learn across series. They run in one process, for all series at once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skcombine._core.data.arrays import Ints
+from skcombine._core.data.history import History, Key
+from skcombine._core.data.panel import Panel
+from skcombine._core.model.base import Model
+from skcombine._core.runtime.warnings import notify, quiet
+from skcombine._core.runtime.workers import Workers
+from skcombine.combiners.engine._backtest import final_model, require_forecasts
+from skcombine.combiners.engine._backtest_table import MemberForecasts
+from skcombine.combiners.engine._combination import combination_in
+from skcombine.combiners.engine._configuration import Configuration
+from skcombine.combiners.engine._members import Member, MemberFailure
+from skcombine.combiners.engine._observations import PointInTimeView
+from skcombine.combiners.engine._origins import Fold, held_out_folds
+from skcombine.combiners.engine._rolling import rolled
+
+
+@dataclass(frozen=True)
+class SeriesView:
+    """As much of a series' combination as its panel members need."""
+
+    config: Configuration  # without its members
+    past: PointInTimeView
+    folds: dict[str, list[Fold]]  # by panel member
+    steps: Ints
+
+    @classmethod
+    def of(cls, members: tuple[Member, ...], model: Model, history: History) -> SeriesView:
+        combination, shown = combination_in(model, history)
+        config, table = combination.config, combination.table
+        if config.backtest.spares_costly:
+            folds = {
+                member.name: held_out_folds(table.ends, table.steps, member.learner._as_member.origins)
+                for member in members
+            }
+        else:
+            is_waiting = bool(combination.folds)
+            folds = {name: list(combination.folds) for name in combination.names if is_waiting}
+        past = combination.point_in_time(shown).reduced([fold.end for own in folds.values() for fold in own])
+        return cls(replace(config, members=()), past, folds, combination.member_steps)
+
+
+@dataclass(frozen=True)
+class PanelFit:
+    """One panel member on one series."""
+
+    model: Model | None
+    forecasts: MemberForecasts | None  # None if it has not been backtested anew
+    failure: str = ""
+
+
+def fit_panel_member(
+    member: Member, views: dict[Key, SeriesView], others: dict[Key, History], workers: Workers
+) -> dict[Key, PanelFit]:
+    """On each series that waits for it. ``others`` are series that it may learn from as well."""
+    raw = Panel(others | {key: view.past.history for key, view in views.items()}, workers=workers)
+    views = {key: view for key, view in views.items() if member.name in view.folds}
+    if not views:
+        return {}
+    training, final = None, raw
+    if next(iter(views.values())).config.backtest.spares_costly:
+        # One training serves all the series, so it must be for the longest horizon of any.
+        steps = np.arange(1, max(int(view.steps[-1]) for view in views.values()) + 1)
+        views = {key: replace(view, steps=steps) for key, view in views.items()}
+        training, views = _before_the_origins(member.name, views, raw)
+        final = Panel({key: view.past.now.raw for key, view in views.items()}, workers=workers, earlier=training)
+
+    def fit(key: Key, view: SeriesView) -> PanelFit:
+        try:
+            with quiet():
+                forecasts = _backtest(member, key, view, raw, training)
+            model = final_model(view.config, member, view.past.now.in_panel(final, key), view.steps)
+        except MemberFailure as failure:
+            view.config.failed({}, member.name, failure)
+            notify(f"{failure.what} It was dropped; see dropped_.")
+            return PanelFit(None, None, failure.what)
+        for warning in model.warnings():
+            notify(f"Member {member.name!r}: {warning}")
+        return PanelFit(model, forecasts)
+
+    return workers.spread(fit, {key: (key, view) for key, view in views.items()}, may_leave=False, label=member.name)
+
+
+def _before_the_origins(name: str, views: dict[Key, SeriesView], raw: Panel) -> tuple[Panel, dict[Key, SeriesView]]:
+    """The panel as it was known at the median series' first origin, and the views without any earlier origins."""
+    firsts = sorted(raw.clock(key)[view.folds[name][0].end - 1] for key, view in views.items())
+    moment, known, later = firsts[(len(firsts) - 1) // 2], {}, {}
+    for key, view in views.items():
+        count = int(np.searchsorted(raw.clock(key), moment, side="right"))
+        # Outliers are those that had been found by the last origin up to then.
+        judged = max((fold.end for fold in view.folds[name] if fold.end <= count), default=0)
+        if count:
+            known[key] = view.past.known_with(judged, count)
+        later[key] = replace(view, folds={name: [fold for fold in view.folds[name] if count and fold.end >= count]})
+    return Panel(known, workers=raw.workers, is_backtest=True), later
+
+
+def _backtest(member: Member, key: Key, view: SeriesView, raw: Panel, training: Panel | None) -> MemberForecasts:
+    folds, past, trained = view.folds[member.name], view.past.in_panel(raw, key), None
+    if training is not None:
+        if not folds:
+            return MemberForecasts()
+        data = past.imputing(training.history(key))
+        if np.isnan(data.raw.y).all() or len(data) < member.min_points(data, view.steps):
+            return MemberForecasts()
+        trained = member.learn(data, view.steps)
+    forecasts = rolled(view.config, member, folds, past, view.steps, trained)[1]
+    require_forecasts(member, [forecasts], past.now)
+    return forecasts

@@ -1,0 +1,78 @@
+"""What the zeros of a series mean: not yet launched, stopped, closed, or intermittent demand."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skcombine._core.data.arrays import Flags, Floats, Ints, counting_unit
+from skcombine._core.data.history import History
+from skcombine._core.data.seasons import YEAR, Season
+from skcombine._core.model.distribution import INTERMITTENT
+
+_NO_CHANCE = 0.002  # a run of zeros that is less likely than this is no accident
+_FEW_UNITS = 3
+FEWEST_ROWS = 4  # that a backtest can be made on
+
+
+@dataclass(frozen=True)
+class Zeros:
+    """What the zeros of a series mean."""
+
+    launch: int = 0  # rows before the first demand, if they are no accident
+    stop: int = 0  # the row from which there has been no demand, if that is no accident
+    closed: tuple[int, ...] = ()  # slots of the season that never have demand
+    share: float = 0.0  # of zeros among the other rows, if demand is intermittent
+
+    @property
+    def kind(self) -> str:
+        return "stopped" if self.stop else "intermittent" if self.share else ""
+
+
+def read_zeros(history: History, season: Season) -> Zeros:
+    y = history.y
+    if not (y == 0).any() or (y < 0).any() or not len(sold := np.flatnonzero(y > 0)):
+        return Zeros()
+    life = slice(int(sold[0]), int(sold[-1]) + 1)
+    slots = season.counter(history, 0, len(y)) % season.period
+    closed = _closed_slots(y[life], slots[life], season, history.axis.step_days())
+    is_open = ~np.isin(slots, closed) & ~np.isnan(y)
+    idle = (y == 0)[life][is_open[life]]
+    edges = np.flatnonzero(np.diff(idle, prepend=False, append=False))
+    longest, chance = int((edges[1::2] - edges[::2]).max(initial=0)), (idle.sum() + 1) / (len(idle) + 2)
+
+    def is_no_accident(rows: slice, fewest: int) -> bool:
+        run = int(is_open[rows].sum())
+        return run >= fewest and run > 1.5 * longest and chance**run < _NO_CHANCE and len(sold) + (rows.start == 0) > 1
+
+    # One or two sales are no product's life: they may be all that a slow one has shown.
+    # Nor does a first burst of orders tell the rate of a product that is often idle.
+    is_few = np.median(y[sold]) < (_FEW_UNITS + 0.25) * counting_unit(y[sold])
+    is_steady = not (idle.any() or is_few)
+    is_established = len(sold) > 2 and (is_steady or (chance < 0.2 and len(sold) > 8) or len(y) - life.start >= 24)
+    launch = life.start if is_established and is_no_accident(slice(0, life.start), 1) else 0
+    stop = life.stop if len(sold) > 4 and is_no_accident(slice(life.stop, len(y)), FEWEST_ROWS) else 0
+    idle = (y == 0)[launch:][is_open[launch:]]
+    # A few units at a time are intermittent in all but name, however their zeros fall.
+    is_slow = idle.mean() > 0.1 and is_few
+    is_intermittent = is_slow or (idle.mean() >= INTERMITTENT and _is_scattered(idle))
+    return Zeros(launch, stop, closed, float(idle.mean()) * is_intermittent)
+
+
+def _is_scattered(idle: Flags) -> bool:
+    """As opposed to long stretches without demand between stretches with."""
+    share = idle.mean()
+    return bool(share > 0.85 or (idle[1:] != idle[:-1]).sum() >= 0.35 * 2 * share * (1 - share) * (len(idle) - 1))
+
+
+def _closed_slots(y: Floats, slots: Ints, season: Season, step: float | None) -> tuple[int, ...]:
+    """Those with no demand in the last year or eight cycles, where chance cannot explain that."""
+    recent = slice(-max(8 * season.rows, round(YEAR / step) if step and step < 1 else 0), None)
+    y, slots = y[recent], slots[recent]
+    closed = np.zeros(season.period, dtype=bool)
+    for size in {season.period, season.short}:
+        seen, sold = (np.bincount(slots % size, rows, size) for rows in (~np.isnan(y), y > 0))
+        chance = (np.sum(seen[sold > 0] - sold[sold > 0]) + 1) / (seen[sold > 0].sum() + 2)
+        closed |= np.tile((sold == 0) & (seen >= 2) & (chance**seen < 5 * _NO_CHANCE), season.period // size)
+    return tuple(np.flatnonzero(closed).tolist())

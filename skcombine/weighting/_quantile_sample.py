@@ -1,0 +1,75 @@
+"""Members' quantile forecasts of one series, and what happened."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from skcombine._core.data.arrays import Flags, Floats, Ints, magnitude
+from skcombine._core.model.distribution import pinball
+
+_LOSS_FLOOR = 0.02  # of the usual loss: two members that both lose less are equally good
+_WIDTH_IN_LOSSES = 8.0  # a normal's 80% interval is about this many times its mean pinball loss
+_ROUNDING = 1e-11  # of the values' size: a smaller loss is none
+
+
+@dataclass(frozen=True)
+class QuantileSample:
+    quantiles: Floats  # (rows, members, levels); NaN where a member has none. Every row has some member.
+    levels: Floats
+    actual: Floats
+    times: Ints  # of the actuals
+    steps: Ints  # how far ahead each was forecast
+
+    def part(self, rows: Flags | Ints | slice) -> QuantileSample:
+        return QuantileSample(self.quantiles[rows], self.levels, self.actual[rows], self.times[rows], self.steps[rows])
+
+    @cached_property
+    def is_present(self) -> Flags:
+        """Shape (rows, members)."""
+        return ~np.isnan(self.quantiles[:, :, 0])
+
+    @property
+    def is_shared(self) -> Flags:
+        """The rows that have every member that has any."""
+        return np.asarray(self.is_present[:, self.is_present.any(axis=0)].all(axis=1))
+
+    def trials(self, rows: Flags | slice = slice(None)) -> float:
+        """How many independent errors these rows are worth. Those of one horizon are alike, but not the same."""
+        return len(np.unique(self.times[rows])) / np.sqrt(self.steps.max(initial=1))
+
+    @cached_property
+    def _median(self) -> Floats:
+        """The median of the members that have the most rows: a yardstick that no wild member moves."""
+        counts = self.is_present.sum(axis=0)
+        fullest = self.quantiles[:, counts == counts.max()]
+        if counts.max() == len(self.actual):
+            return np.median(fullest, axis=1)
+        is_empty = np.isnan(fullest[:, :, 0]).all(axis=1)
+        median = np.nanmedian(self.quantiles, axis=1)
+        median[~is_empty] = np.nanmedian(fullest[~is_empty], axis=1)
+        return median
+
+    @cached_property
+    def scale(self) -> float:
+        """The usual size of a loss, between what was expected and what came, so that no series outweighs the rest."""
+        if not len(self.actual):
+            return 0.0
+        width = np.mean(self._median[:, -1] - self._median[:, 0])
+        scale = float(pinball(self.actual, self._median, self.levels).mean() + width / _WIDTH_IN_LOSSES)
+        return max(scale, _ROUNDING * magnitude(self.actual) * bool(self.actual.any()))
+
+    def log_loss_ratios(self) -> Floats:
+        """Each member's loss over the median's, on its own rows; 0 for a member that has none."""
+        losses = pinball(self.actual[:, None], self.quantiles, self.levels).mean(axis=2)
+        counts, own = np.maximum(self.is_present.sum(axis=0), 1), np.nansum(losses, axis=0)
+        yardstick = pinball(self.actual, self._median, self.levels).mean(axis=1) @ self.is_present
+        floor = _LOSS_FLOOR * (self.scale or _ROUNDING * magnitude(own))
+        return np.log(own / counts + floor) - np.log(yardstick / counts + floor)
+
+    def mixed(self, weights: Floats) -> Floats:
+        """Shape (rows, levels), under non-negative weights of shape (rows, members)."""
+        shares = np.where(self.is_present, weights + 1e-300, 0.0)
+        return np.einsum("rm,rml->rl", shares / shares.sum(axis=1, keepdims=True), np.nan_to_num(self.quantiles))
