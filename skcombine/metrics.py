@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sktime.performance_metrics.forecasting._base import BaseForecastingErrorMetric
 
 from skcombine._core.data.arrays import Floats, root_mean_square
@@ -21,7 +22,7 @@ class _ColumnMetric(BaseForecastingErrorMetric):
     def _measure(self, actual: Floats, forecast: Floats, weights: Floats, index: pd.Index) -> float:
         raise NotImplementedError
 
-    def _evaluate(self, y_true: pd.DataFrame, y_pred: pd.DataFrame, **kwargs: Any) -> Any:
+    def _evaluate(self, y_true: pd.DataFrame, y_pred: pd.DataFrame, **kwargs: ArrayLike) -> Any:
         given = kwargs.get("sample_weight")
         weights = np.ones(len(y_true)) if given is None else np.asarray(given, dtype=float)
         actual, forecast = y_true.to_numpy(dtype=float), y_pred.to_numpy(dtype=float)
@@ -58,7 +59,7 @@ class TheilInequalityCoefficient(_ColumnMetric):
         return root_mean_square(actual - forecast) / size if size else 0.0
 
     @classmethod
-    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, object]]:
         return [{}, {"multioutput": "raw_values"}]
 
 
@@ -106,5 +107,5 @@ class MeanWorstPercentageError(_ColumnMetric):
         return float(np.sort(weights * np.abs((actual - forecast) / actual))[-self.k :].mean())
 
     @classmethod
-    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, object]]:
         return [{}, {"k": 2}]

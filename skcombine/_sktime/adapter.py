@@ -98,7 +98,7 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
         self._fitted, self._fh, self._state, self._cutoff = fitted, fh, "fitted", fitted.cutoff()
         return self
 
-    def _saved_state(self) -> dict[str, Any]:
+    def _saved_state(self) -> dict[str, object]:
         params = {name: unwrapped(value) for name, value in self.get_params(deep=False).items()}
         pretrained, tags = self.get_pretrained_params(deep=False), self.get_class_tags()
         known = {*params, *pretrained, *_made_by_constructor()}
@@ -518,15 +518,15 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
             In the form of y.
         """
         self.check_is_fitted()
-        shape = y.shape if isinstance(y, np.ndarray) and y.ndim < 3 else None
-        if isinstance(y, np.ndarray) and y.ndim == 3:
-            y = as_pandas(y, "y")[0]  # the data seen, whose rows sktime numbers from 0
-        if y is not None:
-            y = self._reader().y(y, timestamps_of_actuals(y, self._fitted, Steps(self._fh)) if shape else None)[0]
+        actuals, array = None, y if isinstance(y, np.ndarray) and y.ndim < 3 else None
+        if array is not None:
+            actuals = self._reader().y(array, timestamps_of_actuals(array, self._fitted, Steps(self._fh)))[0]
+        elif y is not None:
+            actuals = as_pandas(y, "y")[0]
         with filters_kept:
-            residuals = self._fitted.residuals(self._job("predict_residuals", None), y, self._read_X(X))
-        if shape:
-            return residuals.to_numpy(copy=True).reshape(shape)
-        if self._fitted.layout.is_many or residuals.shape[1] > 1 or (y is not None and y.ndim == 2):
+            residuals = self._fitted.residuals(self._job("predict_residuals", None), actuals, self._read_X(X))
+        if array is not None:
+            return residuals.to_numpy(copy=True).reshape(array.shape)
+        if self._fitted.layout.is_many or residuals.shape[1] > 1 or (actuals is not None and actuals.ndim == 2):
             return residuals
-        return residuals.iloc[:, 0].rename(self._fitted.some_history.names[0] if y is None else y.name)
+        return residuals.iloc[:, 0].rename(self._fitted.some_history.names[0] if actuals is None else actuals.name)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from operator import attrgetter
 from typing import Any, Self
@@ -153,7 +153,7 @@ class Forecaster(Adapter, Learner):
             for key, fit in fits.items()
         }
 
-    def _one_series(self, name: Any, X: Any = None) -> tuple[Any, Any]:
+    def _one_series(self, name: Hashable, X: Any = None) -> tuple[Any, Any]:
         """Of several series: the estimator of the one with this name, and its part of X."""
         keys = {label(key): key for key in self._fitted.fits}
         if name not in keys:
@@ -211,7 +211,7 @@ class Forecaster(Adapter, Learner):
         missing = np.isnan(self._only_fit().model.fitted(self._history))
         return int(np.cumprod(missing.reshape(len(missing), -1).any(axis=1)).sum())
 
-    def get_fitted_params(self, deep: bool = True) -> dict[str, Any]:
+    def get_fitted_params(self, deep: bool = True) -> dict[str, object]:
         """The fitted attributes by name, without the underscore; for several series, each one's under its name.
 
         Parameters
@@ -234,7 +234,7 @@ class Forecaster(Adapter, Learner):
             params |= {name: one} | {f"{name}__{key}": value for key, value in one.get_fitted_params(deep).items()}
         return params
 
-    def _get_fitted_params(self) -> dict[str, Any]:
+    def _get_fitted_params(self) -> dict[str, object]:
         # Reports that cost a pass over the data, or describe a panel, are read on request only.
         left_out = (
             "startup_",

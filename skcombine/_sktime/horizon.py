@@ -19,18 +19,18 @@ NO_STEPS = np.empty(0, dtype=np.int64)
 HorizonLike: TypeAlias = int | Sequence[int] | Ints | pd.Index | ForecastingHorizon | None
 
 
-def own_horizon(fh: Any) -> ForecastingHorizon:
+def own_horizon(fh: HorizonLike) -> ForecastingHorizon:
     """Never the caller's object, since sktime writes a series' frequency into a horizon that it uses."""
     if isinstance(fh, ForecastingHorizon):
         values, is_relative = fh.to_pandas(), fh.is_relative
     else:
         values, is_relative = fh, None
-    fh = ForecastingHorizon(
+    own = ForecastingHorizon(
         pd.DatetimeIndex(values, freq=None) if isinstance(values, pd.DatetimeIndex) else values, is_relative
     )
-    if not len(fh.to_pandas()):
+    if not len(own.to_pandas()):
         raise ValueError("`fh` must not be empty. Pass at least one step.")
-    return fh
+    return own
 
 
 class Steps:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -51,35 +52,35 @@ class Reader:
             return as_pandas(y, "y")
         index = self._next_timestamps(len(y)) if index is None else index
         is_one = y.ndim == 1 or y.shape[1] == 1
-        stamped = pd.Series(y.ravel(), index) if is_one else pd.DataFrame(y, index)
+        dated = pd.Series(y.ravel(), index) if is_one else pd.DataFrame(y, index)
         if self.fitted is None:
-            return stamped, "np.ndarray"
+            return dated, "np.ndarray"
         layout = self.fitted.layout
         if not is_one and len(layout.columns) == y.shape[1]:
-            stamped.columns = list(layout.columns)
-        return stamped, layout.mtype
+            dated.columns = list(layout.columns)
+        return dated, layout.mtype
 
     def X(
         self, X: Data, y: pd.Series | pd.DataFrame | None, is_used: bool, takes_categories: bool
     ) -> pd.DataFrame | None:
-        is_array = isinstance(X, np.ndarray) and X.ndim in (1, 2)
         if self._is_later_panel(X):
-            X = self._panel(X, "X", None)
-        X = X if is_array else as_pandas(X, "X")[0]
-        if not is_used:
-            return None
-        if is_array:
+            frame = self._panel(X, "X", None)
+        elif not (isinstance(X, np.ndarray) and X.ndim in (1, 2)):
+            frame = pd.DataFrame(as_pandas(X, "X")[0])
+        elif is_used:
             if y is not None and len(X) != len(y):
                 raise ValueError(f"X is an array of {len(X)} rows, but y has {len(y)}. Pass one row per value of y.")
-            X = pd.DataFrame(X, index=self._next_timestamps(len(X)) if y is None else y.index)
+            frame = pd.DataFrame(X, index=self._next_timestamps(len(X)) if y is None else y.index)
             known = None if self.fitted is None else self.fitted.some_history.X
-            X = X.set_axis(list(known.columns), axis=1) if known and len(known.columns) == X.shape[1] else X
-        X = X.to_frame() if X.ndim == 1 else X
+            if known and len(known.columns) == frame.shape[1]:
+                frame = frame.set_axis(list(known.columns), axis=1)
+        if not is_used:
+            return None
         if not takes_categories:
-            for j, (name, dtype) in enumerate(X.dtypes.items()):
+            for j, (name, dtype) in enumerate(frame.dtypes.items()):
                 if dtype.kind not in "biuf":
-                    as_floats(X.iloc[:, j], f"X's column {name!r}")
-        return X
+                    as_floats(frame.iloc[:, j], f"X's column {name!r}")
+        return frame
 
 
 def timestamps_of_actuals(y: np.ndarray, fitted: FittedPanel, horizon: Steps) -> pd.Index | None:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import copy
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
+from sktime.forecasting.base import BaseForecaster
 
 from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.data.history import ONLY, Covariates, History
@@ -113,7 +113,7 @@ class BaseCombiner(StagedLearner):
         return model.table.view(model.observed(self._shown()).raw, model.names, model.config.backtest.in_sample)
 
     @property
-    def members_(self) -> dict[str, Any]:
+    def members_(self) -> dict[str, BaseForecaster]:
         """Copies of the fitted members, by name."""
         model = self._model
         data = model.observed(self._shown())
@@ -148,9 +148,9 @@ class BaseCombiner(StagedLearner):
             raise AttributeError("shapley_values_ needs ShapleyWeights, as in a ShapleyCombiner.")
         return pd.Series(sum(values) / len(values), pd.Index(self._model.names, name="member"), name="shapley_value")
 
-    def _get_fitted_params(self) -> dict[str, Any]:
+    def _get_fitted_params(self) -> dict[str, object]:
         params = super()._get_fitted_params()
-        for name, member in params["members"].items():
+        for name, member in self.members_.items():
             params |= {f"{name}__{key}": value for key, value in member.get_fitted_params().items()}
         return params
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 from sklearn.base import clone
 
@@ -186,7 +185,7 @@ class Combiner(WithNamedMembers, NamedMembers, BaseCombiner):
 
         return self._once("capabilities", capabilities)
 
-    def _get_fitted_params(self) -> dict[str, Any]:
+    def _get_fitted_params(self) -> dict[str, object]:
         return BaseCombiner._get_fitted_params(self)
 
     def _check_params(self) -> None:
@@ -291,11 +290,11 @@ class Combiner(WithNamedMembers, NamedMembers, BaseCombiner):
         return PanelStage(members, self.pooling, BacktestSettings(self.cv).spares_costly)
 
     @classmethod
-    def _test_settings(cls) -> list[dict[str, Any]]:
+    def _test_settings(cls) -> list[dict[str, object]]:
         return [{"weighting": InverseErrorWeights(), "per_step": True}, {"cv": "insample"}]
 
     @classmethod
-    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, object]]:
         return [
             {"forecasters": [("holt", HoltForecaster(0.5, 0.1)), ("line", LinearTrendForecaster())], **settings}
             for settings in cls._test_settings()

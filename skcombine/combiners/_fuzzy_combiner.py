@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from skcombine.combiners._flat_combiner import FlatCombiner
 from skcombine.combiners._named_members import Members
 from skcombine.combiners.engine._configuration import Splitter
@@ -85,5 +83,5 @@ class FuzzyCombiner(FlatCombiner):
         return FuzzyWeights(self.recent, self.window, self.alpha, self.freshness, self.floor, self.shrinkage)
 
     @classmethod
-    def _test_settings(cls) -> list[dict[str, Any]]:
+    def _test_settings(cls) -> list[dict[str, object]]:
         return [{}, {"freshness": None, "floor": 0.1, "refit_every": 3, "intervals": "members"}]

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from skcombine.combiners._flat_combiner import FlatCombiner
 from skcombine.combiners._named_members import Members
 from skcombine.combiners.engine._configuration import Splitter
@@ -85,5 +83,5 @@ class ShapleyCombiner(FlatCombiner):
         return ShapleyWeights(self.loss, self.game, self.negative, shrinkage=self.shrinkage)
 
     @classmethod
-    def _test_settings(cls) -> list[dict[str, Any]]:
+    def _test_settings(cls) -> list[dict[str, object]]:
         return [{}, {"loss": "mse", "game": "combined_error", "intervals": "members"}]

@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from itertools import combinations, permutations
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import stdtr
 
 from skcombine._core.data.arrays import Floats, Ints, magnitude
-from skcombine._core.runtime.checks import check_choice, check_integer, check_number, generator, import_extra
+from skcombine._core.runtime.checks import (
+    RandomState,
+    check_choice,
+    check_integer,
+    check_number,
+    generator,
+    import_extra,
+)
 from skcombine.weighting import EqualWeights
 from skcombine.weighting._losses import ROUNDING, check_no_zeros, errors_of
 
@@ -21,7 +29,7 @@ from skcombine.weighting._losses import ROUNDING, check_no_zeros, errors_of
 class Errors:
     """Forecast errors on the rows that every member has, at unit size."""
 
-    names: list[Any]
+    names: list[Hashable]
     values: Floats
     unit: float
     actual: Floats
@@ -90,7 +98,9 @@ def _pair_table(errors: Errors, pairs: Callable[..., Any], columns: list[str], t
     return pd.DataFrame(rows, columns=columns)
 
 
-def diebold_mariano(forecasts: Any, y: Any = None, loss: str = "mse", horizon: int | None = None) -> pd.DataFrame:
+def diebold_mariano(
+    forecasts: Any, y: ArrayLike | None = None, loss: str = "mse", horizon: int | None = None
+) -> pd.DataFrame:
     """Test each pair of members for equal accuracy.
 
     Diebold and Mariano's test, with the small-sample correction of Harvey, Leybourne and Newbold.
@@ -130,7 +140,7 @@ def diebold_mariano(forecasts: Any, y: Any = None, loss: str = "mse", horizon: i
     return _pair_table(errors, combinations, ["first", "second", "difference", "statistic", "p_value"], test)
 
 
-def encompassing(forecasts: Any, y: Any = None, horizon: int | None = None) -> pd.DataFrame:
+def encompassing(forecasts: Any, y: ArrayLike | None = None, horizon: int | None = None) -> pd.DataFrame:
     """Test whether each member already holds all that each rival knows (Harvey, Leybourne and Newbold).
 
     Parameters
@@ -166,12 +176,12 @@ def encompassing(forecasts: Any, y: Any = None, horizon: int | None = None) -> p
 
 def model_confidence_set(
     forecasts: Any,
-    y: Any = None,
+    y: ArrayLike | None = None,
     loss: str = "mse",
     horizon: int | None = None,
     level: float = 0.05,
     n_resamples: int = 1000,
-    random_state: Any = 0,
+    random_state: RandomState = 0,
 ) -> pd.DataFrame:
     """The members that cannot be told from the best (Hansen, Lunde and Nason). Needs ``arch``.
 

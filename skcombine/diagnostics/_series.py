@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from skcombine._core.data.arrays import Floats, magnitude
 from skcombine._core.data.axis import timestamp_text
@@ -17,7 +18,7 @@ from skcombine.forecasters.arima import _maths_tests as series_tests
 from skcombine.forecasters.var import _maths as var
 
 
-def _read(data: Any, needed: int, test: str) -> pd.DataFrame:
+def _read(data: pd.Series | pd.DataFrame | ArrayLike, needed: int, test: str) -> pd.DataFrame:
     frame = clean_frame(pd.DataFrame(data))
     if frame.isna().to_numpy().any():
         row, column = np.argwhere(frame.isna().to_numpy())[0]
@@ -40,7 +41,7 @@ def _df_gls(series: Floats, trend: str, lags: int | None) -> dict[str, Any]:
 
 
 def unit_root(
-    data: Any,
+    data: pd.Series | pd.DataFrame | ArrayLike,
     test: str = "adf",
     trend: str = "c",
     lags: int | None = None,
@@ -97,7 +98,7 @@ def unit_root(
     return pd.DataFrame(rows, columns=columns).astype({"order": "Int64", "lags": "Int64"})
 
 
-def integration_order(data: Any, **options: Any) -> pd.Series:
+def integration_order(data: pd.Series | pd.DataFrame | ArrayLike, **options: Any) -> pd.Series:
     """Each variable's order of integration.
 
     Parameters
@@ -114,7 +115,9 @@ def integration_order(data: Any, **options: Any) -> pd.Series:
     return unit_root(data, **options).groupby("variable", sort=False)["order"].first()
 
 
-def ljung_box(residuals: Any, lags: int | None = None, fitted_parameters: int = 0) -> pd.DataFrame:
+def ljung_box(
+    residuals: pd.Series | pd.DataFrame | ArrayLike, lags: int | None = None, fitted_parameters: int = 0
+) -> pd.DataFrame:
     """Test residuals for autocorrelation. A small ``p_value`` says that they are not white noise.
 
     Parameters
@@ -142,7 +145,7 @@ def ljung_box(residuals: Any, lags: int | None = None, fitted_parameters: int = 
     return pd.DataFrame(series_tests.ljung_box(values, lags, fitted_parameters))
 
 
-def lag_selection(data: Any, max_lags: int | None = None) -> pd.DataFrame:
+def lag_selection(data: pd.Series | pd.DataFrame | ArrayLike, max_lags: int | None = None) -> pd.DataFrame:
     """Compare VAR lag orders, all on the same rows.
 
     Parameters
@@ -195,7 +198,9 @@ class Johansen:
     rank: int
 
 
-def johansen(data: Any, lags: int = 2, trend: str = "c", level: float = 0.05) -> Johansen:
+def johansen(
+    data: pd.Series | pd.DataFrame | ArrayLike, lags: int = 2, trend: str = "c", level: float = 0.05
+) -> Johansen:
     """Johansen's trace and maximum-eigenvalue tests for cointegration, on statsmodels.
 
     Parameters

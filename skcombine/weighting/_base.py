@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from inspect import signature
 from typing import Any, Protocol, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import check_array, check_consistent_length, column_or_1d
 from sklearn.utils.metadata_routing import UNUSED
@@ -55,7 +56,7 @@ class Rule(Versioned, RegressorMixin, BaseEstimator):
         tags.regressor_tags.poor_score = True
         return tags
 
-    def fit(self, X: Any = None, y: Any = None, *, F: Any = None) -> Self:
+    def fit(self, X: ArrayLike | None = None, y: ArrayLike | None = None, *, F: ArrayLike | None = None) -> Self:
         """Learn the weights.
 
         Parameters
@@ -93,7 +94,7 @@ class Rule(Versioned, RegressorMixin, BaseEstimator):
         parameters = signature(type(self)).parameters.items()
         super()._restore({name: one.default for name, one in parameters if one.default is not one.empty} | state)
 
-    def predict(self, X: Any = None, *, F: Any = None) -> Floats:
+    def predict(self, X: ArrayLike | None = None, *, F: ArrayLike | None = None) -> Floats:
         """Combine each row of forecasts.
 
         Parameters
@@ -134,7 +135,7 @@ class Rule(Versioned, RegressorMixin, BaseEstimator):
     def _for_members(self, names: list[str], kept: list[str]) -> Self:
         """This rule made ready for the ``kept`` ones among a combiner's members."""
         self.n_features_in_, self.feature_names_in_ = len(kept), np.array(kept, dtype=object)
-        self._columns: tuple[Any, ...] | None = tuple(kept)
+        self._columns: tuple[Hashable, ...] | None = tuple(kept)
         return self
 
     def _weigh(self, F: Floats, y: Floats) -> Floats:
@@ -212,7 +213,14 @@ class Rule(Versioned, RegressorMixin, BaseEstimator):
 class LossRule(Rule):
     """A rule that goes by a mean over rows, which may count unequally. Its ``_weigh`` takes their ``shares``."""
 
-    def fit(self, X: Any = None, y: Any = None, sample_weight: Any = None, *, F: Any = None) -> Self:
+    def fit(
+        self,
+        X: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        F: ArrayLike | None = None,
+    ) -> Self:
         """Learn the weights.
 
         Parameters
@@ -251,7 +259,7 @@ def the_table(X: Any, F: Any) -> Any:
     return F if X is None else X
 
 
-def _row_weights(sample_weight: Any, count: int) -> Floats:
+def _row_weights(sample_weight: ArrayLike, count: int) -> Floats:
     counts = np.asarray(sample_weight, dtype=float)
     counts = np.full(count, counts) if counts.ndim == 0 else counts
     if counts.shape != (count,):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -68,7 +68,7 @@ class FixedWeights(Rule):
         self.weights = weights
         self.shrinkage = shrinkage
 
-    def _in_order(self, names: Sequence[Any] | None, count: int) -> Floats:
+    def _in_order(self, names: Sequence[Hashable] | None, count: int) -> Floats:
         given: Any = np.ones(count) if self.weights is None else self.weights
         if isinstance(given, Mapping | pd.Series):
             if names is None or set(given.keys()) != set(names):

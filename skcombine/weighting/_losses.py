@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from inspect import signature
-from typing import Any
 
 import numpy as np
 
 from skcombine._core.data.arrays import Floats
 from skcombine._core.data.axis import timestamp_text
 
-Loss = str | Callable[[Any, Any], float]
+Loss = str | Callable[[Floats, Floats], float]
 
 # Smaller relative differences are rounding. Counting them would make weights depend on units.
 ROUNDING = 1e-12
@@ -19,12 +18,12 @@ ROUNDING = 1e-12
 _NAMES = ("mae", "mape", "mse", "rmse")
 
 
-def check_loss(loss: Any) -> None:
+def check_loss(loss: object) -> None:
     if not (callable(loss) or (isinstance(loss, str) and loss in _NAMES)):
         raise ValueError(f"loss must be one of {_NAMES} or a function of (actual, forecast), but is {loss!r}.")
 
 
-def check_no_zeros(loss: Any, y: Floats, label: Callable[[int], Any]) -> None:
+def check_no_zeros(loss: Loss | None, y: Floats, label: Callable[[int], object]) -> None:
     if isinstance(loss, str) and loss == "mape" and (y == 0).any():
         raise ValueError(
             f'loss="mape" divides by the actual, which is zero at {timestamp_text(label(int(np.argmax(y == 0))))}. '

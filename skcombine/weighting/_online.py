@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from skcombine._core.data.arrays import AppendOnlyArray, Floats
 from skcombine.weighting._base import Rule, among_present, the_table
@@ -33,7 +34,9 @@ class OnlineRule(Rule):
         path.flags.writeable = False
         return path
 
-    def partial_fit(self, X: Any = None, y: Any = None, *, F: Any = None) -> Self:
+    def partial_fit(
+        self, X: ArrayLike | None = None, y: ArrayLike | None = None, *, F: ArrayLike | None = None
+    ) -> Self:
         """Learn from further rows. Any split of a table gives the same result as ``fit`` on all of it.
 
         Parameters

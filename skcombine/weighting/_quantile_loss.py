@@ -23,6 +23,7 @@ _HALF_PANEL = 60  # series that give half of that
 _SHARED_ROWS = 0.5  # the share of a panel's loss that comes from the origins that have every member
 _MOST_PANEL_ROWS = 40_000  # more would cost time and hardly move the weights
 _PRIOR_SHARE = 0.02  # that a panel's weights leave to the prior, so that a series can still prove an exception
+_PROMISE = 0.7  # in logs: how far the loss that quantiles promise is believed to lie from the one observed
 _WILDEST = 1e4  # usual losses from the actual, beyond which a forecast is no worse
 
 
@@ -113,7 +114,12 @@ class QuantileLossWeights(Rule):
         counts = sample.is_present.sum(axis=0)
         trials = {count: sample.trials(sample.is_present[:, np.argmax(counts == count)]) for count in set(counts)}
         trust = np.array([trials[count] / (trials[count] + _HALF_TRUST) for count in counts])
-        exponents = -self.power * trust * sample.log_loss_ratios()
+        ratios = sample.log_loss_ratios()
+        exponents = -self.power * trust * ratios
+        if len(sample.levels) > 1 and len(trials) > 1:
+            # At the origins that a member skipped, it is charged what its own quantiles promise, within reason.
+            promised = np.clip(sample.expected_log_loss_ratios(), ratios - _PROMISE, ratios + _PROMISE)
+            exponents -= self.power * (trust.max() - trust) * promised * (counts > 0)
         return normalised(weights * np.exp(exponents - exponents.max()))
 
 

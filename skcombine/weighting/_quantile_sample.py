@@ -69,6 +69,13 @@ class QuantileSample:
         floor = _LOSS_FLOOR * (self.scale or _ROUNDING * magnitude(own))
         return np.log(own / counts + floor) - np.log(yardstick / counts + floor)
 
+    def expected_log_loss_ratios(self) -> Floats:
+        """The loss that the width of each member's quantiles promises, over the median's loss on all the rows."""
+        widths = np.nansum(self.quantiles[:, :, -1] - self.quantiles[:, :, 0], axis=0)
+        promised = widths / np.maximum(self.is_present.sum(axis=0), 1) / _WIDTH_IN_LOSSES
+        floor = _LOSS_FLOOR * (self.scale or _ROUNDING * magnitude(promised))
+        return np.log(promised + floor) - np.log(pinball(self.actual, self._median, self.levels).mean() + floor)
+
     def mixed(self, weights: Floats) -> Floats:
         """Shape (rows, levels), under non-negative weights of shape (rows, members)."""
         shares = np.where(self.is_present, weights + 1e-300, 0.0)

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy.special import comb
 
 from skcombine._core.data.arrays import Floats
-from skcombine._core.runtime.checks import check_choice, check_integer, generator
+from skcombine._core.runtime.checks import RandomState, check_choice, check_integer, generator
 from skcombine.weighting._base import LossRule, normalised
 from skcombine.weighting._losses import ROUNDING, Loss, mean_losses
 
@@ -59,7 +57,7 @@ class ShapleyWeights(LossRule):
         game: str = "mean_error",
         negative: str = "clip",
         n_permutations: int = 2000,
-        random_state: Any = 0,
+        random_state: RandomState = 0,
         shrinkage: float = 0.0,
     ) -> None:
         self.loss = loss

@@ -22,7 +22,8 @@ def error(model, X):
 def test_the_filter_equals_statsmodels():
     from statsmodels.tsa.statespace.mlemodel import MLEModel
 
-    design, y = np.column_stack([np.ones((40, 2)), RNG.normal(size=(40, 2))]), RNG.normal(size=40)
+    rng = np.random.default_rng(1)
+    design, y = np.column_stack([np.ones((40, 2)), rng.normal(size=(40, 2))]), rng.normal(size=40)
     y[[5, 6, 20]] = np.nan
     noise, priors = np.array([0.1, 1.0, 0.0, 0.01]), np.diag([100.0, 2, 3, 4])
     reference = MLEModel(y, 4, initialization="known", initial_state=np.zeros(4), initial_state_cov=priors)
@@ -55,7 +56,7 @@ def test_holidays_in_weeks_and_in_days():
     for freq, count in (("7D", 130), ("D", 900)):
         timestamps = pd.date_range("2021-01-04", periods=count, freq=freq)
         hit = np.isin(np.arange(count), timestamps.searchsorted(holidays, "right") - 1)
-        y = pd.Series(100 - 40.0 * hit + RNG.normal(size=count), timestamps)
+        y = pd.Series(100 - 40.0 * hit + np.random.default_rng(count).normal(size=count), timestamps)
         assert_allclose(RegressionForecaster(holidays=holidays).fit(y[:-8]).predict(8), 100 - 40 * hit[-8:], atol=4)
 
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 Floats = NDArray[Any]
 Ints = NDArray[Any]
 Flags = NDArray[Any]
+Cells = NDArray[Any]  # numbers, or objects where some are labels
 
 
 class AppendOnlyArray:
@@ -22,17 +23,17 @@ class AppendOnlyArray:
 
     __slots__ = ("_buffer", "_filled", "values")
 
-    def __init__(self, values: NDArray[Any]) -> None:
+    def __init__(self, values: Cells) -> None:
         self.values = self._buffer = values
         self._filled = [len(values)]
 
     def __len__(self) -> int:
         return len(self.values)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _restored, (self.values,)
 
-    def extended(self, rows: NDArray[Any]) -> AppendOnlyArray:
+    def extended(self, rows: Cells) -> AppendOnlyArray:
         size, total = len(self), len(self) + len(rows)
         if total == size:
             return self
@@ -48,7 +49,7 @@ class AppendOnlyArray:
         return longer
 
 
-def _restored(values: NDArray[Any]) -> AppendOnlyArray:
+def _restored(values: Cells) -> AppendOnlyArray:
     # A read-only array (joblib maps large ones) would make numba compile every kernel again.
     return AppendOnlyArray(np.require(values, requirements=["C", "W", "E"]))
 

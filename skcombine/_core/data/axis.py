@@ -11,14 +11,17 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import tzinfo
 from functools import lru_cache
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
-from skcombine._core.data.arrays import Ints
+from skcombine._core.data.arrays import Flags, Ints
 from skcombine._core.storage.saving import saved
+
+Frequency: TypeAlias = str | pd.DateOffset | pd.Timedelta | None
+Zone: TypeAlias = tzinfo | str | None
 
 DAY = 86_400 * 10**6  # clocks count microseconds, since nanoseconds reach only from 1677 to 2262
 _NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
@@ -33,13 +36,13 @@ class TimeAxis:
 
     kind: str  # "integer", "period", "tick" (fixed duration) or "calendar" (follows the local clock)
     first: int  # the integer, the period's ordinal, or the timestamp in `unit` (UTC for ticks, else local)
-    freq: Any = None  # text where that describes it fully
-    zone: tzinfo | str | None = field(default=None, hash=False)  # dateutil's zones cannot be hashed
+    freq: Frequency = None  # text where that describes it fully
+    zone: Zone = field(default=None, hash=False)  # dateutil's zones cannot be hashed
     unit: str = "ns"
     name: Hashable = None
 
     @classmethod
-    def of(cls, index: pd.Index, freq: Any = None) -> TimeAxis:
+    def of(cls, index: pd.Index, freq: Frequency = None) -> TimeAxis:
         """The axis that starts at the index's first timestamp, with ``freq`` or else the index's own."""
         if isinstance(index, pd.PeriodIndex):
             return cls("period", int(index.asi8[0]), index.freqstr, name=index.name)
@@ -57,11 +60,11 @@ class TimeAxis:
             start = start.normalize()  # a day whose midnight the clocks skipped
         return cls("calendar", int(start.asi8[0]), freq, index.tz, index.unit, index.name)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "zone": zone_name(self.zone)}
 
     @property
-    def offset(self) -> Any:
+    def offset(self) -> pd.DateOffset:
         return _parse_offset(self.freq) if isinstance(self.freq, str) else self.freq
 
     @property
@@ -116,7 +119,7 @@ class TimeAxis:
             )
         return index if self.zone is None else index.tz_convert(self.zone)
 
-    def nearest(self, index: pd.Index, what: str) -> tuple[Ints, Any]:
+    def nearest(self, index: pd.Index, what: str) -> tuple[Ints, Flags]:
         """Positions of any timestamps, and which of them miss the grid and so have none."""
         index = self.conform(index, what)
         if self.kind == "integer":
@@ -174,7 +177,7 @@ class TimeAxis:
             low, high = (middle, high) if self._clock(middle) <= timestamp else (low, middle)
         return low
 
-    def _local_timestamps(self, start: int, stop: int) -> Any:
+    def _local_timestamps(self, start: int, stop: int) -> np.ndarray:
         first, positions = np.datetime64(self.first, self.unit), np.arange(start, stop)  # type: ignore[call-overload]
         if (step := self._fixed_step()) is not None and (self.zone is None or self.kind == "calendar"):
             return (self.first + positions * (step // _NANOSECONDS[self.unit])).astype(first.dtype)
@@ -221,22 +224,22 @@ def _step_days(axis: TimeAxis) -> float:
 
 
 @lru_cache(maxsize=64)
-def _stepped(first: pd.Timestamp, offset: Any, count: int) -> list[pd.Timestamp]:
+def _stepped(first: pd.Timestamp, offset: pd.DateOffset, count: int) -> list[pd.Timestamp]:
     timestamps = [first]
     while len(timestamps) < count:
         timestamps.append(timestamps[-1] + offset)
     return timestamps
 
 
-def _localised(clock: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
+def _localised(clock: pd.DatetimeIndex, zone: Zone) -> pd.DatetimeIndex:
     """Local times as pandas resamples to them: a skipped one moves on, and a repeated one is the first."""
     return clock.tz_localize(zone, ambiguous=np.ones(len(clock), dtype=bool), nonexistent="shift_forward")
 
 
-def zone_name(zone: Any) -> Any:
+def zone_name(zone: Zone) -> Zone:
     """A zone's name, if it has one. pandas 2 and 3 use different classes for zones, and both read names."""
     return getattr(zone, "key", None) or getattr(zone, "zone", None) or zone
 
 
-def timestamp_text(timestamp: Any) -> str:
+def timestamp_text(timestamp: object) -> str:
     return str(timestamp).removesuffix(" 00:00:00")

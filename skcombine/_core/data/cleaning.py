@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Hashable
 from decimal import Decimal
 from itertools import permutations
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
 from skcombine._core.data.arrays import Floats, Ints
-from skcombine._core.data.axis import TimeAxis, timestamp_text
+from skcombine._core.data.axis import Frequency, TimeAxis, timestamp_text
 from skcombine._core.data.frequency import frequency
 
 ID_NAME = re.compile(r"(?i)^(id|series|item|sku|product|store|site)$|[ _]id$|(?-i:[a-z]I[dD]$)")
@@ -55,7 +55,7 @@ def _convert_timestamps(index: pd.Index, what: str) -> pd.Index:
     )
 
 
-def place(index: pd.Index, what: str, axis: TimeAxis | None = None, freq: Any = None) -> tuple[TimeAxis, Ints]:
+def place(index: pd.Index, what: str, axis: TimeAxis | None = None, freq: Frequency = None) -> tuple[TimeAxis, Ints]:
     """The index's own axis unless one is given, and the timestamps' positions on it. ``freq`` is that of its panel."""
     if not len(index):
         raise ValueError(f"{what} is empty. Pass at least one observation.")
@@ -79,7 +79,7 @@ def place(index: pd.Index, what: str, axis: TimeAxis | None = None, freq: Any = 
     return axis, positions
 
 
-def _own_frequency(timestamps: pd.DatetimeIndex, what: str) -> Any:
+def _own_frequency(timestamps: pd.DatetimeIndex, what: str) -> Frequency:
     if (freq := frequency(timestamps)) is None:
         raise ValueError(
             f"{what} has dates whose frequency cannot be told, starting at {timestamp_text(timestamps[0])}. "
@@ -105,7 +105,7 @@ def is_numeric(column: pd.Series) -> bool:
     return column.dtype.kind in "biuf"
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> bool:
     return isinstance(value, Real | Decimal | np.bool_) or value is None or value is pd.NA
 
 
@@ -132,7 +132,7 @@ def is_whole(column: pd.Series) -> bool:
     return column.dtype.kind in "iu" or (column.dtype.kind == "f" and bool((column % 1 == 0).all()))
 
 
-def counting_pair(frame: pd.DataFrame) -> tuple[Any, Any] | None:
+def counting_pair(frame: pd.DataFrame) -> tuple[Hashable, Hashable] | None:
     """A column of numbered series and one that counts their steps, if the first few columns have such a pair."""
     whole = [name for name, column in frame.iloc[:, :4].items() if is_whole(column)] if frame.shape[1] > 2 else []
     for series, steps in permutations(whole, 2):
@@ -171,7 +171,7 @@ def check_columns(frame: pd.DataFrame, what: str) -> None:
         raise ValueError(f"{what} has the column {name!r} more than once. Rename or drop the repeat.")
 
 
-def column_order(given: tuple[Any, ...], fitted: tuple[Any, ...], what: str) -> list[int]:
+def column_order(given: tuple[Hashable, ...], fitted: tuple[Hashable, ...], what: str) -> list[int]:
     """Where each column seen in ``fit`` is now."""
     if set(given) != set(fitted):
         raise ValueError(f"{what} has the columns {list(given)}, but had {list(fitted)} in fit. Pass the same columns.")

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections import Counter
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skcombine._core.data.arrays import Ints
+from skcombine._core.data.axis import Frequency
 from skcombine._core.runtime.warnings import quiet
 
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _MOST = 0.8  # of the timestamps settle their kind, so that an odd one is named and does not bend the grid
 
 
-def frequency(timestamps: pd.DatetimeIndex) -> Any:
+def frequency(timestamps: pd.DatetimeIndex) -> Frequency:
     """Of ascending, distinct timestamps; None if they do not show one."""
     if len(timestamps) < 2:
         return None
@@ -40,7 +40,7 @@ def frequency(timestamps: pd.DatetimeIndex) -> Any:
     return f"{step}D" if not (steps % step).any() else _by_vote(days) or f"{step}D"
 
 
-def _infer(timestamps: pd.DatetimeIndex) -> Any:
+def _infer(timestamps: pd.DatetimeIndex) -> Frequency:
     # pandas 3 announces that it will return an offset in place of text. Either will do.
     with quiet():
         return pd.infer_freq(timestamps)
@@ -52,7 +52,7 @@ def _step(differences: Ints) -> int:
     return int(values[np.argmax(counts >= min(max(0.15 * counts.max(), 2), counts.max()))])
 
 
-def _monthly(days: pd.DatetimeIndex) -> Any:
+def _monthly(days: pd.DatetimeIndex) -> Frequency:
     months = max(_step(np.diff(days.year * 12 + days.month)), 1)
     first, offsets = int(days.month[0]), pd.offsets
     for share, (month, quarter, year) in (
@@ -66,7 +66,7 @@ def _monthly(days: pd.DatetimeIndex) -> Any:
     return pd.DateOffset(months=months) if np.mean(days.day == days.day[0]) >= _MOST and days.day[0] <= 28 else None
 
 
-def _by_vote(days: pd.DatetimeIndex) -> Any:
+def _by_vote(days: pd.DatetimeIndex) -> Frequency:
     """What pandas makes of the sound stretches: business month ends, half-months and the like."""
     votes = Counter(_infer(days[start : start + 5]) for start in range(min(len(days) - 4, 200)))
     votes.pop(None, None)

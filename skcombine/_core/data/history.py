@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from skcombine._core.data.arrays import AppendOnlyArray, Floats, Ints, magnitude
+from skcombine._core.data.arrays import AppendOnlyArray, Cells, Floats, Ints, magnitude
 from skcombine._core.data.axis import DAY, TimeAxis
 from skcombine._core.storage.saving import saved
 
@@ -36,7 +36,7 @@ class Covariates:
     def window(self, start: int, stop: int) -> Covariates:
         return replace(self, rows=AppendOnlyArray(self.rows.values[start:stop]), start=self.start + start)
 
-    def with_rows(self, rows: Any) -> Covariates:
+    def with_rows(self, rows: Cells) -> Covariates:
         return replace(self, rows=AppendOnlyArray(rows))
 
     def numbers(self, rows: slice | Ints = slice(None)) -> Floats:

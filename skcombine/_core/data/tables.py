@@ -5,7 +5,7 @@ The series of a panel mostly share their timestamps, so whatever pandas must wor
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcombine._core.data.arrays import AppendOnlyArray, Flags, Floats, Ints
+from skcombine._core.data.arrays import AppendOnlyArray, Cells, Flags, Floats, Ints
 from skcombine._core.data.axis import TimeAxis
 from skcombine._core.data.cleaning import (
     as_floats,
@@ -71,7 +71,7 @@ class Timestamps:
         return self._known[axis, start, stop]
 
 
-def _laid_out(values: Any, places: Ints, count: int, what: str, label: Callable[[int], str]) -> Any:
+def _laid_out(values: Cells, places: Ints, count: int, what: str, label: Callable[[int], str]) -> Cells:
     """Rows at their places, NaN elsewhere. Rows that share a place must agree, as far as they have values."""
     if len(places) == count and (places[1:] > places[:-1]).all():
         return values
@@ -111,15 +111,15 @@ class Table:
             return whole[rows]
         return as_floats(column.iloc[rows].set_axis(self.index[rows].get_level_values(-1)), what)
 
-    def labels(self, j: int, rows: Ints) -> Any:
+    def labels(self, j: int, rows: Ints) -> Cells:
         return self._columns[j].iloc[rows].to_numpy(object)
 
-    def label_type(self, j: int, rows: Ints) -> Any:
+    def label_type(self, j: int, rows: Ints) -> object:
         """The column's dtype, or None if these rows of it are numbers."""
         column = self._columns[j]
         return None if column.dtype.kind in "biuf" or is_numeric(column.iloc[rows]) else column.dtype
 
-    def blocks(self) -> Iterator[tuple[Any, Block]]:
+    def blocks(self) -> Iterator[tuple[Hashable, Block]]:
         """Each series under its name, in order of appearance. A plain index holds one, named None."""
         columns, index = tuple(range(len(self.names))), self.index
         if index.nlevels == 1:
@@ -151,10 +151,10 @@ class Block:
     columns: tuple[int, ...]
 
     @property
-    def names(self) -> tuple[Any, ...]:
+    def names(self) -> tuple[Hashable, ...]:
         return tuple(self.table.names[j] for j in self.columns)
 
-    def ordered(self, names: tuple[Any, ...]) -> Block:
+    def ordered(self, names: tuple[Hashable, ...]) -> Block:
         return replace(self, columns=tuple(self.columns[j] for j in column_order(self.names, names, self.table.what)))
 
     def values(self) -> Floats:

@@ -7,15 +7,17 @@ import math
 from collections.abc import Sequence
 from importlib import import_module
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
 from skcombine._core.runtime.warnings import filters_kept
 
+RandomState = int | np.random.Generator | np.random.RandomState | None
+
 
 def check_number(
-    name: str, value: Any, low: float = 0.0, high: float = math.inf, *, ends: str = "[]", optional: bool = False
+    name: str, value: object, low: float = 0.0, high: float = math.inf, *, ends: str = "[]", optional: bool = False
 ) -> None:
     """Require a finite number in an interval whose ``ends`` are written as in mathematics."""
     if value is None and optional:
@@ -29,18 +31,18 @@ def check_number(
     raise ValueError(f"{name} must be a number in {interval}{' or None' * optional}, but is {value!r}.")
 
 
-def is_integer(value: Any) -> bool:
+def is_integer(value: object) -> TypeGuard[int]:
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
-def check_integer(name: str, value: Any, low: int = 1, high: float = math.inf, *, optional: bool = False) -> None:
-    if (value is None and optional) or (is_integer(value) and low <= value <= high):
+def check_integer(name: str, value: object, low: int = 1, high: float = math.inf, *, optional: bool = False) -> None:
+    if (value is None and optional) or (is_integer(value) and low <= int(value) <= high):
         return
     span = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
     raise ValueError(f"{name} must be a whole number {span}{' or None' * optional}, but is {value!r}.")
 
 
-def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
+def check_choice(name: str, value: object, choices: Sequence[Any]) -> None:
     if not (isinstance(value, str | Integral | np.bool_ | None) and value in choices):
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, but is {value!r}.")
 
@@ -50,7 +52,7 @@ def check_jobs(n_jobs: Any) -> None:
         raise ValueError(f"n_jobs must be None, a number of workers, or -1 for all cores, but is {n_jobs!r}.")
 
 
-def generator(random_state: Any) -> np.random.Generator:
+def generator(random_state: RandomState) -> np.random.Generator:
     """A generator for ``random_state`` that leaves the caller's own generator untouched."""
     if isinstance(random_state, np.random.RandomState):
         return np.random.default_rng(copy.deepcopy(random_state).randint(2**31))

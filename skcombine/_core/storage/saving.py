@@ -112,7 +112,7 @@ class Versioned:
         twin.__dict__.update(self.__dict__)
         return twin
 
-    def _saved_state(self) -> dict[str, Any]:
+    def _saved_state(self) -> dict[str, object]:
         return self.__dict__
 
     def _restore(self, state: dict[str, Any]) -> None:
@@ -121,7 +121,7 @@ class Versioned:
     def _from_format_1(self, state: dict[str, Any]) -> dict[str, Any]:
         return state
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**to_plain(self._saved_state()), FORMAT_KEY: FORMAT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

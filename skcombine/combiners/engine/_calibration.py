@@ -12,10 +12,12 @@ from skcombine._core.storage.saving import saved
 from skcombine.weighting._quantile_sample import QuantileSample
 
 # The spread of errors differs from one period to the next, so even a long backtest earns only part of its verdict.
-_MOST_TRUST = 0.4
+_MOST_TRUST = 0.2
 _HALF_TRUST = 30.0  # independent errors that earn half of that
-# But what lies beyond chance is corrected in full. In logs: a change of period, and the noise of one error.
-_DRIFT, _NOISE = 0.4, 1.5
+# But what lies beyond chance is corrected nearly in full.
+# In logs: a change of period, and the noise of one error.
+_DRIFT, _NOISE = 0.8, 1.0
+_WIDEST_GAP = 0.7  # in logs: as far as one side's verdict is believed
 _MOST_SCALE = 20.0
 _PANEL_TRIALS = 0.1  # what an error is worth in a panel, whose series are all scored on the same dates
 
@@ -44,14 +46,18 @@ class Calibration:
         errors, offsets = (
             np.concatenate(part) for part in zip(*((one.errors, one.offsets) for one in series), strict=True)
         )
-        levels, scales = series[0].levels, []
-        for side, prior in ((-1, self.below), (1, self.above)):
-            columns = side * (levels - 0.5) > 0
-            best = _best_scale(side * errors, side * offsets[:, columns], 0.5 + np.abs(levels[columns] - 0.5))
-            gap = 0.0 if best is None else np.log(best / prior)
-            trusted = _MOST_TRUST * trials / (trials + _HALF_TRUST) * abs(gap)
-            scales.append(float(prior * np.exp(np.sign(gap) * max(trusted, abs(gap) - _DRIFT - _NOISE / trials**0.5))))
-        return Calibration(*scales)
+        levels = series[0].levels
+        sides, reaches = np.sign(levels - 0.5), 0.5 + np.abs(levels - 0.5)
+        errors, offsets = errors[:, None] * sides, offsets * sides * np.where(sides < 0, self.below, self.above)
+        below, above, both = (
+            _best_log_scale(errors[:, own], offsets[:, own], reaches[own]) for own in (sides < 0, sides > 0, sides != 0)
+        )
+        # One side alone can seem far too wide when the backtest's forecasts happened to err one way.
+        chance = _DRIFT + _NOISE / trials**0.5
+        plain = both - chance**2 / both if abs(both) > chance else 0.0
+        trust = _MOST_TRUST * trials / (trials + _HALF_TRUST)
+        factors = np.exp(plain + trust * np.clip(np.array([below, above]) - plain, -_WIDEST_GAP, _WIDEST_GAP))
+        return Calibration(float(self.below * factors[0]), float(self.above * factors[1]))
 
     def applied(self, quantiles: Floats, median: Floats, levels: Floats) -> Floats:
         """``quantiles`` is (steps, levels)."""
@@ -76,12 +82,12 @@ class _Errors:
         return cls((sample.actual - median) / unit, (quantiles - median[:, None]) / unit, sample.levels, trials)
 
 
-def _best_scale(errors: Floats, offsets: Floats, levels: Floats) -> float | None:
-    """The factor on positive offsets with the least pinball loss. It is a weighted quantile of errors over offsets."""
+def _best_log_scale(errors: Floats, offsets: Floats, levels: Floats) -> float:
+    """Of the factor on positive offsets with the least pinball loss: a weighted quantile of errors over offsets."""
     rows, columns = np.nonzero(offsets > 1e-9 * np.abs(errors).mean())
     if not len(rows):
-        return None
+        return 0.0
     sizes = offsets[rows, columns]
-    order = np.argsort(ratios := errors[rows] / sizes)
+    order = np.argsort(ratios := errors[rows, columns] / sizes)
     place = np.searchsorted(np.cumsum(sizes[order]), (1 - 1e-7) * sizes @ levels[columns])
-    return float(np.clip(ratios[order[place]], 1 / _MOST_SCALE, _MOST_SCALE))
+    return float(np.log(np.clip(ratios[order[place]], 1 / _MOST_SCALE, _MOST_SCALE)))

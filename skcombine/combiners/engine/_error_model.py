@@ -14,7 +14,7 @@ _GROWTH_RATES = np.linspace(0, 1.5, 31)
 _GROWTH_PRIOR = (0.5, 0.25)  # mean and deviation: a random walk's errors grow as step ** 0.5
 _CURVE_WEIGHT = 20  # the curve across steps counts as this many errors at each step
 _SHAPE_WEIGHT = 100  # Student's shape counts as this many errors against the observed shape
-_SKEW_WEIGHT = 15  # and symmetry as this many against the observed lean
+_SKEW_WEIGHT = 15  # and symmetry as this many against the observed skew
 SHAPE_LEVELS = np.linspace(0.01, 0.99, 99)
 
 
@@ -94,10 +94,10 @@ def error_quantiles(
     trust = freedom**2 / (freedom**2 + _SHAPE_WEIGHT**2)
     widths = trust * observed + (1 - trust) * shape
     if skewed:
-        # Each side's share of an interval: the lean shows in far fewer errors than the tails' whole shape does.
+        # Each side's share of an interval: the skew shows in far fewer errors than the tails' whole shape does.
         low, middle, high = np.quantile(sizes.standardised, [0.1, 0.5, 0.9])
-        lean = (high + low - 2 * middle) / (high - low) if high > low else 0.0
-        widths = widths * (1 + sides * lean * freedom / (freedom + _SKEW_WEIGHT) * (1 if borrowed is None else trust))
+        skew = (high + low - 2 * middle) / (high - low) if high > low else 0.0
+        widths = widths * (1 + sides * skew * freedom / (freedom + _SKEW_WEIGHT) * (1 if borrowed is None else trust))
     return sizes.scale(steps)[:, None] * sides * widths
 
 

@@ -12,7 +12,14 @@ from skcombine._core.data.seasons import YEAR, Season
 from skcombine._core.model.distribution import INTERMITTENT
 
 _NO_CHANCE = 0.002  # a run of zeros that is less likely than this is no accident
-_FEW_UNITS = 3
+_FEW_UNITS = 3  # in a typical order, up to which demand is slow
+_LONGER = 1.5  # than any earlier run of zeros, before a run can be a product's launch or end
+# One or two sales are no product's life. One that is often idle must show more sales, or more rows, than a steady one.
+_SALES_IF_STEADY, _SALES_IF_SELDOM_IDLE, _SALES_TO_STOP, _SELDOM_IDLE, _ESTABLISHED_ROWS = 2, 8, 4, 0.2, 24
+_SLOW_IDLE = 0.1  # the share of zeros from which a few units at a time are intermittent in all but name
+_MOSTLY_IDLE = 0.85  # a share of zeros at which their runs tell nothing
+_FEWEST_SWITCHES = 0.35  # between demand and none, of those that chance would give; fewer are long stretches
+_CLOSED_CYCLES = 8  # that are searched for slots without demand
 FEWEST_ROWS = 4  # that a backtest can be made on
 
 
@@ -44,18 +51,21 @@ def read_zeros(history: History, season: Season) -> Zeros:
 
     def is_no_accident(rows: slice, fewest: int) -> bool:
         run = int(is_open[rows].sum())
-        return run >= fewest and run > 1.5 * longest and chance**run < _NO_CHANCE and len(sold) + (rows.start == 0) > 1
+        return (
+            run >= fewest and run > _LONGER * longest and chance**run < _NO_CHANCE and len(sold) + (rows.start == 0) > 1
+        )
 
-    # One or two sales are no product's life: they may be all that a slow one has shown.
-    # Nor does a first burst of orders tell the rate of a product that is often idle.
     is_few = np.median(y[sold]) < (_FEW_UNITS + 0.25) * counting_unit(y[sold])
     is_steady = not (idle.any() or is_few)
-    is_established = len(sold) > 2 and (is_steady or (chance < 0.2 and len(sold) > 8) or len(y) - life.start >= 24)
+    is_established = len(sold) > _SALES_IF_STEADY and (
+        is_steady
+        or (chance < _SELDOM_IDLE and len(sold) > _SALES_IF_SELDOM_IDLE)
+        or len(y) - life.start >= _ESTABLISHED_ROWS
+    )
     launch = life.start if is_established and is_no_accident(slice(0, life.start), 1) else 0
-    stop = life.stop if len(sold) > 4 and is_no_accident(slice(life.stop, len(y)), FEWEST_ROWS) else 0
+    stop = life.stop if len(sold) > _SALES_TO_STOP and is_no_accident(slice(life.stop, len(y)), FEWEST_ROWS) else 0
     idle = (y == 0)[launch:][is_open[launch:]]
-    # A few units at a time are intermittent in all but name, however their zeros fall.
-    is_slow = idle.mean() > 0.1 and is_few
+    is_slow = idle.mean() > _SLOW_IDLE and is_few
     is_intermittent = is_slow or (idle.mean() >= INTERMITTENT and _is_scattered(idle))
     return Zeros(launch, stop, closed, float(idle.mean()) * is_intermittent)
 
@@ -63,12 +73,15 @@ def read_zeros(history: History, season: Season) -> Zeros:
 def _is_scattered(idle: Flags) -> bool:
     """As opposed to long stretches without demand between stretches with."""
     share = idle.mean()
-    return bool(share > 0.85 or (idle[1:] != idle[:-1]).sum() >= 0.35 * 2 * share * (1 - share) * (len(idle) - 1))
+    return bool(
+        share > _MOSTLY_IDLE
+        or (idle[1:] != idle[:-1]).sum() >= _FEWEST_SWITCHES * 2 * share * (1 - share) * (len(idle) - 1)
+    )
 
 
 def _closed_slots(y: Floats, slots: Ints, season: Season, step: float | None) -> tuple[int, ...]:
     """Those with no demand in the last year or eight cycles, where chance cannot explain that."""
-    recent = slice(-max(8 * season.rows, round(YEAR / step) if step and step < 1 else 0), None)
+    recent = slice(-max(_CLOSED_CYCLES * season.rows, round(YEAR / step) if step and step < 1 else 0), None)
     y, slots = y[recent], slots[recent]
     closed = np.zeros(season.period, dtype=bool)
     for size in {season.period, season.short}:

@@ -339,7 +339,7 @@ class BoxJenkinsForecaster(Forecaster):
         return pd.DataFrame(ljung_box(residuals, lags, terms))
 
     @classmethod
-    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, object]]:
         return [{"order": (1, 1, 0)}, {"max_p": 0, "max_q": 0, "sp": 3}]
 
 

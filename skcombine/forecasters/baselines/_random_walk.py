@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -101,5 +100,5 @@ class RandomWalkForecaster(Forecaster):
         return RandomWalkModel(adjustment, lag, drift, self.drift / len(changes), sigma, freedom)
 
     @classmethod
-    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, object]]:
         return [{"sp": 2}, {"drift": True, "seasonality": "adjust"}]

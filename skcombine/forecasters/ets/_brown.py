@@ -105,5 +105,5 @@ class BrownForecaster(Forecaster):
         return BrownModel(float(alpha), order).advance(history)
 
     @classmethod
-    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, object]]:
         return [{}, {"alpha": 0.3, "order": 2}]

@@ -203,7 +203,7 @@ class ETSForecaster(Forecaster):
         return table.sort_values("weight", ascending=False, ignore_index=True)
 
     @classmethod
-    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, object]]:
         return [{"sp": 3}, {"error": "additive", "trend": "damped", "seasonal": "none", "average": False}]
 
 

@@ -160,5 +160,5 @@ class HoltForecaster(Forecaster):
         return HoltModel(alpha, beta, phi, float(sigma), free_start, initial, initial).advance(history)
 
     @classmethod
-    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, object]]:
         return [{"damped": True}, {"alpha": 0.5, "beta": 0.2}]

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skcombine._core.data.arrays import Floats, Ints, magnitude
+from skcombine._core.data.arrays import Cells, Floats, Ints, magnitude
 from skcombine._core.data.axis import DAY
 from skcombine._core.data.calendar import Calendar, weekday
 from skcombine._core.data.history import Covariates, History
@@ -45,7 +45,7 @@ class CovariateCode:
     column: int
     centre: float
     scale: float
-    labels: tuple[Any, ...] | None
+    labels: tuple[Hashable, ...] | None
     usual: Floats  # what stands in for a missing value
     floor: float | None = None  # for logarithms, the least value that is taken as it is; None for none
 
@@ -72,7 +72,7 @@ class CovariateCode:
         """The change in the column, near its usual value, that moves its code by one."""
         return self.scale if self.floor is None else self.scale * float(np.exp(self.centre))
 
-    def encoded(self, rows: Any) -> Floats:
+    def encoded(self, rows: Cells) -> Floats:
         values = rows[:, self.column]
         if self.labels is None:
             numbers = (
@@ -87,7 +87,7 @@ class CovariateCode:
         return np.where(pd.isna(values)[:, None], self.usual, table)
 
 
-def future_rows(history: History, future: Covariates | None, count: int, needed: Ints, instead: str) -> Any:
+def future_rows(history: History, future: Covariates | None, count: int, needed: Ints, instead: str) -> Cells | None:
     """X for the next ``count`` rows, NaN where it was not given. Warns if that is so in a row that is needed."""
     X = history.X
     if X is None:
@@ -135,7 +135,7 @@ class Terms:
         )
         return cls(season, orders, yearly, calendar, names[:_MOST_LABELS], covariates)
 
-    def blocks(self, history: History, start: int, stop: int, X: Any) -> list[tuple[str, Floats, Floats]]:
+    def blocks(self, history: History, start: int, stop: int, X: Cells | None) -> list[tuple[str, Floats, Floats]]:
         """For these rows: each group's part of a forecast, its columns, and their relative prior variances."""
         blocks = []
         if len(self.orders):
@@ -155,6 +155,7 @@ class Terms:
                 ("holiday", table, np.ones(table.shape[1])) for table in self._holidays(self.calendar, history, clock)
             ]
         for code in self.covariates:
+            assert X is not None
             table = code.encoded(X)
             blocks.append((str(history.X.columns[code.column]), table, np.ones(table.shape[1])))  # type: ignore[union-attr]
         return [block for block in blocks if block[1].shape[1]]

@@ -240,5 +240,5 @@ class GreyForecaster(Forecaster):
         return self._posterior_check()[1]
 
     @classmethod
-    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, object]]:
         return [{"shift": True}, {"unbiased": True, "window": 12, "shift": True}]

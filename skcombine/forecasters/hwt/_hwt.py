@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from skcombine._core.data.arrays import Floats, Ints, magnitude, root_mean_square
-from skcombine._core.data.calendar import Calendar
+from skcombine._core.data.calendar import Calendar, Holidays
 from skcombine._core.data.history import History
 from skcombine._core.data.seasons import Season
 from skcombine._core.model.base import Model
 from skcombine._core.model.capabilities import InputCapabilities, MemberCapabilities
-from skcombine._core.runtime.checks import check_choice, check_integer, check_jobs, check_number, generator
+from skcombine._core.runtime.checks import RandomState, check_choice, check_integer, check_jobs, check_number, generator
 from skcombine._core.runtime.progress import progress_bar
 from skcombine._core.runtime.threads import kernel_threads
 from skcombine._sktime.forecaster import Forecaster, fitted_attribute
@@ -119,8 +119,8 @@ class HWTForecaster(OutlierFilteredForecaster):
     def __init__(
         self,
         cycles: Sequence[Cycle] | None = None,
-        holidays: Any = None,
-        random_state: Any = 0,
+        holidays: Holidays = None,
+        random_state: RandomState = 0,
         trend: bool = False,
         ar: bool = True,
         log: bool = False,
@@ -280,7 +280,7 @@ class HWTForecaster(OutlierFilteredForecaster):
         return parameters
 
     @property
-    def params_(self) -> dict[str, Any]:
+    def params_(self) -> dict[str, object]:
         model = self._model
         values = np.where(model.parameters >= hwt.NO_CLIP, np.inf, model.parameters).tolist()
         gamma = dict(zip(model.cycles.names, values[hwt.GAMMAS :], strict=True))
@@ -298,7 +298,7 @@ class HWTForecaster(OutlierFilteredForecaster):
         return table.assign(residual=link(history.y) - predicted)
 
     @classmethod
-    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, object]]:
         quick = {"cycles": (2, 3), "population": 64, "generations": 2}
         return [quick, {"cycles": (4,), "equations": "taylor", "alpha": 0.2, "gamma": (0.1,), "phi": 0.5}]
 

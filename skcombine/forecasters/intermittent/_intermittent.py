@@ -163,7 +163,7 @@ class IntermittentForecaster(OutlierFilteredForecaster):
         return self._model.rate(self._shown())
 
     @classmethod
-    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, object]]:
         return [{}, {"method": "tsb", "alpha": 0.2}]
 
 

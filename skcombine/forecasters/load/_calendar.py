@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from skcombine._core.data.arrays import Floats, Ints
+from skcombine._core.data.axis import Zone
 from skcombine._core.data.calendar import Calendar, weekday
 from skcombine._core.data.seasons import YEAR
 from skcombine._core.storage.saving import saved
@@ -45,13 +46,13 @@ def _starts(names: dict[int, str], name: str) -> list[int]:
 @dataclass(frozen=True)
 class DayColumns:
     calendar: Calendar | None
-    zone: Any
+    zone: Zone
     names: tuple[str, ...]  # holidays with a column of their own
     festival: str | None  # a holiday of several days, around which work winds down for weeks
     yearly: float  # 0 while the series is too short to tell the year from a trend
 
     @classmethod
-    def of(cls, calendar: Calendar | None, zone: Any, first: int, last: int) -> DayColumns:
+    def of(cls, calendar: Calendar | None, zone: Zone, first: int, last: int) -> DayColumns:
         found = {} if calendar is None else calendar.between(first, last + 366)
         counts = Counter(name for day, name in sorted(found.items()) if first <= day <= last + 366)
         lengths = {name: count / len(_starts(found, name)) for name, count in counts.items() if count > 1}

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skcombine._core.data.arrays import Ints, root_mean_square
 from skcombine._core.data.axis import DAY, zone_name
-from skcombine._core.data.calendar import Calendar
+from skcombine._core.data.calendar import Calendar, Holidays
 from skcombine._core.data.history import ONLY, History
 from skcombine._core.model.base import Model, unwrapped
 from skcombine._core.model.capabilities import InputCapabilities, MemberCapabilities
 from skcombine._core.runtime.checks import check_choice
 from skcombine._core.runtime.warnings import collecting
+from skcombine._sktime.horizon import HorizonLike
 from skcombine.forecasters.features._terms import CovariateCode
 from skcombine.forecasters.load._calendar import DayColumns
 from skcombine.forecasters.load._model import LoadModel
@@ -84,7 +85,9 @@ class LoadForecaster(OutlierFilteredForecaster):
     _input = InputCapabilities(gaps="skipped", lenient_X=True)
     _as_member = MemberCapabilities(one_pass=True, auto_origins=_BACKTEST_DAYS)
 
-    def __init__(self, holidays: Any = None, weather: Any = None, outliers: str = "auto") -> None:
+    def __init__(
+        self, holidays: Holidays = None, weather: Hashable | list[Hashable] = None, outliers: str = "auto"
+    ) -> None:
         self.holidays = holidays
         self.weather = weather
         self.outliers = outliers
@@ -145,7 +148,7 @@ class LoadForecaster(OutlierFilteredForecaster):
         return model.noting_weather(history).started(history).advance(history)
 
     @property
-    def weather_(self) -> list[Any]:
+    def weather_(self) -> list[Hashable]:
         return [self._history.X.columns[one.column] for one in self._model.weather]  # type: ignore[union-attr]
 
     def _response(self, j: int) -> tuple[pd.Series, pd.Series]:
@@ -162,7 +165,7 @@ class LoadForecaster(OutlierFilteredForecaster):
             pd.Series(curve, weather.centre + weather.scale * values),
         )
 
-    def predict_components(self, fh: Any = None, X: Any = None) -> pd.DataFrame:
+    def predict_components(self, fh: HorizonLike = None, X: pd.DataFrame | None = None) -> pd.DataFrame:
         """The forecast in parts that add up to it.
 
         Parameters
@@ -184,6 +187,7 @@ class LoadForecaster(OutlierFilteredForecaster):
             if steps[0] < 1:
                 raise ValueError("predict_components explains forecasts only. Ask for steps after the cutoff.")
             model, history = unwrapped(fit.model, fit.history)
+            assert isinstance(model, LoadModel)
             parts = model.outlook(history, steps, future, with_parts=True).parts
             totals = model.restored(np.cumsum(list(parts.values()), axis=0))
             with collecting():  # whatever X lacks has just been said
@@ -193,5 +197,5 @@ class LoadForecaster(OutlierFilteredForecaster):
         return self._fitted.layout.stacked(tables) if self._is_many() else tables[ONLY]
 
     @classmethod
-    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, object]]:
         return [{}, {"weather": [], "outliers": "keep"}]

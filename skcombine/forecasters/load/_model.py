@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from skcombine._core.data.arrays import AppendOnlyArray, Floats, Ints
+from skcombine._core.data.arrays import AppendOnlyArray, Cells, Floats, Ints
 from skcombine._core.data.axis import DAY
 from skcombine._core.data.history import Covariates, History
 from skcombine._core.model.base import Model
@@ -65,7 +66,7 @@ class LoadModel(Model):
     centres: Any = None  # of each slot
     lag_unit: float = 1.0
     first_day: int = 0
-    calendar: Any = None  # a AppendOnlyArray of the days' columns from `first_day` on, kept ahead of the series
+    calendar: Any = None  # an AppendOnlyArray of the days' columns from `first_day` on, kept ahead of the series
     state: Any = None
     seen: int = 0
     notes: tuple[str, ...] = ()
@@ -73,7 +74,7 @@ class LoadModel(Model):
     def warnings(self) -> list[str]:
         return list(self.notes)
 
-    def suspect_covariates(self, history: History) -> list[Any]:
+    def suspect_covariates(self, history: History) -> list[pd.DataFrame]:
         return [table for one in self.weather if (table := one.anomalies(history)) is not None]
 
     def scaled(self, y: Floats) -> Floats:
@@ -102,7 +103,7 @@ class LoadModel(Model):
         grid[days[inside], slots[inside]] = values[inside]
         return grid
 
-    def _covariates(self, history: History, start: int, stop: int, ahead: Any = None) -> Floats:
+    def _covariates(self, history: History, start: int, stop: int, ahead: Cells | None = None) -> Floats:
         """Standardised columns for these rows, and then for the rows of X ``ahead``."""
         if history.X is None:
             return np.empty((stop - start, 0))
@@ -243,8 +244,10 @@ class LoadModel(Model):
 
     # Forecasting
 
-    def _ahead(self, history: History, count: int, steps: Ints, future: Covariates | None) -> Any:
+    def _ahead(self, history: History, count: int, steps: Ints, future: Covariates | None) -> Cells | None:
         rows = future_rows(history, future, count, steps - 1, "the seasonal normal, with wider intervals")
+        if rows is None:
+            return None
         for one in self.weather:
             values = one.standard(rows)
             if len(slips := np.flatnonzero((values < one.limits[0]) | (values > one.limits[1]))) and one.detection:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcombine._core.data.arrays import AppendOnlyArray, Floats, Ints
+from skcombine._core.data.arrays import AppendOnlyArray, Cells, Floats, Ints
 from skcombine._core.data.history import History
 from skcombine._core.data.seasons import YEAR, Season
 from skcombine._core.storage.saving import saved
@@ -77,7 +77,7 @@ class Weather:
         detection = detector.on(history.showing(readings, with_X=False)) if detects_outliers else None
         return replace(weather, readings=readings, detection=detection)
 
-    def standard(self, rows: Any) -> Floats:
+    def standard(self, rows: Cells) -> Floats:
         return (rows[:, self.column].astype(float) - self.centre) / self.scale
 
     def _readings(self, history: History, start: int) -> AppendOnlyArray:

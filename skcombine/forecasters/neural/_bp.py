@@ -12,7 +12,7 @@ from skcombine._core.data.arrays import Floats, Ints, magnitude, root_mean_squar
 from skcombine._core.data.history import Covariates, History
 from skcombine._core.model.base import Model, future_numbers
 from skcombine._core.model.capabilities import FEW_ORIGINS, MemberCapabilities
-from skcombine._core.runtime.checks import check_choice, check_integer, check_number, generator
+from skcombine._core.runtime.checks import RandomState, check_choice, check_integer, check_number, generator
 from skcombine._core.storage.saving import saved
 from skcombine._sktime.forecaster import Forecaster, fitted_attribute
 from skcombine.forecasters.neural import _maths_bp as network
@@ -139,7 +139,7 @@ class BPForecaster(Forecaster):
         lags: int = 3,
         hidden: int = 10,
         max_epochs: int = 500,
-        random_state: Any = 0,
+        random_state: RandomState = 0,
         learning_rate: float = 0.1,
         momentum: float = 0.9,
         goal: float = 1e-4,
@@ -203,7 +203,7 @@ class BPForecaster(Forecaster):
         return centre, unit if unit > 1e-12 * size else 0.0
 
     @classmethod
-    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, object]]:
         plain = {"difference": False, "weight_decay": 0.0, "n_starts": 1, "scaling": "range", "activation": "logistic"}
         return [{"max_epochs": 20}, {"lags": 2, "hidden": 3, "max_epochs": 20, **plain}]
 

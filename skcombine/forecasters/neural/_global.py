@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any, Self
+from typing import Self
 
 import pandas as pd
 
@@ -12,7 +12,7 @@ from skcombine._core.data.history import History
 from skcombine._core.data.seasons import Season, usual_horizon
 from skcombine._core.data.tables import read_history
 from skcombine._core.model.base import unwrapped
-from skcombine._core.runtime.checks import check_choice, check_integer, generator
+from skcombine._core.runtime.checks import RandomState, check_choice, check_integer, generator
 from skcombine._core.runtime.progress import progress_bar
 from skcombine._sktime.horizon import HorizonLike, Steps
 from skcombine._sktime.layout import Layout
@@ -86,7 +86,7 @@ class GlobalForecaster(PanelForecaster):
     def __init__(
         self,
         sp: int | None = None,
-        random_state: Any = 0,
+        random_state: RandomState = 0,
         progress: bool = False,
         outliers: str = "auto",
         warm_start: bool = False,
@@ -150,5 +150,5 @@ class GlobalForecaster(PanelForecaster):
         return model.networks.horizon
 
     @classmethod
-    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, object]]:
         return [{"sp": 1}, {"sp": 3, "outliers": "keep"}]

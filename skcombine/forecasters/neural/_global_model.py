@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skcombine._core.data.arrays import Floats, Ints, magnitude
+from skcombine._core.data.arrays import Cells, Floats, Ints, magnitude
 from skcombine._core.data.axis import DAY
 from skcombine._core.data.gaps import imputed
 from skcombine._core.data.history import Covariates, History
@@ -66,7 +65,7 @@ class Networks:
     season: Season
     horizon: int
     dates: int  # columns of the calendar
-    labels: dict[Any, tuple[Any, ...]]  # for each column of X that holds categories
+    labels: dict[Hashable, tuple[Hashable, ...]]  # for each column of X that holds categories
 
     @classmethod
     def new(cls, histories: Sequence[History], season: Season, horizon: int, rng: np.random.Generator) -> Networks:
@@ -88,7 +87,7 @@ class Networks:
             views.append(View(Network.new(inputs, length, horizon, rng), short, by_season))
         return cls(tuple(views), season, horizon, dates, _labels(histories))
 
-    def rows(self, history: History, ahead: Any = None, last: int = MOST_ROWS_EACH) -> tuple[Rows, float]:
+    def rows(self, history: History, ahead: Cells | None = None, last: int = MOST_ROWS_EACH) -> tuple[Rows, float]:
         """The series' last rows and their unit. Rounding to 32 bits keeps a change of units from reaching training."""
         history = history.window(max(len(history) - last, 0), len(history))
         history = history.window(int(np.isnan(history.y).argmin()), len(history))
@@ -102,7 +101,7 @@ class Networks:
             calendar[: len(history)] = np.hstack([fourier_terms(phases, np.ones(1)) for phases in cycles]) / 2
         return Rows(values, actual, self._covariates(history, ahead), calendar), unit
 
-    def _covariates(self, history: History, ahead: Any) -> Floats:
+    def _covariates(self, history: History, ahead: Cells | None) -> Floats:
         count = len(history) + self.horizon
         if history.X is None:
             return np.zeros((count, 0), np.float32)
@@ -189,7 +188,7 @@ class Networks:
         weights = (widths.min(axis=0) / widths) ** 2
         return np.einsum("vo,vosq->osq", weights / weights.sum(axis=0), outputs)
 
-    def forecast(self, history: History, horizon: int, ahead: Any) -> Floats:
+    def forecast(self, history: History, horizon: int, ahead: Cells | None) -> Floats:
         """Shape (steps, outputs). ``ahead`` are the rows of X, if the series has any."""
         last = 8 * max(view.network.length + view.season for view in self.views)
         blocks: list[Floats] = []
@@ -204,14 +203,15 @@ class Networks:
                 block = centre + np.column_stack([widening[:, :-1], spread[:, -1]])
             blocks.append(block)
             if start + self.horizon < horizon:
-                X = history.X and replace(
-                    history.X.with_rows(ahead[start : start + self.horizon]), start=history.start + len(history)
-                )
+                X = None
+                if history.X is not None and ahead is not None:
+                    X = history.X.with_rows(ahead[start : start + self.horizon])
+                    X = replace(X, start=history.start + len(history))
                 history = history.merged(len(history), centre[:, 0].copy(), X)[0]
         return np.concatenate(blocks)[:horizon]
 
 
-def _labels(histories: Sequence[History]) -> dict[Any, tuple[Any, ...]]:
+def _labels(histories: Sequence[History]) -> dict[Hashable, tuple[Hashable, ...]]:
     X = histories[0].X
     labels = {}
     for j, _ in X.labelled if X else ():

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skcombine._core.data.arrays import Floats, Ints, magnitude, root_mean_square
-from skcombine._core.data.calendar import Calendar
+from skcombine._core.data.arrays import Cells, Floats, Ints, magnitude, root_mean_square
+from skcombine._core.data.calendar import Calendar, Holidays
 from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import YEAR
 from skcombine._core.model.base import Model, RecursiveModel, spread
@@ -51,13 +51,15 @@ class RegressionModel(RecursiveModel):
     def _fading_trend(self, start: int, stop: int) -> Floats:
         return (start - 1) / self.span + 1 - np.exp((start - 1 - np.arange(start, stop)) / self.span)
 
-    def blocks(self, history: History, start: int, stop: int, X: Any = None) -> list[tuple[str, Floats, Floats]]:
+    def blocks(
+        self, history: History, start: int, stop: int, X: Cells | None = None
+    ) -> list[tuple[str, Floats, Floats]]:
         X = history.X.rows.values[start:stop] if X is None and history.X else X
         is_future = start >= len(history)
         time = self._fading_trend(start, stop) if is_future else np.arange(start, stop) / self.span
         return [("trend", time[:, None], np.ones(1)), *self.terms.blocks(history, start, stop, X)]
 
-    def design(self, history: History, start: int, stop: int, X: Any = None) -> Floats:
+    def design(self, history: History, start: int, stop: int, X: Cells | None = None) -> Floats:
         return np.hstack([np.ones((stop - start, 2)), *(table for _, table, _ in self.blocks(history, start, stop, X))])
 
     def run(self, state: Any, history: History, start: int) -> tuple[Any, Floats]:
@@ -146,7 +148,7 @@ class RegressionForecaster(OutlierFilteredForecaster):
     _as_member = MemberCapabilities(origins=20)
 
     def __init__(
-        self, sp: int | None = None, holidays: Any = None, log: bool | None = None, outliers: str = "auto"
+        self, sp: int | None = None, holidays: Holidays = None, log: bool | None = None, outliers: str = "auto"
     ) -> None:
         self.sp = sp
         self.holidays = holidays
@@ -208,7 +210,7 @@ class RegressionForecaster(OutlierFilteredForecaster):
         return pd.Series(model.unit * coefficients / np.array(scales), index=names, name="effect", dtype=float)
 
     @classmethod
-    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, object]]:
         return [{}, {"sp": 3, "log": False, "outliers": "keep"}]
 
 

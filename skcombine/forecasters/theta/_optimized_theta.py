@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -129,5 +128,5 @@ class OptimizedThetaForecaster(Forecaster):
         return ThetaModel(adjustment, alpha, share, offset, sigma, freedom, initial, state, len(y))
 
     @classmethod
-    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, object]]:
         return [{}, {"sp": 3, "theta": 2.0, "power": 0.5}]

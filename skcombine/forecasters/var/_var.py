@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -175,5 +174,5 @@ class VARForecaster(Forecaster):
         return VARModel(*var.estimate(data, int(lags)), bool(self.log))
 
     @classmethod
-    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, object]]:
         return [{}, {"lags": 2}]

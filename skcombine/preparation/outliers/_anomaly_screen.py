@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from sktime.transformations.base import BaseTransformer
 
-from skcombine._core.data.calendar import Calendar
+from skcombine._core.data.calendar import Calendar, Holidays
 from skcombine._core.data.gaps import imputed
 from skcombine._core.data.history import History, Key
 from skcombine._core.data.seasons import Season
@@ -71,7 +71,7 @@ class AnomalyScreen(Versioned, KeepsMappings, BaseTransformer):
         "transform-returns-same-time-index": True,
     }
 
-    def __init__(self, sp: int | None = None, holidays: Any = None, fill: bool = True) -> None:
+    def __init__(self, sp: int | None = None, holidays: Holidays = None, fill: bool = True) -> None:
         self.sp = sp
         self.holidays = holidays
         self.fill = fill
@@ -132,7 +132,7 @@ class AnomalyScreen(Versioned, KeepsMappings, BaseTransformer):
         }
         return self._layout.stacked(reports) if self._layout.is_many else reports.popitem()[1]
 
-    def _saved_state(self) -> dict[str, Any]:
+    def _saved_state(self) -> dict[str, object]:
         params = {name: unwrapped(value) for name, value in self.get_params(deep=False).items()}
         fitted = {"series": self._series, "layout": self._layout} if self.is_fitted else None
         return {"params": params, "config": self.get_config(), "fitted": fitted}
@@ -146,7 +146,7 @@ class AnomalyScreen(Versioned, KeepsMappings, BaseTransformer):
             self._series, self._layout = state["fitted"]["series"], state["fitted"]["layout"]
 
     @classmethod
-    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, object]]:
         return [{}, {"sp": 3, "fill": False}]
 
 

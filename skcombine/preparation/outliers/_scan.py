@@ -28,8 +28,15 @@ STEP_FIRST, STEP_SIZE, STEP_LIMIT, PREVIOUS, SAME, SAME_FIRST, EVIDENCE, NEGATIV
 )
 STATE_SIZE = 19
 
+_WIDEST_BAND = 3.0  # times the usual one, however long it is since a reading was accepted
+_COARSE = 20  # a patience of fewer rows is that of days or months, in which a zero may be real demand
+# Runs of zeros are counted with a memory of about 33 rows. It takes more of them to excuse one that is far off.
+_ZERO_FADING, _RECENT_ZEROS, _SURPRISING_ZERO_RUNS, _MILD_ZERO_RUNS = 0.97, 40, 3.5, 2.0
+# In powers of ten: how far off and how near a whole power a slip of units is, and how far off a sentinel is.
+_SLIP_SIZE, _SLIP_TOLERANCE, _SENTINEL_SIZE = 0.85, 0.1, 1.7
 
-@kernel(cost=25)
+
+@kernel(cost=30)
 def scan(
     y: Floats,
     slots: Ints,
@@ -52,18 +59,7 @@ def scan(
     near = np.empty(CYCLES)
     for i in range(len(y)):
         t, slot, value = start + i, slots[i], y[i]
-        known, own, oldest = 0, -1, 0
-        for k in range(CYCLES):
-            oldest = k if owners[slot, k] < owners[slot, oldest] else oldest
-            if owners[slot, k] == t:
-                own = k  # the first cycles are in the table from the outset, and must not vouch for themselves
-            elif owners[slot, k] >= 0:
-                j = known
-                while j and near[j - 1] > table[slot, k]:
-                    near[j] = near[j - 1]
-                    j -= 1
-                near[j] = table[slot, k]
-                known += 1
+        known, own, oldest = _departures(table[slot], owners[slot], t, near)
         season = (near[known // 2] + near[(known - 1) // 2]) / 2 if known else 0.0
         s[SLOW] += p[DRIFT]
         level = s[SLOW] + s[QUICK]
@@ -73,20 +69,13 @@ def scan(
         if np.isnan(value):
             continue
 
-        band = p[LIMIT] * s[SCALE] * min(np.sqrt(1 + max(t - s[ACCEPTED] - 1, 0) * p[ALPHA] ** 2), 3.0)
+        band = p[LIMIT] * s[SCALE] * min(np.sqrt(1 + max(t - s[ACCEPTED] - 1, 0) * p[ALPHA] ** 2), _WIDEST_BAND)
         kind, run = NONE, int(s[RUN_KIND])
         if abs(surprise) > p[GROSS] * band or value <= 0:
-            expected = p[KNEE] * np.sinh(level + season)
-            kind = _fault(value, expected, abs(surprise) / band, p, s[NEGATIVE_SEEN] > 0)
-            if kind == ZERO and run != ZERO and p[PATIENCE] < 20:
-                # Zeros that keep coming, in days or months, are demand that has turned intermittent.
-                s[ZERO_RUNS] = s[ZERO_RUNS] * 0.97 ** (t - s[LAST_ZERO]) + 1
-                s[LAST_ZERO] = t
-                if s[ZERO_RUNS] > (3.5 if abs(surprise) > band else 2.0):
-                    kind = NONE
-                    for k in range(count):
-                        if spans[k, KIND] == ZERO and spans[k, FIRST] > t - 40:
-                            spans[k, UNTIL] = min(spans[k, UNTIL], t + 1)
+            kind = _fault(value, p[KNEE] * np.sinh(level + season), abs(surprise) / band, p, s[NEGATIVE_SEEN] > 0)
+            is_new_zero = kind == ZERO and run != ZERO and p[PATIENCE] < _COARSE
+            if is_new_zero and _has_turned_intermittent(t, abs(surprise) > band, s, spans, count):
+                kind = NONE
 
         if kind != NONE and t - s[STEP_FIRST] <= s[STEP_LIMIT] and abs(surprise + s[STEP_SIZE]) < abs(s[STEP_SIZE]) / 3:
             # The level is back where it was, so the change that was accepted was a passing one.
@@ -98,81 +87,140 @@ def scan(
             surprise, kind, s[STEP_LIMIT] = surprise + s[STEP_SIZE], NONE, -1
 
         if kind != NONE and kind != SENTINEL:
-            vouching = 0
-            for k in range(known):
-                if abs(z - level - near[k]) < abs(surprise) / 2:
-                    vouching += 1
-            # Of two cycles that disagree, the one that also stands out from its neighbours is the suspect.
-            is_calmer = known == 1 and abs(z - level) < abs(season)
-            if is_calmer or vouching > (0 if kind <= DIP else (known - 1) // 2 if known else 0):
+            if _is_seasonal(z - level, surprise, season, near[:known], kind):
                 kind, surprise = NONE, 0.0
             elif (
                 run == EXCUSED
-                or (run == NONE and excused[i] and (kind != ZERO or p[PATIENCE] < 20))
+                or (run == NONE and excused[i] and (kind != ZERO or p[PATIENCE] < _COARSE))
                 or (run == NONE and _came_a_year_ago(t, surprise, p, spans, count, t, earlier, judged, start))
             ):
                 kind = EXCUSED
 
-        if value == s[PREVIOUS] and value != 0:
-            # A repeat is as suspect as repeats are rare, and more so where the season should have moved the value.
-            s[SAME] += 1
-            s[EVIDENCE] += p[RARITY] + min((surprise / s[SCALE]) ** 2 / 4, p[RARITY])
-        else:
-            s[SAME], s[SAME_FIRST], s[EVIDENCE] = 0, t + 1, 0.0
-        s[PREVIOUS] = value
-        is_stuck = s[EVIDENCE] > p[PROOF] and p[FEWEST] <= s[SAME] <= p[LONGEST]
-        if is_stuck and (run in (NONE, STUCK) or s[RUN_FIRST] >= s[SAME_FIRST]):
-            kind = STUCK
-        elif run == STUCK and s[SAME] > p[LONGEST]:
-            spans[int(s[RUN_SPAN]), UNTIL] = t + 1
-            s[SLOW] += surprise
-            kind, surprise = NONE, 0.0
-        if run == ZERO and value == 0:
-            kind = ZERO  # hours that are closed anyway do not end an outage
-
+        kind, surprise = _with_repeats(t, value, kind, surprise, p, s, spans)
         if run == ZERO and kind != ZERO and p[PATIENCE] < s[RUN_COUNT] <= p[LONGEST]:
             count = _opened(spans, count, int(s[RUN_FIRST]), t, OUTAGE, t + 1, 0.0)  # it had not stopped after all
         if kind == NONE:
-            s[RUN_KIND], s[ACCEPTED], s[NEGATIVE_SEEN] = NONE, t, s[NEGATIVE_SEEN] + (value < 0)
-            used = min(max(surprise, -band), band)
-            s[SCALE] = max(s[SCALE] + p[MEMORY] * (abs(used) - s[SCALE]) * (value != 0), p[FLOOR])
-            s[QUICK] += p[ALPHA] * surprise
-            s[SLOW] += p[PACE] * s[QUICK]
-            s[QUICK] -= p[PACE] * s[QUICK]
+            _accept(t, value, surprise, band, p, s)
             if len(table) > 1:
                 place = own if own >= 0 else oldest
                 table[slot, place], owners[slot, place] = z - s[SLOW], t
-            continue
+        else:
+            if own >= 0:
+                owners[slot, own] = -1
+            count = _set_aside(t, kind, surprise, band, excused[i], p, s, spans, count)
+    return count
 
-        if own >= 0:
-            owners[slot, own] = -1
-        if kind != run:
-            first = int(s[SAME_FIRST]) if kind == STUCK else t
-            s[RUN_KIND], s[RUN_FIRST], s[RUN_COUNT], s[RUN_SUM], s[RUN_SPAN] = kind, first, 0, 0.0, count
-            if kind != EXCUSED:
-                count = _opened(spans, count, first, t + 1, kind, t + 1, 0.0)
-                s[SCALE] += p[MEMORY] * min(band, abs(surprise)) * (kind <= DIP) / 2
-        s[RUN_COUNT] += 1
-        s[RUN_SUM] += surprise
-        span = int(s[RUN_SPAN])
+
+@kernel()
+def _departures(departures: Floats, owners: Ints, t: int, near: Floats) -> tuple[int, int, int]:
+    """Sort a slot's departures into ``near``. Returns their number, row t's own place or -1, and the oldest place."""
+    known, own, oldest = 0, -1, 0
+    for k in range(CYCLES):
+        oldest = k if owners[k] < owners[oldest] else oldest
+        if owners[k] == t:
+            own = k  # the first cycles are in the table from the outset, and must not vouch for themselves
+        elif owners[k] >= 0:
+            j = known
+            while j and near[j - 1] > departures[k]:
+                near[j] = near[j - 1]
+                j -= 1
+            near[j] = departures[k]
+            known += 1
+    return known, own, oldest
+
+
+@kernel()
+def _has_turned_intermittent(t: int, is_surprising: bool, s: Floats, spans: Floats, count: int) -> bool:
+    """Count a new run of zeros. If they keep coming they are real, and the recent ones are taken back."""
+    s[ZERO_RUNS] = s[ZERO_RUNS] * _ZERO_FADING ** (t - s[LAST_ZERO]) + 1
+    s[LAST_ZERO] = t
+    if s[ZERO_RUNS] <= (_SURPRISING_ZERO_RUNS if is_surprising else _MILD_ZERO_RUNS):
+        return False
+    for k in range(count):
+        if spans[k, KIND] == ZERO and spans[k, FIRST] > t - _RECENT_ZEROS:
+            spans[k, UNTIL] = min(spans[k, UNTIL], t + 1)
+    return True
+
+
+@kernel()
+def _is_seasonal(departure: float, surprise: float, season: float, near: Floats, kind: int) -> bool:
+    """Whether the same slot in earlier cycles vouches for a reading."""
+    vouching, known = 0, len(near)
+    for k in range(known):
+        if abs(departure - near[k]) < abs(surprise) / 2:
+            vouching += 1
+    # Of two cycles that disagree, the one that also stands out from its neighbours is the suspect.
+    is_calmer = known == 1 and abs(departure) < abs(season)
+    return is_calmer or vouching > (0 if kind <= DIP else (known - 1) // 2 if known else 0)
+
+
+@kernel()
+def _with_repeats(
+    t: int, value: float, kind: int, surprise: float, p: Floats, s: Floats, spans: Floats
+) -> tuple[int, float]:
+    """The verdict and the surprise, once it is known whether the meter is stuck or still out."""
+    run = int(s[RUN_KIND])
+    if value == s[PREVIOUS] and value != 0:
+        # A repeat is as suspect as repeats are rare, and more so where the season should have moved the value.
+        s[SAME] += 1
+        s[EVIDENCE] += p[RARITY] + min((surprise / s[SCALE]) ** 2 / 4, p[RARITY])
+    else:
+        s[SAME], s[SAME_FIRST], s[EVIDENCE] = 0, t + 1, 0.0
+    s[PREVIOUS] = value
+    is_stuck = s[EVIDENCE] > p[PROOF] and p[FEWEST] <= s[SAME] <= p[LONGEST]
+    if is_stuck and (run in (NONE, STUCK) or s[RUN_FIRST] >= s[SAME_FIRST]):
+        kind = STUCK
+    elif run == STUCK and s[SAME] > p[LONGEST]:
+        spans[int(s[RUN_SPAN]), UNTIL] = t + 1
+        s[SLOW] += surprise
+        kind, surprise = NONE, 0.0
+    if run == ZERO and value == 0:
+        kind = ZERO  # hours that are closed anyway do not end an outage
+    return kind, surprise
+
+
+@kernel()
+def _accept(t: int, value: float, surprise: float, band: float, p: Floats, s: Floats) -> None:
+    """Move the scale and both levels by a sound reading."""
+    s[RUN_KIND], s[ACCEPTED], s[NEGATIVE_SEEN] = NONE, t, s[NEGATIVE_SEEN] + (value < 0)
+    used = min(max(surprise, -band), band)
+    s[SCALE] = max(s[SCALE] + p[MEMORY] * (abs(used) - s[SCALE]) * (value != 0), p[FLOOR])
+    s[QUICK] += p[ALPHA] * surprise
+    s[SLOW] += p[PACE] * s[QUICK]
+    s[QUICK] -= p[PACE] * s[QUICK]
+
+
+@kernel()
+def _set_aside(
+    t: int, kind: int, surprise: float, band: float, is_excused: bool, p: Floats, s: Floats, spans: Floats, count: int
+) -> int:
+    """Add a suspect reading to its run, and take a run that has lasted for a level shift. Returns the spans' number."""
+    if kind != int(s[RUN_KIND]):
+        first = int(s[SAME_FIRST]) if kind == STUCK else t
+        s[RUN_KIND], s[RUN_FIRST], s[RUN_COUNT], s[RUN_SUM], s[RUN_SPAN] = kind, first, 0, 0.0, count
         if kind != EXCUSED:
-            spans[span, STOP] = t + 1
-        needed = p[CONFIRM] if kind <= DIP or kind == EXCUSED else p[PATIENCE] + 1
-        is_due = s[RUN_COUNT] == needed
-        if kind == EXCUSED:
-            is_due = s[RUN_COUNT] >= (p[LONGEST] if excused[i] else needed)  # a holiday is no new level
-        if is_due and kind != STUCK and (kind != SENTINEL or s[SAME] == 0):
-            # Too many in a row to be faults: the level has changed.
+            count = _opened(spans, count, first, t + 1, kind, t + 1, 0.0)
+            s[SCALE] += p[MEMORY] * min(band, abs(surprise)) * (kind <= DIP) / 2
+    s[RUN_COUNT] += 1
+    s[RUN_SUM] += surprise
+    span = int(s[RUN_SPAN])
+    if kind != EXCUSED:
+        spans[span, STOP] = t + 1
+    needed = p[CONFIRM] if kind <= DIP or kind == EXCUSED else p[PATIENCE] + 1
+    is_due = s[RUN_COUNT] == needed
+    if kind == EXCUSED:
+        is_due = s[RUN_COUNT] >= (p[LONGEST] if is_excused else needed)  # a holiday is no new level
+    if is_due and kind != STUCK and (kind != SENTINEL or s[SAME] == 0):
+        if kind != EXCUSED:
+            spans[span, UNTIL] = t + 1
+        if kind != ZERO:
+            change = surprise if kind == EXCUSED else s[RUN_SUM] / s[RUN_COUNT]
+            s[SLOW] += change
+            s[STEP_FIRST], s[STEP_SIZE] = s[RUN_FIRST], change
+            s[STEP_LIMIT] = -1 if kind == EXCUSED else p[PATIENCE] + 1 if kind <= DIP else p[LONGEST]
+            s[RUN_KIND], s[ACCEPTED] = NONE, t
             if kind != EXCUSED:
-                spans[span, UNTIL] = t + 1
-            if kind != ZERO:
-                change = surprise if kind == EXCUSED else s[RUN_SUM] / s[RUN_COUNT]
-                s[SLOW] += change
-                s[STEP_FIRST], s[STEP_SIZE] = s[RUN_FIRST], change
-                s[STEP_LIMIT] = -1 if kind == EXCUSED else p[PATIENCE] + 1 if kind <= DIP else p[LONGEST]
-                s[RUN_KIND], s[ACCEPTED] = NONE, t
-                if kind != EXCUSED:
-                    spans[span, SHIFT] = change
+                spans[span, SHIFT] = change
     return count
 
 
@@ -190,9 +238,9 @@ def _fault(value: float, expected: float, excess: float, p: Floats, negative_see
     if excess < (p[GROSS] if rise > 1 or rise < -0.5 else 1.0):
         return NONE
     decades = np.log10(abs(value) / size)
-    if excess > 1 and value > 0 and abs(decades) > 0.85 and abs(decades - np.rint(decades)) < 0.1:
+    if excess > 1 and value > 0 and abs(decades) > _SLIP_SIZE and abs(decades - np.rint(decades)) < _SLIP_TOLERANCE:
         return SLIP
-    return SENTINEL if decades > 1.7 else SPIKE if rise > 0 else DIP
+    return SENTINEL if decades > _SENTINEL_SIZE else SPIKE if rise > 0 else DIP
 
 
 @kernel()

@@ -2,31 +2,31 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 
 from skcombine._core.data.arrays import Flags, Floats, Ints
-from skcombine._core.data.axis import timestamp_text
+from skcombine._core.data.axis import Zone, timestamp_text
 from skcombine._core.data.frequency import frequency
 from skcombine._core.runtime.warnings import notify
 
 _PERIODS_A_DAY = np.array([2, 3, 4, 6, 8, 12, 24, 48, 96, 144, 288, 1440])
 
 
-def _both_readings(clock: pd.DatetimeIndex, zone: Any) -> list[pd.DatetimeIndex]:
+def _both_readings(clock: pd.DatetimeIndex, zone: Zone) -> list[pd.DatetimeIndex]:
     """The earlier and the later instant of each clock time; NaT for one that the clocks skipped."""
     return [clock.tz_localize(zone, ambiguous=np.full(len(clock), first), nonexistent="NaT") for first in (True, False)]
 
 
-def _misfits(clock: pd.DatetimeIndex, zone: Any, series: Ints) -> int:
+def _misfits(clock: pd.DatetimeIndex, zone: Zone, series: Ints) -> int:
     early, late = _both_readings(clock, zone)
     repeated = pd.DataFrame({"series": series, "clock": clock}).duplicated().to_numpy()
     return int(early.isna().sum() + (repeated & (early == late)).sum())
 
 
-def localised(clock: pd.DatetimeIndex, zone: Any, series: Ints, values: Floats) -> pd.DatetimeIndex:
+def localised(clock: pd.DatetimeIndex, zone: Zone, series: Ints, values: Floats) -> pd.DatetimeIndex:
     """The first row with a repeated time is the earlier, in the direction that its series runs through the table."""
     early, late = _both_readings(clock, zone)
     if early.hasnans:
@@ -66,7 +66,7 @@ def _order_by_trend(is_late: Flags, rows: Ints, own: Ints, clock: pd.DatetimeInd
     )
 
 
-def period_starts(timestamps: pd.Index, zone: Any, series: Ints, values: Floats) -> pd.Index:
+def period_starts(timestamps: pd.Index, zone: Zone, series: Ints, values: Floats) -> pd.Index:
     """Timestamps that mark the ends of periods, as their starts."""
     if not isinstance(timestamps, pd.DatetimeIndex):
         raise ValueError('stamps="end" needs dates, but the time column holds periods or steps. Leave it out.')
@@ -84,7 +84,9 @@ def period_starts(timestamps: pd.Index, zone: Any, series: Ints, values: Floats)
     return localised(timestamps, zone, series, values) - step
 
 
-def from_period_numbers(days: pd.DatetimeIndex, numbers: Ints, zone: Any, name: Any) -> tuple[pd.DatetimeIndex, bool]:
+def from_period_numbers(
+    days: pd.DatetimeIndex, numbers: Ints, zone: Zone, name: Hashable
+) -> tuple[pd.DatetimeIndex, bool]:
     """The timestamps of numbered periods of the day, and whether they are starts for certain, as they are if from 1."""
     first = int(numbers.min() > 0)
     last = pd.Series(numbers).groupby(days.asi8).transform("max").to_numpy() + 1 - first

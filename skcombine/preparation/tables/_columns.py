@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Hashable
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ _PERIOD_NAME = re.compile(r"(?i)period|hour|interval|slot|^(he|hr|hh|sp|tp)(\W|_
 DATE_PARTS = ("year", "month", "day")
 
 
-def tidy(table: Any) -> pd.DataFrame:
+def tidy(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
     """With its real header, without padding, blank rows or blank columns, and with a named index as columns."""
     if not isinstance(table, pd.DataFrame | pd.Series):
         raise TypeError(f"table must be a DataFrame, as pd.read_csv gives, but is of the type {type(table).__name__}.")
@@ -91,7 +91,7 @@ def _is_text(column: pd.Series) -> bool:
     return column.dtype.kind == "O" and not isinstance(column.dtype, pd.PeriodDtype)
 
 
-def named(table: pd.DataFrame, given: Any, argument: str) -> list[Any]:
+def named(table: pd.DataFrame, given: Hashable | list[Hashable], argument: str) -> list[Hashable]:
     """The columns that the caller named, in whatever case and padding."""
     by_spelling = {str(name).casefold(): name for name in table.columns}
     found = []
@@ -102,11 +102,11 @@ def named(table: pd.DataFrame, given: Any, argument: str) -> list[Any]:
     return found
 
 
-def date_columns(table: pd.DataFrame) -> list[Any]:
+def date_columns(table: pd.DataFrame) -> list[Hashable]:
     return [name for name, column in table.items() if looks_like_dates(column)]
 
 
-def time_candidates(table: pd.DataFrame) -> list[list[Any]]:
+def time_candidates(table: pd.DataFrame) -> list[list[Hashable]]:
     """Each set of columns that could give the time."""
     by_spelling = {str(name).casefold(): name for name in table.columns}
     dates = [[name] for name in date_columns(table)]
@@ -126,14 +126,14 @@ def time_candidates(table: pd.DataFrame) -> list[list[Any]]:
     return dates
 
 
-def _is_within_day(column: pd.Series, name: Any) -> bool:
+def _is_within_day(column: pd.Series, name: Hashable) -> bool:
     text = column.dropna().iloc[:200].astype(str)
     return bool(len(text)) and bool(
         text.str.match(CLOCK).all() or (_PERIOD_NAME.search(str(name)) and text.str.match(r"\d").all())
     )
 
 
-def step_counters(table: pd.DataFrame) -> list[Any]:
+def step_counters(table: pd.DataFrame) -> list[Hashable]:
     """Columns that only number the rows beside their dates."""
     return [
         name
@@ -144,10 +144,10 @@ def step_counters(table: pd.DataFrame) -> list[Any]:
     ]
 
 
-def series_columns(table: pd.DataFrame, timestamps: pd.Index, numeric: list[Any]) -> list[Any]:
+def series_columns(table: pd.DataFrame, timestamps: pd.Index, numeric: list[Hashable]) -> list[Hashable]:
     """Those named as ids; and if timestamps still repeat throughout, the fewest others that tell the rows apart."""
 
-    def repeats(names: list[Any]) -> float:
+    def repeats(names: list[Hashable]) -> float:
         return float(table[names].assign(**{" time": timestamps}).duplicated().mean())
 
     complete = [name for name, column in table.items() if not column.hasnans]
@@ -171,7 +171,7 @@ def series_columns(table: pd.DataFrame, timestamps: pd.Index, numeric: list[Any]
     return ids
 
 
-def aliases(table: pd.DataFrame, series: list[Any]) -> list[Any]:
+def aliases(table: pd.DataFrame, series: list[Hashable]) -> list[Hashable]:
     """Columns that are no data: ids that do not name the series, and text that is the same throughout a series."""
     others = [name for name in table.columns if name not in series]
     texts = [name for name in others if _is_text(table[name])]

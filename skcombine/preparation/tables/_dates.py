@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -57,7 +57,7 @@ def looks_like_dates(column: pd.Series) -> bool:
     return column.dtype.kind == "O" and len(sample) > 0 and sample.astype(str).str.contains(_LOOKS_LIKE).mean() > 0.5
 
 
-def read_timestamps(column: pd.Series, name: Any, dayfirst: bool | None) -> pd.Index:
+def read_timestamps(column: pd.Series, name: Hashable, dayfirst: bool | None) -> pd.Index:
     """Dates, periods or whole numbers."""
     if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
         return pd.Index(column)
@@ -97,7 +97,7 @@ def _is_unbroken(timestamps: pd.Index) -> bool:
     return bool(np.ptp(positions) == len(positions) - 1) and type(axis.offset) is not pd.DateOffset
 
 
-def _parsed(given: pd.Series, name: Any, dayfirst: bool) -> pd.DatetimeIndex:
+def _parsed(given: pd.Series, name: Hashable, dayfirst: bool) -> pd.DatetimeIndex:
     def iso(found: re.Match[str]) -> str:
         day, month = (found[1], found[2]) if dayfirst else (found[2], found[1])
         return f"{_full_year(found[3])}-{month}-{day}"
@@ -140,7 +140,7 @@ def _with_years_first(text: pd.Series) -> pd.Series:
     return parts[1] + " " + parts[0]
 
 
-def _from_numbers(values: Floats, name: Any) -> pd.Index:
+def _from_numbers(values: Floats, name: Hashable) -> pd.Index:
     is_whole, low, high = bool((values == np.round(values)).all()), values.min(), values.max()
     for spelling in ("%Y%m", "%Y%m%d", "%Y%m%d%H", "%Y%m%d%H%M", "%Y%m%d%H%M%S"):
         scale = 10 ** (len(spelling) - 2)
@@ -162,7 +162,7 @@ def _from_numbers(values: Floats, name: Any) -> pd.Index:
     return pd.Index(values.astype(np.int64))
 
 
-def time_of_day(column: pd.Series, name: Any) -> pd.TimedeltaIndex:
+def time_of_day(column: pd.Series, name: Hashable) -> pd.TimedeltaIndex:
     """Text such as "7:30", "24:00" or "1:00 PM". Of a range, such as "00:00-00:30", its start."""
     parts = column.astype(str).str.extract(r"^(\d{1,2}):(\d\d)(?::(\d\d))?\s*([AaPp])?")
     if parts[0].hasnans:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+
 import pandas as pd
 
 _BLANKS = {
@@ -58,7 +60,7 @@ def decimal_marks(bare: pd.Series) -> set[str]:
     return marks
 
 
-def read_numbers(columns: dict[str, pd.Series], decimal: str | None) -> dict[str, pd.Series]:
+def read_numbers(columns: dict[Hashable, pd.Series], decimal: str | None) -> dict[Hashable, pd.Series]:
     """Columns of tidy text as numbers. One that does not show its decimal mark follows the others."""
     bare = {name: bare_digits(text) for name, text in columns.items()}
     shown = {name: decimal_marks(values) for name, values in bare.items()}

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 
-from skcombine._core.data.arrays import Ints
-from skcombine._core.data.axis import timestamp_text
+from skcombine._core.data.arrays import Floats, Ints
+from skcombine._core.data.axis import Zone, timestamp_text
 from skcombine._core.data.tables import Table
 from skcombine._core.runtime.checks import check_choice
 from skcombine._core.runtime.warnings import filters_kept, notify
@@ -23,9 +23,9 @@ _TOTAL = r"(?i)\b(?:(?:sub)?totals?|sum|summe|mean|average)\b"
 def regularize(
     table: pd.DataFrame,
     *,
-    time: Any = None,
-    series: Any = None,
-    tz: Any = None,
+    time: Hashable | list[Hashable] = None,
+    series: Hashable | list[Hashable] = None,
+    tz: Zone = None,
     stamps: str = "start",
     dayfirst: bool | None = None,
     decimal: str | None = None,
@@ -96,7 +96,7 @@ def regularize(
         return _on_grid(_one_row_each(data if ids else data.set_axis(data.index.get_level_values(0)), repeats, tz))
 
 
-def _check_zone(tz: Any) -> None:
+def _check_zone(tz: Zone) -> None:
     try:
         pd.Timestamp("2000-01-15", tz=tz)
     except (KeyError, TypeError, ValueError):
@@ -112,7 +112,7 @@ def _dates_as_rows(table: pd.DataFrame) -> pd.DataFrame:
     return table.melt(ids, dated, var_name="time", value_name="value")
 
 
-def _find_time(table: pd.DataFrame, dayfirst: bool | None) -> list[Any]:
+def _find_time(table: pd.DataFrame, dayfirst: bool | None) -> list[Hashable]:
     candidates = columns.time_candidates(table)
     if not candidates:
         raise ValueError(f"No column of {list(table.columns)} looks like the time. Name it with time=.")
@@ -125,7 +125,7 @@ def _find_time(table: pd.DataFrame, dayfirst: bool | None) -> list[Any]:
     return candidates[0]
 
 
-def _with_timestamps(table: pd.DataFrame, timing: list[Any]) -> pd.DataFrame:
+def _with_timestamps(table: pd.DataFrame, timing: list[Hashable]) -> pd.DataFrame:
     """Without the totals and remarks under a table. Any other row must have its timestamp."""
     is_dated = table[timing].notna().all(axis=1) & table[timing[0]].astype(str).str.contains(r"\d")
     undated = table[~is_dated]
@@ -142,13 +142,13 @@ def _with_timestamps(table: pd.DataFrame, timing: list[Any]) -> pd.DataFrame:
     return table
 
 
-def _read_time(table: pd.DataFrame, timing: list[Any], tz: Any, dayfirst: bool | None) -> tuple[pd.Index, bool]:
+def _read_time(table: pd.DataFrame, timing: list[Hashable], tz: Zone, dayfirst: bool | None) -> tuple[pd.Index, bool]:
     """The timestamps, and whether they are known to be starts."""
     parts = [name for name in timing if str(name).casefold() in columns.DATE_PARTS]
     if len(parts) > 1:
         fields = {str(name).casefold(): table[name].astype(str).str.removesuffix(".0") for name in parts}
         text = fields["year"] + "-" + fields["month"] + "-" + fields.get("day", "1")
-        days, rest = read_timestamps(text, parts, None), [name for name in timing if name not in parts]
+        days, rest = read_timestamps(text, str(parts), None), [name for name in timing if name not in parts]
     else:
         days, rest = read_timestamps(table[timing[0]], timing[0], dayfirst), timing[1:]
     if not rest:
@@ -165,7 +165,7 @@ def _read_time(table: pd.DataFrame, timing: list[Any], tz: Any, dayfirst: bool |
     return from_period_numbers(days, numbers.astype(int).to_numpy(), tz, rest[0])
 
 
-def _typed(data: pd.DataFrame, ids: list[Any], numeric: list[Any], decimal: str | None) -> pd.DataFrame:
+def _typed(data: pd.DataFrame, ids: list[Hashable], numeric: list[Hashable], decimal: str | None) -> pd.DataFrame:
     if ids and (blank := data[ids].isna().any(axis=1)).any():
         raise ValueError(f"Row {blank.idxmax()} has no series in {ids}. Give it one, or drop that row.")
     numeric = [name for name in numeric if name not in ids]
@@ -182,7 +182,7 @@ def _typed(data: pd.DataFrame, ids: list[Any], numeric: list[Any], decimal: str 
     return data
 
 
-def _in_zone(clock: pd.Index, tz: Any, groups: Ints, guide: Any) -> pd.Index:
+def _in_zone(clock: pd.Index, tz: Zone, groups: Ints, guide: Floats) -> pd.Index:
     if not isinstance(clock, pd.DatetimeIndex):
         raise ValueError("tz needs dates, but the time column holds periods or steps. Leave it out.")
     if clock.tz is not None:
@@ -192,7 +192,7 @@ def _in_zone(clock: pd.Index, tz: Any, groups: Ints, guide: Any) -> pd.Index:
     return localised(clock, tz, groups, guide)
 
 
-def _one_row_each(data: pd.DataFrame, repeats: str, tz: Any) -> pd.DataFrame:
+def _one_row_each(data: pd.DataFrame, repeats: str, tz: Zone) -> pd.DataFrame:
     if data.index.is_unique:
         return data
     rows = data.groupby(level=list(range(data.index.nlevels)), sort=False, observed=True)

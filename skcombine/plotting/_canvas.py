@@ -1,0 +1,75 @@
+"""What the plots share: axes, colours, dates, and the choice of one series."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sized
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from skcombine._core.runtime.checks import import_extra
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+INK = "#1b2a41"
+GREY = "#8a929c"
+_COLORS = [f"C{j}" for j in range(10) if j != 7]  # the seventh is the grey of the actuals
+
+
+def pyplot() -> ModuleType:
+    return import_extra("matplotlib.pyplot", "plot", "Plotting")
+
+
+def color(member: int) -> str:
+    return _COLORS[member % len(_COLORS)]
+
+
+def axes_for(ax: Axes | None, height: float = 4.0) -> Axes:
+    if ax is None:
+        ax = pyplot().subplots(figsize=(8, height), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def times_for(ax: Axes, index: pd.Index) -> np.ndarray:
+    """Timestamps that matplotlib can draw, as the local clock shows them; and fitting ticks for them."""
+    from matplotlib import dates, ticker
+
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if not isinstance(index, pd.DatetimeIndex):
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+        return np.asarray(index)
+    # Days name their month. By default the last tick's month stands for the whole axis.
+    locator = dates.AutoDateLocator(minticks=3, maxticks=8)
+    formatter = dates.ConciseDateFormatter(locator)
+    formatter.formats[2] = formatter.zero_formats[2] = formatter.zero_formats[3] = "%d %b"
+    formatter.offset_formats[2] = formatter.offset_formats[3] = "%Y"
+    ax.xaxis.set(major_locator=locator, major_formatter=formatter)
+    return index.tz_localize(None).to_numpy()
+
+
+def line_width(values: Sized) -> float:
+    """Of a line: thinner for many points, which would otherwise run together."""
+    return float(np.clip(15 / np.sqrt(max(len(values), 1)), 0.3, 1.5))
+
+
+def legend(ax: Axes, **options: object) -> None:
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), **options)
+
+
+def holds_many(model: Any) -> bool:
+    return hasattr(model, "_is_many") and model._is_many()
+
+
+def one_series(model: Any, series: Hashable, X: pd.DataFrame | None = None) -> tuple[Any, Any]:
+    """The model and X of the series to draw."""
+    if holds_many(model):
+        return model._one_series(series, X)
+    if series is not None:
+        raise ValueError(f"series={series!r} is for a model that was fitted on several series. Leave it out.")
+    return model, X
