@@ -48,6 +48,8 @@ class QuantileLossWeights(Rule):
         A higher one favours the best members more.
     shrinkage : float in [0, 1], default=0
         How far to move the result towards equal weights.
+    favour : dict, optional
+        For some members: a factor on the prior weight, from what is known beforehand.
 
     Attributes
     ----------
@@ -66,7 +68,14 @@ class QuantileLossWeights(Rule):
     [0.25, 0.25, 0.5]
     """
 
-    def __init__(self, families: Mapping[Any, str] | None = None, power: float = 6.0, shrinkage: float = 0.0) -> None:
+    def __init__(
+        self,
+        families: Mapping[Any, str] | None = None,
+        power: float = 6.0,
+        shrinkage: float = 0.0,
+        favour: Mapping[Any, float] | None = None,
+    ) -> None:
+        self.favour = favour
         self.families = families
         self.power = power
         self.shrinkage = shrinkage
@@ -74,6 +83,8 @@ class QuantileLossWeights(Rule):
     def _check_params(self) -> None:
         super()._check_params()
         check_number("power", self.power)
+        for factor in (self.favour or {}).values():
+            check_number("A factor in favour", factor, ends="()")
         if not isinstance(self.families, Mapping | None):
             raise TypeError(
                 f'families must be a dict of member to family, such as {{"ets": "smoothing", "theta": "smoothing"}}, '
@@ -88,7 +99,8 @@ class QuantileLossWeights(Rule):
 
     def _prior(self) -> Floats:
         sizes = Counter(families := self._families())
-        return normalised(np.array([1 / sizes[family] for family in families]))
+        factors = [(self.favour or {}).get(name, 1.0) for name in self._names()]
+        return normalised(np.array(factors) / [sizes[family] for family in families])
 
     def _learn(self, F: Floats, y: Floats) -> None:
         F, y = with_actuals(F, np.where(np.isnan(F).all(axis=1), np.nan, y))

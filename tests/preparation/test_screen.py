@@ -218,3 +218,13 @@ def test_sentinels_are_set_aside_even_where_they_outnumber_the_sales(sales, unit
     assert model.anomalies_.index.equals(y.index[[1, 5, 14]])
     assert set(model.anomalies_["kind"]) == {"sentinel"} and model.anomalies_["expected"].abs().max() <= 3 * unit
     assert model.predict(3).between(0, unit / 2).all()
+
+
+def test_a_standby_draw_that_repeats_each_night_is_not_a_stuck_meter():
+    hours = pd.date_range("2024-05-01", periods=24 * 60, freq="h")
+    sun = np.maximum(np.sin((hours.hour.to_numpy() - 4) * np.pi / 17), 0) * np.random.default_rng(0).uniform(
+        12, 20, len(hours)
+    )
+    y = pd.Series(np.where(sun > 1e-9, sun, -0.01), hours)
+    assert "stuck" not in set(sk.AnomalyScreen().fit(y).anomalies_["kind"])
+    assert sk.AutoCombiner().fit(y, fh=24).predict_interval().iloc[:3].abs().max(axis=None) < 1

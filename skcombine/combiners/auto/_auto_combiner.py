@@ -35,11 +35,13 @@ from skcombine.combiners.engine._observations import PointInTimeView
 from skcombine.combiners.engine._panel_stage import PanelStage
 from skcombine.combiners.engine._zeros import FEWEST_ROWS
 from skcombine.forecasters import GlobalForecaster
+from skcombine.forecasters.neural._global_model import SHORT_SERIES
 from skcombine.weighting import QuantileLossWeights
 from skcombine.weighting._base import Regressor
 
 _FEWEST_SERIES, _FEWEST_POINTS = 20, 2000  # of a panel that can teach a neural network anything
 _LONG_RANGE = 1 / 16  # of a year: how far ahead the members that know the year have most of the weight
+_ON_SHORT_SERIES = 0.5  # of its usual prior weight, for the network
 _ROLES = {NETWORK: "A neural network that learns across the panel."}
 
 
@@ -194,7 +196,9 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
         backtest = replace(BacktestSettings.auto(series.period), not_refitted=pool.not_refitted)
         if series.kind == "load":
             backtest = replace(backtest, default_horizon=series.day)
-        rule = QuantileLossWeights(pool.families) if self.weighting is None else clone(self.weighting)
+        # Short series leave the network little to learn from; but less still to a sparse series' own model.
+        favour = {NETWORK: _ON_SHORT_SERIES} if series.count < SHORT_SERIES and series.kind == "general" else None
+        rule = QuantileLossWeights(pool.families, favour=favour) if self.weighting is None else clone(self.weighting)
         # What the other members know of the year is for the backtest to say.
         others = (*_ROLES, *(member.name for member in self._members()))
         by_horizon = WeightsByHorizon(pool.knowing_year, _LONG_RANGE * series.rows_a_year, series.year, others)

@@ -14,10 +14,11 @@ from skcombine.weighting._quantile_sample import QuantileSample
 # The spread of errors differs from one period to the next, so even a long backtest earns only part of its verdict.
 _MOST_TRUST = 0.2
 _HALF_TRUST = 30.0  # independent errors that earn half of that
-# But what lies beyond chance is corrected nearly in full.
-# In logs: a change of period, and the noise of one error.
-_DRIFT, _NOISE = 0.8, 1.0
+# But what lies beyond chance is corrected in full. In logs: a change of period, and the noise of one error.
+_DRIFT, _NOISE = 1.0, 2.0
+_DOUBTFUL = 0.6  # in logs: the margin beyond chance over which a correction comes to count in full
 _WIDEST_GAP = 0.7  # in logs: as far as one side's verdict is believed
+_MOST_PRESENT = 0.8  # of the weight, at an origin that is calibrated on
 _MOST_SCALE = 20.0
 _PANEL_TRIALS = 0.1  # what an error is worth in a panel, whose series are all scored on the same dates
 
@@ -31,16 +32,14 @@ class Calibration:
     @classmethod
     def of(cls, sample: QuantileSample, weights: Floats, prior: Calibration | None) -> Calibration:
         """For one series, shrunk towards its panel's. ``weights`` is (rows, members)."""
-        return (prior or cls())._learned([_Errors.of(sample, weights)] if sample.scale > 0 else [], 1.0)
+        return (prior or cls())._learned([(sample, weights)], 1.0)
 
     @classmethod
     def of_panel(cls, series: Sequence[tuple[QuantileSample, Floats]]) -> Calibration:
-        """From the origins that have every member."""
-        shared = [(sample.part(rows := sample.is_shared), weights[rows], sample.scale) for sample, weights in series]
-        errors = [_Errors.of(sample, weights, scale) for sample, weights, scale in shared if scale and len(weights)]
-        return cls()._learned(errors, _PANEL_TRIALS)
+        return cls()._learned(series, _PANEL_TRIALS)
 
-    def _learned(self, series: list[_Errors], worth: float) -> Calibration:
+    def _learned(self, samples: Sequence[tuple[QuantileSample, Floats]], worth: float) -> Calibration:
+        series = [_Errors.of(sample, weights) for sample, weights in samples if sample.scale > 0]
         if not (trials := worth * sum(one.trials for one in series)):
             return self
         errors, offsets = (
@@ -54,7 +53,7 @@ class Calibration:
         )
         # One side alone can seem far too wide when the backtest's forecasts happened to err one way.
         chance = _DRIFT + _NOISE / trials**0.5
-        plain = both - chance**2 / both if abs(both) > chance else 0.0
+        plain = both * np.clip((abs(both) - chance) / _DOUBTFUL, 0, 1)
         trust = _MOST_TRUST * trials / (trials + _HALF_TRUST)
         factors = np.exp(plain + trust * np.clip(np.array([below, above]) - plain, -_WIDEST_GAP, _WIDEST_GAP))
         return Calibration(float(self.below * factors[0]), float(self.above * factors[1]))
@@ -74,8 +73,12 @@ class _Errors:
     trials: float
 
     @classmethod
-    def of(cls, sample: QuantileSample, weights: Floats, scale: float | None = None) -> _Errors:
-        quantiles, unit = sample.mixed(weights), (scale or sample.scale) * len(sample.actual)
+    def of(cls, sample: QuantileSample, weights: Floats) -> _Errors:
+        # Where members with much weight are absent, the combination is not the one that forecasts.
+        present = (weights * sample.is_present).sum(axis=1) / (weights.sum(axis=1) + 1e-300)
+        rows, scale = present >= _MOST_PRESENT * present.max(), sample.scale
+        sample = sample.part(rows)
+        quantiles, unit = sample.mixed(weights[rows]), scale * len(sample.actual)
         median = quantiles[:, len(sample.levels) // 2]
         # Periods without demand, where none was expected, say little of the spread.
         trials = sample.trials(sample.actual != 0)

@@ -28,6 +28,7 @@ STEP_FIRST, STEP_SIZE, STEP_LIMIT, PREVIOUS, SAME, SAME_FIRST, EVIDENCE, NEGATIV
 )
 STATE_SIZE = 19
 
+_STANDBY = 0.03  # of a typical reading: what idle plant draws, such as a solar farm at night, repeats as zeros do
 _WIDEST_BAND = 3.0  # times the usual one, however long it is since a reading was accepted
 _COARSE = 20  # a patience of fewer rows is that of days or months, in which a zero may be real demand
 # Runs of zeros are counted with a memory of about 33 rows. It takes more of them to excuse one that is far off.
@@ -160,7 +161,7 @@ def _with_repeats(
 ) -> tuple[int, float]:
     """The verdict and the surprise, once it is known whether the meter is stuck or still out."""
     run = int(s[RUN_KIND])
-    if value == s[PREVIOUS] and value != 0:
+    if value == s[PREVIOUS] and abs(value) > _STANDBY * p[TYPICAL]:
         # A repeat is as suspect as repeats are rare, and more so where the season should have moved the value.
         s[SAME] += 1
         s[EVIDENCE] += p[RARITY] + min((surprise / s[SCALE]) ** 2 / 4, p[RARITY])
