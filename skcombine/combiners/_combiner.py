@@ -54,10 +54,12 @@ class Combiner(WithNamedMembers, NamedMembers, BaseCombiner):
         and their parameters are reached as ``name`` and ``name__parameter``.
     weighting : rule or scikit-learn regressor, optional
         None is ``EqualWeights()``.
-    cv : sktime splitter or "insample", optional
+    cv : sktime splitter, "auto" or "insample", optional
         None is a rolling origin over the later half of the series, which covers the ``fh`` given to
         ``fit``: up to 50 origins for quick members, and 10 if any is slow. "insample" weights by
-        fitted values, as the papers do, which flatters members that overfit.
+        fitted values, as the papers do, which flatters members that overfit. "auto" is
+        ``AutoCombiner``'s: each member is estimated once, before 20 origins. A slow one forecasts from 10 of
+        them, and one that learns across series from the last whole horizons.
     per_step : bool, default=False
         Learn separate weights for each step of the horizon. Later steps use the nearest one's.
     on_error : {"raise", "drop"}, default="raise"
@@ -66,9 +68,9 @@ class Combiner(WithNamedMembers, NamedMembers, BaseCombiner):
     refit_every : int, default=1
         Re-estimate the members once in this many observations, in the backtest and in
         ``update(update_params=True)``. In between, only their state moves.
-    intervals : {"backtest", "members", "both"}, default="backtest"
-        Calibrate intervals on the combination's backtest errors; average the members' own; or
-        average those two.
+    intervals : {"backtest", "members", "both", "calibrated"}, default="backtest"
+        Take prediction intervals from the combination's backtest errors; from the members' own; or average
+        those two. "calibrated" weights the members' quantiles, and corrects their spread by the backtest.
     screen : {"encompassing", "diebold_mariano", "confidence_set"}, optional
         Before weighting, drop the members that this test finds redundant.
     screen_level : float, default=0.05
@@ -77,9 +79,16 @@ class Combiner(WithNamedMembers, NamedMembers, BaseCombiner):
         depend on it.
     non_negative : bool, default=False
         Stop forecasts and quantiles at zero.
-    pooling : {"local", "global"}, default="local"
+    pooling : {"local", "partial", "global"}, default="local"
         On a panel, "global" learns one set of weights, and one shape of intervals, from the backtests of all the
-        series, each counting alike. It needs a rule whose weights do not vary in time.
+        series, each counting alike. It needs a rule whose weights do not vary in time. "partial" shrinks each
+        series' ``QuantileLossWeights``, and its calibration, towards the panel's.
+    outliers : {"keep", "auto"}, default="keep"
+        "auto" sets suspect readings aside for all the members; see ``AnomalyScreen``.
+    active_periods : bool, default=False
+        Leave out the zeros before a launch, and forecast zero after a stop and at times that are always closed.
+    long_range : (list of str, float), optional
+        Members' names and a number of steps, beyond which those members take over the others' weight.
 
     Attributes
     ----------
@@ -95,7 +104,7 @@ class Combiner(WithNamedMembers, NamedMembers, BaseCombiner):
     dropped_ : Series
         Members that are not in use, with the reason.
     anomalies_ : DataFrame
-        Readings that it, or a member with a screen, has set aside.
+        Readings that it, or a member, has set aside.
 
     References
     ----------

@@ -46,13 +46,12 @@ _ROLES = {NETWORK: "A neural network that learns across the panel."}
 
 
 class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
-    """Forecast any demand series in one line: a pool of quick models, screened and robustly weighted.
+    """Forecast any demand series in one line: a pool of models, yours included, weighted by their backtest.
 
-    Suspect readings are set aside first. The pool then suits the series' length, frequency, sign and zeros:
-    exponential smoothing, Theta, ARIMA and random walks; models of load; one for intermittent demand; and a
-    regression on the year, holidays and X. Members that are far and significantly worse than the best in a
-    backtest are dropped. The rest get inverse-error weights, shrunk towards equal ones by how small the backtest
-    is, unless one has proved far better. It needs four points.
+    Outliers are set aside first. The pool then suits the series' length, frequency, sign and zeros: exponential
+    smoothing, Theta, ARIMA and random walks; models of load; one for intermittent demand; a regression on the year,
+    holidays and X; and on a panel, a neural network. All go through one backtest, get ``QuantileLossWeights``, and
+    give their quantiles to one calibrated distribution. It needs four points.
 
     Parameters
     ----------
@@ -61,9 +60,9 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
     holidays : str, dates, or dict of date to name, optional
         As in ``HWTForecaster``.
     pooling : {"auto", "local", "global"}, default="auto"
-        Whether each series' forecast is blended with a ``GlobalForecaster``'s, trained on the whole panel. Its share
-        and the width of the quantiles come from a backtest pooled over the series. "auto" does so from 20 series
-        and 2,000 points, "local" keeps each series to itself, and "global" insists.
+        Whether the series of a panel learn from each other: each one's weights are shrunk towards the panel's, and
+        a ``GlobalForecaster`` joins the pool as "network". "auto" does the first from 20 series, and the second if
+        they also have 2,000 points. "local" does neither, and "global" insists on both.
     outliers : {"auto", "keep"}, default="auto"
         "auto" sets suspect readings aside; see ``AnomalyScreen``.
     non_negative : bool, optional
@@ -72,6 +71,11 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
         In place of its own choice of rule.
     n_jobs : int, optional
         Processes to share a panel's series among; -1 is one for each core. Results do not depend on it.
+    extra_forecasters : list of (name, forecaster), optional
+        Any sktime forecasters, local or global, to add to the pool. They and their parameters are reached as ``name``
+        and ``name__parameter``. One that fails is dropped, with a warning.
+    exclude : list of str, optional
+        Its own members to leave out, by the names in ``choices_``.
 
     Attributes
     ----------
@@ -84,8 +88,7 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
 
     References
     ----------
-    Bates and Granger (1969) for the weights, Jose and Winkler (2008) for the winsorizing, and Diebold and Mariano
-    (1995) for the screen. Each member has its own.
+    See ``QuantileLossWeights`` for the weights. Each member has its own.
 
     Examples
     --------
