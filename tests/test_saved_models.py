@@ -39,7 +39,7 @@ def data_for(name):
     """What the model was fitted on, what comes next, and X."""
     if name in ("hwt_holidays", "hwt_country", "auto_load"):
         return LOAD[:-50], LOAD[-50:], None
-    if name in ("panel", "auto_packed", "auto_pooled", "combiner_pooled"):
+    if name in ("panel", "auto_packed", "auto_pooled", "combiner_pooled", "auto_extra", "combiner_auto"):
         return PANEL.groupby(level=0).head(40), PANEL.groupby(level=0).tail(6), None
     if name == "wide":
         return WIDE[:40], WIDE[40:43], None
@@ -82,6 +82,15 @@ def estimators():
         "auto_load": sk.AutoCombiner(),
         "auto_pooled": sk.AutoCombiner(pooling="global"),
         "combiner_pooled": sk.Combiner([("holt", sk.HoltForecaster()), ("ets", sk.ETSForecaster())], pooling="global"),
+        "auto_extra": sk.AutoCombiner(pooling="global", extra_forecasters=[("holt", sk.HoltForecaster())]),
+        "combiner_auto": sk.Combiner(
+            [("line", sk.LinearTrendForecaster()), ("global", sk.GlobalForecaster())],
+            weighting.QuantileLossWeights(),
+            cv="auto",
+            intervals="calibrated",
+            pooling="partial",
+            long_range=(["line"], 2),
+        ),
         "seasonal_arima": sk.BoxJenkinsForecaster((1, 0, 0), seasonal_order=(1, 1, 1)),
         "auto_packed": sk.AutoCombiner(),
         "wide": sk.HoltForecaster(),
@@ -125,6 +134,16 @@ def test_a_panel_of_format_1_keeps_its_settings_and_failures():
     assert model.get_config()["panel:on_error"] == "report"
     assert "at least 4 points" in model.failed_series_["stub"]
     assert model.forecasters_.iloc[:, 0].isna().to_dict() == {"north": False, "south": False, "stub": True}
+
+
+@pytest.mark.parametrize("name", ["auto_packed", "auto_pooled"])
+def test_an_autocombiner_of_format_2_reports_and_is_estimated_anew(name):
+    model, (old, new, _) = pickle.loads((FOLDER / "format_2" / f"{name}.pickle").read_bytes()), data_for(name)
+    has_network = name == "auto_pooled"
+    reports = (model.weights_, model.predict_members(), model.summary(by_series=False).T, model.choices_.loc["north"].T)
+    assert {"network" in report for report in reports} == {has_network}
+    fresh = model.clone().fit(pd.concat([old, new]).sort_index(), fh=3)
+    assert_allclose(model.update(new).predict(), fresh.predict(), rtol=1e-9 if has_network else 0.05)
 
 
 def test_every_estimator_has_a_fixture_in_the_current_format():

@@ -21,8 +21,22 @@ from skcombine._core.runtime.checks import (
     generator,
     import_extra,
 )
+from skcombine._core.runtime.warnings import notify
 from skcombine.weighting import EqualWeights
 from skcombine.weighting._losses import ROUNDING, check_no_zeros, errors_of
+
+_FEWEST_ORIGINS = 3
+
+
+def _often_scored(forecasts: pd.DataFrame) -> pd.DataFrame:
+    """One series' backtest, without a costly member that has too few origins to be tested."""
+    if forecasts.index.nlevels > 2:
+        raise AttributeError("The combiner was fitted on several series. Test one series' own model in forecasters_.")
+    origins = forecasts.notna().groupby(level="origin").any().sum()
+    if origins.max() < _FEWEST_ORIGINS or not len(rare := origins.index[origins < _FEWEST_ORIGINS]):
+        return forecasts
+    notify(f"The test leaves out {list(rare)}, with under {_FEWEST_ORIGINS} origins in the backtest.")
+    return forecasts.drop(columns=rare)
 
 
 @dataclass(frozen=True)
@@ -44,7 +58,7 @@ class Errors:
             forecasts = forecasts.backtest_
         backtest = forecasts if hasattr(forecasts, "in_sample") else None
         if backtest is not None:
-            forecasts, y = backtest.forecasts, backtest.actual
+            forecasts, y = _often_scored(backtest.forecasts), backtest.actual
         elif y is None:
             raise ValueError("A table of forecasts needs the actuals. Pass y, or pass a fitted combiner.")
         F, y = EqualWeights()._read(forecasts, y, reset=True)
@@ -55,10 +69,10 @@ class Errors:
             overlap = horizon or backtest.overlap
         complete = ~np.isnan(F).any(axis=1) & ~np.isnan(y)
         origins = np.unique(origins[complete], return_inverse=True)[1]
-        if (count := len(set(origins))) < 3 or (horizon and count <= horizon):
+        if (count := len(set(origins))) < _FEWEST_ORIGINS or (horizon and count <= horizon):
             raise ValueError(
-                f"The test needs at least {max(3, (horizon or 0) + 1)} origins with an actual and every member's "
-                f"forecast, but there are {count}. Use a longer backtest."
+                f"The test needs at least {max(_FEWEST_ORIGINS, (horizon or 0) + 1)} origins with an actual and every "
+                f"member's forecast, but there are {count}. Use a longer backtest."
             )
         errors = errors_of(F[complete], y[complete])
         unit = magnitude(errors)

@@ -250,6 +250,21 @@ def test_nested_it_keeps_its_network():
     assert_allclose(*(one.update(later, update_params=False).predict() for one in (nested, auto)))
 
 
+def test_a_series_that_is_mostly_gaps_keeps_to_its_range():
+    weeks = pd.date_range("2010-04-02", periods=135, freq="W-FRI")
+    y, rng = pd.Series(np.nan, weeks[:122]), np.random.default_rng(0)
+    y.iloc[[0, *rng.choice(121, 12), 121]] = rng.integers(1, 19, 14)
+    with pytest.warns(UserWarning, match="missing values"):
+        model = sk.AutoCombiner(holidays="US").fit(y, fh=13)
+    assert model.predict().between(y.min(), y.max()).all()
+    assert "most rows are missing" in model.choices_.loc["regression", "why"]
+
+
+def test_tests_of_members_leave_out_one_with_too_few_origins(mixed):
+    with pytest.warns(UserWarning, match=r"leaves out \['pooled', 'network'\]"):
+        assert "last" in set(sk.diagnostics.diebold_mariano(mixed.forecasters_.iloc[0, 0])["second"])
+
+
 def test_a_series_that_has_been_silent_through_its_backtest_takes_the_prior():
     y = pd.Series([50, 54, 50] + [np.nan] * 63, MONTHS)
     with pytest.warns(UserWarning, match="missing values"):

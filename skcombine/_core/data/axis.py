@@ -25,6 +25,7 @@ Zone: TypeAlias = tzinfo | str | None
 
 DAY = 86_400 * 10**6  # clocks count microseconds, since nanoseconds reach only from 1677 to 2262
 _NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
+_BLOCK = 2048  # rows
 _MOST_KEPT_TIMESTAMPS = 20_000
 _parse_offset = lru_cache(maxsize=None)(to_offset)
 
@@ -194,6 +195,12 @@ class TimeAxis:
 
     def local_clock(self, start: int, stop: int) -> Ints:
         """Microseconds since 1970 as the local clock shows them."""
+        if self.kind == "tick" and self.zone is not None and start < stop:
+            # pandas takes long over a time zone, however few the rows, so whole blocks are converted and kept.
+            blocks = range(start // _BLOCK, (stop - 1) // _BLOCK + 1)
+            with suppress(OverflowError, ValueError):  # a block may reach beyond the dates that pandas can hold
+                parts = [_kept_clock(self, block * _BLOCK, (block + 1) * _BLOCK) for block in blocks]
+                return np.concatenate(parts)[start - blocks[0] * _BLOCK :][: stop - start]
         is_slow = self.kind == "period" or (self.kind == "calendar" and self._fixed_step() is None)
         if is_slow and stop - start <= _MOST_KEPT_TIMESTAMPS:
             return _kept_clock(self, start, stop).copy()  # members, and the series of a panel, ask for the same spans

@@ -275,6 +275,8 @@ def _member(candidate: Candidate, series: SeriesFeatures) -> Member:
 def _objection(candidate: Candidate, series: SeriesFeatures, excluded: Collection[str]) -> str:
     if candidate.name in excluded:
         return "it is in exclude"
+    if series.is_mostly_missing and series.kind == "general" and candidate.name != "naive":
+        return "most rows are missing, and it would carry a season or a trend across them"
     return candidate.objection(series) or f"needs {candidate.needed} points" * (series.count < candidate.needed)
 
 

@@ -29,6 +29,7 @@ class SeriesFeatures:
     holidays: Holidays
     detects_outliers: bool  # whether suspect readings are set aside
     variance_ratio: float = 1.0  # see `variance_ratio`; measured only in a general series with seasons
+    is_mostly_missing: bool = False  # most rows are gaps, and the rest do not add up to a season
 
     @property
     def day(self) -> int:
@@ -44,7 +45,7 @@ class SeriesFeatures:
 
     @property
     def has_seasons(self) -> bool:
-        return self.period > 1 and self.count >= 2 * self.period
+        return self.period > 1 and self.count >= 2 * self.period and not self.is_mostly_missing
 
     @property
     def rows_a_year(self) -> float:
@@ -85,6 +86,7 @@ def describe(
     series = SeriesFeatures(
         count, period, step, known.min(initial=np.inf), zeros, year, history.X is not None, holidays, detects_outliers
     )
+    series = replace(series, is_mostly_missing=len(known) < min(len(y) / 2, period))
     if series.kind != "general" or not series.has_seasons:
         return series
     recent = history.window(begin + search_start(len(y), period), len(history))
@@ -131,7 +133,7 @@ def what_was_seen(series: SeriesFeatures, history: History) -> dict[str, str]:
         seen["(intermittent)"] = f"Demand is intermittent: {zeros.share:.0%} of the periods have none."
     if zeros.closed:
         seen["(closed)"] = f"{len(zeros.closed)} periods of each cycle are always closed, and are forecast as zero."
-    if series.kind == "general" and series.period > 1 and not series.has_seasons:
+    if series.kind == "general" and series.period > 1 and series.count < 2 * series.period:
         seen["(season)"] = (
             f"The season is dropped for want of data: it needs two full ones, {2 * series.period} points, "
             f"and there are {series.count}."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -51,10 +52,17 @@ class PanelStage:
             priors = None if donor is None or relearns else _core(donor).priors
             if (relearns or donor is None) and self.pooling != "local" and len(fits) > 1:
                 sample = sorted(fits, key=lambda key: fingerprint(fits[key].history))[:_MOST_POOLED]
-                joined = (_joined(self.members, _bare(parts.get(key, {})), fits[key]) for key in sample)
-                priors = panel_priors(joined, with_weights=self.pooling == "partial")
+                priors = panel_priors(self._backtests(fits, sample, parts), with_weights=self.pooling == "partial")
             fits = self._weighed(fits, [key for key in due if key in fits], parts, priors, workers)
             return _with_one_rule(fits, before, estimate) if self.pooling == "global" else fits
+
+    def _backtests(self, fits: Fits, keys: list[Key], parts: dict[Key, Parts]) -> Iterator[tuple[Combination, History]]:
+        for key in keys:
+            try:
+                joined = _joined(self.members, _bare(parts.get(key, {})), fits[key])
+            except ValueError:
+                continue  # it has no member left, which its own weighing reports under its name
+            yield joined
 
     def _trained(self, fits: Fits, keys: list[Key], workers: Workers) -> tuple[dict[Key, Parts], set[Key]]:
         """The panel members backtested and fitted for these series; and the series that failed."""

@@ -81,9 +81,9 @@ class CovariateCode:
             # A mistyped price must not send the forecast to the moon.
             table = np.clip((numbers - self.centre) / self.scale, -30, 30)[:, None]
         else:
-            table = (
-                pd.Index(self.labels, dtype=object).get_indexer(values)[:, None] == np.arange(len(self.labels))
-            ) * 1.0
+            places = {label: place for place, label in enumerate(self.labels)}
+            codes = np.array([places.get(value, -1) for value in values.tolist()], dtype=np.int64)
+            table = (codes[:, None] == np.arange(len(self.labels))) * 1.0
         return np.where(pd.isna(values)[:, None], self.usual, table)
 
 
