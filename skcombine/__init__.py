@@ -26,6 +26,7 @@ if TYPE_CHECKING:
         OptimizedThetaForecaster,
         RandomWalkForecaster,
         RegressionForecaster,
+        TreeForecaster,
         VARForecaster,
     )
     from skcombine.preparation import AnomalyScreen, regularize
@@ -51,6 +52,7 @@ __all__ = [
     "RandomWalkForecaster",
     "RegressionForecaster",
     "ShapleyCombiner",
+    "TreeForecaster",
     "VARForecaster",
     "compile_kernels",
     "regularize",

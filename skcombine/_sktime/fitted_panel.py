@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 
 from skcombine._core.data.arrays import Floats, Ints
+from skcombine._core.data.arrivals import Arrival, read_future, read_history, read_update
 from skcombine._core.data.history import ALL, ONLY, Covariates, History, Key
 from skcombine._core.data.panel import Panel
-from skcombine._core.data.tables import Arrival, Block, read_future, read_history, read_update
+from skcombine._core.data.tables import Block
 from skcombine._core.model.learner import Fit, Learner
 from skcombine._core.model.series import fit_series, forecast_series, update_series
 from skcombine._core.runtime.workers import IN_PROCESS, Workers
@@ -180,6 +181,7 @@ class FittedPanel:
                 X,
                 keeps_blank_start=job.learner._input.blank_start and not self.layout.by_column,
                 lenient_X=job.spares_X,
+                past_only=job.learner._past_only(),
             )
         else:
             arrival = read_update(old, y, X, job.spares_X)

@@ -48,6 +48,12 @@ class Forecaster(Adapter, Learner):
     def _calendar(self, history: History) -> Calendar | None:
         return Calendar.for_series(vars(self).get("holidays"), history)
 
+    def _past_only(self) -> tuple[Hashable, ...]:
+        names = vars(self).get("past_only")
+        if not isinstance(names, list | tuple | pd.Index | None):
+            raise TypeError(f'past_only must be a list of columns of X, such as ["footfall"], but is {names!r}.')
+        return () if names is None else tuple(names)
+
     def _estimate(self, history: History, steps: Ints) -> Model:
         """Fit a model on at least ``_min_points`` rows, without changing ``self``."""
         raise NotImplementedError

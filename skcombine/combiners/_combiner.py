@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 from sklearn.base import clone
@@ -124,7 +124,7 @@ class Combiner(WithNamedMembers, NamedMembers, BaseCombiner):
     _tags = {"visual_block_kind": "parallel"}
     _input = InputCapabilities(gaps="passed")
     _members_parameter = "forecasters"
-    _later_parameters = ("outliers", "active_periods", "long_range")
+    _later_parameters = ("outliers", "active_periods", "long_range", "past_only")
 
     def __init__(
         self,
@@ -144,6 +144,7 @@ class Combiner(WithNamedMembers, NamedMembers, BaseCombiner):
         outliers: str = "keep",
         active_periods: bool = False,
         long_range: tuple[Sequence[str], float] | None = None,
+        past_only: Sequence[Hashable] | None = None,
     ) -> None:
         self.forecasters = forecasters
         self.weighting = weighting
@@ -160,6 +161,7 @@ class Combiner(WithNamedMembers, NamedMembers, BaseCombiner):
         self.outliers = outliers
         self.active_periods = active_periods
         self.long_range = long_range
+        self.past_only = past_only
         super().__init__()
 
     def _rule(self) -> Regressor:

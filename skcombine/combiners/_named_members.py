@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections import Counter
+from collections.abc import Hashable
 from typing import Any, ClassVar, Self
 
 import pandas as pd
@@ -43,6 +44,11 @@ class WithNamedMembers(Forecaster):
     def _members(self) -> tuple[Member, ...]:
         known = self._pretrained_members()
         return self._once("members", lambda: members_of([(name, known.get(name, one)) for name, one in self._active()]))
+
+    def _past_only(self) -> tuple[Hashable, ...]:
+        """With its members' too: a column that is unknown ahead to one is so to all."""
+        of_members = (name for member in self._members() for name in member.learner._past_only())
+        return tuple(dict.fromkeys([*super()._past_only(), *of_members]))
 
     def _pretrained_members(self) -> dict[str, BaseForecaster]:
         return vars(self).get("pretrained_members_", {})

@@ -16,6 +16,7 @@ from skcombine.forecasters.neural._bp import BPForecaster
 from skcombine.forecasters.neural._global import GlobalForecaster
 from skcombine.forecasters.regression._regression import RegressionForecaster
 from skcombine.forecasters.theta._optimized_theta import OptimizedThetaForecaster
+from skcombine.forecasters.trees._trees import TreeForecaster
 from skcombine.forecasters.var._var import VARForecaster
 
 __all__ = [
@@ -34,6 +35,7 @@ __all__ = [
     "OptimizedThetaForecaster",
     "RandomWalkForecaster",
     "RegressionForecaster",
+    "TreeForecaster",
     "VARForecaster",
 ]
 

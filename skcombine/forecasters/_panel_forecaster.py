@@ -10,6 +10,7 @@ import numpy as np
 from skcombine._core.data.arrays import Ints
 from skcombine._core.data.history import History, fingerprint
 from skcombine._core.data.panel import Moment, Panel, panel_of
+from skcombine._core.data.seasons import Season, usual_horizon
 from skcombine._core.model.base import Model
 from skcombine._core.model.capabilities import FEW_ORIGINS, InputCapabilities, MemberCapabilities, PanelCapabilities
 from skcombine._core.runtime.workers import IN_PROCESS, Workers
@@ -19,6 +20,13 @@ MOST_ROWS_EACH = 50_000  # of one series that training holds
 _MOST_ROWS = 8_000_000  # and of all, however large the panel
 _OVERHEAD = 128  # rows that each series costs beyond its own
 _BACKTEST_FITS = 8  # over the panel's whole span
+
+
+def default_horizon(season: Season) -> int:
+    """For a fit that is given none."""
+    if season.short < season.period:
+        return 2 * season.short
+    return usual_horizon(season.rows)
 
 
 @dataclass(frozen=True)

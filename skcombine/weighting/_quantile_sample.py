@@ -75,8 +75,3 @@ class QuantileSample:
         promised = widths / np.maximum(self.is_present.sum(axis=0), 1) / _WIDTH_IN_LOSSES
         floor = _LOSS_FLOOR * (self.scale or _ROUNDING * magnitude(promised))
         return np.log(promised + floor) - np.log(pinball(self.actual, self._median, self.levels).mean() + floor)
-
-    def mixed(self, weights: Floats) -> Floats:
-        """Shape (rows, levels), under non-negative weights of shape (rows, members)."""
-        shares = np.where(self.is_present, weights + 1e-300, 0.0)
-        return np.einsum("rm,rml->rl", shares / shares.sum(axis=1, keepdims=True), np.nan_to_num(self.quantiles))

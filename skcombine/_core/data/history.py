@@ -32,6 +32,7 @@ class Covariates:
     labelled: tuple[tuple[int, object], ...]  # position and dtype of each column that is not numeric
     axis: TimeAxis
     start: int
+    blanks: tuple[tuple[int, object], ...] = ()  # position of each column that marks events, and what a blank means
 
     def window(self, start: int, stop: int) -> Covariates:
         return replace(self, rows=AppendOnlyArray(self.rows.values[start:stop]), start=self.start + start)
@@ -88,6 +89,8 @@ class History:
     # For a learner that needs them, and during one call only: the other series, and this one's name among them.
     panel: Panel | None = None
     key: Key = ONLY
+    # Covariates that are known only up to the origin. They are kept apart, so that no model reads them ahead.
+    past_X: Covariates | None = None
 
     def __len__(self) -> int:
         return len(self.targets.values)
@@ -99,17 +102,17 @@ class History:
     def window(self, start: int, stop: int) -> History:
         if start == 0 and stop == len(self):
             return self
-        X = self.X and self.X.window(start, stop)
-        return History(
-            AppendOnlyArray(self.y[start:stop]), X, self.axis, self.start + start, self.names, self.panel, self.key
-        )
+        X, past_X = self.X and self.X.window(start, stop), self.past_X and self.past_X.window(start, stop)
+        targets = AppendOnlyArray(self.y[start:stop])
+        return History(targets, X, self.axis, self.start + start, self.names, self.panel, self.key, past_X)
 
     def showing(self, targets: AppendOnlyArray, with_X: bool = True) -> History:
         """The same rows with other values."""
-        if targets is self.targets and (with_X or self.X is None):
+        if targets is self.targets and (with_X or not (self.X or self.past_X)):
             return self
         targets = targets if len(targets) == len(self) else AppendOnlyArray(targets.values[: len(self)])
-        return History(targets, self.X if with_X else None, self.axis, self.start, self.names, self.panel, self.key)
+        X, past_X = (self.X, self.past_X) if with_X else (None, None)
+        return History(targets, X, self.axis, self.start, self.names, self.panel, self.key, past_X)
 
     def in_panel(self, panel: Panel, key: Key) -> History:
         return replace(self, panel=panel, key=key)
@@ -129,13 +132,13 @@ class History:
         step = self.X and self.axis.step_days()
         return round(25 / 24 / step) if isinstance(step, float) and 0.003 < step < 1 else 0
 
-    def merged(self, row: int, y: Floats, X: Covariates | None) -> tuple[History, bool]:
+    def merged(
+        self, row: int, y: Floats, X: Covariates | None, past_X: Covariates | None = None
+    ) -> tuple[History, bool]:
         """This history with data from ``row`` on written over it, and whether old values changed."""
         targets, revised = _merge(self.targets, row, y)
-        if self.X is None or X is None:
-            return replace(self, targets=targets), revised
-        rows, revised_X = _merge(self.X.rows, X.start - self.start, X.rows.values)
-        return replace(self, targets=targets, X=replace(self.X, rows=rows)), revised or revised_X
+        (X, revised_X), (past_X, revised_past) = _merge_X(self.X, X), _merge_X(self.past_X, past_X)
+        return replace(self, targets=targets, X=X, past_X=past_X), revised or revised_X or revised_past
 
     def is_start_of(self, longer: History) -> bool:
         """Whether the longer history has revised none of these rows."""
@@ -189,3 +192,10 @@ def _merge(old: AppendOnlyArray, row: int, values: Floats) -> tuple[AppendOnlyAr
     rewritten = np.concatenate([old.values, values[overlap:]])
     rewritten[row : row + overlap][differs] = resent[differs]
     return AppendOnlyArray(rewritten), True
+
+
+def _merge_X(old: Covariates | None, new: Covariates | None) -> tuple[Covariates | None, bool]:
+    if old is None or new is None:
+        return old, False
+    rows, revised = _merge(old.rows, new.start - old.start, new.rows.values)
+    return replace(old, rows=rows), revised

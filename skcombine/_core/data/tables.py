@@ -1,4 +1,4 @@
-"""A caller's table, cut into series and read into histories.
+"""A caller's table, cut into series.
 
 The series of a panel mostly share their timestamps, so whatever pandas must work out about those is worked out once.
 """
@@ -24,10 +24,10 @@ from skcombine._core.data.cleaning import (
     place,
     time_index,
 )
-from skcombine._core.data.history import Covariates, History
-from skcombine._core.runtime.warnings import notify
+from skcombine._core.data.history import Covariates
 
 _FEW_TIMESTAMPS = 12  # too few to tell a frequency from holes
+_MOST_EVENT_SIZES = 10  # distinct numbers in a column that marks events, such as the depths of a discount
 
 
 class Timestamps:
@@ -97,6 +97,7 @@ class Table:
         self.names = tuple(data.columns) if self.is_frame else (data.name,)
         self._columns = [column for _, column in data.items()] if self.is_frame else [data]
         self._numbers: dict[int, Floats | None] = {}
+        self._marks_events: dict[int, bool] = {}
 
     def numbers(self, j: int, rows: Ints) -> Floats:
         """A fresh array. A bad value raises only for the rows that hold it."""
@@ -117,7 +118,27 @@ class Table:
     def label_type(self, j: int, rows: Ints) -> object:
         """The column's dtype, or None if these rows of it are numbers."""
         column = self._columns[j]
-        return None if column.dtype.kind in "biuf" or is_numeric(column.iloc[rows]) else column.dtype
+        if column.dtype.kind in "biuf":
+            return None
+        own = column.iloc[rows]
+        # A series that has only blanks so far goes by the other series' rows.
+        return None if is_numeric(column if own.isna().all() else own) else column.dtype
+
+    def marks_events(self, j: int) -> bool:
+        """Whether a column is filled in only when something is on, as a sheet's promotions are."""
+        if j not in self._marks_events:
+            column, marks = self._columns[j], False
+            if column.hasnans and len(given := column.dropna()):
+                values, is_mostly_blank = given.unique(), 2 * len(given) < len(column)
+                if is_numeric(given):
+                    is_flag = len(values) == 1 and values[0] == 1
+                    marks = is_flag or (is_mostly_blank and len(values) <= _MOST_EVENT_SIZES and (given > 0).all())
+                else:
+                    marks = len(values) == 1 or is_mostly_blank
+                # One unbroken run of several values is a record that began late or ended early.
+                marks = marks and (len(values) == 1 or np.ptp(np.flatnonzero(column.notna())) >= len(given))
+            self._marks_events[j] = bool(marks)
+        return self._marks_events[j]
 
     def blocks(self) -> Iterator[tuple[Hashable, Block]]:
         """Each series under its name, in order of appearance. A plain index holds one, named None."""
@@ -157,6 +178,14 @@ class Block:
     def ordered(self, names: tuple[Hashable, ...]) -> Block:
         return replace(self, columns=tuple(self.columns[j] for j in column_order(self.names, names, self.table.what)))
 
+    def parted(self, names: tuple[Hashable, ...]) -> tuple[Block | None, Block | None]:
+        """The other columns, and those with these names. None stands for no columns."""
+        if not names:
+            return self, None
+        parts = ([j for j in self.columns if (self.table.names[j] in names) == side] for side in (False, True))
+        others, named = (replace(self, columns=tuple(part)) if part else None for part in parts)
+        return others, named
+
     def values(self) -> Floats:
         """Shape (rows,), or (rows, columns) if there are several."""
         columns = [self.table.numbers(j, self.rows) for j in self.columns]
@@ -176,124 +205,38 @@ class Block:
         absent = positions[:0] if laid is values else np.setdiff1d(np.arange(first, first + count), positions)
         return axis, first, laid, absent
 
-    def covariates(self, axis: TimeAxis, start: int, stop: int, like: Covariates | None) -> tuple[Covariates, Flags]:
-        """The rows of X at these positions, and which were given. Other rows are left out, so they cannot leak."""
-        block = self if like is None else self.ordered(like.columns)
+    def covariates(
+        self, axis: TimeAxis, start: int, stop: int, like: Covariates | None, lenient: bool = False
+    ) -> tuple[Covariates, Flags]:
+        """The rows of X at these positions, and which were given. Other rows are left out, so they cannot leak.
+
+        If ``lenient``, a column that ``like`` has may be absent, and is then NaN; and blanks may mean "off".
+        """
         found, places = self.timestamps.rows_at(axis, start, stop)
-        table, rows = self.table, self.rows[found]
+        table, rows, columns = self.table, self.rows[found], dict(zip(self.names, self.columns, strict=True))
         if like is None:
-            types = [table.label_type(j, rows) for j in block.columns]
+            types = [table.label_type(j, rows) for j in self.columns]
             labelled = tuple((j, dtype) for j, dtype in enumerate(types) if dtype is not None)
-        else:
-            labelled = like.labelled
-        values = np.empty((len(rows), len(block.columns)), dtype=object if labelled else np.float64)
-        for target, j in enumerate(block.columns):
-            values[:, target] = table.labels(j, rows) if target in dict(labelled) else table.numbers(j, rows)
+            events = [target for target, j in enumerate(self.columns) if lenient and table.marks_events(j)]
+            blanks = tuple((j, 0.0 if types[j] is None else "(blank)") for j in events)
+            like = Covariates(AppendOnlyArray(np.empty(0)), self.names, labelled, axis, start, blanks)
+        elif not (lenient and set(columns) <= set(like.columns)):
+            column_order(self.names, like.columns, table.what)
+        values = np.full((len(rows), len(like.columns)), np.nan, dtype=object if like.labelled else np.float64)
+        for target, name in enumerate(like.columns):
+            if name in columns:
+                values[:, target] = (table.labels if target in dict(like.labelled) else table.numbers)(
+                    columns[name], rows
+                )
+        for target, off in like.blanks:
+            if like.columns[target] in columns:
+                values[pd.isna(values[:, target]), target] = off
         values = _laid_out(values, places, stop - start, "X", lambda place: axis.label(start + place))
-        return Covariates(AppendOnlyArray(values), block.names, labelled, axis, start), np.bincount(
-            places, minlength=stop - start
-        ) > 0
-
-
-@dataclass(frozen=True)
-class Arrival:
-    """A history as a call to ``fit`` or ``update`` leaves it."""
-
-    history: History
-    absent: Ints  # new rows that were not sent at all
-    revised: bool = False  # whether values that it had were changed
+        given = np.bincount(places, minlength=stop - start) > 0
+        return replace(like, rows=AppendOnlyArray(values), axis=axis, start=start), given
 
 
 def clean_frame(frame: pd.DataFrame) -> pd.DataFrame:
     """A frame of series with regular timestamps and float values."""
     axis, _, values, _ = next(Table(frame, "y").blocks())[1].on_axis(None)
     return pd.DataFrame(values, index=axis.index(0, len(values)), columns=frame.columns)
-
-
-def _blank(values: Floats) -> Flags:
-    return np.asarray(np.isnan(values).reshape(len(values), -1).any(axis=1))
-
-
-def _completed(X: Covariates, given: Flags, y: Floats, before: Covariates | None, may_lack: bool) -> Covariates:
-    """Where y has no value X needs no row, and the one before stands in."""
-    if given.all():
-        return X
-    if (lacking := ~given & ~_blank(y)).any():
-        if may_lack:
-            return X
-        raise ValueError(
-            f"X has no row for {X.axis.label(X.start + int(np.argmax(lacking)))}, which y has. "
-            "Give X a row for every timestamp of y, with the same index."
-        )
-    rows = np.concatenate(
-        [X.rows.values[given.argmax() :][:1] if before is None else before.rows.values[-1:], X.rows.values]
-    )
-    return X.with_rows(rows[np.maximum.accumulate(np.where(given, np.arange(1, len(rows)), 0))])
-
-
-def read_history(y: Block, X: Block | None, keeps_blank_start: bool = False, lenient_X: bool = False) -> Arrival:
-    axis, _, values, absent = y.on_axis(None)
-    start = 0 if keeps_blank_start else int(_blank(values).argmin())
-    covariates = None
-    if X is not None:
-        covariates = _completed(*X.covariates(axis, start, len(values), None), values[start:], None, lenient_X)
-    return Arrival(
-        History(AppendOnlyArray(values[start:]), covariates, axis, start, y.names), absent[absent >= start] - start
-    )
-
-
-def read_update(old: History, y: Block, X: Block | None, lenient_X: bool = False) -> Arrival:
-    """The history with these rows written over it."""
-    y, end = y.ordered(old.names) if max(len(y.columns), len(old.names)) > 1 else y, old.start + len(old)
-    _, first, values, absent = y.on_axis(old.axis, end)
-    row = first - old.start
-    if row < 0 and _blank(values[:-row]).all():
-        values, row = values[-row:], 0  # the blanks before a late start, sent again
-    if row < 0:
-        raise ValueError(
-            f"The update starts at {old.label(row)}, before the first fitted row, {old.label(0)}. "
-            "Leave out the earlier rows, or fit again on all of them."
-        )
-    history, revised = old.merged(row, values, _new_covariates(old, X, row, values, lenient_X))
-    return Arrival(history, absent[absent >= end] - old.start, revised)
-
-
-def _new_covariates(old: History, X: Block | None, row: int, y: Floats, lenient: bool) -> Covariates | None:
-    _check_X_was_fitted(old, X, lenient)
-    if old.X is None:
-        return None
-    start, resent = old.start + row, min(len(old) - row, len(y))
-    if X is None:
-        if resent < len(y) and not lenient:
-            raise ValueError(f"The model was fitted with X, so update needs X from {old.label(len(old))} on.")
-        if resent < len(y):
-            notify(f"X was given to fit but not to update, so the rows from {old.label(len(old))} on go without it.")
-        return replace(
-            old.X.with_rows(np.full((len(y), len(old.X.columns)), np.nan, old.X.rows.values.dtype)), start=start
-        )
-    # Resent rows of y need not come with their X.
-    covariates, given = X.covariates(old.axis, start, start + len(y), old.X)
-    new = _completed(covariates.window(resent, len(y)), given[resent:], y[resent:], old.X, lenient)
-    return covariates.with_rows(np.concatenate([covariates.rows.values[:resent], new.rows.values])) if resent else new
-
-
-def read_future(history: History, X: Block | None, steps: Ints, lenient: bool = False) -> Covariates | None:
-    """X for the rows after the cutoff."""
-    count = len(history)
-    if steps[0] <= -count:
-        raise ValueError(
-            f"fh reaches back to {history.label(count - 1 + steps[0])}, before the first observation, "
-            f"{history.label(0)}. Shorten it."
-        )
-    _check_X_was_fitted(history, X, lenient)
-    if X is None or history.X is None or steps[-1] < 1:
-        return None
-    end = history.start + count
-    return X.covariates(history.axis, end, end + int(steps[-1]) + history.rows_to_finish_a_day(), history.X)[0]
-
-
-def _check_X_was_fitted(history: History, X: Block | None, lenient: bool) -> None:
-    if X is not None and history.X is None:
-        if not lenient:
-            raise ValueError("X was passed, but the model was fitted without X. Fit with X, or leave it out here.")
-        notify("X was passed, but the model was fitted without X, so it is ignored. Fit with X to use it.")

@@ -25,6 +25,12 @@ def student_quantiles(freedoms: Floats, levels: Floats) -> Floats:
     return np.where(levels == 0.5, 0.0, stdtrit(distinct[:, None], levels))[places]
 
 
+def is_intermittent(y: Floats) -> bool:
+    """Whether demand has lately come and gone. Then the forecast to plan with is the mean, and not the median."""
+    idle = y[-100:] == 0
+    return bool(idle.mean() >= INTERMITTENT and (idle[1:] != idle[:-1]).any())
+
+
 def as_counts(quantiles: Floats, y: Floats) -> Floats:
     """Rounded to whole items, if ``y`` is small counts with zeros. Only so can a quantile be exactly zero."""
     recent = y[-500:]

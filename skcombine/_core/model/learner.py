@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 from skcombine._core.data.arrays import Ints
@@ -51,6 +52,10 @@ class Learner:
     def _calendar(self, history: History) -> Calendar | None:
         """The holidays that it knows, on which a reading is no outlier."""
         return None
+
+    def _past_only(self) -> tuple[Hashable, ...]:
+        """The columns of X that are known only up to the origin."""
+        return ()
 
     def _min_points(self, history: History, steps: Ints) -> int:
         """The fewest rows that it can learn from."""

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from skcombine._core.data.arrays import Floats, Ints, magnitude, root_mean_square
+from skcombine._core.data.arrivals import Arrival
 from skcombine._core.data.gaps import imputed
 from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import Season
-from skcombine._core.data.tables import Arrival
 from skcombine._core.model.base import Model, Wrapper, spread
 from skcombine._core.model.learner import Fit, Learner
 from skcombine._core.model.wrappers import ImputedModel

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 from sklearn.base import clone
@@ -17,8 +18,16 @@ from skcombine._core.runtime.checks import check_choice, check_integer, check_jo
 from skcombine._sktime.forecaster import fitted_attribute, learns_across_series
 from skcombine.combiners._membership import check_rule, member_of, randomness
 from skcombine.combiners._named_members import Members, WithNamedMembers
-from skcombine.combiners.auto._candidates import NAMES, NETWORK, Pool, choose_pool
+from skcombine.combiners.auto._candidates import NAMES, Pool, choose_pool
 from skcombine.combiners.auto._format_2 import ReportsOfFormat2, blended_part
+from skcombine.combiners.auto._panel_candidates import (
+    FEWEST_SERIES,
+    NETWORK,
+    PANEL_CANDIDATES,
+    ROLES,
+    PanelCandidate,
+    PanelSettings,
+)
 from skcombine.combiners.auto._series_features import SeriesFeatures, describe, what_was_seen
 from skcombine.combiners.engine._active_periods import ActivePeriodsModel
 from skcombine.combiners.engine._combination import Combination, combination_in
@@ -34,15 +43,12 @@ from skcombine.combiners.engine._members import Member
 from skcombine.combiners.engine._observations import PointInTimeView
 from skcombine.combiners.engine._panel_stage import PanelStage
 from skcombine.combiners.engine._zeros import FEWEST_ROWS
-from skcombine.forecasters import GlobalForecaster
 from skcombine.forecasters.neural._global_model import SHORT_SERIES
 from skcombine.weighting import QuantileLossWeights
 from skcombine.weighting._base import Regressor
 
-_FEWEST_SERIES, _FEWEST_POINTS = 20, 2000  # of a panel that can teach a neural network anything
 _LONG_RANGE = 1 / 16  # of a year: how far ahead the members that know the year have most of the weight
 _ON_SHORT_SERIES = 0.5  # of its usual prior weight, for the network
-_ROLES = {NETWORK: "A neural network that learns across the panel."}
 
 
 class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
@@ -115,6 +121,7 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
         n_jobs: int | None = None,
         extra_forecasters: Members | None = None,
         exclude: Sequence[str] | None = None,
+        past_only: Sequence[Hashable] | None = None,
     ) -> None:
         self.sp = sp
         self.holidays = holidays
@@ -125,6 +132,7 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
         self.n_jobs = n_jobs
         self.extra_forecasters = extra_forecasters
         self.exclude = exclude
+        self.past_only = past_only
         super().__init__()
 
     sp_ = fitted_attribute("choices.period")
@@ -156,7 +164,7 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
         check_rule(self.weighting)
         check_jobs(self.n_jobs)
         self._check_members()
-        known = [*NAMES, *_ROLES]
+        known = [*NAMES, *ROLES]
         if not isinstance(self.exclude, list | tuple | set | frozenset | None):
             raise TypeError(f'exclude must be a list of names, such as ["arima"], but is {self.exclude!r}.')
         if unknown := [name for name in self.exclude or () if name not in known]:
@@ -203,7 +211,7 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
         favour = {NETWORK: _ON_SHORT_SERIES} if series.count < SHORT_SERIES and series.kind == "general" else None
         rule = QuantileLossWeights(pool.families, favour=favour) if self.weighting is None else clone(self.weighting)
         # What the other members know of the year is for the backtest to say.
-        others = (*_ROLES, *(member.name for member in self._members()))
+        others = (*ROLES, *(member.name for member in self._members()))
         by_horizon = WeightsByHorizon(pool.knowing_year, _LONG_RANGE * series.rows_a_year, series.year, others)
         non_negative = bool(series.lowest >= 0 if self.non_negative is None else self.non_negative)
         return Configuration(
@@ -236,14 +244,18 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
 
     def _panel_stage(self, histories: list[History]) -> PanelStage:
         members = [member for member in self._members() if member.learns_across_series]
-        pools = self.pooling == "global" or (self.pooling == "auto" and len(histories) >= _FEWEST_SERIES)
-        is_large = self.pooling == "global" or sum(map(len, histories)) >= _FEWEST_POINTS
-        if pools and is_large and NETWORK not in (self.exclude or ()):
-            members.append(self._once(NETWORK, self._network))
-        return PanelStage(tuple(members), "partial" if pools else "local", spares_costly=True)
+        settings = PanelSettings(self.sp, self.holidays, self.pooling)
+        own = [
+            self._once(candidate.name, partial(self._panel_member, candidate, settings))
+            for candidate in PANEL_CANDIDATES
+            if candidate.name not in (self.exclude or ()) and candidate.suits(settings, histories)
+        ]
+        pools = self.pooling == "global" or (self.pooling == "auto" and (own or len(histories) >= FEWEST_SERIES))
+        return PanelStage((*members, *own), "partial" if pools else "local", spares_costly=True)
 
-    def _network(self) -> Member:
-        return member_of(NETWORK, GlobalForecaster(self.sp, outliers="keep", warm_start=True))
+    @staticmethod
+    def _panel_member(candidate: PanelCandidate, settings: PanelSettings) -> Member:
+        return member_of(candidate.name, candidate.make(settings))
 
     @property
     def choices_(self) -> pd.DataFrame:
@@ -251,7 +263,7 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
             return self._per_series(lambda model: model.choices_)
         model, weights = self._model, self.weights_
         reasons = dict(model.choices.reasons if model.choices else {})
-        reasons |= {name: _ROLES[name] for name in model.names if name not in reasons}
+        reasons |= {name: ROLES[name] for name in model.names if name not in reasons}
         idle = [name for name, is_used in zip(model.names, model.weights.members_in_use(), strict=True) if not is_used]
         reasons |= dict.fromkeys(idle, "Not asked for forecasts: the backtest leaves it next to no weight.")
         reasons |= model.dropped | self._reasons()

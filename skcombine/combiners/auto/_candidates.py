@@ -22,7 +22,6 @@ from skcombine.forecasters import (
 )
 from skcombine.forecasters.load._load import FEWEST_DAYS, slots_a_day
 
-NETWORK = "network"
 Test = Callable[[SeriesFeatures], object]
 # The combiner detects outliers once for all, and one thread each leaves the cores to a panel's series.
 _KEEP = {"outliers": "keep"}

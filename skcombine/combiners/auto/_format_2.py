@@ -20,7 +20,7 @@ from skcombine._core.runtime.warnings import collecting
 from skcombine._core.storage.packing import PackedModel
 from skcombine._core.storage.saving import saved
 from skcombine.combiners._base_combiner import BaseCombiner
-from skcombine.combiners.auto._candidates import NETWORK
+from skcombine.combiners.auto._panel_candidates import NETWORK
 from skcombine.combiners.engine._combination import combination_in
 from skcombine.forecasters.neural._global_model import GlobalModel
 

@@ -11,6 +11,7 @@ from skcombine._core.data.arrays import Floats
 from skcombine._core.storage.saving import saved
 from skcombine.weighting._quantile_sample import QuantileSample
 
+_TRIM = 0.15  # of the weight at each end: a member on logs can have an absurd tail, which would swamp a plain mean
 # The spread of errors differs from one period to the next, so even a long backtest earns only part of its verdict.
 _MOST_TRUST = 0.2
 _HALF_TRUST = 30.0  # independent errors that earn half of that
@@ -21,6 +22,14 @@ _WIDEST_GAP = 0.7  # in logs: as far as one side's verdict is believed
 _MOST_PRESENT = 0.8  # of the weight, at an origin that is calibrated on
 _MOST_SCALE = 20.0
 _PANEL_TRIALS = 0.1  # what an error is worth in a panel, whose series are all scored on the same dates
+
+
+def trimmed_mean(offsets: Floats, shares: Floats) -> Floats:
+    """Over the members: (steps, members, levels) under (steps, members), to (steps, levels)."""
+    order = np.argsort(offsets, axis=1)
+    sorted_shares = np.take_along_axis(np.broadcast_to(shares[:, :, None], offsets.shape), order, axis=1)
+    kept = np.diff(np.clip(np.cumsum(sorted_shares, axis=1), _TRIM, 1 - _TRIM), axis=1, prepend=_TRIM)
+    return (kept * np.take_along_axis(offsets, order, axis=1)).sum(axis=1) / (1 - 2 * _TRIM)
 
 
 @saved("calibration")
@@ -78,11 +87,13 @@ class _Errors:
         present = (weights * sample.is_present).sum(axis=1) / (weights.sum(axis=1) + 1e-300)
         rows, scale = present >= _MOST_PRESENT * present.max(), sample.scale
         sample = sample.part(rows)
-        quantiles, unit = sample.mixed(weights[rows]), scale * len(sample.actual)
-        median = quantiles[:, len(sample.levels) // 2]
+        shares = np.where(sample.is_present, weights[rows] + 1e-300, 0.0)
+        shares, quantiles = shares / shares.sum(axis=1, keepdims=True), np.nan_to_num(sample.quantiles)
+        medians, unit = quantiles[:, :, len(sample.levels) // 2], scale * len(sample.actual)
+        errors, offsets = sample.actual - (shares * medians).sum(axis=1), quantiles - medians[:, :, None]
         # Periods without demand, where none was expected, say little of the spread.
         trials = sample.trials(sample.actual != 0)
-        return cls((sample.actual - median) / unit, (quantiles - median[:, None]) / unit, sample.levels, trials)
+        return cls(errors / unit, trimmed_mean(offsets, shares) / unit, sample.levels, trials)
 
 
 def _best_log_scale(errors: Floats, offsets: Floats, levels: Floats) -> float:

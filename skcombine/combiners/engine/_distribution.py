@@ -7,6 +7,7 @@ import numpy as np
 from skcombine._core.data.arrays import Flags, Floats, Ints
 from skcombine._core.data.history import Covariates, History
 from skcombine._core.model.distribution import as_counts
+from skcombine.combiners.engine._calibration import trimmed_mean
 from skcombine.combiners.engine._configuration import require_survivors
 from skcombine.combiners.engine._error_intervals import backtest_offsets
 from skcombine.combiners.engine._error_model import ordered
@@ -15,7 +16,6 @@ from skcombine.combiners.engine._member_quantiles import error_offsets
 from skcombine.combiners.engine._members import MemberFailure
 from skcombine.weighting._base import among_present, normalised
 
-_TRIM = 0.15  # of the weight at each end: a member on logs can have an absurd tail, which would swamp a plain mean
 _FEWEST_TO_CLIP = 5  # members, among whom the highest and the lowest quantile can be told from the rest
 
 
@@ -49,20 +49,12 @@ def _calibrated(
             "Update with actuals, or add a member that has quantiles."
         )
     shares = among_present(model.weights.convex_at(steps), has_offsets)
-    mixed = centre[:, None] + _trimmed_mean(np.nan_to_num(offsets), shares)
+    mixed = centre[:, None] + trimmed_mean(np.nan_to_num(offsets), shares)
     quantiles, median = mixed[:, :-1], mixed[:, -1]
     if model.calibration is not None:
         quantiles = model.calibration.applied(quantiles, median, levels)
     quantiles = model.bounded(median[:, None] + ordered(quantiles - median[:, None], levels))
     return model.bounded(centre), as_counts(quantiles, model.observed(history).raw.y)
-
-
-def _trimmed_mean(offsets: Floats, shares: Floats) -> Floats:
-    """Over the members: (steps, members, levels) under (steps, members), to (steps, levels)."""
-    order = np.argsort(offsets, axis=1)
-    sorted_shares = np.take_along_axis(np.broadcast_to(shares[:, :, None], offsets.shape), order, axis=1)
-    kept = np.diff(np.clip(np.cumsum(sorted_shares, axis=1), _TRIM, 1 - _TRIM), axis=1, prepend=_TRIM)
-    return (kept * np.take_along_axis(offsets, order, axis=1)).sum(axis=1) / (1 - 2 * _TRIM)
 
 
 def member_distributions(

@@ -61,7 +61,7 @@ def rolled(
 def _quantile_origins(config: Configuration, member: Member, folds: list[Fold]) -> set[int]:
     if not (config.distribution.is_calibrated and member.has_intervals):
         return set()
-    if member.learner._as_member.is_costly or not is_estimated_once(config, member):
+    if member.learner._as_member.is_costly or member.learns_across_series or not is_estimated_once(config, member):
         return {fold.end for fold in folds}
     return {fold.end for fold in folds[:: -(-len(folds) // _QUANTILE_ORIGINS)]}
 

@@ -14,7 +14,6 @@ from skcombine._core.data.axis import DAY
 from skcombine._core.data.calendar import Calendar, weekday
 from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import YEAR, Season
-from skcombine._core.runtime.warnings import notify
 from skcombine._core.storage.saving import saved
 
 _MOST_LABELS = 50
@@ -85,25 +84,6 @@ class CovariateCode:
             codes = np.array([places.get(value, -1) for value in values.tolist()], dtype=np.int64)
             table = (codes[:, None] == np.arange(len(self.labels))) * 1.0
         return np.where(pd.isna(values)[:, None], self.usual, table)
-
-
-def future_rows(history: History, future: Covariates | None, count: int, needed: Ints, instead: str) -> Cells | None:
-    """X for the next ``count`` rows, NaN where it was not given. Warns if that is so in a row that is needed."""
-    X = history.X
-    if X is None:
-        return None
-    rows = np.full((count, len(X.columns)), np.nan, dtype=X.rows.values.dtype)
-    if future is not None:
-        rows[: len(future.rows)] = future.rows.values[:count]
-    if (absent := pd.isna(rows[needed])).any():
-        row, column = np.argwhere(absent)[0]
-        what = (
-            "X was given to fit but not to predict"
-            if future is None
-            else f"X has no value of {X.columns[column]!r} for {history.label(len(history) + needed[row])}"
-        )
-        notify(f"{what}, so the forecast is made without it, on {instead}. Pass X up to the end of the horizon.")
-    return rows
 
 
 @saved("terms")

@@ -14,7 +14,8 @@ from skcombine._core.data.history import Covariates, History
 from skcombine._core.model.base import Model
 from skcombine._core.runtime.warnings import collecting, notify
 from skcombine._core.storage.saving import saved
-from skcombine.forecasters.features._terms import CovariateCode, future_rows
+from skcombine.forecasters.features._future_covariates import future_rows
+from skcombine.forecasters.features._terms import CovariateCode
 from skcombine.forecasters.load import _maths as load
 from skcombine.forecasters.load._calendar import DAY_OFF, ORDINARY, DayColumns
 from skcombine.forecasters.load._maths_errors import Errors

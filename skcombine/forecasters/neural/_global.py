@@ -8,28 +8,20 @@ from typing import Self
 import pandas as pd
 
 from skcombine._core.data.arrays import Ints
+from skcombine._core.data.arrivals import read_history
 from skcombine._core.data.history import History
-from skcombine._core.data.seasons import Season, usual_horizon
-from skcombine._core.data.tables import read_history
 from skcombine._core.model.base import unwrapped
 from skcombine._core.runtime.checks import RandomState, check_choice, check_integer, generator
 from skcombine._core.runtime.progress import progress_bar
 from skcombine._sktime.horizon import HorizonLike, Steps
 from skcombine._sktime.layout import Layout
-from skcombine.forecasters._panel_forecaster import PanelForecaster, Training
+from skcombine.forecasters._panel_forecaster import PanelForecaster, Training, default_horizon
 from skcombine.forecasters.neural._global_model import GlobalModel, Networks
 
 _FINE_TUNING_ROWS = 5000  # fewer cannot improve on what was pretrained
 # Shares of a whole training's steps, and of its learning rate. Further training must not undo what is known.
 _FIRST_EFFORT, _FURTHER_EFFORT = 0.75, 0.5
 _FINE_TUNING_PACE, _WARM_PACE = 0.4, 0.6
-
-
-def default_horizon(season: Season) -> int:
-    """For a fit that is given none."""
-    if season.short < season.period:
-        return 2 * season.short
-    return usual_horizon(season.rows)
 
 
 class GlobalForecaster(PanelForecaster):

@@ -17,12 +17,13 @@ from skcombine._core.data.gaps import imputed
 from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import YEAR, Season
 from skcombine._core.model.base import Model
-from skcombine._core.model.distribution import INTERMITTENT, as_counts, at_levels
+from skcombine._core.model.distribution import as_counts, at_levels, is_intermittent
 from skcombine._core.runtime.progress import ProgressBar
 from skcombine._core.runtime.threads import one_blas_thread
 from skcombine._core.storage.saving import saved
 from skcombine.forecasters._panel_forecaster import MOST_ROWS_EACH
-from skcombine.forecasters.features._terms import fourier_terms, future_rows
+from skcombine.forecasters.features._future_covariates import future_rows
+from skcombine.forecasters.features._terms import fourier_terms
 from skcombine.forecasters.neural import _maths_windows as windows
 from skcombine.forecasters.neural._maths_quantile_network import BATCH, LEVELS, OUTPUTS, Batch, Network
 
@@ -275,5 +276,4 @@ class GlobalModel(Model):
 
 def _point(history: History) -> int:
     """The output to plan with: the median, but the mean for demand that is often zero."""
-    idle = history.y[-100:] == 0
-    return OUTPUTS - 1 if idle.mean() >= INTERMITTENT and (idle[1:] != idle[:-1]).any() else _MEDIAN
+    return OUTPUTS - 1 if is_intermittent(history.y) else _MEDIAN

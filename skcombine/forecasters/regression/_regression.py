@@ -17,7 +17,8 @@ from skcombine._core.model.base import Model, RecursiveModel, spread
 from skcombine._core.model.capabilities import InputCapabilities, MemberCapabilities
 from skcombine._core.runtime.checks import check_choice, check_integer
 from skcombine._core.storage.saving import saved
-from skcombine.forecasters.features._terms import Terms, future_rows
+from skcombine.forecasters.features._future_covariates import future_rows
+from skcombine.forecasters.features._terms import Terms
 from skcombine.forecasters.regression import _maths as regression
 from skcombine.preparation.outliers._filtered_forecaster import OutlierFilteredForecaster
 

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 from sktime.transformations.base import BaseTransformer
 
+from skcombine._core.data.arrivals import read_history, read_update
 from skcombine._core.data.calendar import Calendar, Holidays
 from skcombine._core.data.gaps import imputed
 from skcombine._core.data.history import History, Key
 from skcombine._core.data.seasons import Season
-from skcombine._core.data.tables import Block, read_history, read_update
+from skcombine._core.data.tables import Block
 from skcombine._core.model.series import notify_set_aside
 from skcombine._core.runtime.checks import check_choice, check_integer
 from skcombine._core.runtime.warnings import collecting

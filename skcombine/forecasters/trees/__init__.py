@@ -1,0 +1,1 @@
+"""A quantile regression forest over a panel."""

@@ -1,0 +1,179 @@
+"""A series laid out for the forest, and its table of inputs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from skcombine._core.data.arrays import Cells, Floats, Ints, magnitude
+from skcombine._core.data.calendar import Calendar
+from skcombine._core.data.history import History
+from skcombine._core.data.seasons import YEAR, Season
+from skcombine._core.storage.saving import saved
+from skcombine.forecasters.features._date_inputs import date_inputs
+from skcombine.forecasters.trees import _maths_inputs as maths
+from skcombine.forecasters.trees._covariates import PanelCode, encoded, panel_codes
+
+_MOST_HOLIDAYS = 14  # that are told apart
+_LONG_WINDOWS = 8  # of the level's window: the furthest back that any input but a cycle's reads
+
+
+@saved("tree_inputs")
+@dataclass(frozen=True)
+class Inputs:
+    """Which inputs a forest has."""
+
+    season: Season
+    spans: Ints  # as ``maths.inputs`` takes them
+    calendar: Calendar | None
+    holidays: tuple[str, ...]
+    is_dated: bool
+    known: tuple[PanelCode, ...]
+    static: tuple[PanelCode, ...]
+    past_only: tuple[PanelCode, ...]
+
+    @classmethod
+    def of(cls, histories: Sequence[History], season: Season, calendar: Calendar | None) -> Inputs:
+        longest, names = max(histories, key=len), ()
+        step = longest.axis.step_days()
+        if calendar is not None:
+            first, last = longest.days()[[0, -1]]
+            names = {name for day, name in calendar.between(first, last).items() if first <= day <= last}
+        codes = panel_codes([history.X for history in histories])
+        return cls(
+            season,
+            _spans(season, step, len(longest)),
+            calendar,
+            tuple(sorted(names))[:_MOST_HOLIDAYS],
+            step is not None,
+            tuple(code for code in codes if not code.is_static),
+            tuple(code for code in codes if code.is_static),
+            panel_codes([history.past_X for history in histories]),
+        )
+
+    def has_columns_of(self, other: Inputs) -> bool:
+        """Whether it reads all that the other does, if perhaps at another scale."""
+
+        def columns(inputs: Inputs) -> object:
+            groups = (inputs.known, inputs.static, inputs.past_only)
+            codes = [[(code.name, set(code.labels or ())) for code in group] for group in groups]
+            return inputs.spans.tolist(), inputs.holidays, codes
+
+        return columns(self) == columns(other)
+
+    @property
+    def window(self) -> int:
+        return int(self.spans[0])
+
+    @property
+    def reach(self) -> int:
+        """How many rows before an origin its inputs depend on."""
+        cycles = self.spans[2::2] * (self.spans[3::2] + 1)
+        return int(max((_LONG_WINDOWS + 1) * self.window, cycles.max(initial=0)))
+
+    def laid_out(self, history: History, horizon: int, ahead: Cells | None) -> Grid:
+        """``ahead`` are the rows of X over the horizon."""
+        count, total = len(history), len(history) + horizon
+        # On the local clock, so that a day back is the same hour after the clocks change, and over a holiday.
+        places = np.maximum.accumulate(self.season.counter(history, 0, total))
+        places -= places[0]
+        places[count:] = np.maximum(places[count:], places[count - 1] + 1)
+
+        def on_grid(table: Floats) -> Floats:
+            if places[-1] + 1 == total and (np.diff(places) == 1).all():
+                return table
+            grid = np.full((places[-1] + 1, table.shape[1]), np.nan)
+            grid[places] = table
+            return grid
+
+        # Rounding to 32 bits keeps a change of units from reaching the splits.
+        unit, short = magnitude(history.y), int(self.spans[1])
+        y = on_grid(np.append((history.y / unit).astype(np.float32), np.full(horizon, np.nan))[:, None])
+        surprises = np.nan_to_num(maths.surprises(y, short))
+        is_known, values = ~np.isnan(y), np.nan_to_num(y)
+        totals = _running(np.hstack([is_known, values, np.abs(values), y == 0, surprises, np.abs(surprises)]))
+
+        X = history.X
+        rows = X and (X.rows.values if ahead is None else np.concatenate([X.rows.values, ahead]))
+        known = self._layers(on_grid(encoded(self.known, X, rows, total)))
+        changes = known[:, :, 1] * is_known.T
+        moments = np.stack([known[:, :, 0], changes * surprises.T, changes**2, 0 * changes + surprises.T**2], axis=2)
+        past_rows = history.past_X and history.past_X.rows.values
+        past = self._layers(on_grid(encoded(self.past_only, history.past_X, past_rows, total)))
+        static = np.nan_to_num(np.fmax.reduce(encoded(self.static, X, X and X.rows.values, count), axis=0))
+        dates, events = np.empty((total, 0)), 0
+        if self.is_dated:
+            dates, events = date_inputs(
+                history.axis, history.start, history.start + total, self.calendar, self.holidays
+            )
+        dates = np.nan_to_num(on_grid(dates))
+        return Grid(
+            self.spans, places, unit, y[:, 0].copy(), totals, known, _running(moments, 1), past, static, dates, events
+        )
+
+    def _layers(self, table: Floats) -> Floats:
+        """Shape (covariates, rows, layers): the value, its surprise, and a quick and a slow moving average."""
+        if not table.shape[1]:
+            return np.empty((0, len(table), 4))
+        table = table.astype(np.float32).astype(float)
+        if (is_missing := np.isnan(table)).any():  # the latest value stands in
+            latest = np.maximum.accumulate(np.where(is_missing, 0, np.arange(len(table))[:, None]), axis=0)
+            table = np.take_along_axis(table, latest, axis=0)
+            first = np.take_along_axis(table, is_missing.argmin(axis=0)[None], axis=0)
+            table = np.nan_to_num(np.where(np.isnan(table), first, table))
+        short = int(self.spans[1])
+        averages = [maths.moving_average(table, 1 / rows) for rows in (max(short / 6, 2), max(short, 6))]
+        return np.ascontiguousarray(np.array([table, np.nan_to_num(maths.surprises(table, short)), *averages]).T)
+
+
+def _running(table: Floats, axis: int = 0) -> Floats:
+    """Sums of the rows before each, and then of all."""
+    shape = [*table.shape[:axis], 1, *table.shape[axis + 1 :]]
+    return np.concatenate([np.zeros(shape), np.cumsum(table, axis=axis)], axis=axis)
+
+
+def _spans(season: Season, step: float | None, count: int) -> Ints:
+    short, period = season.short, season.period
+    if short < period:  # load: a fortnight's level, four weeks of days, and six weeks
+        return np.array([14 * short, short, short, 28, period, 6])
+    if period == 7:  # days: eight weeks' level, a quarter of weeks, and whole weeks of years
+        return np.array([56, 7, 7, 13, *([364, 3] if count > YEAR else [])])
+    # A yearly cycle has too few turns to say what is usual, so surprises are measured against the last rows.
+    window = max(period * -(-12 // period), 2 * period * (period <= 12))
+    return np.array([window, 1, period, 5 if period > 1 else 12])
+
+
+@dataclass(frozen=True)
+class Grid:
+    """One series at unit size, and a horizon of blank rows after it."""
+
+    spans: Ints
+    places: Ints  # of its rows
+    unit: float
+    y: Floats
+    totals: Floats
+    X: Floats
+    moments: Floats
+    past: Floats
+    static: Floats
+    dates: Floats
+    events: int  # how many first columns of ``dates`` tell of events
+
+    def table(self, counts: Ints, steps: Ints, longest: int) -> tuple[Floats, Floats, Floats]:
+        """The inputs for these counts of known rows and steps, with their levels and scales. The step is the first."""
+        origins = self.places[counts - 1] + 1
+        targets = np.maximum(self.places[counts - 1 + steps], origins)
+        own, levels, scales = maths.inputs(
+            origins, targets, self.y, self.totals, self.X, self.moments, self.past, self.spans
+        )
+        parts = [np.log(np.minimum(steps, longest))[:, None], own, self.dates[targets]]
+        if self.events:
+            # An event counts against those in the rows that the forecast builds on, and in proportion to the level.
+            events, sizes = self.dates[:, : self.events], np.minimum(levels / np.where(scales > 0, scales, 1) / 4, 5)
+            for cycle in self.spans[2::2]:
+                earlier = np.maximum(targets - cycle * ((targets - origins) // cycle + 1), 0)
+                parts.append((events[targets] - events[earlier]) * sizes[:, None])
+        parts.append(np.broadcast_to(self.static, (len(steps), len(self.static))))
+        return np.hstack(parts, dtype=np.float32), levels, scales

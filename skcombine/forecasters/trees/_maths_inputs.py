@@ -1,0 +1,224 @@
+"""The inputs of a forest that come from a series' own past and its covariates.
+
+A series lies on a regular grid, with NaN where it has no value. An ``origin`` is the count of rows that are known, and
+a ``target`` the row to forecast. Nothing reads y at or after the origin. Each helper writes its inputs to the start of
+``out``. Those in the units of y are departures from the origin's level, over the origin's scale.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from skcombine._core.data.arrays import Floats, Ints
+from skcombine._core.runtime.jit import kernel
+
+# The layers of ``totals``: running sums of the known rows, and of what they hold.
+COUNT, VALUE, SIZE, ZERO, SURPRISE, SURPRISE_SIZE = range(6)
+ORIGIN_INPUTS, CYCLE_INPUTS, COVARIATE_INPUTS, PAST_ONLY_INPUTS, JOINT_INPUTS = 14, 15, 8, 4, 2
+USUAL_CYCLES = 4  # whose mean is a row's usual value, against which surprises are measured
+import os
+
+_LEVEL_SHARE = float(
+    os.environ.get("LS", 0.05)
+)  # of the level in the scale, so that a smooth series' first jolt is not boundless
+_MEDIAN_CYCLES = 7
+_ANALOGUES = 40  # earlier cycles that are compared with the target
+_SIMILARITY = 6.0  # how steeply an earlier cycle loses weight as its covariates differ from the target's
+_SLOPE_PRIOR = 0.02  # the squared change that a covariate must have shown, in its own spread, to earn half its slope
+
+
+@kernel()
+def surprises(values: Floats, cycle: int) -> Floats:
+    """Shape (rows, columns): each value less its mean over the last few cycles; NaN if there is none."""
+    found = np.full(values.shape, np.nan)
+    reach = USUAL_CYCLES if cycle > 1 else 2 * USUAL_CYCLES
+    for t in range(len(values)):
+        for j in range(values.shape[1]):
+            total = count = 0.0
+            for back in range(1, min(reach, t // cycle) + 1):
+                if not np.isnan(values[t - back * cycle, j]):
+                    total, count = total + values[t - back * cycle, j], count + 1
+            if count:
+                found[t, j] = values[t, j] - total / count
+    return found
+
+
+@kernel()
+def _mean(totals: Floats, layer: int, stop: int, width: int, otherwise: float) -> float:
+    """Over the known rows among the ``width`` before ``stop``."""
+    stop = max(stop, 0)
+    start = max(stop - width, 0)
+    count = totals[stop, COUNT] - totals[start, COUNT]
+    return (totals[stop, layer] - totals[start, layer]) / count if count else otherwise
+
+
+@kernel()
+def _origin_inputs(totals: Floats, origin: int, window: int, short: int, out: Floats) -> tuple[float, float]:
+    """Returns the level and the scale. The scale is 0 if all has been zero."""
+    level = _mean(totals, VALUE, origin, window, _mean(totals, VALUE, origin, origin, 0.0))
+    long_size = _mean(totals, SIZE, origin, 4 * window, _mean(totals, SIZE, origin, origin, 0.0))
+    size, long_noise = (
+        _mean(totals, SIZE, origin, window, long_size),
+        _mean(totals, SURPRISE_SIZE, origin, 4 * window, 0.0),
+    )
+    noise = _mean(totals, SURPRISE_SIZE, origin, window, long_noise)
+    scale = 0.7 * noise + 0.3 * long_noise + _LEVEL_SHARE * (size + long_size) / 2
+    scale = scale if scale > 0 else _mean(totals, SIZE, origin, origin, 0.0)
+    unit, latest = scale if scale > 0 else 1.0, level
+    for back in range(3, 0, -1):
+        latest = _mean(totals, VALUE, origin - back + 1, 1, latest)
+        out[back - 1] = (latest - level) / unit
+    out[3] = (_mean(totals, VALUE, origin, max(window // 8, 4), level) - level) / unit
+    out[4] = (_mean(totals, VALUE, origin, window // 2, level) - level) / unit
+    out[5] = (_mean(totals, VALUE, origin, 4 * window, level) - level) / unit
+    out[6] = _mean(totals, SURPRISE, origin, 1, 0.0) / unit
+    out[7] = _mean(totals, SURPRISE, origin, max(short // 6, 3), 0.0) / unit
+    out[8] = _mean(totals, SURPRISE, origin, max(short, 6), 0.0) / unit
+    out[9] = _mean(totals, SURPRISE_SIZE, origin, max(window // 6, 4), noise) / unit
+    out[10] = _mean(totals, ZERO, origin, max(window // 6, 4), 0.0)
+    out[11] = _mean(totals, ZERO, origin, 2 * window, 0.0)
+    out[12] = level / unit / 4
+    out[13] = long_noise / unit
+    return level, scale
+
+
+@kernel()
+def _cycle_inputs(
+    y: Floats, totals: Floats, origin: int, target: int, cycle: int, cycles: int, level: float, unit: float, out: Floats
+) -> None:
+    """From the rows at the target's phase in earlier cycles, and the levels at the origin's phase in those."""
+    first, few = (target - origin) // cycle + 1, min(max(cycle // 8, 1), 7)
+    now = _mean(totals, VALUE, origin, cycle, level)
+    lately = _mean(totals, VALUE, origin, few, now)
+    weights = values = levels = lates = near = zeros = squares = quick = quick_weights = 0.0
+    count, highest, latest, second, then, late_then = 0, level, now, now, now, lately
+    sorted_values, weight, fading = out[-_MEDIAN_CYCLES:], 1.0, 1 - 2 / (cycles + 1)
+    for back in range(first, min(first + cycles, target // cycle + 1)):
+        row = target - back * cycle
+        value = y[row]
+        if np.isnan(value):
+            continue
+        # In a series' first cycle, that whole cycle stands for the level before it.
+        before = _mean(totals, VALUE, min(max(origin - back * cycle, cycle), origin), cycle, now)
+        late = _mean(totals, VALUE, origin - back * cycle, few, before + lately - now)
+        weights, values, levels = weights + weight, values + weight * value, levels + weight * before
+        lates, zeros = lates + weight * late, zeros + weight * (value == 0)
+        near += weight * _mean(totals, VALUE, min(row + 1 + max(few // 2, 1), origin), 1 + 2 * max(few // 2, 1), value)
+        squares += weight * (value - before) ** 2
+        quick, quick_weights = quick + value * 0.6**count, quick_weights + 0.6**count
+        if count == 0:
+            highest, latest, second, then, late_then = value, value, value, before, late
+        second, highest = value if count == 1 else second, max(highest, value)
+        if count < _MEDIAN_CYCLES:
+            place = count
+            while place and sorted_values[place - 1] > value:
+                sorted_values[place] = sorted_values[place - 1]
+                place -= 1
+            sorted_values[place] = value
+        count, weight = count + 1, weight * fading
+    if not count:
+        weights = quick_weights = 1.0
+        values = levels = near = quick = now
+        lates, sorted_values[0] = lately, now
+    kept = min(max(count, 1), _MEDIAN_CYCLES)
+    median = (sorted_values[kept // 2] + sorted_values[(kept - 1) // 2]) / 2
+    values, levels, lates, near = values / weights, levels / weights, lates / weights, near / weights
+    growth = min(max(now / levels, 0.0), 3.0) if levels > 0 else 1.0
+    late_growth = min(max(lately / lates, 0.25), 3.0) if lates > 0 else growth
+    out[0], out[1], out[2], out[3], out[4] = latest, second, quick / quick_weights, median, values
+    out[5], out[6], out[7], out[8], out[9] = values * growth, near * growth, values * late_growth, highest, now
+    for k in range(10):
+        out[k] = (out[k] - level) / unit
+    out[10], out[11] = (now - then) / unit, (lately - late_then) / unit
+    out[12] = np.sqrt(max(squares / weights - (values - levels) ** 2, 0.0)) / unit
+    out[13], out[14] = zeros / weights, min(count, 3) / 3
+
+
+@kernel()
+def _covariate_inputs(
+    X: Floats, moments: Floats, origin: int, target: int, window: int, unit: float, out: Floats
+) -> float:
+    """Of one covariate. Returns the share of y's surprises that its own surprises have explained.
+
+    ``X`` has its value, its surprise, and two moving averages. ``moments`` has running sums of the value, of the
+    surprises' product with y's, and of the squares of both.
+    """
+    start, recent = max(origin - 8 * window, 0), max(origin - window, 0)
+    product, own, of_y = (
+        moments[origin, 1] - moments[start, 1],
+        moments[origin, 2] - moments[start, 2],
+        moments[origin, 3] - moments[start, 3],
+    )
+    mean = (moments[origin, 0] - moments[recent, 0]) / (origin - recent)
+    slope = product / (own + _SLOPE_PRIOR * min(origin - start, 50))
+    correlation = product / np.sqrt(own * of_y) if own * of_y > 1e-18 else 0.0
+    out[0], out[1], out[2], out[3] = X[target, 0], X[target, 0] - mean, X[target, 1], X[target, 0] - X[target - 1, 0]
+    out[4], out[5] = slope * X[target, 1] / unit, slope * (X[target, 2] - X[origin - 1, 2]) / unit
+    out[6], out[7] = slope * (X[target, 3] - X[origin - 1, 3]) / unit, correlation
+    return correlation**2 / (own / (origin - start) + 1e-3)
+
+
+@kernel()
+def _analogue(
+    y: Floats, X: Floats, relevance: Floats, origin: int, target: int, cycle: int, cycles: int, otherwise: float
+) -> float:
+    """The mean of y at the target's phase in earlier cycles, weighted by the likeness of their covariates."""
+    first, total, weights = (target - origin) // cycle + 1, 0.0, 1e-9
+    for back in range(first, min(first + cycles, target // cycle + 1)):
+        row = target - back * cycle
+        value = y[row]
+        if not np.isnan(value):
+            distance = 0.0
+            for j in range(len(relevance)):
+                distance += relevance[j] * (X[j, target, 0] - X[j, row, 0]) ** 2
+            weight = 1 / ((1 + _SIMILARITY * distance) ** 2 * (1 + 4 * (back - first) / cycles))
+            total, weights = total + weight * value, weights + weight
+    return (total + 1e-9 * otherwise) / weights
+
+
+@kernel()
+def inputs(
+    origins: Ints, targets: Ints, y: Floats, totals: Floats, X: Floats, moments: Floats, past: Floats, spans: Ints
+) -> tuple[Floats, Floats, Floats]:
+    """The inputs as (pairs, inputs), and each pair's level and scale.
+
+    ``X`` and ``moments`` are (covariates, rows, layers), and ``past`` is the former for past-only covariates.
+    ``spans`` is the window of the level, the cycle of the surprises, and then each cycle with how many of it are read.
+    """
+    window, short, cycles = spans[0], spans[1], (len(spans) - 2) // 2
+    width = ORIGIN_INPUTS + cycles * CYCLE_INPUTS + len(X) * COVARIATE_INPUTS + len(past) * PAST_ONLY_INPUTS
+    table = np.empty((len(origins), width + JOINT_INPUTS * (len(X) > 0)), dtype=np.float32)
+    levels, scales, relevance = np.empty(len(origins)), np.empty(len(origins)), np.empty(len(X))
+    out = np.empty(table.shape[1] + _MEDIAN_CYCLES)  # the end is room for sorting
+    for i in range(len(origins)):
+        origin, target, at = origins[i], targets[i], ORIGIN_INPUTS
+        level, scale = _origin_inputs(totals, origin, window, short, out)
+        levels[i], scales[i], unit, effect = level, scale, scale if scale > 0 else 1.0, 0.0
+        for k in range(cycles):
+            _cycle_inputs(y, totals, origin, target, spans[2 + 2 * k], spans[3 + 2 * k], level, unit, out[at:])
+            at += CYCLE_INPUTS
+        for j in range(len(X)):
+            relevance[j] = _covariate_inputs(X[j], moments[j], origin, target, window, unit, out[at:])
+            effect, at = effect + out[at + 4], at + COVARIATE_INPUTS
+        for j in range(len(past)):
+            for back in range(3):
+                out[at + back] = past[j, max(origin - 1 - back, 0), 1]
+            out[at + 3], at = past[j, origin - 1, 2] - past[j, origin - 1, 3], at + PAST_ONLY_INPUTS
+        if len(X):
+            out[at] = (_analogue(y, X, relevance, origin, target, short, _ANALOGUES, level) - level) / unit
+            out[at + 1] = effect
+        for k in range(table.shape[1]):
+            table[i, k] = min(max(out[k], -50.0), 50.0)
+    return table, levels, scales
+
+
+@kernel()
+def moving_average(values: Floats, rate: float) -> Floats:
+    """Exponentially weighted, down each column."""
+    found = np.empty(values.shape)
+    for j in range(values.shape[1]):
+        level = values[0, j]
+        for t in range(len(values)):
+            level += rate * (values[t, j] - level)
+            found[t, j] = level
+    return found
