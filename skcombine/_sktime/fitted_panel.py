@@ -143,8 +143,9 @@ class FittedPanel:
         if self.fits:
             # A product's first rows must not hold up the update of all the others.
             needs = work.here(learner._min_points, {key: (shown[key], steps) for key, steps in new.items()})
+            among = learner._min_points_among([fit.history for fit in self.fits.values()]) if new else None
             for key, needed in needs.items():
-                if (count := len(histories[key])) < needed:
+                if (count := len(histories[key])) < (needed := among or needed):
                     work.failures[key] = f"It is new, with {count} of the {needed} points needed. It waits for more."
             new = {key: steps for key, steps in new.items() if key not in work.failures}
 

@@ -33,6 +33,7 @@ from skcombine.combiners.engine._configuration import (
 from skcombine.combiners.engine._observations import Observed
 from skcombine.combiners.engine._origins import splitter_points
 from skcombine.combiners.engine._panel_stage import PanelStage
+from skcombine.combiners.engine._readings import Readings
 from skcombine.combiners.engine._zeros import read_zeros
 from skcombine.diagnostics._redundancy import SCREENS
 from skcombine.forecasters import HoltForecaster, LinearTrendForecaster
@@ -292,8 +293,9 @@ class Combiner(WithNamedMembers, NamedMembers, BaseCombiner):
 
         if not self.active_periods:
             return backtested(history)
-        past, season = self._point_in_time(history), self._season(history)
-        active = ActivePeriodsModel.of(read_zeros(past.now.raw, season), history, season)
+        readings, season = Readings.of(history), self._season(history)
+        zeros = read_zeros(self._point_in_time(readings.shown(history)).now.raw, season)
+        active = ActivePeriodsModel.of(zeros, history, season, readings)
         return backtested(history) if active is None else active.around(backtested(active.shown(history)))
 
     def _panel_stage(self, histories: list[History]) -> PanelStage:

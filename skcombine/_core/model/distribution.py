@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import logit, stdtrit
+from scipy.special import logit, ndtri, stdtrit
 
-from skcombine._core.data.arrays import Floats, counting_unit
+from skcombine._core.data.arrays import Floats, Ints, counting_unit
 
 INTERMITTENT = 0.25  # the share of zeros from which Syntetos and Boylan prefer Croston's kind of method
+# Shares of the range, at two standard deviations: by which any record may fall, and by which a series may wander over
+# as many rows again. A random walk's is 1.25.
+_NEW_RECORD, _WANDERING = 0.15, 1.5
 _FEW_ITEMS = 12  # a mean count up to which rounding a quantile matters
 
 
@@ -43,3 +46,13 @@ def pinball(actual: Floats, quantiles: Floats, levels: Floats) -> Floats:
     """The loss of each quantile; the levels are on the last axis."""
     misses = actual[..., None] - quantiles
     return misses * (levels - (misses < 0))
+
+
+def plausible_margins(ranges: Floats | float, steps: Ints, count: int, levels: Floats) -> Floats:
+    """Shape (steps, levels): how far beyond its record, or its forecast, a series of ``count`` rows can plausibly go.
+
+    It allows for more than a random walk with this range would do, so it binds only on a tail that has run wild, such
+    as that of a model on logs.
+    """
+    reach = ranges * (_NEW_RECORD + _WANDERING * np.sqrt(steps / count))
+    return reach[:, None] * np.maximum(np.abs(ndtri(levels)), 1.0) / 2

@@ -61,6 +61,10 @@ class Learner:
         """The fewest rows that it can learn from."""
         return 2
 
+    def _min_points_among(self, histories: list[History]) -> int | None:
+        """The same for a series that joins these, if they let it do with fewer."""
+        return None
+
     def _learn(self, history: History, steps: Ints) -> Model:
         """``steps`` is the horizon given to ``fit``, if any."""
         raise NotImplementedError

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
@@ -14,7 +15,9 @@ from skcombine._core.data.calendar import Holidays
 from skcombine._core.data.history import History
 from skcombine._core.model.base import Model
 from skcombine._core.model.capabilities import InputCapabilities, PanelCapabilities
+from skcombine._core.model.learner import Fits
 from skcombine._core.runtime.checks import check_choice, check_integer, check_jobs
+from skcombine._core.runtime.workers import Workers
 from skcombine._sktime.forecaster import fitted_attribute, learns_across_series
 from skcombine.combiners._membership import check_rule, member_of, randomness
 from skcombine.combiners._named_members import Members, WithNamedMembers
@@ -25,8 +28,10 @@ from skcombine.combiners.auto._panel_candidates import (
     NETWORK,
     PANEL_CANDIDATES,
     ROLES,
+    SIBLINGS,
     PanelCandidate,
     PanelSettings,
+    is_new,
 )
 from skcombine.combiners.auto._series_features import SeriesFeatures, describe, what_was_seen
 from skcombine.combiners.engine._active_periods import ActivePeriodsModel
@@ -42,12 +47,14 @@ from skcombine.combiners.engine._forecasts import Choices
 from skcombine.combiners.engine._members import Member
 from skcombine.combiners.engine._observations import PointInTimeView
 from skcombine.combiners.engine._panel_stage import PanelStage
+from skcombine.combiners.engine._readings import Readings
 from skcombine.combiners.engine._zeros import FEWEST_ROWS
 from skcombine.forecasters.neural._global_model import SHORT_SERIES
 from skcombine.weighting import QuantileLossWeights
 from skcombine.weighting._base import Regressor
 
 _LONG_RANGE = 1 / 16  # of a year: how far ahead the members that know the year have most of the weight
+_MOST_FOR_SIBLINGS = 40.0  # times the usual prior weight, on a series of a few rows
 _ON_SHORT_SERIES = 0.5  # of its usual prior weight, for the network
 
 
@@ -185,9 +192,12 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
         return describe(past.now.raw, self.sp, past.season, self.holidays, past.detection is not None)
 
     def _backtested(self, history: History, steps: Ints, defer_panel: bool) -> Model:
-        self._check_length(history, steps)
         history = history.without_panel()  # its origins suit each series; a panel member's are among them
-        past = self._point_in_time(history)
+        if len(history) < FEWEST_ROWS and defer_panel and not np.isnan(history.y).all():
+            return self._waiting_for_siblings(history, steps)
+        self._check_length(history, steps)
+        readings = Readings.of(history)
+        past = self._point_in_time(readings.shown(history))
         series = self._described(past)
         pool = choose_pool(series, self.exclude or ())
         if not (pool.members or self._members()):
@@ -195,20 +205,54 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
                 f"exclude leaves no member for this series, which would have {', '.join(pool.reasons)}. Exclude fewer, "
                 "or add extra_forecasters."
             )
-        active = ActivePeriodsModel.of(series.zeros, history, past.season)
-        past = past if active is None else self._point_in_time(active.shown(history))
-        combination = Combination.backtested(self._configuration(series, pool), past, steps, defer_panel)
+        active = ActivePeriodsModel.of(series.zeros, history, past.season, readings)
+        if active is not None and (active.begin or active.launch):
+            past = self._point_in_time(active.shown(history))
+        config = self._configuration(series, pool, is_new(past.history, past.season))
+        combination = Combination.backtested(config, past, steps, defer_panel)
         reasons = pool.reasons | {member.name: "From extra_forecasters." for member in self._members()}
-        choices = Choices(series.period, reasons | what_was_seen(series, history), series.signature)
+        choices = Choices(
+            series.period, reasons | what_was_seen(series, history) | readings.described(history), series.signature
+        )
         combination = replace(combination, choices=choices)
         return combination if active is None else active.around(combination)
 
-    def _configuration(self, series: SeriesFeatures, pool: Pool) -> Configuration:
+    def _waiting_for_siblings(self, history: History, steps: Ints) -> Combination:
+        """Of a series that is too short for a backtest. ``_across`` refuses it if it has no siblings to borrow from."""
+        past = PointInTimeView.of(history, self._season(history))
+        series = self._described(past)
+        config = self._configuration(series, Pool((), {}, (), (), {}), is_young=True)
+        others = tuple(name for name in (*ROLES, *(member.name for member in self._members())) if name != SIBLINGS)
+        config = replace(config, members=(), backtest=replace(config.backtest, unsuited=others))
+        reasons = {"(new)": f"It has fewer than {FEWEST_ROWS} rows, which is too few for a backtest."}
+        return replace(Combination.without_backtest(config, past, steps), choices=Choices(series.period, reasons, ()))
+
+    def _min_points_among(self, histories: list[History]) -> int | None:
+        return 1 if any(member.name == SIBLINGS for member in self._panel_stage(histories).members) else None
+
+    def _across(self, fits: Fits, before: Fits, estimate: bool, workers: Workers) -> Fits:
+        short = {
+            key: (fit.history, fit.steps)
+            for key, fit in fits.items()
+            if len(fit.history) < FEWEST_ROWS and key not in before
+        }
+        if short and not self._min_points_among([fit.history for fit in fits.values()]):
+            workers.spread(self._check_length, short, may_leave=False)
+            fits = {key: fit for key, fit in fits.items() if key not in short}
+        return super()._across(fits, before, estimate, workers)
+
+    def _configuration(self, series: SeriesFeatures, pool: Pool, is_young: bool) -> Configuration:
         backtest = replace(BacktestSettings.auto(series.period), not_refitted=pool.not_refitted)
         if series.kind == "load":
             backtest = replace(backtest, default_horizon=series.day)
         # Short series leave the network little to learn from; but less still to a sparse series' own model.
         favour = {NETWORK: _ON_SHORT_SERIES} if series.count < SHORT_SERIES and series.kind == "general" else None
+        if is_young:
+            # A backtest on part of one season cannot show what the other members will miss in the rest.
+            factor = min(max(max(series.period, 12) / series.count, 1) ** 3, _MOST_FOR_SIBLINGS)
+            favour = (favour or {}) | {SIBLINGS: factor}
+        else:
+            backtest = replace(backtest, unsuited=(SIBLINGS,))
         rule = QuantileLossWeights(pool.families, favour=favour) if self.weighting is None else clone(self.weighting)
         # What the other members know of the year is for the backtest to say.
         others = (*ROLES, *(member.name for member in self._members()))
@@ -232,7 +276,7 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
             past = history.head(min(origin, len(history)))
             signature = combination.choices and combination.choices.signature
             is_due = signature is not None and origin <= len(history)
-            if is_due and self._described(self._point_in_time(past)).signature != signature:
+            if is_due and self._described(self._point_in_time(Readings.of(past).shown(past))).signature != signature:
                 model = self._backtested(past, steps, defer_panel=True)
             else:
                 model = super()._carried_on(model, past, steps)

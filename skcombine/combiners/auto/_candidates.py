@@ -67,6 +67,10 @@ def _is_told(series: SeriesFeatures) -> bool:
     return series.has_X or series.holidays is not None
 
 
+def _knows_more(series: SeriesFeatures) -> bool:
+    return _is_told(series) or series.has_recurring_days
+
+
 def _seasonal(**params: object) -> Callable[[SeriesFeatures], dict[str, object]]:
     return lambda series: {"sp": series.period, **params}
 
@@ -97,7 +101,7 @@ def _suits_load_model(series: SeriesFeatures) -> bool:
 def _suits_regression(series: SeriesFeatures) -> bool:
     if series.kind == "stopped" or (_load(series) and _suits_load_model(series)):
         return False
-    return _is_told(series) or (_general(series) and 0 < series.rows_a_year < series.count)
+    return _knows_more(series) or (_general(series) and 0 < series.rows_a_year < series.count)
 
 
 CANDIDATES = (
@@ -238,8 +242,8 @@ CANDIDATES = (
         _suits_regression,
         needed=8,
         knows_year=lambda series: series.step is not None or series.period > 50,
-        is_informed=_is_told,
-        is_not_refitted=lambda series: not _is_told(series),
+        is_informed=_knows_more,
+        is_not_refitted=lambda series: not _knows_more(series),
     ),
 )
 

@@ -4,14 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 from skcombine._core.data.calendar import Holidays
 from skcombine._core.data.history import History
+from skcombine._core.data.seasons import Season
 from skcombine._sktime.forecaster import Forecaster
+from skcombine.combiners.engine._zeros import FEWEST_ROWS
 from skcombine.forecasters import GlobalForecaster, TreeForecaster
+from skcombine.forecasters.siblings._siblings import SiblingsForecaster, is_established
 
-NETWORK, TREES = "network", "trees"
+NETWORK, TREES, SIBLINGS = "network", "trees", "siblings"
 FEWEST_SERIES = 20  # that can teach a neural network anything, or each other their weights
+_FEWEST_SIBLINGS = 5  # whose season and spread say something of a new series
 _NETWORK_POINTS, _TREE_POINTS = 2000, 1000  # in all, below which each only adds noise
 
 
@@ -41,6 +46,19 @@ def _suits_network(settings: PanelSettings, histories: Sequence[History]) -> boo
     return settings.pooling == "global" or (settings.pooling == "auto" and is_large)
 
 
+def is_new(history: History, season: Season) -> bool:
+    """Whether a series is too short to show its own season, or its own spread."""
+    return len(history) <= FEWEST_ROWS or len(history) < 2 * season.short * (season.short > 1)
+
+
+def _suits_siblings(settings: PanelSettings, histories: Sequence[History]) -> bool:
+    if settings.pooling == "local" or len(histories) <= _FEWEST_SIBLINGS:
+        return False
+    season = Season.of(max(histories, key=len).axis, settings.sp)
+    established = (history for history in histories if is_established(history, season) and not is_new(history, season))
+    return len(list(islice(established, _FEWEST_SIBLINGS))) == _FEWEST_SIBLINGS
+
+
 # The combiner detects outliers once for all.
 PANEL_CANDIDATES = (
     PanelCandidate(
@@ -54,6 +72,12 @@ PANEL_CANDIDATES = (
         "A quantile forest on lags, the calendar and covariates.",
         lambda settings: TreeForecaster(settings.sp, settings.holidays, outliers="keep", warm_start=True),
         lambda settings, histories: settings.pooling != "local" and _points(histories) >= _TREE_POINTS,
+    ),
+    PanelCandidate(
+        SIBLINGS,
+        "Its own level times the season of the panel's longer series, with their spread.",
+        lambda settings: SiblingsForecaster(settings.sp),
+        _suits_siblings,
     ),
 )
 ROLES = {candidate.name: candidate.role for candidate in PANEL_CANDIDATES}

@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skcombine._core.data.arrays import Floats, magnitude
-from skcombine._core.data.calendar import Holidays
+from skcombine._core.data.calendar import Calendar, Holidays
 from skcombine._core.data.gaps import imputed
 from skcombine._core.data.history import History
 from skcombine._core.data.seasons import YEAR, Season, season_length
 from skcombine.combiners.engine._zeros import FEWEST_ROWS, Zeros, read_zeros
 from skcombine.forecasters.features._adjustment import Adjustment, search_start
+from skcombine.forecasters.features._recurring_days import RecurringDays
 
 _ROUNDING = 1e-18  # squared changes that add up to less, at unit size, are none
 
@@ -30,6 +31,7 @@ class SeriesFeatures:
     detects_outliers: bool  # whether suspect readings are set aside
     variance_ratio: float = 1.0  # see `variance_ratio`; measured only in a general series with seasons
     is_mostly_missing: bool = False  # most rows are gaps, and the rest do not add up to a season
+    has_recurring_days: bool = False  # peaks on the same days of each month or year, or trading days
 
     @property
     def day(self) -> int:
@@ -63,6 +65,7 @@ class SeriesFeatures:
             spans,
             float(np.sign(self.lowest)),
             self.count >= 12,
+            *["recurring days"] * self.has_recurring_days,
         )
 
 
@@ -87,6 +90,9 @@ def describe(
         count, period, step, known.min(initial=np.inf), zeros, year, history.X is not None, holidays, detects_outliers
     )
     series = replace(series, is_mostly_missing=len(known) < min(len(y) / 2, period))
+    if series.kind == "general":
+        recurring = RecurringDays.of(history.window(begin, len(history)), Calendar.for_series(holidays, history))
+        series = replace(series, has_recurring_days=bool(recurring))
     if series.kind != "general" or not series.has_seasons:
         return series
     recent = history.window(begin + search_start(len(y), period), len(history))
@@ -133,6 +139,8 @@ def what_was_seen(series: SeriesFeatures, history: History) -> dict[str, str]:
         seen["(intermittent)"] = f"Demand is intermittent: {zeros.share:.0%} of the periods have none."
     if zeros.closed:
         seen["(closed)"] = f"{len(zeros.closed)} periods of each cycle are always closed, and are forecast as zero."
+    if series.has_recurring_days:
+        seen["(calendar)"] = "Some days of the month or year stand out, or a month's trading days matter."
     if series.kind == "general" and series.period > 1 and series.count < 2 * series.period:
         seen["(season)"] = (
             f"The season is dropped for want of data: it needs two full ones, {2 * series.period} points, "

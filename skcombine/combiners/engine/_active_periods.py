@@ -1,4 +1,4 @@
-"""A combination for a series that was not always open: before its launch, after its end, or at fixed times."""
+"""A combination for a series that was not always open: before its launch, after its end, or at some times."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import Season
 from skcombine._core.model.base import Model, Wrapper
 from skcombine._core.storage.saving import saved
+from skcombine.combiners.engine._readings import AS_GIVEN, Readings
 from skcombine.combiners.engine._zeros import FEWEST_ROWS, Zeros
 
 
@@ -23,28 +24,37 @@ class ActivePeriodsModel(Wrapper):
     season: Season
     closed: tuple[int, ...]  # slots
     seen: int
+    readings: Readings = AS_GIVEN
 
     @classmethod
-    def of(cls, zeros: Zeros, history: History, season: Season) -> ActivePeriodsModel | None:
+    def of(cls, zeros: Zeros, history: History, season: Season, readings: Readings) -> ActivePeriodsModel | None:
         """To be put ``around`` a model of what it shows. None for a series that has always been open."""
-        if not (zeros.launch or zeros.stop or zeros.closed):
+        if zeros.kind == "intermittent" and readings.negligible is None:
+            readings = replace(readings, negligible=0.0)  # a return may come in an update
+        if not (zeros.launch or zeros.stop or zeros.closed or readings != AS_GIVEN):
             return None
         begin = max(min(zeros.stop or zeros.launch, len(history) - FEWEST_ROWS), 0)
-        return cls(Model(), begin, zeros.launch, season, zeros.closed, len(history))
+        return cls(Model(), begin, zeros.launch, season, zeros.closed, len(history), readings.counting(history))
 
     def shown(self, history: History) -> History:
+        history = self.readings.shown(history)
         shown = history.window(self.begin, len(history))
         if self.launch <= self.begin:
             return shown
         return shown.showing(AppendOnlyArray(history.y[np.maximum(np.arange(self.begin, len(history)), self.launch)]))
+
+    def warnings(self) -> list[str]:
+        return [*self.readings.warnings(), *super().warnings()]
 
     def holding(self, inner: Model, history: History) -> ActivePeriodsModel:
         """With the inner model moved on to this history. A closed slot that has had demand is open."""
         closed = self.closed
         if closed and len(history) > self.seen:
             slots = self.season.counter(history, self.seen, len(history)) % self.season.period
-            closed = tuple(sorted(set(closed) - set(slots[history.y[self.seen :] > 0].tolist())))
-        return replace(self, inner=inner, closed=closed, seen=len(history))
+            closed = tuple(
+                sorted(set(closed) - set(slots[history.y[self.seen :] > (self.readings.negligible or 0)].tolist()))
+            )
+        return replace(self, inner=inner, closed=closed, seen=len(history), readings=self.readings.counting(history))
 
     def advance(self, history: History) -> Model:
         return self.holding(self.inner.advance(self.shown(history)), history)
@@ -56,16 +66,21 @@ class ActivePeriodsModel(Wrapper):
         slots = self.season.counter(history, rows[0], rows[-1] + 1)[rows - rows[0]] % self.season.period
         return ~np.isin(slots, self.closed)
 
+    def _shares(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
+        """Of the usual demand, at each step."""
+        is_open = self._is_open(history, len(history) - 1 + steps) if self.closed else np.ones(len(steps))
+        return is_open * self.readings.shares(future, steps - 1)
+
     def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
-        return super().forecast(history, steps, future) * self._is_open(history, len(history) - 1 + steps)
+        return super().forecast(history, steps, self.readings.as_open(future)) * self._shares(history, steps, future)
 
     def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
-        is_open = self._is_open(history, len(history) - 1 + steps)
-        return super().quantiles(history, steps, future, levels) * is_open[:, None]
+        quantiles = super().quantiles(history, steps, self.readings.as_open(future), levels)
+        return quantiles * self._shares(history, steps, future)[:, None]
 
     def fitted(self, history: History) -> Floats:
-        fitted = np.append(np.full(self.begin, np.nan), super().fitted(history))
-        return fitted * self._is_open(history, np.arange(len(history)))
+        fitted, rows = np.append(np.full(self.begin, np.nan), super().fitted(history)), np.arange(len(history))
+        return fitted * self._is_open(history, rows) * self.readings.shares(history.X, rows)
 
     def set_aside(self) -> Ints:
         return self.begin + self.inner.set_aside()

@@ -153,7 +153,9 @@ class BacktestTable:
                 np.lexsort(_rows_of(member.folds)[::-1])
             ]
         forecasts = np.column_stack([self.forecasts[:, :column], values, self.forecasts[:, column + 1 :]])
-        spreads = self.spreads and (*self.spreads[:column], member.spreads, *self.spreads[column + 1 :])
+        spreads = self.spreads
+        if spreads is not None:
+            spreads = (*spreads[:column], member.spreads, *spreads[column + 1 :])
         return BacktestTable(self.keys, AppendOnlyArray(forecasts), spreads)
 
     def with_later_spreads(self, later: Sequence[Spreads | None]) -> BacktestTable:

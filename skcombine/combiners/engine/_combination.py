@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.data.history import Covariates, History
 from skcombine._core.model.base import Model, unwrapped
 from skcombine._core.storage.saving import saved
 from skcombine.combiners.engine._backtest import run_backtest
-from skcombine.combiners.engine._backtest_table import MemberForecasts
+from skcombine.combiners.engine._backtest_table import BacktestTable, MemberForecasts
 from skcombine.combiners.engine._calibration import Calibration
 from skcombine.combiners.engine._configuration import Configuration, require_survivors
 from skcombine.combiners.engine._distribution import combined_distribution
@@ -60,6 +62,25 @@ class Combination(UpdatingEnsemble):
             detection=past.detection,
             listed=listed,
             folds=tuple(schedule.folds) if defer_panel and not config.backtest.spares_costly else (),
+        )
+
+    @classmethod
+    def without_backtest(cls, config: Configuration, past: PointInTimeView, fit_steps: Ints) -> Combination:
+        """Without members, for a series so short that only panel members can forecast it."""
+        none, count = np.empty(0, dtype=np.int64), len(past.now)
+        return cls(
+            config=config,
+            models=(),
+            table=replace(BacktestTable.in_order(none, none, np.empty((0, 0))), spreads=()),
+            weights=CombinationWeights.of(config.weighting, (), ()),
+            imputed=past.now.imputed,
+            steps=np.arange(1, (fit_steps[-1] if len(fit_steps) else config.backtest.default_horizon) + 1),
+            fit_steps=fit_steps,
+            stride=1,
+            open_origins=((count, ()),),
+            estimated_at=count,
+            dropped={},
+            season=past.season,
         )
 
     def with_member(self, member: Member, forecasts: MemberForecasts) -> Combination:

@@ -35,6 +35,7 @@ class BacktestSettings:
     default_horizon: int = 1  # when fit is given none
     # Members that keep the backtest's estimate, if that has seen most of the series.
     not_refitted: tuple[str, ...] = ()
+    unsuited: tuple[str, ...] = ()  # panel members that are not for this series
 
     @classmethod
     def auto(cls, period: int) -> BacktestSettings:

@@ -6,7 +6,7 @@ import numpy as np
 
 from skcombine._core.data.arrays import Flags, Floats, Ints
 from skcombine._core.data.history import Covariates, History
-from skcombine._core.model.distribution import as_counts
+from skcombine._core.model.distribution import as_counts, plausible_margins
 from skcombine.combiners.engine._calibration import trimmed_mean
 from skcombine.combiners.engine._configuration import require_survivors
 from skcombine.combiners.engine._error_intervals import backtest_offsets
@@ -16,6 +16,7 @@ from skcombine.combiners.engine._member_quantiles import error_offsets
 from skcombine.combiners.engine._members import MemberFailure
 from skcombine.weighting._base import among_present, normalised
 
+_FEWEST_FOR_A_RANGE = 12  # values, before their range says what a series can be
 _FEWEST_TO_CLIP = 5  # members, among whom the highest and the lowest quantile can be told from the rest
 
 
@@ -53,8 +54,17 @@ def _calibrated(
     quantiles, median = mixed[:, :-1], mixed[:, -1]
     if model.calibration is not None:
         quantiles = model.calibration.applied(quantiles, median, levels)
-    quantiles = model.bounded(median[:, None] + ordered(quantiles - median[:, None], levels))
-    return model.bounded(centre), as_counts(quantiles, model.observed(history).raw.y)
+    quantiles, y = median[:, None] + ordered(quantiles - median[:, None], levels), model.observed(history).raw.y
+    return model.bounded(centre), as_counts(model.bounded(_within_reason(quantiles, centre, y, steps, levels)), y)
+
+
+def _within_reason(quantiles: Floats, centre: Floats, y: Floats, steps: Ints, levels: Floats) -> Floats:
+    known = y[~np.isnan(y)]
+    if len(known) < _FEWEST_FOR_A_RANGE:
+        return quantiles
+    lowest, highest = np.minimum(centre, known.min()), np.maximum(centre, known.max())
+    margins = plausible_margins(highest - lowest, steps, len(known), levels)
+    return np.clip(quantiles, lowest[:, None] - margins, highest[:, None] + margins) if np.ptp(known) else quantiles
 
 
 def member_distributions(

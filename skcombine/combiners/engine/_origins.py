@@ -101,6 +101,8 @@ def held_out_folds(ends: Ints, steps: Ints, most: int) -> list[Fold]:
 
     ``ends`` and ``steps`` are those of the backtest's rows.
     """
+    if not len(ends):
+        return []
     horizon = int(steps.max())
     whole, folds = np.unique(ends[steps == horizon]), []
     for latest in _held_out_ends(int(whole[-1]) + horizon, horizon, most):

@@ -39,6 +39,7 @@ class SeriesView:
             folds = {
                 member.name: held_out_folds(table.ends, table.steps, member.learner._as_member.origins)
                 for member in members
+                if member.name not in config.backtest.unsuited
             }
         else:
             is_waiting = bool(combination.folds)
@@ -61,7 +62,7 @@ def fit_panel_member(
 ) -> dict[Key, PanelFit]:
     """On each series that waits for it. ``others`` are series that it may learn from as well."""
     raw = Panel(others | {key: view.past.history for key, view in views.items()}, workers=workers)
-    views = {key: view for key, view in views.items() if member.name in view.folds}
+    every, views = views, {key: view for key, view in views.items() if member.name in view.folds}
     if not views:
         return {}
     training, final = None, raw
@@ -69,8 +70,10 @@ def fit_panel_member(
         # One training serves all the series, so it must be for the longest horizon of any.
         steps = np.arange(1, max(int(view.steps[-1]) for view in views.values()) + 1)
         views = {key: replace(view, steps=steps) for key, view in views.items()}
-        training, views = _before_the_origins(member.name, views, raw)
-        final = Panel({key: view.past.now.raw for key, view in views.items()}, workers=workers, earlier=training)
+        training, views = _before_the_origins(member.name, views, every, raw)
+        final = Panel(
+            others | {key: view.past.now.raw for key, view in every.items()}, workers=workers, earlier=training
+        )
 
     def fit(key: Key, view: SeriesView) -> PanelFit:
         try:
@@ -88,18 +91,22 @@ def fit_panel_member(
     return workers.spread(fit, {key: (key, view) for key, view in views.items()}, may_leave=False, label=member.name)
 
 
-def _before_the_origins(name: str, views: dict[Key, SeriesView], raw: Panel) -> tuple[Panel, dict[Key, SeriesView]]:
+def _before_the_origins(
+    name: str, views: dict[Key, SeriesView], every: dict[Key, SeriesView], raw: Panel
+) -> tuple[Panel, dict[Key, SeriesView]]:
     """The panel as it was known at the median series' first origin, and the views without any earlier origins."""
-    firsts = sorted(raw.clock(key)[view.folds[name][0].end - 1] for key, view in views.items())
-    moment, known, later = firsts[(len(firsts) - 1) // 2], {}, {}
-    for key, view in views.items():
-        count = int(np.searchsorted(raw.clock(key), moment, side="right"))
+    firsts = sorted(raw.clock(key)[view.folds[name][0].end - 1] for key, view in views.items() if view.folds[name])
+    known, later = {}, {}
+    for key, view in every.items() if firsts else ():
+        count = int(np.searchsorted(raw.clock(key), firsts[(len(firsts) - 1) // 2], side="right"))
         # Outliers are those that had been found by the last origin up to then.
-        judged = max((fold.end for fold in view.folds[name] if fold.end <= count), default=0)
+        judged = max((fold.end for own in view.folds.values() for fold in own if fold.end <= count), default=0)
         if count:
             known[key] = view.past.known_with(judged, count)
-        later[key] = replace(view, folds={name: [fold for fold in view.folds[name] if count and fold.end >= count]})
-    return Panel(known, workers=raw.workers, is_backtest=True), later
+        if key in views:
+            folds = [fold for fold in view.folds[name] if count and fold.end >= count]
+            later[key] = replace(views[key], folds={name: folds})
+    return Panel(known, workers=raw.workers, is_backtest=True), views | later
 
 
 def _backtest(member: Member, key: Key, view: SeriesView, raw: Panel, training: Panel | None) -> MemberForecasts:

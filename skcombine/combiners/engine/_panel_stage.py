@@ -87,15 +87,21 @@ class PanelStage:
         known: PanelModels = {}
         for fit in before.values():
             known = fit.model.panel_models() | known
-        if not known:
+        if not (known or (self.members and fits.keys() - before.keys())):
             return {key: {} for key in keys}, set()
         panel = Panel({key: fit.history for key, fit in fits.items()}, workers=workers)
 
         def moved(key: Key) -> Parts:
-            old = before.get(key)
-            models = known if old is None else old.model.panel_models()
-            members = [member for member in self.members if member.name in models]
-            return {member.name: _moved(member, models[member.name], old, fits[key], panel, key) for member in members}
+            old, fit = before.get(key), fits[key]
+            if old is not None:
+                models = old.model.panel_models()
+                members = [member for member in self.members if member.name in models]
+            else:
+                # A member that no series has is trained only for a series that would otherwise have none.
+                core, models = _core(fit), known
+                members = [member for member in self.members if member.name not in core.config.backtest.unsuited]
+                members = [member for member in members if member.name in known or not core.names]
+            return {member.name: _moved(member, models.get(member.name), old, fit, panel, key) for member in members}
 
         parts = workers.spread(moved, {key: (key,) for key in keys}, may_leave=False)
         return parts, set(keys) - set(parts)
@@ -144,15 +150,15 @@ def _bare(parts: Parts) -> Parts:
     return {name: replace(part, model=None) for name, part in parts.items()}
 
 
-def _moved(member: Member, model: Model, old: Fit | None, fit: Fit, panel: Panel, key: Key) -> PanelFit:
+def _moved(member: Member, model: Model | None, old: Fit | None, fit: Fit, panel: Panel, key: Key) -> PanelFit:
     """A series' own model of a panel member after its new rows; or for a new series, one from another's."""
     is_revised = old is None or not old.history.is_start_of(fit.history)
-    if model.is_stateless and not is_revised:
+    if model is not None and model.is_stateless and not is_revised:
         return PanelFit(model, None)
     combination, shown = combination_in(fit.model, fit.history)
     data = combination.observed(shown).in_panel(panel, key)
     try:
-        if old is None and not model.is_stateless:
+        if model is None or (old is None and not model.is_stateless):
             return PanelFit(member.learn(data, combination.member_steps), None)
         return PanelFit((member.replay if is_revised else member.advance)(model, data), None)
     except MemberFailure as failure:

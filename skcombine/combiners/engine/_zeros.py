@@ -20,6 +20,8 @@ _SLOW_IDLE = 0.1  # the share of zeros from which a few units at a time are inte
 _MOSTLY_IDLE = 0.85  # a share of zeros at which their runs tell nothing
 _FEWEST_SWITCHES = 0.35  # between demand and none, of those that chance would give; fewer are long stretches
 _CLOSED_CYCLES = 8  # that are searched for slots without demand
+_TINY, _APART = 0.02, 20.0  # a number that stands for zero is this far below the median sale, and the least
+_MOST_RETURNS = 0.2  # for each sale; more make it a net figure
 FEWEST_ROWS = 4  # that a backtest can be made on
 
 
@@ -35,6 +37,26 @@ class Zeros:
     @property
     def kind(self) -> str:
         return "stopped" if self.stop else "intermittent" if self.share else ""
+
+
+def negligible_demand(y: Floats) -> float | None:
+    """The value up to which a row had no demand: if zeros are written as a tiny number, or a slow item has returns.
+
+    None if every value is to be taken as it is.
+    """
+    known = y[~np.isnan(y)]
+    if not len(sold := known[known > 0]):
+        return None
+    least, others = float(sold.min()), sold[sold > sold.min()]
+    is_placeholder = len(others) > 1 and least < _TINY * np.median(others) and others.min() > _APART * least
+    floor = least if is_placeholder and len(sold) - len(others) >= max(_SLOW_IDLE * len(known), 2) else 0.0
+    sold, returns = known[known > floor], known[known < 0]
+    is_slow = np.mean((known <= floor) & (known >= 0)) > _SLOW_IDLE
+    if len(returns) and not (
+        is_slow and len(returns) <= max(_MOST_RETURNS * len(sold), 1) and -returns.min() <= 2 * sold.max()
+    ):
+        return None
+    return floor if floor or len(returns) else None
 
 
 def read_zeros(history: History, season: Season) -> Zeros:

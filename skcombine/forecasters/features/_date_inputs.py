@@ -41,7 +41,7 @@ def days_of_month(days: Ints) -> tuple[Ints, Ints]:
 
 
 def paydays(days: Ints, is_working: Flags) -> Flags:
-    """Shape (days, 4), for consecutive days: the month's first and last working day, and the last by the 15th and 25th."""
+    """Of consecutive days: the month's first and last working day, and the last ones by the 15th and the 25th."""
     working = np.flatnonzero(is_working)
     dates, left = days_of_month(days[working])
     gaps = np.diff(days[working], append=days[-1] + 1)
@@ -53,13 +53,14 @@ def paydays(days: Ints, is_working: Flags) -> Flags:
 
 @lru_cache(maxsize=64)
 def _plain_days(first: int, stop: int) -> Floats:
+    """Two columns for the day of the month, and two for the time of year.
+
+    Only load is given the latter: in a panel's days or weeks, they let a model learn one year's events by heart.
+    """
     days = np.arange(first, stop)
     dates, left = days_of_month(days)
     turns = 2 * np.pi * days / YEAR
-    months = days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64) % 12
-    return np.column_stack(
-        [np.cos(turns), np.sin(turns), (months + dates / 32) / 6, dates / 15, np.minimum(left, 5) / 5]
-    )
+    return np.column_stack([dates / 15, np.minimum(left, 5) / 5, np.cos(turns), np.sin(turns)])
 
 
 def date_inputs(
@@ -87,7 +88,7 @@ def date_inputs(
         # A weekly date may mark either end of its week, so both weeks are counted.
         spans = [(firsts, stops), *[(2 * firsts - stops + 1, firsts + 1)] * (step < 15)]
         events = np.hstack([totals[until - low - 1] - totals[since - low - 1] for since, until in spans])
-        return np.hstack([events, plain[:, : 4 if step < 15 else 3]]), events.shape[1]
+        return np.hstack([events, plain[:, : 1 if step < 15 else 0]]), events.shape[1]
     columns = [is_off & (weekdays < 5), np.roll(is_off, -1), np.roll(is_off, 1)] * (calendar is not None)
     count = len(columns)
     if calendar is not None:
@@ -99,8 +100,8 @@ def date_inputs(
     columns += [weekdays / 3, weekdays == 0, weekdays == 5, weekdays == 6, is_working]
     table = np.column_stack([*columns, *paydays(days, is_working).T[: 4 * (step >= 1)]])[firsts - low]
     if step >= 1:
-        return np.hstack([table, plain]), count
+        return np.hstack([table, plain[:, :2]]), count
     hours = axis.local_clock(start, stop) % DAY / DAY
     return np.column_stack(
-        [table, plain[:, :2], 2 * hours, np.cos(2 * np.pi * hours), np.sin(2 * np.pi * hours)]
+        [table, plain[:, 2:], 2 * hours, np.cos(2 * np.pi * hours), np.sin(2 * np.pi * hours)]
     ), count

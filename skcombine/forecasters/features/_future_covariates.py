@@ -30,7 +30,8 @@ def future_rows(history: History, future: Covariates | None, count: int, needed:
             else f"X has no value of {X.columns[column]!r} for {history.label(len(history) + needed[row])}"
         )
         notify(
-            f"{what}, so the forecast is made without it, on {instead}. Pass X up to the end of the horizon, or name the column in past_only."
+            f"{what}, so the forecast is made without it, on {instead}. Pass X up to the end of the horizon, "
+            "or name the column in past_only."
         )
     return rows
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -15,9 +15,14 @@ from skcombine._core.data.calendar import Calendar, weekday
 from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import YEAR, Season
 from skcombine._core.storage.saving import saved
+from skcombine.forecasters.features._date_inputs import covered_days
+from skcombine.forecasters.features._recurring_days import RecurringDays
 
 _MOST_LABELS = 50
 _HARMONICS = 10
+_LEAD_DAYS = 7
+_WILDEST = 30.0  # standard deviations: a mistyped price must not send the forecast to the moon
+_EXTRAPOLATION = 2.0  # times the range seen: a price that has moved by cents says nothing of a move by a tenth
 
 
 def fourier_terms(phases: Floats, orders: Ints) -> Floats:
@@ -47,6 +52,7 @@ class CovariateCode:
     labels: tuple[Hashable, ...] | None
     usual: Floats  # what stands in for a missing value
     floor: float | None = None  # for logarithms, the least value that is taken as it is; None for none
+    limits: tuple[float, float] = (-_WILDEST, _WILDEST)  # of the code, beyond which the effect is not carried on
 
     @classmethod
     def of(cls, X: Covariates, column: int, in_logs: bool = False) -> CovariateCode:
@@ -64,7 +70,12 @@ class CovariateCode:
         unit = magnitude(values)
         spread = float(np.std(values / unit))
         centre, scale = float(values.mean()), unit * (spread if spread > 1e-12 else 1.0)
-        return cls(column, centre, scale, None, np.array([(np.median(values[-60:]) - centre) / scale]), floor)
+        code = cls(column, centre, scale, None, np.array([(np.median(values[-60:]) - centre) / scale]), floor)
+        if spread <= 1e-12:
+            return code
+        low, high = (values.min() - centre) / scale, (values.max() - centre) / scale
+        margin = _EXTRAPOLATION * (high - low)
+        return replace(code, limits=(max(float(low - margin), -_WILDEST), min(float(high + margin), _WILDEST)))
 
     @property
     def step(self) -> float:
@@ -77,13 +88,17 @@ class CovariateCode:
             numbers = (
                 values.astype(float) if self.floor is None else np.log(np.maximum(values.astype(float), self.floor))
             )
-            # A mistyped price must not send the forecast to the moon.
-            table = np.clip((numbers - self.centre) / self.scale, -30, 30)[:, None]
+            table = np.clip((numbers - self.centre) / self.scale, *self.limits)[:, None]
         else:
             places = {label: place for place, label in enumerate(self.labels)}
             codes = np.array([places.get(value, -1) for value in values.tolist()], dtype=np.int64)
             table = (codes[:, None] == np.arange(len(self.labels))) * 1.0
         return np.where(pd.isna(values)[:, None], self.usual, table)
+
+
+def covariate_codes(history: History, in_logs: bool) -> tuple[CovariateCode, ...]:
+    X = history.X
+    return tuple(CovariateCode.of(X, j, in_logs) for j in range(len(X.columns))) if X else ()
 
 
 @saved("terms")
@@ -95,9 +110,12 @@ class Terms:
     calendar: Calendar | None
     names: tuple[str, ...]  # of the holidays seen
     covariates: tuple[CovariateCode, ...]
+    recurring: RecurringDays | None = None
+    # Whether a weekly date marks the end of its week. None takes any date, a month's end too, for a period's start.
+    ends_week: bool | None = None
 
     @classmethod
-    def of(cls, history: History, season: Season, calendar: Calendar | None, in_logs: bool = False) -> Terms:
+    def of(cls, history: History, season: Season, calendar: Calendar | None) -> Terms:
         step, count = history.axis.step_days(), len(history)
         yearly = min(_HARMONICS, int(YEAR / step / 3)) if step and step < 27 and count * step > 0.9 * YEAR else 0
         per_cycle = season.period // season.short
@@ -110,10 +128,17 @@ class Terms:
         if calendar is not None:
             first, last = history.days()[[0, -1]]
             names = tuple(sorted({name for day, name in calendar.between(first, last).items() if first <= day <= last}))
-        covariates = (
-            tuple(CovariateCode.of(history.X, j, in_logs) for j in range(len(history.X.columns))) if history.X else ()
+        covariates = covariate_codes(history, in_logs=False)
+        return cls(
+            season,
+            orders,
+            yearly,
+            calendar,
+            names[:_MOST_LABELS],
+            covariates,
+            RecurringDays.of(history, calendar),
+            False,
         )
-        return cls(season, orders, yearly, calendar, names[:_MOST_LABELS], covariates)
 
     def blocks(self, history: History, start: int, stop: int, X: Cells | None) -> list[tuple[str, Floats, Floats]]:
         """For these rows: each group's part of a forecast, its columns, and their relative prior variances."""
@@ -131,19 +156,29 @@ class Terms:
                 table = year[:, :, low - 1 : high - 1].reshape(len(year), 2 * (high - low))
                 blocks.append(("year", table, np.tile((low / np.arange(low, high)) ** 2, 2)))
         if self.calendar is not None:
-            blocks += [
-                ("holiday", table, np.ones(table.shape[1])) for table in self._holidays(self.calendar, history, clock)
-            ]
+            tables = self._holidays(self.calendar, *self._covered(history, start, stop, clock))
+            blocks += [("holiday", table, np.ones(table.shape[1])) for table in tables]
+        if self.recurring:
+            tables = self.recurring.blocks(history.axis, history.start + start, history.start + stop, self.calendar)
+            blocks += [("calendar", table, np.ones(table.shape[1])) for table in tables]
         for code in self.covariates:
             assert X is not None
             table = code.encoded(X)
             blocks.append((str(history.X.columns[code.column]), table, np.ones(table.shape[1])))  # type: ignore[union-attr]
         return [block for block in blocks if block[1].shape[1]]
 
-    def _holidays(self, calendar: Calendar, history: History, clock: Ints) -> list[Floats]:
-        """Counts of holidays in each row: on working days, at weekends, next to one, and by name."""
+    def _covered(self, history: History, start: int, stop: int, clock: Ints) -> tuple[Ints, Ints]:
+        if self.ends_week is not None:
+            return covered_days(history.axis, history.start + start, history.start + stop, self.ends_week)
         firsts = clock[:-1] // DAY
-        days = np.arange(firsts.min() - 1, clock[-1] // DAY + 2)
+        return firsts, np.maximum(clock[1:] // DAY, firsts + 1) if (history.axis.step_days() or 0) > 3 else firsts + 1
+
+    def _holidays(self, calendar: Calendar, firsts: Ints, stops: Ints) -> list[Floats]:
+        """Counts of holidays in each row: on working days, at weekends, next to one, and by name.
+
+        Of weeks and months also by name in the week that follows, since people buy ahead.
+        """
+        days = np.arange(firsts.min() - 1, stops[-1] + _LEAD_DAYS + 2)
         found = calendar.between(days[0], days[-1])
         named = np.array([found.get(day, "") for day in days.tolist()], dtype=object)
         is_off, is_weekend = named != "", weekday(days) > 4
@@ -153,6 +188,7 @@ class Terms:
             np.column_stack([is_off & is_weekend, before, after, calendar.is_make_up(days)]),
             named[:, None] == np.array(self.names, dtype=object),
         ]
-        stops = np.maximum(clock[1:] // DAY, firsts + 1) if (history.axis.step_days() or 0) > 3 else firsts + 1
+        if self.ends_week is not None and (stops - firsts).max() > 3:
+            tables.append(sum(np.roll(tables[-1], -lead, axis=0) for lead in range(1, _LEAD_DAYS + 1)) / _LEAD_DAYS)
         totals = [np.vstack([np.zeros(table.shape[1]), table.cumsum(axis=0)]) for table in tables]
         return [total[stops - days[0]] - total[firsts - days[0]] for total in totals]

@@ -45,7 +45,8 @@ class LoadForecaster(OutlierFilteredForecaster):
     Each time of day has a regression whose coefficients a Kalman filter keeps learning, so
     ``update(update_params=False)`` is all that daily use needs, and its cost is constant. It forecasts from any
     time of day. Beyond tomorrow it gives way, day by day, to a model without recent load. It wants eight weeks of
-    history, and learns the year once it has seen one.
+    history, and learns the year once it has seen one. On a short or noisy history, such as one home's, neighbouring
+    hours share their forecasts as far as that has helped. No forecast or quantile strays far from its hour's records.
 
     Parameters
     ----------
@@ -143,9 +144,10 @@ class LoadForecaster(OutlierFilteredForecaster):
             hinges=table,
             far_hinges=far_hinges,
             centres=centres,
+            is_bounded=True,
             lag_unit=max(root_mean_square(y - centres[slots]) / 3, 1e-9),
         )
-        return model.noting_weather(history).started(history).advance(history)
+        return model.noting_weather(history).learned(history)
 
     @property
     def weather_(self) -> list[Hashable]:

@@ -12,6 +12,7 @@ from skcombine._core.data.arrays import AppendOnlyArray, Cells, Floats, Ints
 from skcombine._core.data.axis import DAY
 from skcombine._core.data.history import Covariates, History
 from skcombine._core.model.base import Model
+from skcombine._core.model.distribution import plausible_margins
 from skcombine._core.runtime.warnings import collecting, notify
 from skcombine._core.storage.saving import saved
 from skcombine.forecasters.features._future_covariates import future_rows
@@ -19,6 +20,7 @@ from skcombine.forecasters.features._terms import CovariateCode
 from skcombine.forecasters.load import _maths as load
 from skcombine.forecasters.load._calendar import DAY_OFF, ORDINARY, DayColumns
 from skcombine.forecasters.load._maths_errors import Errors
+from skcombine.forecasters.load._maths_profile import Records, smoothed, smoothing_weights, usual_days
 from skcombine.forecasters.load._weather import Weather
 
 _DIFFUSE = 1e4
@@ -26,6 +28,9 @@ _PRIORS = {"week": 20.0, "year": 0.5, "holiday": 2.0, "X": 3.0, "lags": 1.0}  # 
 _DRIFT = {load.NEAR: (3e-3, 7e-6), load.FAR: (1e-2, 1e-5)}  # of the level and of a coefficient, each day
 _NEAR_SHARE = 0.9  # of the near model in a forecast is multiplied by this for each further day
 _DAYS_AT_ONCE = 366
+_MEDIAN = np.array([0.5])
+_FORECAST_MARGIN = 5.0  # times that of a quantile, since record weather does bring record load
+_SMOOTHING_DAYS = 180  # the latest, from which the smoothing across slots is learned
 
 
 @saved("load_state")
@@ -41,6 +46,7 @@ class State:
     covariances: Floats
     scales: Floats
     errors: Errors
+    records: Records | None = None  # at the model's scale, less the centres
 
 
 @dataclass(frozen=True)
@@ -71,6 +77,8 @@ class LoadModel(Model):
     state: Any = None
     seen: int = 0
     notes: tuple[str, ...] = ()
+    smoothing: Floats | None = None  # see ``smoothing_weights``
+    is_bounded: bool = False  # whether it keeps near each slot's records
 
     def warnings(self) -> list[str]:
         return list(self.notes)
@@ -137,7 +145,12 @@ class LoadModel(Model):
         data = (y, self._day_columns(state.day, len(y)), channels, self.hinges, counts)
         past, learns = state.past.copy() if after is None else state.past, after is not None
         moving = (past, state.means, state.covariances, after if learns else state.covariances, noise, state.scales)
-        return load.run(*data, *moving, self.lag_unit, learns, measures)
+        usual = None if self.smoothing is None else usual_days(y, past)  # before the kernel moves ``past`` on
+        expected, variances, inputs = load.run(*data, *moving, self.lag_unit, learns, measures)
+        for model in (load.NEAR, load.FAR):
+            if usual is not None and self.smoothing is not None:
+                expected[:, :, model] = smoothed(expected[:, :, model], usual, self.smoothing)
+        return expected, variances, inputs
 
     # Learning
 
@@ -174,6 +187,7 @@ class LoadModel(Model):
         arrays = (np.zeros((2, self.per_day, sizes[0])), covariances, np.full((2, self.per_day), typical))
         row = int(np.searchsorted(np.maximum.accumulate(days), first + lead))
         state = State(first + lead, row, past, context, *arrays, Errors.blank(typical, self.per_day))
+        state = replace(state, records=Records(opening.min(axis=0), opening.max(axis=0)) if self.is_bounded else None)
         return replace(self, first_day=first, calendar=AppendOnlyArray(calendar), state=state, seen=len(history))
 
     def _through(self, history: History) -> tuple[LoadModel, Floats]:
@@ -204,8 +218,23 @@ class LoadModel(Model):
             moved = replace(
                 moved, day=state.day + count, row=stop, context=context, covariances=covariances, errors=errors
             )
-            model = replace(model, state=moved)
+            model = replace(model, state=replace(moved, records=state.records and state.records.after(y)))
             forecasts.append((expected[:, :, load.NEAR] + self.centres)[days, slots])
+
+    def learned(self, history: History) -> LoadModel:
+        """After the whole history. If its day-ahead forecasts prove better when smoothed, it goes through again."""
+        start = self.started(history)
+        model, forecasts = start._through(history)
+        if not len(forecasts):
+            return model
+        rows = slice(start.state.row, model.state.row)
+        days, slots = self.places(history, rows.start, rows.stop)
+        tables = [
+            self.grid(values, days - days[0], slots, days[-1] - days[0] + 1)[-_SMOOTHING_DAYS:] - self.centres
+            for values in (forecasts, self.scaled(history.y[rows]))
+        ]
+        weights = smoothing_weights(*tables)
+        return model if weights is None else replace(start, smoothing=weights)._through(history)[0]
 
     def _watching(self, history: History, start: int) -> tuple[LoadModel, int]:
         """With the weather of the rows from ``start`` on; and how many first rows of it are unchanged."""
@@ -318,7 +347,30 @@ class LoadModel(Model):
         }
 
     def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
-        return self.restored(self.outlook(history, steps, future).centre)
+        return self._bounded(self.restored(self.outlook(history, steps, future).centre), history, steps)[0]
+
+    def _bounded(
+        self, centre: Floats, history: History, steps: Ints, quantiles: Floats | None = None, levels: Floats = _MEDIAN
+    ) -> tuple[Floats, Floats]:
+        """The forecast and its quantiles, within what each time of day can plausibly be."""
+        quantiles = centre[:, None] if quantiles is None else quantiles
+        if (records := self.state.records) is None:
+            return centre, quantiles
+        records = Records(*(self.restored(one + self.centres) for one in (records.lowest, records.highest)))
+        slots = self.places(history, self.state.row, len(history) + int(steps[-1]))[1]
+        today, (lowest, highest) = history.y[self.state.row :], records.around()
+        # Load that has broken its records today may do so again.
+        own = slots[: len(today)]
+        fall, rise = (np.fmax.reduce(excess, initial=0) for excess in (lowest[own] - today, today - highest[own]))
+        own = slots[len(today) - 1 + steps]
+        lowest, highest = lowest[own] - fall, highest[own] + rise
+        margins = _FORECAST_MARGIN * plausible_margins(highest - lowest, steps, len(history), _MEDIAN)[:, 0]
+        bounded = np.clip(centre, lowest - margins, highest + margins)
+        lowest, highest = np.minimum(lowest, bounded), np.maximum(highest, bounded)
+        margins = plausible_margins(highest - lowest, steps, len(history), levels)
+        return bounded, np.clip(
+            quantiles + (bounded - centre)[:, None], lowest[:, None] - margins, highest[:, None] + margins
+        )
 
     def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
         return self.forecast_and_quantiles(history, steps, future, levels)[1]
@@ -328,7 +380,7 @@ class LoadModel(Model):
     ) -> tuple[Floats, Floats]:
         outlook = self.outlook(history, steps, future, with_scale=True)
         quantiles = outlook.centre[:, None] + outlook.scale[:, None] * self.state.errors.shape(levels)
-        return self.restored(outlook.centre), self.restored(quantiles)
+        return self._bounded(self.restored(outlook.centre), history, steps, self.restored(quantiles), levels)
 
     def response(self, j: int, values: Floats) -> Floats:
         """Shape (values, slots), at the model's scale: the effect of weather that has stood at each value for days."""

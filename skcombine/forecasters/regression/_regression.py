@@ -17,8 +17,8 @@ from skcombine._core.model.base import Model, RecursiveModel, spread
 from skcombine._core.model.capabilities import InputCapabilities, MemberCapabilities
 from skcombine._core.runtime.checks import check_choice, check_integer
 from skcombine._core.storage.saving import saved
-from skcombine.forecasters.features._future_covariates import future_rows
-from skcombine.forecasters.features._terms import Terms
+from skcombine.forecasters.features._future_covariates import expected_rows, future_rows
+from skcombine.forecasters.features._terms import Terms, covariate_codes
 from skcombine.forecasters.regression import _maths as regression
 from skcombine.preparation.outliers._filtered_forecaster import OutlierFilteredForecaster
 
@@ -41,6 +41,7 @@ class RegressionModel(RecursiveModel):
     initial: Any = None
     state: Any = None
     seen: int = 0
+    estimates_X: bool = False  # whether a missing covariate is estimated from the others, or takes its usual value
 
     def scaled(self, y: Floats) -> Floats:
         return ((y if self.floor is None else np.log(np.maximum(y, self.floor))) - self.centre) / self.unit
@@ -74,7 +75,10 @@ class RegressionModel(RecursiveModel):
         return (mean, covariance), predicted
 
     def ahead(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
-        X = future_rows(history, future, int(steps[-1]), steps - 1, "the covariates' usual values")
+        if self.estimates_X:
+            X = expected_rows(history, future, steps)
+        else:
+            X = future_rows(history, future, int(steps[-1]), steps - 1, "the covariates' usual values")
         design = self.design(history, len(history), len(history) + int(steps[-1]), X)[steps - 1]
         design[:, 1] = self.fading ** (steps - 1)
         return design
@@ -109,7 +113,8 @@ class RegressionForecaster(OutlierFilteredForecaster):
 
     Each column of X is shrunk by as much as the data advise, so one that is useless or repeats another costs
     little. Text and categories are taken as they are. Dated series of weeks or finer get a yearly cycle once they
-    span a year. ``update(update_params=False)`` keeps the coefficients learning, at constant cost.
+    span a year. Peaks on the same days of each month or year, and in monthly rows the trading days, are found and
+    used. ``update(update_params=False)`` keeps the coefficients learning, at constant cost.
 
     Parameters
     ----------
@@ -173,11 +178,13 @@ class RegressionForecaster(OutlierFilteredForecaster):
         if self.log:
             history.logs()  # refuses zeros, by timestamp
         may_log, floor = bool(known.min() > 0) and self.log is not False, float(known.min()) / 2
-        blank = RegressionModel(terms, None, 0.0, 1.0, max(count // 2, 4))
+        blank = RegressionModel(terms, None, 0.0, 1.0, max(count // 2, 4), estimates_X=True)
         forms = [(terms, [None] * (not self.log) + [floor] * may_log)]
         if may_log and terms.covariates:
-            elastic = Terms.of(history, season, calendar, in_logs=True)
+            elastic = replace(terms, covariates=covariate_codes(history, in_logs=True))
             forms += [(elastic, [floor])] * any(code.floor for code in elastic.covariates)
+        if calendar is not None and history.axis.kind != "period" and 3 < (step or 0) < 15:
+            forms += [(replace(form, ends_week=True), floors) for form, floors in forms]
         start = max(count - _choice_rows(step, terms), 0)
         fits = [fit for form, floors in forms for fit in _fits(replace(blank, terms=form), floors, history, start)]
         _, model, choice = min(fits, key=lambda fit: fit[0])

@@ -14,13 +14,15 @@ from skcombine._core.runtime.jit import kernel
 
 # The layers of ``totals``: running sums of the known rows, and of what they hold.
 COUNT, VALUE, SIZE, ZERO, SURPRISE, SURPRISE_SIZE = range(6)
-ORIGIN_INPUTS, CYCLE_INPUTS, COVARIATE_INPUTS, PAST_ONLY_INPUTS, JOINT_INPUTS = 14, 15, 8, 4, 2
+ORIGIN_INPUTS, CYCLE_INPUTS, COVARIATE_INPUTS, PAST_ONLY_INPUTS, JOINT_INPUTS = 19, 15, 8, 4, 2
 USUAL_CYCLES = 4  # whose mean is a row's usual value, against which surprises are measured
 import os
 
 _LEVEL_SHARE = float(
     os.environ.get("LS", 0.05)
 )  # of the level in the scale, so that a smooth series' first jolt is not boundless
+_PHASE_POWER = float(os.environ.get("PP", 0.8))  # under 1, since one phase's noise is measured on few rows
+_PHASE_FLOOR = 0.02  # of the usual noise, for a phase that has had none
 _MEDIAN_CYCLES = 7
 _ANALOGUES = 40  # earlier cycles that are compared with the target
 _SIMILARITY = 6.0  # how steeply an earlier cycle loses weight as its covariates differ from the target's
@@ -79,12 +81,44 @@ def _origin_inputs(totals: Floats, origin: int, window: int, short: int, out: Fl
     out[11] = _mean(totals, ZERO, origin, 2 * window, 0.0)
     out[12] = level / unit / 4
     out[13] = long_noise / unit
+    out[14] = _mean(totals, SURPRISE, origin, max(short // 12, 2), 0.0) / unit
+    out[15] = _mean(totals, SURPRISE, origin, max(short // 2, 4), 0.0) / unit
+    out[16] = _mean(totals, SURPRISE, origin - max(short // 4, 2), max(short // 4, 2), 0.0) / unit
     return level, scale
 
 
 @kernel()
+def _phase(y: Floats, totals: Floats, origin: int, target: int, cycle: int, level: float) -> tuple[float, float]:
+    """The usual value at the target's time of day or week, and its noise over that of all times."""
+    first, near = (target - origin) // cycle + 1, cycle // 24
+    values = noise = weights = 0.0
+    weight = 1.0
+    for back in range(first, min(first + 28, target // cycle + 1) if cycle > 1 else 0):
+        row = target - back * cycle
+        if not np.isnan(y[row]):
+            own = _mean(totals, SURPRISE_SIZE, row + 1, 1, 0.0)
+            around = _mean(totals, SURPRISE_SIZE, min(row + 1 + near, origin), 1 + 2 * near, own)
+            values, noise, weights = values + weight * y[row], noise + weight * (own + around) / 2, weights + weight
+            weight *= 0.93
+    overall = _mean(totals, SURPRISE_SIZE, origin, 20 * cycle, 0.0)
+    if weights < 3 or overall <= 0:
+        return level, 1.0
+    return values / weights, (noise / weights / overall + _PHASE_FLOOR) ** _PHASE_POWER
+
+
+@kernel()
 def _cycle_inputs(
-    y: Floats, totals: Floats, origin: int, target: int, cycle: int, cycles: int, level: float, unit: float, out: Floats
+    y: Floats,
+    totals: Floats,
+    origin: int,
+    target: int,
+    cycle: int,
+    cycles: int,
+    level: float,
+    unit: float,
+    usual: float,
+    own_unit: float,
+    out: Floats,
 ) -> None:
     """From the rows at the target's phase in earlier cycles, and the levels at the origin's phase in those."""
     first, few = (target - origin) // cycle + 1, min(max(cycle // 8, 1), 7)
@@ -127,10 +161,11 @@ def _cycle_inputs(
     late_growth = min(max(lately / lates, 0.25), 3.0) if lates > 0 else growth
     out[0], out[1], out[2], out[3], out[4] = latest, second, quick / quick_weights, median, values
     out[5], out[6], out[7], out[8], out[9] = values * growth, near * growth, values * late_growth, highest, now
-    for k in range(10):
-        out[k] = (out[k] - level) / unit
+    for k in range(9):
+        out[k] = (out[k] - usual) / own_unit
+    out[9] = (now - level) / unit
     out[10], out[11] = (now - then) / unit, (lately - late_then) / unit
-    out[12] = np.sqrt(max(squares / weights - (values - levels) ** 2, 0.0)) / unit
+    out[12] = np.sqrt(max(squares / weights - (values - levels) ** 2, 0.0)) / own_unit
     out[13], out[14] = zeros / weights, min(count, 3) / 3
 
 
@@ -193,19 +228,33 @@ def inputs(
     for i in range(len(origins)):
         origin, target, at = origins[i], targets[i], ORIGIN_INPUTS
         level, scale = _origin_inputs(totals, origin, window, short, out)
-        levels[i], scales[i], unit, effect = level, scale, scale if scale > 0 else 1.0, 0.0
+        usual, noise = _phase(y, totals, origin, target, short, level)
+        levels[i], scales[i], unit, effect = usual, scale * noise, scale if scale > 0 else 1.0, 0.0
+        out[at - 2], out[at - 1] = (usual - level) / unit / 2, noise
         for k in range(cycles):
-            _cycle_inputs(y, totals, origin, target, spans[2 + 2 * k], spans[3 + 2 * k], level, unit, out[at:])
+            _cycle_inputs(
+                y,
+                totals,
+                origin,
+                target,
+                spans[2 + 2 * k],
+                spans[3 + 2 * k],
+                level,
+                unit,
+                usual,
+                unit * noise,
+                out[at:],
+            )
             at += CYCLE_INPUTS
         for j in range(len(X)):
-            relevance[j] = _covariate_inputs(X[j], moments[j], origin, target, window, unit, out[at:])
+            relevance[j] = _covariate_inputs(X[j], moments[j], origin, target, window, unit * max(noise, 0.5), out[at:])
             effect, at = effect + out[at + 4], at + COVARIATE_INPUTS
         for j in range(len(past)):
             for back in range(3):
                 out[at + back] = past[j, max(origin - 1 - back, 0), 1]
             out[at + 3], at = past[j, origin - 1, 2] - past[j, origin - 1, 3], at + PAST_ONLY_INPUTS
         if len(X):
-            out[at] = (_analogue(y, X, relevance, origin, target, short, _ANALOGUES, level) - level) / unit
+            out[at] = (_analogue(y, X, relevance, origin, target, short, _ANALOGUES, usual) - usual) / (unit * noise)
             out[at + 1] = effect
         for k in range(table.shape[1]):
             table[i, k] = min(max(out[k], -50.0), 50.0)

@@ -28,7 +28,9 @@ _RIDGE = K("RIDGE", 30.0)  # in rows: the penalty on a coefficient of an input o
 _RECENCY = K("REC", 12.0)  # windows back, at which an origin is half as likely to be drawn
 _SAME_TIME = 0.7  # the share of origins within a day that fall at the cutoff's time of day
 _WILDEST = 30.0  # scales from the level, beyond which an actual teaches no more
-_STEP_GROUPS = np.array([1, 3, 8, 24])  # the last step of each but the last group; each has its own regression
+_STEP_GROUPS = np.array(
+    eval(K("SG", "[1,2,4,7,11,15,19,24]"))
+)  # the last step of each but the last group; each has its own regression
 _CHUNK = 4096
 
 
@@ -126,8 +128,8 @@ class TreeModel(Model):
         residuals = (examples.actual - table[:, -1]).astype(np.float32).astype(float)
         size = max(round(_TREE_SHARE * len(table)), min(len(table), K("MINS", 3000)))
         target = np.arcsinh(residuals * K("AS", 1.0))
-        if K("MO", 0.0):
-            target = np.column_stack([target, K("MO", 0.0) * np.abs(target)])
+        if K("MO", 0.7):
+            target = np.column_stack([target, K("MO", 0.7) * np.abs(target)])
 
         def grown(seed: int) -> Trees:
             rows = np.random.default_rng(seed).choice(len(table), size, replace=False)

@@ -56,7 +56,7 @@ def calibrate(y: Floats, counter: Ints, first: int, season: Season, step: float 
     drift = 0.0 if math.isnan(drift) else drift
     flat = z - drift * np.arange(len(y))
 
-    p = np.zeros(scan.LONGEST + 1)
+    p = np.zeros(scan.MONTH + 1)
     p[scan.KNEE], p[scan.TYPICAL], p[scan.ALPHA], p[scan.DRIFT], p[scan.LIMIT] = knee, typical, 1.0, drift, np.inf
     p[scan.FLOOR], p[scan.PROOF], p[scan.PACE] = 1e-3, np.inf, min(1.5 / rows, 1.0)
     table, owners, adjusted = np.zeros((1, scan.CYCLES)), np.full((1, scan.CYCLES), -1), flat
@@ -105,6 +105,7 @@ def calibrate(y: Floats, counter: Ints, first: int, season: Season, step: float 
     p[scan.NEVER_ZERO] = switches <= 4 and len(active) >= 12 and low > max(typical / 10, 4.5 * counting_unit(active))
     if per_day > 0.1 or season.period == 52:
         p[scan.YEAR], p[scan.LEEWAY] = (YEAR * per_day, max(7 * per_day, 1)) if per_day > 0.1 else (52, 1)
+    p[scan.MONTH] = YEAR / 12 * per_day * (0.5 < per_day <= 1)
 
     state = np.zeros(scan.STATE_SIZE)
     opening = adjusted[~np.isnan(adjusted)][:5]

@@ -18,6 +18,7 @@ from skcombine.preparation.outliers import _scan as scan
 from skcombine.preparation.outliers._calibration import calibrate
 
 _EARLY = (8, 12, 18, 27, 40)  # counts of values at which a short series is calibrated anew
+_LEAD_DAYS = 7  # before a holiday, in which a week or a month may be unusual for it
 _NO_ROWS = np.empty(0, dtype=np.int64)
 
 
@@ -119,7 +120,9 @@ class OutlierDetection:
         if (calendar := self.detector.calendar) is not None:
             days = history.window(start, len(history)).days()
             reach = max(round(history.axis.step_days() or 1), 1)
-            for distance in range(-1, reach + 1):
+            # A week's or a month's date may mark its end. Detectors of earlier formats took it for the start.
+            may_end = history.axis.kind != "period" and len(self.settings) > scan.MONTH
+            for distance in range(-reach if may_end else -1, reach + (_LEAD_DAYS if reach > 3 and may_end else 1)):
                 excused |= calendar.is_holiday(days + distance)
             excused |= calendar.is_make_up(days)
         if history.X is not None:

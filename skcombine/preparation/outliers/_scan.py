@@ -20,7 +20,7 @@ NONE, SPIKE, DIP, ZERO, SENTINEL, SLIP, STUCK, OUTAGE, BURST, EXCUSED = range(10
 FIRST, STOP, KIND, SINCE, UNTIL, SHIFT = range(6)  # a span's columns
 # Settings.
 KNEE, TYPICAL, ALPHA, DRIFT, LIMIT, RISE, FALL, PACE, MEMORY, FLOOR, GROSS = range(11)
-CONFIRM, PATIENCE, RARITY, PROOF, NEVER_NEGATIVE, YEAR, LEEWAY, NEVER_ZERO, FEWEST, LONGEST = range(11, 21)
+CONFIRM, PATIENCE, RARITY, PROOF, NEVER_NEGATIVE, YEAR, LEEWAY, NEVER_ZERO, FEWEST, LONGEST, MONTH = range(11, 22)
 # State.
 SLOW, QUICK, SCALE, ACCEPTED, RUN_KIND, RUN_FIRST, RUN_COUNT, RUN_SPAN, RUN_SUM = range(9)
 STEP_FIRST, STEP_SIZE, STEP_LIMIT, PREVIOUS, SAME, SAME_FIRST, EVIDENCE, NEGATIVE_SEEN, ZERO_RUNS, LAST_ZERO = range(
@@ -28,6 +28,7 @@ STEP_FIRST, STEP_SIZE, STEP_LIMIT, PREVIOUS, SAME, SAME_FIRST, EVIDENCE, NEGATIV
 )
 STATE_SIZE = 19
 
+_PAYDAY_LEEWAY = 4  # days by which a weekend and a short month can move a payday
 _STANDBY = 0.03  # of a typical reading: what idle plant draws, such as a solar farm at night, repeats as zeros do
 _WIDEST_BAND = 3.0  # times the usual one, however long it is since a reading was accepted
 _COARSE = 20  # a patience of fewer rows is that of days or months, in which a zero may be real demand
@@ -94,6 +95,7 @@ def scan(
                 run == EXCUSED
                 or (run == NONE and excused[i] and (kind != ZERO or p[PATIENCE] < _COARSE))
                 or (run == NONE and _came_a_year_ago(t, surprise, p, spans, count, t, earlier, judged, start))
+                or (kind == SPIKE and _comes_monthly(t, surprise, p, spans, count, earlier, judged, start))
             ):
                 kind = EXCUSED
 
@@ -276,3 +278,24 @@ def _came_a_year_ago(
                     if spans[k, FIRST] <= then < spans[k, STOP] and not is_fault:
                         spans[k, UNTIL] = min(spans[k, UNTIL], now + 1)
     return found
+
+
+@kernel()
+def _comes_monthly(
+    now: int, surprise: float, p: Floats, spans: Floats, count: int, earlier: Floats, judged: Floats, start: int
+) -> bool:
+    """Whether a like peak came at about this time in both of the last two months. If so, those are taken back."""
+    if len(p) <= MONTH or not p[MONTH]:  # earlier formats have no such setting
+        return False
+    last, before = -1, -1
+    for months in (1, 2):
+        centre = int(np.rint(now - months * p[MONTH]))
+        for then in range(max(centre - _PAYDAY_LEEWAY, 0), centre + _PAYDAY_LEEWAY + 1):
+            if 0.5 < (earlier[then, 1] if then < start else judged[then - start, 1]) / surprise < 2:
+                last, before = (then, before) if months == 1 else (last, then)
+    for k in range(count if min(last, before) >= 0 else 0):
+        if spans[k, KIND] == SPIKE and (
+            spans[k, FIRST] <= last < spans[k, STOP] or spans[k, FIRST] <= before < spans[k, STOP]
+        ):
+            spans[k, UNTIL] = min(spans[k, UNTIL], now + 1)
+    return min(last, before) >= 0

@@ -1,0 +1,128 @@
+"""Calendar effects that a series shows by itself: peaks on the same days of each month or year, and trading days."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import median_filter
+from scipy.special import fdtrc
+
+from skcombine._core.data.arrays import Flags, Floats, Ints, magnitude
+from skcombine._core.data.axis import TimeAxis
+from skcombine._core.data.calendar import Calendar, weekday
+from skcombine._core.data.history import History
+from skcombine._core.storage.saving import saved
+from skcombine.forecasters.features._date_inputs import covered_days, days_of_month, paydays
+
+# Codes of days: of the month from 1, then its last days, then paydays, and from _DATES on a date of the year.
+_LAST_DAYS, _PAYDAYS, _DATES = 32, 35, 64
+_FEWEST_DAYS, _MOST_DAYS = 84, 1500  # that are searched
+_FEWEST_MONTHS = 36
+_MOST_FOUND = 16
+_PROOF = 4.5  # standard errors; chance gives that to one of some hundred days in one series of a thousand
+_DATE_SIZE = 3.5  # standard deviations by which a date of the year must stand out, in most years
+_CHANCE = 0.002  # at which a trading-day effect is believed
+
+
+@saved("recurring_days")
+@dataclass(frozen=True)
+class RecurringDays:
+    codes: tuple[int, ...] = ()
+    trading_days: bool = False  # whether a month's count of each weekday matters
+
+    def __bool__(self) -> bool:
+        return bool(self.codes) or self.trading_days
+
+    @classmethod
+    def of(cls, history: History, calendar: Calendar | None) -> RecurringDays:
+        step, count = history.axis.step_days() or 0, min(len(history), _MOST_DAYS)
+        y, span = history.y[-count:], (history.start + len(history) - count, history.start + len(history))
+        known = y[~np.isnan(y)]
+        if 0.9 < step < 1.9 and len(known) >= _FEWEST_DAYS:
+            return cls(_peak_days(_comparable(y, known), covered_days(history.axis, *span)[0], calendar))
+        if 27 < step < 32 and len(known) >= _FEWEST_MONTHS:
+            return cls((), _has_trading_days(_comparable(y, known), _weekday_counts(history.axis, *span)))
+        return cls()
+
+    def blocks(self, axis: TimeAxis, start: int, stop: int, calendar: Calendar | None) -> list[Floats]:
+        """Groups of columns for these positions."""
+        if self.trading_days:
+            counts = _weekday_counts(axis, start, stop)
+            return [counts[:, :1], counts[:, 1:]]
+        if not self.codes:
+            return []
+        codes = _codes(covered_days(axis, start, stop)[0], calendar)
+        return [(codes[:, :, None] == np.array(self.codes)).any(axis=1) * 1.0]
+
+
+def _comparable(y: Floats, known: Floats) -> Floats:
+    """On a scale on which effects add up."""
+    return np.log(y) if known.min() > 0 else y / magnitude(y)
+
+
+def _codes(days: Ints, calendar: Calendar | None) -> Ints:
+    """Shape (days, kinds of code), with 0 where a kind has none."""
+    every = np.arange(days.min() - 10, days.max() + 11)
+    is_working = weekday(every) < 5
+    if calendar is not None:
+        is_working = (calendar.acting_weekday(every) < 5) & ~calendar.is_holiday(every)
+    marks, (dates, left) = paydays(every, is_working)[days - every[0]], days_of_month(days)
+    months = days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64) % 12
+    last = (_LAST_DAYS + left) * (left < _PAYDAYS - _LAST_DAYS)
+    return np.column_stack([dates, last, marks * (_PAYDAYS + np.arange(marks.shape[1])), _DATES + 32 * months + dates])
+
+
+def _peak_days(y: Floats, days: Ints, calendar: Calendar | None) -> tuple[int, ...]:
+    """Greedily, the days whose departures from their fortnight and weekday are largest against chance."""
+    rows = ~np.isnan(y) if calendar is None else ~np.isnan(y) & ~calendar.is_holiday(days)
+    y, days = y[rows], days[rows]
+    if len(y) < _FEWEST_DAYS:
+        return ()
+    rest, weekdays = y - median_filter(y, 15, mode="mirror"), weekday(days)
+    for day in np.unique(weekdays):
+        y[weekdays == day] -= np.median(rest[weekdays == day])
+    rest = y - median_filter(y, 15, mode="mirror")
+    # Between the median and the mean, so that neither many ties nor the peaks themselves set the scale.
+    if (noise := float(np.quantile(np.abs(rest), 0.8) / 1.28) or float(rest.std())) < 1e-9:
+        return ()
+    codes, found = _codes(days, calendar), []
+    rest, counts = rest / noise, np.bincount(codes.ravel())
+    is_date = np.arange(len(counts)) >= _DATES
+    for _ in range(_MOST_FOUND):
+        # Clipped, so that one wild day cannot speak for its like.
+        sums = np.bincount(codes.ravel(), np.repeat(np.clip(rest, -_PROOF, _PROOF), codes.shape[1]))
+        scores = np.abs(sums) / np.sqrt(np.maximum(counts, 1))
+        is_usable = np.where(is_date, (counts >= 2) & (np.abs(sums) >= _DATE_SIZE * counts), counts >= 3)
+        is_usable[[0, *found]] = False
+        if (scores * is_usable).max() < _PROOF:
+            break
+        found.append(best := int(np.argmax(np.round(scores * is_usable, 6))))
+        own: Flags = (codes == best).any(axis=1)
+        rest[own] -= np.median(rest[own])
+    return tuple(sorted(found))
+
+
+def _weekday_counts(axis: TimeAxis, start: int, stop: int) -> Floats:
+    """Of each month: its weekdays against its weekend days, and each day of the week against Sunday."""
+    firsts, stops = covered_days(axis, start, stop)
+    lengths = (stops - firsts)[:, None]
+    counts = lengths // 7 + ((np.arange(7) - weekday(firsts)[:, None]) % 7 < lengths % 7)
+    return np.column_stack(
+        [(counts[:, :5].sum(axis=1) - 2.5 * counts[:, 5:].sum(axis=1)) / 2.5, counts[:, :6] - counts[:, 6:]]
+    )
+
+
+def _has_trading_days(y: Floats, counts: Floats) -> bool:
+    """By an F-test on the changes from month to month and year to year, as in X-13."""
+    table = np.diff(np.column_stack([y, counts]), axis=0)
+    table = table[12:] - table[:-12]
+    table = table[~np.isnan(table[:, 0])]
+    for design in (table[:, 1:2], table[:, 2:]):
+        # Differences of noise are not independent, so they count for half their number.
+        total, freedom = table[:, 0] @ table[:, 0], (len(table) - design.shape[1]) / 2
+        if freedom > 4 and total > 1e-18:
+            left = np.sum((table[:, 0] - design @ np.linalg.lstsq(design, table[:, 0])[0]) ** 2) + 1e-9 * total
+            if fdtrc(design.shape[1], freedom, (total - left) / design.shape[1] / (left / freedom)) < _CHANCE:
+                return True
+    return False

@@ -1,0 +1,1 @@
+"""A new series, from the season and the spread of the others in its panel."""

@@ -1,0 +1,150 @@
+"""A series' own level times its siblings' season, for one that is too new to have shown a season or a spread."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skcombine._core.data.arrays import Floats, Ints, magnitude
+from skcombine._core.data.axis import DAY
+from skcombine._core.data.history import Covariates, History
+from skcombine._core.data.seasons import YEAR, Season
+from skcombine._core.model.base import Model
+from skcombine._core.model.distribution import at_levels, is_intermittent
+from skcombine._core.storage.saving import saved
+from skcombine.forecasters._panel_forecaster import PanelForecaster, Training, default_horizon
+
+_LEVELS = np.array([0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98])
+_KNOWN_ROWS = np.array([1, 2, 4, 8, 16])  # the ages at which the siblings are forecast as if they were new
+_MOST_SIBLINGS, _MOST_CYCLES, _ORIGINS = 200, 4, 8
+_FADING = 0.85  # of a row's weight in the level, for each row since
+_SPARE_ROWS = 4  # that a sibling needs beyond one season
+_FEWEST_ERRORS = 100  # at a step, short of which the neighbouring steps' are added
+
+
+def is_established(history: History, season: Season) -> bool:
+    """Whether a series can lend its season."""
+    y = history.y[-_MOST_CYCLES * season.rows - _SPARE_ROWS :]
+    return bool(np.count_nonzero(y >= 0) >= season.rows + _SPARE_ROWS and (y > 0).any())
+
+
+def _slots(season: Season, history: History, start: int, stop: int) -> Ints:
+    """By the date, so that they agree between series that began at different times."""
+    axis, step = history.axis, history.axis.step_days()
+    if season.slot:
+        return season.counter(history, start, stop) % season.period
+    if step is None:
+        return (axis.first + history.start + np.arange(start, stop)) % season.period
+    clock = axis.local_clock(history.start + start, history.start + stop)
+    if step < 27:
+        return np.rint(clock / DAY / step).astype(np.int64) % season.period
+    months = clock.astype("datetime64[us]").astype("datetime64[M]").astype(np.int64)
+    return months // round(12 * step / YEAR) % season.period
+
+
+def _level(y: Floats, index: Floats) -> float:
+    weights = _FADING ** np.arange(len(y))[::-1] * ~np.isnan(y)
+    return float(weights @ np.nan_to_num(y) / (weights @ index)) if weights @ index > 0 else np.nan
+
+
+@saved("siblings")
+@dataclass(frozen=True)
+class SiblingsModel(Model):
+    season: Season
+    index: Floats  # by slot, with a mean of one
+    ratios: Floats  # (ages, steps, levels): quantiles of the siblings' actuals over such forecasts
+
+    @classmethod
+    def of(cls, siblings: Sequence[History], season: Season, horizon: int) -> SiblingsModel:
+        rows = max(_MOST_CYCLES * season.rows + _SPARE_ROWS, 2 * (horizon + _KNOWN_ROWS[-1]))
+        recent = [one.window(max(len(one) - rows, 0), len(one)) for one in siblings[:_MOST_SIBLINGS]]
+        series = [(np.maximum(one.y, 0) / magnitude(one.y), _slots(season, one, 0, len(one))) for one in recent]
+        model = cls(season, _seasonal_index(series, season), np.empty(0))
+        return replace(model, ratios=np.array([model._ratios(series, age, horizon) for age in _KNOWN_ROWS]))
+
+    def _ratios(self, series: list[tuple[Floats, Ints]], age: int, horizon: int) -> Floats:
+        errors = []
+        for y, slots in series:
+            known, index = min(age, len(y) - 1), self.index[slots]
+            for origin in np.unique(np.linspace(known, len(y) - 1, _ORIGINS).astype(int)):
+                expected = _level(y[origin - known : origin], index[origin - known : origin]) * index[origin:][:horizon]
+                errors.append(np.full(horizon, np.nan))
+                np.divide(y[origin:][:horizon], expected, out=errors[-1][: len(expected)], where=expected > 0)
+        table, found = np.array(errors), []
+        counts = np.cumsum(np.append(0, (~np.isnan(table)).sum(axis=0)))
+        for step in range(horizon):
+            reach = step // 4 + 1
+            while (
+                reach < horizon
+                and counts[min(step + reach + 1, horizon)] - counts[max(step - reach, 0)] < _FEWEST_ERRORS
+            ):
+                reach *= 2
+            near = table[:, max(step - reach, 0) : step + reach + 1]
+            near = near[~np.isnan(near)]
+            found.append(np.quantile(near, _LEVELS) if len(near) else np.ones(len(_LEVELS)))
+        return np.array(found)
+
+    @property
+    def is_stateless(self) -> bool:
+        return True
+
+    def forecast_and_quantiles(
+        self, history: History, steps: Ints, future: Covariates | None, levels: Floats
+    ) -> tuple[Floats, Floats]:
+        known = np.flatnonzero(~np.isnan(history.y))[-2 * _KNOWN_ROWS[-1] :]
+        index = self.index[_slots(self.season, history, known[0], len(history) + int(steps[-1]))]
+        level = _level(history.y[known[0] : known[-1] + 1], index[: known[-1] + 1 - known[0]])
+        # Rows at times when the siblings never sell say nothing of the level but its size.
+        expected = (history.y[known].mean() if np.isnan(level) else level) * index[len(history) - known[0] - 1 + steps]
+        age = np.searchsorted(_KNOWN_ROWS, len(known), side="right") - 1
+        ratios = self.ratios[age, np.minimum(steps, self.ratios.shape[1]) - 1]
+        ratios = np.maximum(at_levels(ratios, _LEVELS, np.append(np.where(level < 0, 1 - levels, levels), 0.5)), 0)
+        # Where the siblings often sell nothing, the forecast to plan with is the mean.
+        is_sparse = is_intermittent(history.y) or not self.ratios[age, 0, np.searchsorted(_LEVELS, 0.3)]
+        return expected * (1.0 if is_sparse else ratios[:, -1]), expected[:, None] * ratios[:, :-1]
+
+    def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
+        return self.forecast_and_quantiles(history, steps, future, np.empty(0))[0]
+
+    def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
+        return self.forecast_and_quantiles(history, steps, future, levels)[1]
+
+
+def _seasonal_index(series: list[tuple[Floats, Ints]], season: Season) -> Floats:
+    """The mean over the series of each slot's demand against that of the season around it."""
+    totals, counts = np.zeros(season.period), np.zeros(season.period)
+    for y, slots in series:
+        known = ~np.isnan(y)
+        starts = np.clip(np.arange(len(y)) - season.rows // 2, 0, max(len(y) - season.rows, 0))
+        stops = np.minimum(starts + season.rows, len(y))
+        sums, seen = (np.append(0, np.cumsum(values)) for values in (np.nan_to_num(y), known))
+        means = (sums[stops] - sums[starts]) / np.maximum(seen[stops] - seen[starts], 1)
+        rows = known & (means > 1e-12)
+        totals += np.bincount(slots[rows], y[rows] / means[rows], season.period)
+        counts += np.bincount(slots[rows], minlength=season.period)
+    index = np.where(counts > 0, totals / np.maximum(counts, 1), 1.0)
+    return index / index.mean()
+
+
+class SiblingsForecaster(PanelForecaster):
+    """``AutoCombiner``'s member for a new series in a panel: its own level times the others' season.
+
+    Its quantiles come from forecasting those others in the same way, from as few rows.
+    """
+
+    _tags = {"capability:pred_int": True, "capability:insample": False, "capability:pred_int:insample": False}
+
+    def __init__(self, sp: int | None = None) -> None:
+        self.sp = sp
+        super().__init__()
+
+    def _train(self, training: Training) -> SiblingsModel:
+        season = self._season(max(training.histories, key=len))
+        # Before a backtest's first origin, no series may have been long enough as yet.
+        siblings = [one for one in training.histories if is_established(one, season)] or [
+            one for one in training.histories if len(one) > 1
+        ]
+        horizon = int(training.steps[-1]) if len(training.steps) else default_horizon(season)
+        return SiblingsModel.of(siblings, season, horizon)
