@@ -7,6 +7,7 @@ import pytest
 os.environ.setdefault("MPLBACKEND", "Agg")
 # Test workers inherit this. Otherwise each would start a thread per core.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("HF_HUB_DISABLE_PROGRESS_BARS", "1")  # the manual's code must print nothing to stderr
 
 DATA = Path(os.environ.get("SKCOMBINE_DATA", Path(__file__).parents[2] / "shared" / "data"))
 

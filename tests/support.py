@@ -3,14 +3,18 @@
 import os
 import subprocess
 import sys
+from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
+import pytest
 from sktime.forecasting.base import BaseForecaster
 from sktime.forecasting.naive import NaiveForecaster
 
 import skcombine as sk
 from skcombine import weighting as w
+
+needs_torch = pytest.mark.skipif(find_spec("chronos") is None, reason="needs the extra skcombine[pretrained]")
 
 
 def run_python(code, **variables):
@@ -68,6 +72,8 @@ ESTIMATORS = {
     "walk": sk.RandomWalkForecaster(sp=4, drift=True, seasonality="adjust"),
     "intermittent": sk.IntermittentForecaster(alpha=0.5),
     "global": sk.GlobalForecaster(sp=4),
+    "trees": sk.TreeForecaster(sp=4, n_estimators=8),
+    "siblings": sk.SiblingsForecaster(sp=4),
     "load": sk.LoadForecaster(),
     "regression": sk.RegressionForecaster(sp=4),
     "combiner": sk.Combiner([*members(), ("naive", NaiveForecaster())], w.InverseErrorWeights(), per_step=True),

@@ -5,13 +5,16 @@ from sklearn.linear_model import LinearRegression
 from sklearn.utils.estimator_checks import parametrize_with_checks
 from sktime.forecasting.compose import make_reduction
 from sktime.utils.estimator_checks import check_estimator
-from support import RULES
+from support import RULES, needs_torch
 
 import skcombine
 from skcombine import metrics
 
 SKTIME_CLASSES = [
-    getattr(module, name) for module in (skcombine, metrics) for name in module.__all__ if name[0].isupper()
+    pytest.param(getattr(module, name), marks=[needs_torch] * (name == "PretrainedForecaster"))
+    for module in (skcombine, metrics)
+    for name in module.__all__
+    if name[0].isupper()
 ]
 # A member that needs the horizon at fit changes the combiner's tags, and so the checks that apply.
 FIXED_HORIZON = skcombine.Combiner([("direct", make_reduction(LinearRegression(), "direct", window_length=2))])

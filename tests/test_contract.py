@@ -17,6 +17,7 @@ from skcombine import weighting as w
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*VAR is unstable")
 FH = [1, 2, 3]
+ACROSS_SERIES = (sk.GlobalForecaster, sk.TreeForecaster, sk.SiblingsForecaster)
 
 
 @pytest.fixture(params=ESTIMATORS)
@@ -30,7 +31,8 @@ def combiner(request):
 
 
 def test_every_public_estimator_is_under_contract():
-    assert {type(estimator).__name__ for estimator in ESTIMATORS.values()} == {
+    # That one needs torch, computes in 32 bits and has no in-sample predictions: see test_pretrained.py.
+    assert {"PretrainedForecaster", *(type(estimator).__name__ for estimator in ESTIMATORS.values())} == {
         name for name in sk.__all__ if name.endswith(("Forecaster", "Combiner"))
     }
 
@@ -245,7 +247,7 @@ def test_finite_input_gives_finite_output_or_a_known_error(estimator):
             quantiles = estimator.predict_quantiles(alpha=[0.01, 0.3, 0.5, 0.7, 0.99]).to_numpy()
             assert np.isfinite(quantiles).all()
             assert (np.diff(quantiles, axis=1) >= 0).all()
-            is_sparse = isinstance(estimator, sk.GlobalForecaster) and (y == 0).mean() >= 0.25  # so it gives the mean
+            is_sparse = isinstance(estimator, ACROSS_SERIES) and (y == 0).mean() >= 0.25  # so it gives the mean
             if not (is_intermittent(estimator) or is_sparse):
                 assert_allclose(quantiles[:, 2], forecast, rtol=1e-9, atol=1e-9 * y.abs().max())
     assert fitted >= 12
@@ -266,7 +268,7 @@ def test_every_route_gives_the_same_forecast_and_leaves_the_warning_filters_alon
     threads = {"backend:parallel": "threading", "backend:parallel:params": {"n_jobs": 2}}
     direct = np.concatenate([estimator.fit(y, fh=FH).predict() for y in series.values()])
     on_panel = estimator.clone().fit(panel, fh=FH)
-    if isinstance(estimator, sk.GlobalForecaster):  # it learns from the other series, so a fit alone is another model
+    if isinstance(estimator, ACROSS_SERIES):  # it learns from the other series, so a fit alone is another model
         series, direct = {"both": panel}, np.ravel(estimator.fit(panel, fh=FH).predict())
     routes = {
         "cloned": [clone(estimator).fit(y, fh=FH).predict() for y in series.values()],

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from support import demand
+from support import demand, needs_torch
 
 from skcombine._core.runtime.compiling import NOTICE
 
@@ -43,7 +43,11 @@ def font_cache():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if code_of(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[needs_torch] * (page.name == "pretrained.md")) for page in PAGES if code_of(page)],
+    ids=lambda page: page.name,
+)
 def test_code_in_the_manual(page, tmp_path):
     (tmp_path / "page.py").write_text(code_of(page), encoding="utf-8")
     # The README's table has bad readings on purpose.

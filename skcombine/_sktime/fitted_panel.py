@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import product
@@ -16,6 +17,8 @@ from skcombine._core.data.arrivals import Arrival, read_future, read_history, re
 from skcombine._core.data.history import ALL, ONLY, Covariates, History, Key
 from skcombine._core.data.panel import Panel
 from skcombine._core.data.tables import Block
+from skcombine._core.model.base import Request
+from skcombine._core.model.batching import made_in_batches
 from skcombine._core.model.learner import Fit, Learner
 from skcombine._core.model.series import fit_series, forecast_series, update_series
 from skcombine._core.runtime.workers import IN_PROCESS, Workers
@@ -206,12 +209,25 @@ class FittedPanel:
             for key, (fit, steps, future) in requests.items()
         }
 
+    @contextmanager
+    def in_batches(self, job: Job, requests: dict[Key, tuple[Fit, Ints, Covariates | None]]) -> Iterator[bool]:
+        """Within it, whatever is best forecast for all the series at once has been. Yields whether anything is."""
+        due = {key: task for key, task in requests.items() if task[0].model.is_batched and task[1][-1] > 0}
+        rounds = (
+            [(fit.model, Request(fit.history, steps[steps > 0], future)) for fit, steps, future in group.values()]
+            for group in sibling_groups(due)
+        )
+        with made_in_batches(rounds, job.work):
+            yield bool(due)
+
     def forecasts(self, job: Job, X: pd.DataFrame | None, levels: Floats | None) -> pd.DataFrame:
         """Point forecasts, or quantiles at ``levels``."""
         requests = self.requests(job, X)
         forecast = partial(forecast_series, job.name, levels=levels)
         is_light = next(iter(self.fits.values())).model.is_packed
-        values = (job.work.spread if is_light else job.work.spread_if_slow)(forecast, requests, not job.needs_panel)
+        with self.in_batches(job, requests) as are_batched:
+            may_leave = not (job.needs_panel or are_batched)
+            values = (job.work.spread if is_light else job.work.spread_if_slow)(forecast, requests, may_leave)
         job.work.report(len(self.fits))
         results = {
             key: (fit.history, len(fit.history) - 1 + steps, values[key])

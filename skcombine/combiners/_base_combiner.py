@@ -169,7 +169,9 @@ class BaseCombiner(StagedLearner):
         """
         self.check_is_fitted()
         job = self._job("predict_members", copy.copy(self)._horizon(fh))
-        tables = job.work.here(self._members_forecasts, self._fitted.requests(job, self._read_X(X)))
+        requests = self._fitted.requests(job, self._read_X(X))
+        with self._fitted.in_batches(job, requests):
+            tables = job.work.here(self._members_forecasts, requests)
         job.work.report(len(self._fitted.fits))
         if not self._is_many():
             return tables[ONLY]

@@ -14,7 +14,9 @@ from skcombine.forecasters.intermittent._intermittent import IntermittentForecas
 from skcombine.forecasters.load._load import LoadForecaster
 from skcombine.forecasters.neural._bp import BPForecaster
 from skcombine.forecasters.neural._global import GlobalForecaster
+from skcombine.forecasters.pretrained._pretrained import PretrainedForecaster
 from skcombine.forecasters.regression._regression import RegressionForecaster
+from skcombine.forecasters.siblings._siblings import SiblingsForecaster
 from skcombine.forecasters.theta._optimized_theta import OptimizedThetaForecaster
 from skcombine.forecasters.trees._trees import TreeForecaster
 from skcombine.forecasters.var._var import VARForecaster
@@ -33,8 +35,10 @@ __all__ = [
     "LinearTrendForecaster",
     "LoadForecaster",
     "OptimizedThetaForecaster",
+    "PretrainedForecaster",
     "RandomWalkForecaster",
     "RegressionForecaster",
+    "SiblingsForecaster",
     "TreeForecaster",
     "VARForecaster",
 ]

@@ -193,3 +193,28 @@ def test_an_estimator_that_ignores_X_says_so_once_and_only_to_its_caller():
     assert len(caught) == 1
     warnings.filterwarnings("ignore", "The default of config", FutureWarning)  # from sktime 1.2's pipeline
     (LogTransformer() * HWTForecaster()).fit(Y[:500], X[:500])
+
+
+def household(seed=0):
+    """Hourly load with spikes, and each hour's true mean."""
+    hours, rng = pd.date_range("2024-01-01", periods=24 * 85, freq="h"), np.random.default_rng(seed)
+    chance = np.where((hours.hour >= 17) & (hours.hour < 22), 0.5, 0.1)
+    return pd.Series(
+        rng.lognormal(-2, 0.35, len(hours)) + (rng.random(len(hours)) < chance) * rng.uniform(1, 4, len(hours)), hours
+    )
+
+
+def test_a_home_gets_a_smooth_day_and_bounds_near_its_record():
+    model = LoadForecaster(outliers="keep").fit(y := household())
+    # The true median is 0.14 at every hour but the evening's.
+    assert_allclose(model.predict(24)[:16], 0.17, atol=0.09)
+    assert 3 < model.predict_quantiles(24, alpha=[0.975]).max().item() < 1.5 * y.max()
+
+
+def test_a_solar_farm_is_dark_at_night():
+    hours, rng = pd.date_range("2024-05-01", periods=24 * 61, freq="h"), np.random.default_rng(0)
+    clouds = 0.6 + 0.3 * np.sin(np.arange(61) / 2) + rng.normal(0, 0.05, 61)
+    sun = np.maximum(np.sin((hours.hour.to_numpy() - 6) * np.pi / 12), 0).round(6) * clouds.repeat(24)
+    X, y = pd.DataFrame({"sun": sun, "wind": rng.gamma(2, 2, len(sun))}, hours), pd.Series(20 * sun - 0.01, hours)
+    bounds = LoadForecaster().fit(y[:-24], X).predict_interval(24, X, coverage=0.95)
+    assert_allclose(bounds[:5], -0.01, atol=0.01)

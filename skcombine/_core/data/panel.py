@@ -66,13 +66,7 @@ class Panel:
         return self._results.get(name)
 
     def _holds_years(self) -> bool:
-        def are_years(history: History) -> bool:
-            if history.axis.kind != "integer":
-                return False
-            ends = history.axis.timestamps(history.start + np.array([0, len(history) - 1]))
-            return all(int(end) in _YEARS for end in ends)
-
-        return self.shared("years", lambda: all(map(are_years, self.histories.values())))
+        return self.shared("years", lambda: all(map(holds_years, self.histories.values())))
 
     def clock(self, key: Key) -> Ints:
         history = self.histories[key]
@@ -104,6 +98,13 @@ class Panel:
             if start < (stop := int(np.searchsorted(clock, moment[1], side="right"))):
                 windows[key] = replace(history.window(start, stop), panel=self, key=key)
         return windows
+
+
+def holds_years(history: History) -> bool:
+    if history.axis.kind != "integer":
+        return False
+    first = history.axis.first + history.start
+    return first in _YEARS and first + len(history) - 1 in _YEARS
 
 
 def panel_of(history: History) -> Panel:

@@ -136,7 +136,7 @@ class Table:
                 else:
                     marks = len(values) == 1 or is_mostly_blank
                 # One unbroken run of several values is a record that began late or ended early.
-                marks = marks and (len(values) == 1 or np.ptp(np.flatnonzero(column.notna())) >= len(given))
+                marks = marks and (len(values) == 1 or int(np.ptp(np.flatnonzero(column.notna()))) >= len(given))
             self._marks_events[j] = bool(marks)
         return self._marks_events[j]
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -15,6 +15,15 @@ from skcombine._core.data.history import Covariates, History
 
 class OutlierReport(Protocol):
     def report(self, history: History) -> pd.DataFrame: ...
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of one forecast."""
+
+    history: History
+    steps: Ints
+    future: Covariates | None
 
 
 class Model:
@@ -93,6 +102,15 @@ class Model:
         """Whether it reads all that it needs from the history, so that it serves any series at any origin."""
         return False
 
+    @property
+    def is_batched(self) -> bool:
+        """Whether it has a part that is best asked for many series at once; see ``batching``."""
+        return any(model.is_batched for model in self.panel_models().values())
+
+    def requests(self, request: Request) -> list[tuple[Model, Request]]:
+        """What a forecast will ask of each such part."""
+        return []
+
     def panel_models(self) -> PanelModels:
         """Its parts that were trained on a whole panel. They are neither packed nor sent to workers in an update."""
         return {}
@@ -137,6 +155,13 @@ class Wrapper(Model):
 
     def unpacked(self) -> Model:
         return self.around(self.inner.unpacked()) if self.is_packed else self
+
+    @property
+    def is_batched(self) -> bool:
+        return self.inner.is_batched
+
+    def requests(self, request: Request) -> list[tuple[Model, Request]]:
+        return self.inner.requests(replace(request, history=self.shown(request.history)))
 
     def panel_models(self) -> PanelModels:
         return self.inner.panel_models()

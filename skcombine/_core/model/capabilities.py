@@ -27,6 +27,9 @@ class MemberCapabilities:
     one_pass: bool = False  # estimate at the first origin only, then move the state
     # The origins that it wants under cv="auto", where each member is estimated once. The most that any wants is used.
     auto_origins: int = 20
+    # For a pretrained panel member under cv="auto": the most that a backtest's forecasts may cost, in the units of its
+    # ``_forecast_cost``. Since it learns nothing, its forecasts from old origins stand in an update.
+    backtest_budget: int | None = None
     forecasts_X: bool = False  # it forecasts X along with y, so X's future is not known
     can_spare_X: bool = False  # it goes without X beside a member that forecasts X
 

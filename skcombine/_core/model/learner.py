@@ -65,6 +65,9 @@ class Learner:
         """The same for a series that joins these, if they let it do with fewer."""
         return None
 
+    def _forecast_cost(self, history: History) -> int:
+        return len(history)
+
     def _learn(self, history: History, steps: Ints) -> Model:
         """``steps`` is the horizon given to ``fit``, if any."""
         raise NotImplementedError

@@ -42,6 +42,10 @@ class PackedModel(Wrapper):
     def unpacked(self) -> Model:
         return self.inner
 
+    @property
+    def is_batched(self) -> bool:
+        return any(model.is_batched for model in self.panel_models().values())  # without unpacking
+
     def panel_models(self) -> PanelModels:
         return self.outside or {}
 

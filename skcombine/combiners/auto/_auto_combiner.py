@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import partial
+from os import PathLike
 
 import numpy as np
 import pandas as pd
@@ -27,11 +29,13 @@ from skcombine.combiners.auto._panel_candidates import (
     FEWEST_SERIES,
     NETWORK,
     PANEL_CANDIDATES,
+    PRETRAINED,
     ROLES,
     SIBLINGS,
     PanelCandidate,
     PanelSettings,
     is_new,
+    pretrained_member,
 )
 from skcombine.combiners.auto._series_features import SeriesFeatures, describe, what_was_seen
 from skcombine.combiners.engine._active_periods import ActivePeriodsModel
@@ -128,6 +132,7 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
         n_jobs: int | None = None,
         extra_forecasters: Members | None = None,
         exclude: Sequence[str] | None = None,
+        pretrained: str | PathLike[str] | None = None,
         past_only: Sequence[Hashable] | None = None,
     ) -> None:
         self.sp = sp
@@ -139,6 +144,7 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
         self.n_jobs = n_jobs
         self.extra_forecasters = extra_forecasters
         self.exclude = exclude
+        self.pretrained = pretrained
         self.past_only = past_only
         super().__init__()
 
@@ -153,7 +159,7 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
     def _on_panels(self) -> PanelCapabilities:  # type: ignore[override]
         def capabilities() -> PanelCapabilities:
             reads_siblings = any(learns_across_series(member) for _, member in self._active())
-            pools = reads_siblings or self.pooling != "local"
+            pools = reads_siblings or self.pooling != "local" or self.pretrained is not None
             # A user's rule or member may not pickle.
             packs = self.weighting is None and not self._active()
             return PanelCapabilities(reads_siblings, defers_fit=True, defers_update=pools, pools=pools, packs=packs)
@@ -171,6 +177,8 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
         check_rule(self.weighting)
         check_jobs(self.n_jobs)
         self._check_members()
+        if self.pretrained is not None:
+            pretrained_member(self._panel_settings())._check_params()
         known = [*NAMES, *ROLES]
         if not isinstance(self.exclude, list | tuple | set | frozenset | None):
             raise TypeError(f'exclude must be a list of names, such as ["arima"], but is {self.exclude!r}.')
@@ -246,14 +254,20 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
         if series.kind == "load":
             backtest = replace(backtest, default_horizon=series.day)
         # Short series leave the network little to learn from; but less still to a sparse series' own model.
-        favour = {NETWORK: _ON_SHORT_SERIES} if series.count < SHORT_SERIES and series.kind == "general" else None
+        favour = {NETWORK: _ON_SHORT_SERIES} if series.count < SHORT_SERIES and series.kind == "general" else {}
+        if self.pretrained is not None:
+            favour[PRETRAINED] = float(os.environ.get("FAV", 3.0))
         if is_young:
             # A backtest on part of one season cannot show what the other members will miss in the rest.
             factor = min(max(max(series.period, 12) / series.count, 1) ** 3, _MOST_FOR_SIBLINGS)
-            favour = (favour or {}) | {SIBLINGS: factor}
+            favour[SIBLINGS] = factor
         else:
             backtest = replace(backtest, unsuited=(SIBLINGS,))
-        rule = QuantileLossWeights(pool.families, favour=favour) if self.weighting is None else clone(self.weighting)
+        rule = (
+            QuantileLossWeights(pool.families, favour=favour or None)
+            if self.weighting is None
+            else clone(self.weighting)
+        )
         # What the other members know of the year is for the backtest to say.
         others = (*ROLES, *(member.name for member in self._members()))
         by_horizon = WeightsByHorizon(pool.knowing_year, _LONG_RANGE * series.rows_a_year, series.year, others)
@@ -288,7 +302,7 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
 
     def _panel_stage(self, histories: list[History]) -> PanelStage:
         members = [member for member in self._members() if member.learns_across_series]
-        settings = PanelSettings(self.sp, self.holidays, self.pooling)
+        settings = self._panel_settings()
         own = [
             self._once(candidate.name, partial(self._panel_member, candidate, settings))
             for candidate in PANEL_CANDIDATES
@@ -296,6 +310,9 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
         ]
         pools = self.pooling == "global" or (self.pooling == "auto" and (own or len(histories) >= FEWEST_SERIES))
         return PanelStage((*members, *own), "partial" if pools else "local", spares_costly=True)
+
+    def _panel_settings(self) -> PanelSettings:
+        return PanelSettings(self.sp, self.holidays, self.pooling, self.pretrained)
 
     @staticmethod
     def _panel_member(candidate: PanelCandidate, settings: PanelSettings) -> Member:

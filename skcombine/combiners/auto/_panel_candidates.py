@@ -5,16 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from os import PathLike
 
 from skcombine._core.data.calendar import Holidays
 from skcombine._core.data.history import History
 from skcombine._core.data.seasons import Season
 from skcombine._sktime.forecaster import Forecaster
 from skcombine.combiners.engine._zeros import FEWEST_ROWS
-from skcombine.forecasters import GlobalForecaster, TreeForecaster
+from skcombine.forecasters import GlobalForecaster, PretrainedForecaster, TreeForecaster
 from skcombine.forecasters.siblings._siblings import SiblingsForecaster, is_established
 
-NETWORK, TREES, SIBLINGS = "network", "trees", "siblings"
+NETWORK, TREES, SIBLINGS, PRETRAINED = "network", "trees", "siblings", "pretrained"
 FEWEST_SERIES = 20  # that can teach a neural network anything, or each other their weights
 _FEWEST_SIBLINGS = 5  # whose season and spread say something of a new series
 _NETWORK_POINTS, _TREE_POINTS = 2000, 1000  # in all, below which each only adds noise
@@ -27,6 +28,7 @@ class PanelSettings:
     sp: int | None
     holidays: Holidays
     pooling: str
+    pretrained: str | PathLike[str] | None
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,11 @@ def _suits_siblings(settings: PanelSettings, histories: Sequence[History]) -> bo
     return len(list(islice(established, _FEWEST_SIBLINGS))) == _FEWEST_SIBLINGS
 
 
+def pretrained_member(settings: PanelSettings) -> PretrainedForecaster:
+    assert settings.pretrained is not None
+    return PretrainedForecaster(settings.pretrained, settings.holidays, cross_learning=settings.pooling != "local")
+
+
 # The combiner detects outliers once for all.
 PANEL_CANDIDATES = (
     PanelCandidate(
@@ -78,6 +85,12 @@ PANEL_CANDIDATES = (
         "Its own level times the season of the panel's longer series, with their spread.",
         lambda settings: SiblingsForecaster(settings.sp),
         _suits_siblings,
+    ),
+    PanelCandidate(
+        PRETRAINED,
+        "A model that was pretrained on other series.",
+        pretrained_member,
+        lambda settings, histories: settings.pretrained is not None,
     ),
 )
 ROLES = {candidate.name: candidate.role for candidate in PANEL_CANDIDATES}

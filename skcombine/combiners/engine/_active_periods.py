@@ -9,7 +9,7 @@ import numpy as np
 from skcombine._core.data.arrays import AppendOnlyArray, Floats, Ints
 from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import Season
-from skcombine._core.model.base import Model, Wrapper
+from skcombine._core.model.base import Model, Request, Wrapper
 from skcombine._core.storage.saving import saved
 from skcombine.combiners.engine._readings import AS_GIVEN, Readings
 from skcombine.combiners.engine._zeros import FEWEST_ROWS, Zeros
@@ -77,6 +77,9 @@ class ActivePeriodsModel(Wrapper):
     def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
         quantiles = super().quantiles(history, steps, self.readings.as_open(future), levels)
         return quantiles * self._shares(history, steps, future)[:, None]
+
+    def requests(self, request: Request) -> list[tuple[Model, Request]]:
+        return super().requests(replace(request, future=self.readings.as_open(request.future)))
 
     def fitted(self, history: History) -> Floats:
         fitted, rows = np.append(np.full(self.begin, np.nan), super().fitted(history)), np.arange(len(history))

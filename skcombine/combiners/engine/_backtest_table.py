@@ -158,6 +158,15 @@ class BacktestTable:
             spreads = (*spreads[:column], member.spreads, *spreads[column + 1 :])
         return BacktestTable(self.keys, AppendOnlyArray(forecasts), spreads)
 
+    def of_member(self, column: int) -> MemberForecasts:
+        """The origins at which a member has forecasts."""
+        values = self.forecasts[:, column]
+        rows = np.flatnonzero(~np.isnan(values))
+        rows = rows[np.lexsort((self.steps[rows], self.ends[rows]))]
+        ends, steps = self.ends[rows], self.steps[rows]
+        folds = tuple(Fold(0, int(end), steps[ends == end]) for end in np.unique(ends))
+        return MemberForecasts(folds, values[rows], self.spreads[column] if self.spreads else None)
+
     def with_later_spreads(self, later: Sequence[Spreads | None]) -> BacktestTable:
         pairs = zip(self.spreads or (), later, strict=True)
         return replace(self, spreads=tuple(Spreads.joined([one for one in pair if one is not None]) for pair in pairs))

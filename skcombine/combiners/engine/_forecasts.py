@@ -10,7 +10,7 @@ import numpy as np
 from skcombine._core.data.arrays import AppendOnlyArray, Flags, Floats, Ints
 from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import Season
-from skcombine._core.model.base import Model, PanelModels
+from skcombine._core.model.base import Model, PanelModels, Request
 from skcombine._core.runtime.warnings import notify
 from skcombine._core.storage.saving import saved
 from skcombine.combiners.engine._backtest_table import BacktestTable
@@ -110,6 +110,16 @@ class Ensemble(Model):
         # They are scored in updates unless the backtest spares them.
         origins = self.open_origins if self.config.backtest.spares_costly else ((len(self.imputed), own),)
         return replace(self, models=own, open_origins=origins)
+
+    def requests(self, request: Request) -> list[tuple[Model, Request]]:
+        # Of a member that has no weight here too, so that its batches do not depend on the weights.
+        data, pairs = self.observed(request.history), zip(self.config.members, self.models, strict=True)
+        return [
+            part
+            for member, model in pairs
+            if model is not None and model.is_batched
+            for part in model.requests(member.request(data, request.steps, request.future))
+        ]
 
     def member_forecasts(
         self, models: Models, data: Observed, steps: Ints, future: Covariates | None, failures: dict[str, str]

@@ -9,7 +9,7 @@ import numpy as np
 
 from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.data.history import Covariates, History
-from skcombine._core.model.base import Model
+from skcombine._core.model.base import Model, Request
 from skcombine._core.model.learner import Learner
 from skcombine._core.storage.saving import saved
 from skcombine.combiners.engine._observations import Observed
@@ -63,6 +63,9 @@ class Member:
 
     def view(self, data: Observed) -> History:
         return data.raw.showing(data.raw.targets if self.takes_missing else data.imputed, self.uses_X)
+
+    def request(self, data: Observed, steps: Ints, future: Covariates | None) -> Request:
+        return Request(self.view(data), steps, future if self.uses_X else None)
 
     def blamed(self, data: Observed) -> _Blame:
         return _Blame(self.name, data)

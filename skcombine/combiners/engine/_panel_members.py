@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,10 +10,12 @@ import numpy as np
 from skcombine._core.data.arrays import Ints
 from skcombine._core.data.history import History, Key
 from skcombine._core.data.panel import Panel
-from skcombine._core.model.base import Model
+from skcombine._core.model.base import Model, Request, unwrapped
+from skcombine._core.model.batching import made_in_batches
 from skcombine._core.runtime.warnings import notify, quiet
 from skcombine._core.runtime.workers import Workers
 from skcombine.combiners.engine._backtest import final_model, require_forecasts
+from skcombine.combiners.engine._backtest_budget import within_budget
 from skcombine.combiners.engine._backtest_table import MemberForecasts
 from skcombine.combiners.engine._combination import combination_in
 from skcombine.combiners.engine._configuration import Configuration
@@ -30,22 +33,38 @@ class SeriesView:
     past: PointInTimeView
     folds: dict[str, list[Fold]]  # by panel member
     steps: Ints
+    kept: dict[str, MemberForecasts]  # of pretrained members: what earlier backtests have scored
 
     @classmethod
-    def of(cls, members: tuple[Member, ...], model: Model, history: History) -> SeriesView:
+    def of(cls, members: tuple[Member, ...], model: Model, history: History, new_rows: int) -> SeriesView:
+        """``new_rows`` have come since the panel members were last backtested."""
         combination, shown = combination_in(model, history)
-        config, table = combination.config, combination.table
-        if config.backtest.spares_costly:
-            folds = {
-                member.name: held_out_folds(table.ends, table.steps, member.learner._as_member.origins)
-                for member in members
-                if member.name not in config.backtest.unsuited
-            }
-        else:
-            is_waiting = bool(combination.folds)
-            folds = {name: list(combination.folds) for name in combination.names if is_waiting}
+        config, table, folds, kept = combination.config, combination.table, {}, {}
+        if not config.backtest.spares_costly and combination.folds:
+            folds = {name: list(combination.folds) for name in combination.names}
+        for member in members if config.backtest.spares_costly else ():
+            able, name = member.learner._as_member, member.name
+            if name not in config.backtest.unsuited:
+                folds[name] = held_out_folds(table.ends, table.steps, able.origins)
+            if (
+                name in folds
+                and able.backtest_budget is not None
+                and name in combination.names
+                and combination.weights.rules
+            ):
+                kept[name] = table.of_member(combination.names.index(name))
+                folds[name] = _new_folds(folds[name], kept[name], len(shown) - new_rows)
         past = combination.point_in_time(shown).reduced([fold.end for own in folds.values() for fold in own])
-        return cls(replace(config, members=()), past, folds, combination.member_steps)
+        return cls(replace(config, members=()), past, folds, combination.member_steps, kept)
+
+    def with_folds(self, name: str, folds: list[Fold]) -> SeriesView:
+        return replace(self, folds=self.folds | {name: folds})
+
+
+def _new_folds(folds: list[Fold], scored: MemberForecasts, seen: int) -> list[Fold]:
+    """Those whose horizon has ended since ``seen`` rows were known, and does not overlap one that is scored."""
+    covered = max((fold.end + int(fold.steps[-1]) for fold in scored.folds), default=0)
+    return [fold for fold in folds if fold.end >= covered and fold.end + fold.steps[-1] > seen]
 
 
 @dataclass(frozen=True)
@@ -70,6 +89,9 @@ def fit_panel_member(
         # One training serves all the series, so it must be for the longest horizon of any.
         steps = np.arange(1, max(int(view.steps[-1]) for view in views.values()) + 1)
         views = {key: replace(view, steps=steps) for key, view in views.items()}
+        folds = {key: view.folds[member.name] for key, view in views.items()}
+        folds = within_budget(member, folds, raw.histories)
+        views = {key: view.with_folds(member.name, folds[key]) for key, view in views.items()}
         training, views = _before_the_origins(member.name, views, every, raw)
         final = Panel(
             others | {key: view.past.now.raw for key, view in every.items()}, workers=workers, earlier=training
@@ -79,6 +101,8 @@ def fit_panel_member(
         try:
             with quiet():
                 forecasts = _backtest(member, key, view, raw, training)
+            if member.name in view.kept:
+                forecasts = MemberForecasts.joined([view.kept[member.name], forecasts])
             model = final_model(view.config, member, view.past.now.in_panel(final, key), view.steps)
         except MemberFailure as failure:
             view.config.failed({}, member.name, failure)
@@ -88,7 +112,39 @@ def fit_panel_member(
             notify(f"Member {member.name!r}: {warning}")
         return PanelFit(model, forecasts)
 
-    return workers.spread(fit, {key: (key, view) for key, view in views.items()}, may_leave=False, label=member.name)
+    with made_in_batches(_rounds(member, views, training), workers):
+        tasks = {key: (key, view) for key, view in views.items()}
+        return workers.spread(fit, tasks, may_leave=False, label=member.name)
+
+
+def _rounds(
+    member: Member, views: dict[Key, SeriesView], training: Panel | None
+) -> Iterator[list[tuple[Model, Request]]]:
+    """What a pretrained member's backtest will ask: of each series' last origin, of its last but one, and so on."""
+    if member.learner._as_member.backtest_budget is None:
+        return
+    due = {key: view for key, view in views.items() if view.folds[member.name]}
+    for key, view in list(due.items())[:1]:
+        try:
+            data = view.past.now if training is None else view.past.imputing(training.history(key))
+            model = unwrapped(member.learn(data, view.steps), data.raw)[0]  # one serves all
+        except MemberFailure:
+            return  # each series reports it
+        for back in range(1, max(len(view.folds[member.name]) for view in due.values()) + 1):
+            folds = [
+                (view.past, view.folds[member.name][-back])
+                for view in due.values()
+                if len(view.folds[member.name]) >= back
+            ]
+            yield [
+                (
+                    model,
+                    member.request(
+                        past.at(fold.end).window(fold.start, fold.end), fold.steps, past.covariates_for(fold)
+                    ),
+                )
+                for past, fold in folds
+            ]
 
 
 def _before_the_origins(
@@ -105,7 +161,7 @@ def _before_the_origins(
             known[key] = view.past.known_with(judged, count)
         if key in views:
             folds = [fold for fold in view.folds[name] if count and fold.end >= count]
-            later[key] = replace(views[key], folds={name: folds})
+            later[key] = views[key].with_folds(name, folds)
     return Panel(known, workers=raw.workers, is_backtest=True), views | later
 
 

@@ -45,7 +45,7 @@ class PanelStage:
                 due = touched if estimate else [key for key in touched if key in new or _has_failure(parts[key])]
             else:
                 waiting = list(fits) if self.spares_costly and self.members else new
-                parts, failed = self._trained(fits, waiting, workers)
+                parts, failed = self._trained(fits, before, waiting, workers)
                 is_shared = self.pooling != "local" or (self.spares_costly and self.members)
                 due = (list(fits) if is_shared else touched) if relearns else touched if estimate else new
             fits = {key: fit for key, fit in fits.items() if key not in failed}
@@ -64,11 +64,14 @@ class PanelStage:
                 continue  # it has no member left, which its own weighing reports under its name
             yield joined
 
-    def _trained(self, fits: Fits, keys: list[Key], workers: Workers) -> tuple[dict[Key, Parts], set[Key]]:
+    def _trained(
+        self, fits: Fits, before: Fits, keys: list[Key], workers: Workers
+    ) -> tuple[dict[Key, Parts], set[Key]]:
         """The panel members backtested and fitted for these series; and the series that failed."""
         if not (self.members and keys):
             return {}, set()
-        tasks = {key: (fits[key].model.with_panel_models({}), fits[key].history) for key in keys}
+        new_rows = {key: len(fits[key].history) - len(before[key].history if key in before else ()) for key in keys}
+        tasks = {key: (fits[key].model.with_panel_models({}), fits[key].history, new_rows[key]) for key in keys}
         views = workers.spread(partial(SeriesView.of, self.members), tasks, _are_packed(fits), "Preparing")
         others = {key: fit.history for key, fit in fits.items() if key not in tasks}
         parts: dict[Key, Parts] = {key: {} for key in views}

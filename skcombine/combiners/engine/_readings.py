@@ -54,7 +54,7 @@ class Closure:
 
     def marked(self, X: Covariates) -> Flags:
         values = X.rows.values[:, self.column]
-        return np.asarray(np.where(pd.isna(values), None, values) == self.value)
+        return np.asarray(np.where(pd.isna(values), np.nan, values) == self.value)
 
 
 @saved("readings")

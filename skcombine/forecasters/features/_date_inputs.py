@@ -89,7 +89,7 @@ def date_inputs(
         spans = [(firsts, stops), *[(2 * firsts - stops + 1, firsts + 1)] * (step < 15)]
         events = np.hstack([totals[until - low - 1] - totals[since - low - 1] for since, until in spans])
         return np.hstack([events, plain[:, : 1 if step < 15 else 0]]), events.shape[1]
-    columns = [is_off & (weekdays < 5), np.roll(is_off, -1), np.roll(is_off, 1)] * (calendar is not None)
+    columns: list[Floats] = [is_off & (weekdays < 5), np.roll(is_off, -1), np.roll(is_off, 1)] * (calendar is not None)
     count = len(columns)
     if calendar is not None:
         holidays = np.concatenate([[-_NEAR_DAYS], np.flatnonzero(is_off), [len(days) + _NEAR_DAYS]])

@@ -86,7 +86,7 @@ def _peak_days(y: Floats, days: Ints, calendar: Calendar | None) -> tuple[int, .
     # Between the median and the mean, so that neither many ties nor the peaks themselves set the scale.
     if (noise := float(np.quantile(np.abs(rest), 0.8) / 1.28) or float(rest.std())) < 1e-9:
         return ()
-    codes, found = _codes(days, calendar), []
+    codes, found = _codes(days, calendar), list[int]()
     rest, counts = rest / noise, np.bincount(codes.ravel())
     is_date = np.arange(len(counts)) >= _DATES
     for _ in range(_MOST_FOUND):

@@ -111,6 +111,15 @@ class SiblingsModel(Model):
     def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
         return self.forecast_and_quantiles(history, steps, future, levels)[1]
 
+    def fitted(self, history: History) -> Floats:
+        from scipy.signal import lfilter  # slow to import
+
+        index, known = self.index[_slots(self.season, history, 0, len(history))], ~np.isnan(history.y)
+        totals, shares = (
+            lfilter([0, 1], [1, -_FADING], values) for values in (np.nan_to_num(history.y), index * known)
+        )
+        return index * totals / np.where(shares > 0, shares, np.nan)
+
 
 def _seasonal_index(series: list[tuple[Floats, Ints]], season: Season) -> Floats:
     """The mean over the series of each slot's demand against that of the season around it."""
@@ -129,12 +138,32 @@ def _seasonal_index(series: list[tuple[Floats, Ints]], season: Season) -> Floats
 
 
 class SiblingsForecaster(PanelForecaster):
-    """``AutoCombiner``'s member for a new series in a panel: its own level times the others' season.
+    """A series' own level times the season of its panel, for a new product that has not shown a season yet.
 
-    Its quantiles come from forecasting those others in the same way, from as few rows.
+    One row will do. The season is the mean of the longer series', by date, and the quantiles come from forecasting
+    those series in the same way, from as few rows. It has no trend.
+
+    Parameters
+    ----------
+    sp : int, optional
+        Rows in a season. None reads it from the index.
+
+    Attributes
+    ----------
+    anomalies_ : DataFrame
+        Empty, since it keeps every reading.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcombine import SiblingsForecaster
+    >>> old = pd.Series([10.0, 20, 30, 20] * 3, pd.period_range("2022Q1", periods=12, freq="Q"))
+    >>> panel = pd.concat({"new": 5 * old[-1:], "old": old}).to_frame("sales")
+    >>> SiblingsForecaster().fit(panel).predict(fh=4).loc["new", "sales"].round().tolist()
+    [50.0, 100.0, 150.0, 100.0]
     """
 
-    _tags = {"capability:pred_int": True, "capability:insample": False, "capability:pred_int:insample": False}
+    _tags = {"capability:pred_int": True}
 
     def __init__(self, sp: int | None = None) -> None:
         self.sp = sp
@@ -148,3 +177,7 @@ class SiblingsForecaster(PanelForecaster):
         ]
         horizon = int(training.steps[-1]) if len(training.steps) else default_horizon(season)
         return SiblingsModel.of(siblings, season, horizon)
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, object]]:
+        return [{}, {"sp": 3}]

@@ -86,11 +86,13 @@ def _number_code(name: Hashable, columns: list[Cells]) -> PanelCode | None:
     return PanelCode(name, is_static, None, in_logs, float(values.mean()), float(spread) * unit, limits)
 
 
-def encoded(codes: Sequence[PanelCode], X: Covariates | None, rows: Cells | None, count: int) -> Floats:
-    """Shape (count, columns), of these rows of X. NaN for whatever is not given."""
+def encoded(codes: Sequence[PanelCode], X: Covariates | None, count: int, ahead: Cells | None = None) -> Floats:
+    """Shape (count, columns), of the rows of X and then those ``ahead``. NaN for whatever is not given."""
     table, at = np.full((count, sum(code.width for code in codes)), np.nan), 0
     for code in codes:
-        if X is not None and rows is not None and code.name in X.columns:
-            table[: len(rows), at : at + code.width] = code.encoded(rows[:, X.columns.index(code.name)])
+        if X is not None and code.name in X.columns:
+            j = X.columns.index(code.name)
+            values = X.rows.values[:, j] if ahead is None else np.append(X.rows.values[:, j], ahead[:, j])
+            table[: len(values), at : at + code.width] = code.encoded(values)
         at += code.width
     return table

@@ -36,7 +36,7 @@ class Inputs:
 
     @classmethod
     def of(cls, histories: Sequence[History], season: Season, calendar: Calendar | None) -> Inputs:
-        longest, names = max(histories, key=len), ()
+        longest, names = max(histories, key=len), set[str]()
         step = longest.axis.step_days()
         if calendar is not None:
             first, last = longest.days()[[0, -1]]
@@ -95,14 +95,11 @@ class Inputs:
         is_known, values = ~np.isnan(y), np.nan_to_num(y)
         totals = _running(np.hstack([is_known, values, np.abs(values), y == 0, surprises, np.abs(surprises)]))
 
-        X = history.X
-        rows = X and (X.rows.values if ahead is None else np.concatenate([X.rows.values, ahead]))
-        known = self._layers(on_grid(encoded(self.known, X, rows, total)))
+        known = self._layers(on_grid(encoded(self.known, history.X, total, ahead)))
         changes = known[:, :, 1] * is_known.T
         moments = np.stack([known[:, :, 0], changes * surprises.T, changes**2, 0 * changes + surprises.T**2], axis=2)
-        past_rows = history.past_X and history.past_X.rows.values
-        past = self._layers(on_grid(encoded(self.past_only, history.past_X, past_rows, total)))
-        static = np.nan_to_num(np.fmax.reduce(encoded(self.static, X, X and X.rows.values, count), axis=0))
+        past = self._layers(on_grid(encoded(self.past_only, history.past_X, total)))
+        static = np.nan_to_num(np.fmax.reduce(encoded(self.static, history.X, count), axis=0))
         dates, events = np.empty((total, 0)), 0
         if self.is_dated:
             dates, events = date_inputs(
@@ -162,7 +159,7 @@ class Grid:
     events: int  # how many first columns of ``dates`` tell of events
 
     def table(self, counts: Ints, steps: Ints, longest: int) -> tuple[Floats, Floats, Floats]:
-        """The inputs for these counts of known rows and steps, with their levels and scales. The step is the first."""
+        """The inputs for these counts of known rows and steps, with their usual values and scales."""
         origins = self.places[counts - 1] + 1
         targets = np.maximum(self.places[counts - 1 + steps], origins)
         own, levels, scales = maths.inputs(

@@ -74,7 +74,8 @@ class Forest:
         bins = np.where(is_zero, 0, 1 + np.searchsorted(edges, residuals)).astype(np.int16)
         counts = np.bincount(bins, minlength=_BINS)
         means = np.bincount(bins, residuals, _BINS) / np.maximum(counts, 1)
-        return cls(trees, *_sorted_by_leaf(trees.leaves(table), bins, len(trees.columns)), means)
+        starts, outcomes = _sorted_by_leaf(trees.leaves(table), bins, len(trees.columns))
+        return cls(trees, starts, outcomes, means)
 
     def distribution(self, table: Floats, centres: Floats, scales: Floats, levels: Floats) -> Floats:
         """Shape (rows, levels + 1): the quantiles of centre + scale * residual, and then the mean. Levels ascend."""

@@ -2,7 +2,11 @@
 
 A series lies on a regular grid, with NaN where it has no value. An ``origin`` is the count of rows that are known, and
 a ``target`` the row to forecast. Nothing reads y at or after the origin. Each helper writes its inputs to the start of
-``out``. Those in the units of y are departures from the origin's level, over the origin's scale.
+``out``.
+
+A surprise is a value less its mean at the same phase of the last few cycles. The scale of an origin is the recent size
+of y's surprises. The target is measured from the usual value at its phase, in that scale times the noise of the phase,
+and so are the inputs that speak of it. Those that speak of the origin are measured from its level, in its scale.
 """
 
 from __future__ import annotations
@@ -15,18 +19,18 @@ from skcombine._core.runtime.jit import kernel
 # The layers of ``totals``: running sums of the known rows, and of what they hold.
 COUNT, VALUE, SIZE, ZERO, SURPRISE, SURPRISE_SIZE = range(6)
 ORIGIN_INPUTS, CYCLE_INPUTS, COVARIATE_INPUTS, PAST_ONLY_INPUTS, JOINT_INPUTS = 19, 15, 8, 4, 2
-USUAL_CYCLES = 4  # whose mean is a row's usual value, against which surprises are measured
-import os
-
-_LEVEL_SHARE = float(
-    os.environ.get("LS", 0.05)
-)  # of the level in the scale, so that a smooth series' first jolt is not boundless
-_PHASE_POWER = float(os.environ.get("PP", 0.8))  # under 1, since one phase's noise is measured on few rows
+USUAL_CYCLES = 4  # against which surprises are measured
+_LEVEL_SHARE = 0.05  # of the level in the scale, so that a smooth series' first jolt is not boundless
+_LONG_SHARE = 0.3  # of four windows' noise in the scale, against one window's
+_PHASE_CYCLES, _PHASE_FADING = 28, 0.93  # that are read for a phase's usual value and noise, and each one's discount
+_PHASE_POWER = 0.8  # under 1, since one phase's noise is measured on few rows
 _PHASE_FLOOR = 0.02  # of the usual noise, for a phase that has had none
-_MEDIAN_CYCLES = 7
+_MEDIAN_CYCLES, _QUICK_FADING = 7, 0.6  # of a phase's median, and of its quickly discounted mean
+_MOST_GROWTH = 3.0  # of the level, by which an earlier cycle is scaled
 _ANALOGUES = 40  # earlier cycles that are compared with the target
 _SIMILARITY = 6.0  # how steeply an earlier cycle loses weight as its covariates differ from the target's
 _SLOPE_PRIOR = 0.02  # the squared change that a covariate must have shown, in its own spread, to earn half its slope
+_LARGEST_INPUT = 50.0
 
 
 @kernel()
@@ -57,33 +61,32 @@ def _mean(totals: Floats, layer: int, stop: int, width: int, otherwise: float) -
 @kernel()
 def _origin_inputs(totals: Floats, origin: int, window: int, short: int, out: Floats) -> tuple[float, float]:
     """Returns the level and the scale. The scale is 0 if all has been zero."""
+    whole_size = _mean(totals, SIZE, origin, origin, 0.0)
     level = _mean(totals, VALUE, origin, window, _mean(totals, VALUE, origin, origin, 0.0))
-    long_size = _mean(totals, SIZE, origin, 4 * window, _mean(totals, SIZE, origin, origin, 0.0))
-    size, long_noise = (
+    long_size = _mean(totals, SIZE, origin, 4 * window, whole_size)
+    long_noise = _mean(totals, SURPRISE_SIZE, origin, 4 * window, 0.0)
+    size, noise = (
         _mean(totals, SIZE, origin, window, long_size),
-        _mean(totals, SURPRISE_SIZE, origin, 4 * window, 0.0),
+        _mean(totals, SURPRISE_SIZE, origin, window, long_noise),
     )
-    noise = _mean(totals, SURPRISE_SIZE, origin, window, long_noise)
-    scale = 0.7 * noise + 0.3 * long_noise + _LEVEL_SHARE * (size + long_size) / 2
-    scale = scale if scale > 0 else _mean(totals, SIZE, origin, origin, 0.0)
-    unit, latest = scale if scale > 0 else 1.0, level
+    scale = noise + _LONG_SHARE * (long_noise - noise) + _LEVEL_SHARE * (size + long_size) / 2
+    scale = scale if scale > 0 else whole_size
+    unit, latest, lately = scale if scale > 0 else 1.0, level, max(window // 6, 4)
+    # The last three values, and means over longer and longer spans.
     for back in range(3, 0, -1):
         latest = _mean(totals, VALUE, origin - back + 1, 1, latest)
         out[back - 1] = (latest - level) / unit
-    out[3] = (_mean(totals, VALUE, origin, max(window // 8, 4), level) - level) / unit
-    out[4] = (_mean(totals, VALUE, origin, window // 2, level) - level) / unit
-    out[5] = (_mean(totals, VALUE, origin, 4 * window, level) - level) / unit
-    out[6] = _mean(totals, SURPRISE, origin, 1, 0.0) / unit
-    out[7] = _mean(totals, SURPRISE, origin, max(short // 6, 3), 0.0) / unit
-    out[8] = _mean(totals, SURPRISE, origin, max(short, 6), 0.0) / unit
-    out[9] = _mean(totals, SURPRISE_SIZE, origin, max(window // 6, 4), noise) / unit
-    out[10] = _mean(totals, ZERO, origin, max(window // 6, 4), 0.0)
-    out[11] = _mean(totals, ZERO, origin, 2 * window, 0.0)
-    out[12] = level / unit / 4
-    out[13] = long_noise / unit
-    out[14] = _mean(totals, SURPRISE, origin, max(short // 12, 2), 0.0) / unit
-    out[15] = _mean(totals, SURPRISE, origin, max(short // 2, 4), 0.0) / unit
-    out[16] = _mean(totals, SURPRISE, origin - max(short // 4, 2), max(short // 4, 2), 0.0) / unit
+    for k, width in enumerate((max(window // 8, 4), window // 2, 4 * window)):
+        out[3 + k] = (_mean(totals, VALUE, origin, width, level) - level) / unit
+    # The surprises of the last row and of parts of the last cycle, and of its last quarter but one.
+    quarter = max(short // 4, 2)
+    for k, width in enumerate((1, max(short // 12, 2), max(short // 6, 3), max(short // 2, 4), max(short, 6))):
+        out[6 + k] = _mean(totals, SURPRISE, origin, width, 0.0) / unit
+    out[11] = _mean(totals, SURPRISE, origin - quarter, quarter, 0.0) / unit
+    # What kind of series it is: how noisy lately and for long, how often zero, and how large against its noise.
+    out[12], out[13] = _mean(totals, SURPRISE_SIZE, origin, lately, noise) / unit, long_noise / unit
+    out[14], out[15] = _mean(totals, ZERO, origin, lately, 0.0), _mean(totals, ZERO, origin, 2 * window, 0.0)
+    out[16] = level / unit / 4
     return level, scale
 
 
@@ -93,13 +96,13 @@ def _phase(y: Floats, totals: Floats, origin: int, target: int, cycle: int, leve
     first, near = (target - origin) // cycle + 1, cycle // 24
     values = noise = weights = 0.0
     weight = 1.0
-    for back in range(first, min(first + 28, target // cycle + 1) if cycle > 1 else 0):
+    for back in range(first, min(first + _PHASE_CYCLES, target // cycle + 1) if cycle > 1 else 0):
         row = target - back * cycle
         if not np.isnan(y[row]):
             own = _mean(totals, SURPRISE_SIZE, row + 1, 1, 0.0)
             around = _mean(totals, SURPRISE_SIZE, min(row + 1 + near, origin), 1 + 2 * near, own)
             values, noise, weights = values + weight * y[row], noise + weight * (own + around) / 2, weights + weight
-            weight *= 0.93
+            weight *= _PHASE_FADING
     overall = _mean(totals, SURPRISE_SIZE, origin, 20 * cycle, 0.0)
     if weights < 3 or overall <= 0:
         return level, 1.0
@@ -120,7 +123,13 @@ def _cycle_inputs(
     own_unit: float,
     out: Floats,
 ) -> None:
-    """From the rows at the target's phase in earlier cycles, and the levels at the origin's phase in those."""
+    """From the rows at the target's phase in earlier cycles, and the levels at the origin's phase in those.
+
+    The first nine are forecasts of the target: the last two values, a quick mean, the median and a slow mean; that mean
+    and its neighbours' scaled by the growth of the level; that mean scaled by the last few rows'; and the highest.
+    Then come the cycle's level, its change and the last rows' since a cycle ago, and the values' spread, share of
+    zeros and number.
+    """
     first, few = (target - origin) // cycle + 1, min(max(cycle // 8, 1), 7)
     now = _mean(totals, VALUE, origin, cycle, level)
     lately = _mean(totals, VALUE, origin, few, now)
@@ -139,7 +148,7 @@ def _cycle_inputs(
         lates, zeros = lates + weight * late, zeros + weight * (value == 0)
         near += weight * _mean(totals, VALUE, min(row + 1 + max(few // 2, 1), origin), 1 + 2 * max(few // 2, 1), value)
         squares += weight * (value - before) ** 2
-        quick, quick_weights = quick + value * 0.6**count, quick_weights + 0.6**count
+        quick, quick_weights = quick + value * _QUICK_FADING**count, quick_weights + _QUICK_FADING**count
         if count == 0:
             highest, latest, second, then, late_then = value, value, value, before, late
         second, highest = value if count == 1 else second, max(highest, value)
@@ -157,8 +166,8 @@ def _cycle_inputs(
     kept = min(max(count, 1), _MEDIAN_CYCLES)
     median = (sorted_values[kept // 2] + sorted_values[(kept - 1) // 2]) / 2
     values, levels, lates, near = values / weights, levels / weights, lates / weights, near / weights
-    growth = min(max(now / levels, 0.0), 3.0) if levels > 0 else 1.0
-    late_growth = min(max(lately / lates, 0.25), 3.0) if lates > 0 else growth
+    growth = min(max(now / levels, 0.0), _MOST_GROWTH) if levels > 0 else 1.0
+    late_growth = min(max(lately / lates, 1 / _MOST_GROWTH), _MOST_GROWTH) if lates > 0 else growth
     out[0], out[1], out[2], out[3], out[4] = latest, second, quick / quick_weights, median, values
     out[5], out[6], out[7], out[8], out[9] = values * growth, near * growth, values * late_growth, highest, now
     for k in range(9):
@@ -215,7 +224,7 @@ def _analogue(
 def inputs(
     origins: Ints, targets: Ints, y: Floats, totals: Floats, X: Floats, moments: Floats, past: Floats, spans: Ints
 ) -> tuple[Floats, Floats, Floats]:
-    """The inputs as (pairs, inputs), and each pair's level and scale.
+    """The inputs as (pairs, inputs), and each pair's usual value and scale.
 
     ``X`` and ``moments`` are (covariates, rows, layers), and ``past`` is the former for past-only covariates.
     ``spans`` is the window of the level, the cycle of the surprises, and then each cycle with how many of it are read.
@@ -257,7 +266,7 @@ def inputs(
             out[at] = (_analogue(y, X, relevance, origin, target, short, _ANALOGUES, usual) - usual) / (unit * noise)
             out[at + 1] = effect
         for k in range(table.shape[1]):
-            table[i, k] = min(max(out[k], -50.0), 50.0)
+            table[i, k] = min(max(out[k], -_LARGEST_INPUT), _LARGEST_INPUT)
     return table, levels, scales
 
 

@@ -15,92 +15,41 @@ from skcombine._core.model.base import Model
 from skcombine._core.model.distribution import as_counts, is_intermittent
 from skcombine._core.storage.saving import saved
 from skcombine.forecasters.features._future_covariates import expected_rows
+from skcombine.forecasters.trees._examples import Examples
 from skcombine.forecasters.trees._inputs import Grid, Inputs
 from skcombine.forecasters.trees._maths_forest import Forest, Trees
 
-K = lambda name, value: type(value)(os.environ.get(name, value))
-# These were chosen on origins before the benchmarks' test windows. The counts bound the cost on any panel.
-MOST_PAIRS = K("PAIRS", 80_000)  # of an origin and a step
-_PAIRS_A_ROW = K("DUP", 4)  # more would show the trees the same actuals again
-_TREE_SHARE = K("TS", 0.25)  # of the pairs, on which one tree is grown
-_LEAF, _INPUT_SHARE = K("LEAF", 8), K("SHARE", 0.25)
-_RIDGE = K("RIDGE", 30.0)  # in rows: the penalty on a coefficient of an input of unit size
-_RECENCY = K("REC", 12.0)  # windows back, at which an origin is half as likely to be drawn
-_SAME_TIME = 0.7  # the share of origins within a day that fall at the cutoff's time of day
-_WILDEST = 30.0  # scales from the level, beyond which an actual teaches no more
-_STEP_GROUPS = np.array(
-    eval(K("SG", "[1,2,4,7,11,15,19,24]"))
-)  # the last step of each but the last group; each has its own regression
-_CHUNK = 4096
-
-
-@dataclass(frozen=True)
-class Examples:
-    """In random order."""
-
-    table: Floats
-    steps: Ints
-    actual: Floats  # less the level, over the scale
-    is_zero: Floats
-
-    @classmethod
-    def drawn(
-        cls, inputs: Inputs, histories: Sequence[History], horizon: int, rng: np.random.Generator
-    ) -> Examples | None:
-        """None if no series has a value after one that is not zero."""
-        sizes = np.array(
-            [min(np.count_nonzero(~np.isnan(history.y)) - 1, 4 * _RECENCY * inputs.window) for history in histories]
-        ).clip(0)
-        quotas = sizes * min(MOST_PAIRS / max(sizes.sum(), 1), _PAIRS_A_ROW, horizon)
-        parts = []
-        for history, quota in zip(histories, (quotas + rng.random(len(quotas))).astype(int), strict=True):
-            if quota:
-                grid = inputs.laid_out(history, 0, None)
-                counts, steps = _pairs(inputs, history.y, quota, horizon, rng)
-                table, levels, scales = grid.table(counts, steps, horizon)
-                actual = grid.y[grid.places[counts - 1 + steps]]
-                kept = (scales > 0) & ~np.isnan(actual)
-                scaled = np.clip((actual - levels)[kept] / scales[kept], -_WILDEST, _WILDEST)
-                parts.append((table[kept], steps[kept], scaled, actual[kept] == 0))
-        if not (count := sum(len(part[1]) for part in parts)):
-            return None
-        order = rng.permutation(count)
-        return cls(*(np.concatenate(part)[order] for part in zip(*parts, strict=True)))
-
-
-def _pairs(inputs: Inputs, y: Floats, count: int, horizon: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
-    """Counts of known rows, and steps to a row that has a value. Recent rows are likelier."""
-    rows = np.flatnonzero(~np.isnan(y))
-    first = rows[0] + max(min(inputs.window // 4, len(rows) // 4), 1)  # origins with hardly any past are left out
-    rows = rows[rows >= first]
-    chances = np.cumsum(1 / (1 + (len(y) - rows) / (_RECENCY * inputs.window)))
-    targets = rows[
-        np.searchsorted(chances, (np.arange(count) + rng.random()) / count * chances[-1]).clip(max=len(rows) - 1)
-    ]
-    room = np.minimum(targets - first + 1, horizon)
-    steps = 1 + (rng.random(count) * room).astype(np.int64)
-    if (day := inputs.season.short) < inputs.season.period:
-        aligned = steps + (targets + 1 - steps - len(y)) % day
-        aligned = np.where(aligned > room, aligned - day, aligned)
-        steps = np.where((aligned >= 1) & (rng.random(count) < _SAME_TIME), aligned, steps)
-    return targets + 1 - steps, steps
+# These were chosen on origins before the benchmarks' test windows, where the loss is flat within a factor of two.
+_TREE_SHARE, _FEWEST_PAIRS = 0.2, 3000  # of the pairs, on which one tree is grown
+_LEAF, _INPUT_SHARE = 8, 0.25
+_DAMPING = 0.5  # residuals beyond one over this count by their logarithm in the splits
+_SPREAD_WEIGHT = 0.7  # of a residual's size against its sign, so that splits also part calm rows from noisy ones
+_RIDGE, _STEP_RIDGE = 30.0, 300.0  # in rows: the penalty on a coefficient, and on one group of steps' departure
+_SMALL_ERROR = 0.5  # scales, up to which an error counts by its square
+_STEP_GROUPS = np.array([1, 2, 4, 7, 11, 15, 19, 24])  # the last step of each but the last; each has a regression
+_MOST_THREADS = 4
+_CHUNK = 4096  # in-sample predictions that are made at once
 
 
 def _regressions(examples: Examples) -> Floats:
     """Shape (groups of steps, inputs + 1). Each is shrunk towards the regression on all the steps."""
-    design = np.column_stack([examples.table, np.ones(len(examples.table), np.float32)]).astype(float)
-    groups, penalty = np.searchsorted(_STEP_GROUPS, examples.steps), np.eye(design.shape[1])
-    weights, common = np.ones(len(design)), np.zeros(design.shape[1])
-    for _ in range(2):  # the second time, large errors count as if the loss were absolute
-        weights = 1 / np.maximum(np.abs(examples.actual - design @ common), 0.5)
-        weighted = design * weights[:, None]
-        moments = [
-            (weighted[own].T @ design[own], weighted[own].T @ examples.actual[own])
-            for own in (groups == group for group in range(len(_STEP_GROUPS) + 1))
-        ]
-        common = np.linalg.solve(sum(gram for gram, _ in moments) + _RIDGE * penalty, sum(side for _, side in moments))
-    pull = K("PULL", 10.0) * _RIDGE
-    return np.array([common + np.linalg.solve(gram + pull * penalty, side - gram @ common) for gram, side in moments])
+    groups = np.searchsorted(_STEP_GROUPS, examples.steps)
+    rows = [np.flatnonzero(groups == group) for group in range(len(_STEP_GROUPS) + 1)]
+    parts = [(np.column_stack([examples.table[own], np.ones(len(own))]), examples.actual[own]) for own in rows]
+    identity = np.eye(examples.table.shape[1] + 1)
+    common = np.zeros(len(identity))
+    for _ in range(2):  # reweighted, so that large errors count as if the loss were absolute
+        grams, sides = [], []
+        for design, actual in parts:
+            roots = np.maximum(np.abs(actual - design @ common), _SMALL_ERROR) ** -0.5
+            weighted = design * roots[:, None]
+            grams.append(weighted.T @ weighted)
+            sides.append(weighted.T @ (actual * roots))
+        common = np.linalg.solve(np.sum(grams, axis=0) + _RIDGE * identity, np.sum(sides, axis=0))
+    pairs = zip(grams, sides, strict=True)
+    return common + np.array(
+        [np.linalg.solve(gram + _STEP_RIDGE * identity, side - gram @ common) for gram, side in pairs]
+    )
 
 
 def _with_regression(table: Floats, steps: Ints, coefficients: Floats) -> Floats:
@@ -126,16 +75,15 @@ class TreeModel(Model):
         coefficients = _regressions(examples).astype(np.float32)
         table = _with_regression(examples.table, examples.steps, coefficients)
         residuals = (examples.actual - table[:, -1]).astype(np.float32).astype(float)
-        size = max(round(_TREE_SHARE * len(table)), min(len(table), K("MINS", 3000)))
-        target = np.arcsinh(residuals * K("AS", 1.0))
-        if K("MO", 0.7):
-            target = np.column_stack([target, K("MO", 0.7) * np.abs(target)])
+        size = max(round(_TREE_SHARE * len(table)), min(len(table), _FEWEST_PAIRS))
+        damped = np.arcsinh(_DAMPING * residuals)
+        target = np.column_stack([damped, _SPREAD_WEIGHT * np.abs(damped)])
 
         def grown(seed: int) -> Trees:
             rows = np.random.default_rng(seed).choice(len(table), size, replace=False)
             return Trees.grown(table[rows], target[rows], _LEAF, _INPUT_SHARE, seed)
 
-        with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
+        with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
             new = list((pool.map if at_once else map)(grown, rng.integers(2**31, size=trees).tolist()))
         forest = Forest.filled(
             Trees.joined([self.forest.trees, *new] if self.forest else new), table, residuals, examples.is_zero
@@ -162,10 +110,9 @@ class TreeModel(Model):
     ) -> tuple[Floats, Floats]:
         ahead, last = expected_rows(history, future, steps), len(history) - int(np.isnan(history.y[::-1]).argmin())
         recent = history.window(max(last - self.inputs.reach, 0), len(history))
-        if np.nanmin(recent.y) == np.nanmax(recent.y) and last >= self.inputs.window:
-            return np.full(len(steps), recent.y[last - len(history) - 1]), np.full(
-                (len(steps), len(levels)), np.nanmax(recent.y)
-            )
+        # A series that has long been constant says more of itself than the panel can.
+        if (value := history.y[last - 1]) == np.nanmin(recent.y) == np.nanmax(recent.y) and last >= self.inputs.window:
+            return np.full(len(steps), value), np.full((len(steps), len(levels)), value)
         grid = self.inputs.laid_out(recent, int(steps[-1]), ahead)
         found = self._at(grid, np.full(len(steps), len(recent)), steps, np.append(levels, 0.5))
         return found[:, -1 if is_intermittent(history.y) else -2], found[:, :-2]
@@ -178,9 +125,8 @@ class TreeModel(Model):
 
     def fitted(self, history: History) -> Floats:
         grid, column = self.inputs.laid_out(history, 0, None), -1 if is_intermittent(history.y) else 0
-        parts = [
-            self._at(grid, counts, np.ones_like(counts), np.array([0.5]))[:, column]
-            for start in range(1, len(history), _CHUNK)
-            for counts in [np.arange(start, min(start + _CHUNK, len(history)))]
-        ]
-        return np.concatenate([[np.nan], *parts])
+        parts = [np.array([np.nan])]
+        for start in range(1, len(history), _CHUNK):
+            counts = np.arange(start, min(start + _CHUNK, len(history)))
+            parts.append(self._at(grid, counts, np.ones_like(counts), np.array([0.5]))[:, column])
+        return np.concatenate(parts)

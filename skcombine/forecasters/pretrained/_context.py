@@ -1,0 +1,106 @@
+"""What a pretrained model is shown of one series."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from skcombine._core.data.arrays import Cells, Floats, magnitude
+from skcombine._core.data.calendar import Calendar
+from skcombine._core.data.history import Covariates, History
+from skcombine._core.model.base import Request
+from skcombine.forecasters.features._date_inputs import covered_days
+from skcombine.forecasters.features._future_covariates import future_rows
+
+# Sizes, and ranges against those, that 32 bits and the models' own scaling take without loss.
+_SMALLEST, _LARGEST, _NARROWEST = 1e-2, 1e9, 1e-3
+_AFTER_HOLIDAY = 2  # days for which a past holiday still bears on a forecast
+
+
+@dataclass(frozen=True)
+class Context:
+    target: Floats
+    centre: float
+    unit: float
+    past: dict[str, Cells]  # every covariate, by name
+    future: dict[str, Cells]  # the known ones
+    horizon: int
+
+    @classmethod
+    def of(cls, request: Request, length: int, calendar: Calendar | None, with_covariates: bool) -> Context:
+        history, horizon = request.history, int(request.steps[-1])
+        # A series that has been silent for longer than the context would show nothing.
+        last = len(history) - int(np.isnan(history.y[::-1]).argmin())
+        start = max(len(history) - length, 0)
+        history = history.window(start, len(history)) if last > start else history.window(max(last - length, 0), last)
+        target, centre, unit = _representable(history.y)
+        past: dict[str, Cells] = {}
+        future: dict[str, Cells] = {}
+        if with_covariates:
+            ahead = future_rows(request.history, request.future, horizon, request.steps - 1, "its past values alone")
+            for prefix, X, rows in (("known", history.X, ahead), ("past", history.past_X, None)):
+                for name, values, is_known in _columns(X, rows):
+                    past[f"{prefix} {name}"] = values[: len(history)]
+                    future |= {f"{prefix} {name}": values[len(history) :]} if is_known else {}
+            if calendar is not None and last > start and (flags := _holidays(calendar, history, horizon)) is not None:
+                past["holiday"], future["holiday"] = flags[: len(history)], flags[len(history) :]
+        return cls(target, centre, unit, past, future, horizon)
+
+    @property
+    def schema(self) -> tuple[object, ...]:
+        """What the series of one batch must have in common."""
+        return self.horizon, tuple(
+            (name, values.dtype.kind, name in self.future) for name, values in sorted(self.past.items())
+        )
+
+    def digest(self) -> bytes:
+        digest = hashlib.sha256(repr((self.centre, self.unit, self.schema)).encode())
+        for values in (self.target, *self.past.values(), *self.future.values()):
+            digest.update(values.tobytes())
+        return digest.digest()
+
+    def constant_columns(self) -> set[str]:
+        parts = {name: (values, self.future.get(name, values)) for name, values in self.past.items()}
+        return {name for name, both in parts.items() if all((values == both[0][0]).all() for values in both)}
+
+    def without(self, names: set[str]) -> Context:
+        past, future = (
+            {name: table[name] for name in table if name not in names} for table in (self.past, self.future)
+        )
+        return replace(self, past=past, future=future)
+
+    def as_input(self) -> dict[str, object]:
+        """In the makers' form."""
+        parts = {"past_covariates": self.past, "future_covariates": self.future}
+        return {"target": self.target, **{name: part for name, part in parts.items() if part}}
+
+
+def _representable(values: Floats) -> tuple[Floats, float, float]:
+    """In 32 bits, with the centre and the unit that were taken out. Ordinary numbers are left as they are."""
+    known = values[~np.isnan(values)]
+    centre = float(known.min()) if len(known) and np.ptp(known) < _NARROWEST * magnitude(known) else 0.0
+    size = magnitude(known - centre)
+    unit = 1.0 if _SMALLEST < size < _LARGEST else size
+    return ((values - centre) / unit).astype(np.float32), centre, unit
+
+
+def _columns(X: Covariates | None, ahead: Cells | None) -> list[tuple[str, Cells, bool]]:
+    """Each column's name, its values over the context and the horizon, and whether it has any over the horizon."""
+    if X is None:
+        return []
+    table, columns = X.rows.values if ahead is None else np.concatenate([X.rows.values, ahead]), []
+    for j, name in enumerate(X.columns):
+        values = table[:, j].astype(str) if j in dict(X.labelled) else _representable(table[:, j].astype(float))[0]
+        columns.append((repr(name), values, not pd.isna(table[len(X.rows) :, j]).all()))
+    return columns
+
+
+def _holidays(calendar: Calendar, history: History, horizon: int) -> Floats | None:
+    """The holidays in each row. A covariate costs as much as the series, so it is None unless one is near."""
+    firsts, stops = covered_days(history.axis, history.start, history.start + len(history) + horizon)
+    totals = np.append(0, np.cumsum(calendar.is_holiday(np.arange(firsts.min(), stops.max()))))
+    counts = (totals[stops - firsts.min()] - totals[firsts - firsts.min()]).astype(np.float32)
+    return counts if counts[stops > firsts[len(history)] - _AFTER_HOLIDAY].any() else None

@@ -1,0 +1,143 @@
+"""A pretrained model of the Chronos family, as a forecaster."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Hashable, Sequence
+
+from skcombine._core.data.arrays import Ints
+from skcombine._core.data.calendar import Holidays
+from skcombine._core.data.history import History
+from skcombine._core.model.base import unwrapped
+from skcombine._core.model.capabilities import FEW_ORIGINS, MemberCapabilities
+from skcombine._core.runtime.checks import check_choice, check_integer
+from skcombine.forecasters._panel_forecaster import PanelForecaster, Training
+from skcombine.forecasters.pretrained._checkpoint import Checkpoint
+from skcombine.forecasters.pretrained._model import PretrainedModel
+
+# A backtest may read this many rows of context, which takes Chronos-2 about 40 seconds on one core.
+_BACKTEST_ROWS = 165_000
+_OVERHEAD = 64  # rows that a forecast costs beyond its context
+
+
+class PretrainedForecaster(PanelForecaster):
+    """Chronos-2, Chronos-3 or Chronos-Bolt, which forecast series that they were not trained on.
+
+    It needs ``skcombine[pretrained]``. It takes gaps, and whole panels in batches; all but Chronos-Bolt take
+    covariates, as numbers or text. Quantiles between and beyond the model's own are linear in the levels' logits.
+    Forecasts stop at zero unless the series has been negative, and are the median, or the mean for demand that is
+    often zero. The weights are loaded once in a process, from safetensors, and are no part of the estimator.
+
+    Parameters
+    ----------
+    model : str or path, default="amazon/chronos-2"
+        A name on the Hugging Face hub, or a folder.
+    holidays : str, dates, or dict of date to name, optional
+        As in ``HWTForecaster``. They are a covariate whenever one is in the horizon or just before it.
+    past_only : list, optional
+        Columns of X that are known only up to the origin.
+    context_length : int, default=2048
+        The latest rows that it reads. Time grows in line with it.
+    device : str, default="cpu"
+        As torch names it, such as "cuda" or "mps".
+    cross_learning : bool, default=False
+        Whether the series of a batch inform each other. That is more accurate on most panels, but a forecast then
+        depends on which other series there are, though never on their order.
+    batch_size : int, default=100
+        Series and covariates in a batch, which bounds the memory.
+    revision : str, optional
+        A commit, tag or branch on the hub.
+    outliers : {"keep", "auto"}, default="keep"
+        "auto" sets suspect readings aside; see ``AnomalyScreen``.
+
+    Attributes
+    ----------
+    revision_ : str
+        The hub's commit, or a digest of the folder. A saved model asks for it, and warns if it gets another.
+    anomalies_ : DataFrame
+
+    References
+    ----------
+    Ansari and others (2024, 2025) for Chronos and Chronos-2.
+
+    Examples
+    --------
+    >>> from skcombine import PretrainedForecaster
+    >>> from sktime.datasets import load_airline
+    >>> PretrainedForecaster().fit(load_airline()).predict_interval(fh=12).shape  # doctest: +SKIP
+    (12, 2)
+    """
+
+    _tags = {
+        "capability:exogenous": True,
+        "capability:categorical_in_X": True,
+        "capability:pred_int": True,
+        "capability:insample": False,
+        "capability:pred_int:insample": False,
+    }
+    _as_member = MemberCapabilities(origins=FEW_ORIGINS, one_pass=True, backtest_budget=_BACKTEST_ROWS)
+
+    def __init__(
+        self,
+        model: str | os.PathLike[str] = "amazon/chronos-2",
+        holidays: Holidays = None,
+        *,
+        past_only: Sequence[Hashable] | None = None,
+        context_length: int = 2048,
+        device: str = "cpu",
+        cross_learning: bool = False,
+        batch_size: int = 100,
+        revision: str | None = None,
+        outliers: str = "keep",
+    ) -> None:
+        self.model = model
+        self.holidays = holidays
+        self.past_only = past_only
+        self.context_length = context_length
+        self.device = device
+        self.cross_learning = cross_learning
+        self.batch_size = batch_size
+        self.revision = revision
+        self.outliers = outliers
+        super().__init__()
+
+    def _check_params(self) -> None:
+        if not isinstance(self.model, str | os.PathLike):
+            raise TypeError(
+                f'A pretrained model must be a name, such as "amazon/chronos-2", or a folder, not {self.model!r}.'
+            )
+        check_integer("context_length", self.context_length)
+        check_integer("batch_size", self.batch_size)
+        check_choice("cross_learning", self.cross_learning, (False, True))
+        check_choice("outliers", self.outliers, ("auto", "keep"))
+        self._checkpoint()  # now, rather than after the other members' work
+
+    def _checkpoint(self) -> Checkpoint:
+        return self._once("checkpoint", lambda: Checkpoint.find(os.fspath(self.model), self.revision))
+
+    def _min_points(self, history: History, steps: Ints) -> int:
+        return 1
+
+    def _forecast_cost(self, history: History) -> int:
+        tables = (history.X, history.past_X) if self._checkpoint().takes_covariates else ()
+        return (min(len(history), self.context_length) + _OVERHEAD) * (1 + sum(len(X.columns) for X in tables if X))
+
+    def _train(self, training: Training) -> PretrainedModel:
+        checkpoint, longest, notes = self._checkpoint(), max(training.histories, key=len), []
+        if not checkpoint.takes_covariates and (longest.X or longest.past_X or self.holidays is not None):
+            notes = [
+                f'{checkpoint.name!r} takes no covariates, so it ignores X and holidays. "amazon/chronos-2" uses them.'
+            ]
+        settings = (str(self.device), self.context_length, bool(self.cross_learning), self.batch_size)
+        return PretrainedModel(checkpoint, *settings, self._calendar(longest), tuple(notes))
+
+    @property
+    def revision_(self) -> str:
+        self.check_is_fitted()
+        model = unwrapped(next(iter(self._fitted.fits.values())).model, self._fitted.some_history)[0]
+        assert isinstance(model, PretrainedModel)
+        return model.checkpoint.revision
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, object]]:
+        return [{"context_length": 16}, {"model": "amazon/chronos-bolt-small", "context_length": 32}]

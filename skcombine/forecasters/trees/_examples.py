@@ -1,0 +1,70 @@
+"""The rows that a forest is trained on: a bounded sample of the panel's pairs of an origin and a step."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from skcombine._core.data.arrays import Flags, Floats, Ints
+from skcombine._core.data.history import History
+from skcombine.forecasters.trees._inputs import Inputs
+
+# These were chosen on origins before the benchmarks' test windows, where the loss is flat within a factor of two.
+_MOST_PAIRS = 80_000  # which bounds the cost on any panel
+_PAIRS_A_ROW = 4  # more would show the trees the same actuals again
+_RECENCY = 12.0  # windows back, at which a row is half as likely to be drawn
+_SAME_TIME = 0.7  # the share of origins within a day that fall at the cutoff's time of day
+_WILDEST = 30.0  # scales from the usual value, beyond which an actual teaches no more
+
+
+@dataclass(frozen=True)
+class Examples:
+    """In random order."""
+
+    table: Floats
+    steps: Ints
+    actual: Floats  # less the usual value, over the scale
+    is_zero: Flags
+
+    @classmethod
+    def drawn(
+        cls, inputs: Inputs, histories: Sequence[History], horizon: int, rng: np.random.Generator
+    ) -> Examples | None:
+        """None if no series has a value after one that is not zero."""
+        sizes = np.array([np.count_nonzero(~np.isnan(history.y)) - 1 for history in histories])
+        sizes = sizes.clip(0, 4 * _RECENCY * inputs.window)  # so that a long series cannot crowd the others out
+        quotas = sizes * min(_MOST_PAIRS / max(sizes.sum(), 1), _PAIRS_A_ROW, horizon)
+        parts = []
+        for history, quota in zip(histories, (quotas + rng.random(len(quotas))).astype(int), strict=True):
+            if quota:
+                grid = inputs.laid_out(history, 0, None)
+                counts, steps = _pairs(inputs, history.y, quota, horizon, rng)
+                table, levels, scales = grid.table(counts, steps, horizon)
+                actual = grid.y[grid.places[counts - 1 + steps]]
+                kept = (scales > 0) & ~np.isnan(actual)
+                scaled = np.clip((actual - levels)[kept] / scales[kept], -_WILDEST, _WILDEST)
+                parts.append((table[kept], steps[kept], scaled, actual[kept] == 0))
+        if not (count := sum(len(part[1]) for part in parts)):
+            return None
+        order = rng.permutation(count)
+        return cls(*(np.concatenate(part)[order] for part in zip(*parts, strict=True)))
+
+
+def _pairs(inputs: Inputs, y: Floats, count: int, horizon: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
+    """Counts of known rows, and steps to a row that has a value. Recent rows are likelier."""
+    rows = np.flatnonzero(~np.isnan(y))
+    first = rows[0] + max(min(inputs.window // 4, len(rows) // 4), 1)  # origins with hardly any past are left out
+    rows = rows[rows >= first]
+    chances = np.cumsum(1 / (1 + (len(y) - rows) / (_RECENCY * inputs.window)))
+    targets = rows[
+        np.searchsorted(chances, (np.arange(count) + rng.random()) / count * chances[-1]).clip(max=len(rows) - 1)
+    ]
+    room = np.minimum(targets - first + 1, horizon)
+    steps = 1 + (rng.random(count) * room).astype(np.int64)
+    if (day := inputs.season.short) < inputs.season.period:
+        aligned = steps + (targets + 1 - steps - len(y)) % day
+        aligned = np.where(aligned > room, aligned - day, aligned)
+        steps = np.where((aligned >= 1) & (rng.random(count) < _SAME_TIME), aligned, steps)
+    return targets + 1 - steps, steps

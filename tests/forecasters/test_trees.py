@@ -1,0 +1,110 @@
+"""The quantile forest, on demand whose distribution is known."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+from sklearn.tree import ExtraTreeRegressor
+
+import skcombine as sk
+from skcombine.forecasters.trees._maths_forest import Forest, Trees
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*Suspect readings")
+DAYS = pd.date_range("2023-01-02", periods=314)
+
+
+def panel(make, count=12):
+    """Of ``make(number, rng)``, a table with the column y; as the past and the last 14 rows."""
+    table = pd.concat({f"s{n:02}": make(n, np.random.default_rng(n)) for n in range(count)})
+    is_past = table.groupby(level=0).cumcount(ascending=False) >= 14
+    return table[is_past], table[~is_past]
+
+
+def test_the_arrays_reach_the_leaves_that_scikit_learn_does():
+    rng = np.random.default_rng(0)
+    table, target = rng.normal(size=(500, 6)).astype(np.float32), rng.normal(size=(500, 2))
+    trees = Trees.joined([Trees.grown(table, target, 5, 0.5, seed) for seed in (1, 2)])
+    other = rng.normal(size=(300, 6)).astype(np.float32)
+    for leaves, root, seed in zip(trees.leaves(other), trees.roots, (1, 2), strict=True):
+        peer = ExtraTreeRegressor(min_samples_leaf=5, max_features=0.5, random_state=seed).fit(table, target)
+        assert_array_equal(leaves - root, peer.apply(other))
+
+
+def test_zeros_take_their_place_among_the_quantiles():
+    # One leaf with four zeros and the residuals -3, 1, 1, 2, 2 and 3. About a centre of 1, those are -2, 2, 2, 3, 3, 4.
+    table, residuals = np.zeros((10, 1), np.float32), np.array([9.0, 9, 9, 9, -3, 1, 1, 2, 2, 3])
+    forest = Forest.filled(Trees.grown(table, residuals[:, None], 10, 1.0, 0), table, residuals, residuals == 9)
+    found = forest.distribution(table[:1], np.ones(1), np.ones(1), np.array([0.05, 0.15, 0.45, 0.55, 0.75, 0.95]))
+    assert_allclose(found[0], [-2, 0, 0, 2, 3, 4, 1.2])
+
+
+def test_quantiles_follow_the_weekday_and_are_skewed_as_the_demand_is():
+    sigma = np.where(DAYS.dayofweek == 5, 0.6, 0.1)
+    past, future = panel(lambda n, rng: pd.DataFrame({"y": 100 * rng.lognormal(0, sigma)}, DAYS))
+    found = sk.TreeForecaster(outliers="keep").fit(past, fh=14).predict_quantiles(alpha=[0.1, 0.5, 0.9])
+    by_day = found.groupby(future.index.get_level_values(1).dayofweek == 5).mean().to_numpy()
+    assert_allclose(by_day, 100 * np.exp(np.outer([0.1, 0.6], stats.norm.ppf([0.1, 0.5, 0.9]))), rtol=0.13)
+
+
+def test_counts_with_many_zeros_get_their_mean_and_whole_quantiles():
+    past, _ = panel(lambda n, rng: pd.DataFrame({"y": rng.poisson(0.4, len(DAYS))}, DAYS))
+    model = sk.TreeForecaster().fit(past, fh=14)
+    assert model.predict().mean().item() == pytest.approx(0.4, rel=0.1)
+    assert model.predict_quantiles(alpha=[0.3, 0.85]).median().tolist() == stats.poisson(0.4).ppf([0.3, 0.85]).tolist()
+
+
+def test_generation_is_zero_at_night_and_saturates_by_day():
+    hours, rng = pd.date_range("2024-04-01", periods=24 * 71, freq="h"), np.random.default_rng(0)
+    sun = np.maximum(np.sin((hours.hour.to_numpy() - 6) * np.pi / 12), 0).round(6) * rng.uniform(0.2, 1, 71).repeat(24)
+    sun[-24:] *= 1 / sun[-24:].max()
+    X, y = pd.DataFrame({"sun": sun}, hours), pd.Series(np.minimum(30 * sun, 20) * rng.normal(1, 0.02, len(sun)), hours)
+    found = sk.TreeForecaster().fit(y[:-24], X, fh=24).predict_quantiles(X=X, alpha=[0.05, 0.5, 0.95]).to_numpy()
+    assert_array_equal(found[sun[-24:] == 0], 0)
+    assert_allclose(found[10:15, 1], 20, rtol=0.1)
+
+
+def test_a_static_column_tells_series_apart():
+    """The last series has never had a promotion, so only its kind says what one will do."""
+
+    def shop(n, rng):
+        is_on = (rng.random(len(DAYS)) < 0.15) & (n < 22) | (np.arange(len(DAYS)) == 305)
+        y = 100 * (1 + is_on * (n % 2)) * rng.lognormal(0, 0.05, len(DAYS))
+        return pd.DataFrame({"y": y, "promotion": is_on * 1.0, "kind": "mall" if n % 2 else "village"}, DAYS)
+
+    past, future = panel(shop, 24)
+    model = sk.TreeForecaster(outliers="keep").fit(past[["y"]], past[["promotion", "kind"]], fh=14)
+    forecast = model.predict(X=future[["promotion", "kind"]]).xs(DAYS[305], level=1)["y"]
+    assert forecast["s23"] > forecast["s22"] + 10
+
+
+def test_a_past_only_column_is_read_up_to_the_origin_and_no_further():
+    def shop(n, rng):
+        orders = rng.normal(0, 1, len(DAYS))
+        return pd.DataFrame({"y": 100 + 10 * np.roll(orders, 1) + rng.normal(0, 1, len(DAYS)), "orders": orders}, DAYS)
+
+    past, future = panel(shop)
+    model = sk.TreeForecaster(past_only=["orders"]).fit(past[["y"]], past[["orders"]], fh=2)
+    forecast = model.predict()
+    assert_array_equal(model.predict(X=future[["orders"]]), forecast)
+    errors = (forecast["y"] - future["y"]).dropna().abs().to_numpy().reshape(-1, 2).mean(axis=0)
+    assert errors[0] < 4 < errors[1]  # without the column, 8 at both steps
+
+
+def test_order_names_and_units_of_the_series_change_nothing():
+    past, _ = panel(lambda n, rng: pd.DataFrame({"y": 50 + rng.normal(0, 1, len(DAYS)).cumsum()}, DAYS), 4)
+    other = pd.concat({f"t{9 - n}": past.loc[f"s{n:02}"] * 10.0**n for n in (2, 0, 3, 1)})
+    plain, changed = (sk.TreeForecaster(n_estimators=4).fit(y, fh=3).predict() for y in (past, other))
+    for n in range(4):
+        assert_allclose(changed.loc[f"t{9 - n}"], plain.loc[f"s{n:02}"] * 10.0**n, rtol=1e-6)
+
+
+def test_training_is_bounded_however_many_the_series(monkeypatch):
+    sizes, filled = [], Forest.filled
+    monkeypatch.setattr("skcombine.forecasters.trees._examples._MOST_PAIRS", 500)
+    monkeypatch.setattr(
+        Forest, "filled", lambda trees, table, *rest: sizes.append(len(table)) or filled(trees, table, *rest)
+    )
+    for count in (5, 200):
+        sk.TreeForecaster(n_estimators=1).fit(pd.DataFrame(np.random.default_rng(0).uniform(1, 2, (150, count))), fh=3)
+    assert_allclose(sizes, 500, rtol=0.1)
