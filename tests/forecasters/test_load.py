@@ -216,5 +216,6 @@ def test_a_solar_farm_is_dark_at_night():
     clouds = 0.6 + 0.3 * np.sin(np.arange(61) / 2) + rng.normal(0, 0.05, 61)
     sun = np.maximum(np.sin((hours.hour.to_numpy() - 6) * np.pi / 12), 0).round(6) * clouds.repeat(24)
     X, y = pd.DataFrame({"sun": sun, "wind": rng.gamma(2, 2, len(sun))}, hours), pd.Series(20 * sun - 0.01, hours)
-    bounds = LoadForecaster().fit(y[:-24], X).predict_interval(24, X, coverage=0.95)
+    model = LoadForecaster().fit(y[:-24], X)  # which would warn if it set readings aside
+    bounds = model.predict_interval(24, X, coverage=0.95)
     assert_allclose(bounds[:5], -0.01, atol=0.01)

@@ -65,17 +65,17 @@ def test_generation_is_zero_at_night_and_saturates_by_day():
 
 
 def test_a_static_column_tells_series_apart():
-    """The last series has never had a promotion, so only its kind says what one will do."""
+    """The last two shops have been open from Monday to Wednesday, so only their kind says what a Saturday brings."""
 
     def shop(n, rng):
-        is_on = (rng.random(len(DAYS)) < 0.15) & (n < 22) | (np.arange(len(DAYS)) == 305)
-        y = 100 * (1 + is_on * (n % 2)) * rng.lognormal(0, 0.05, len(DAYS))
-        return pd.DataFrame({"y": y, "promotion": is_on * 1.0, "kind": "mall" if n % 2 else "village"}, DAYS)
+        y = 100 * (1 + (DAYS.dayofweek == 5) * (n % 2)) * rng.lognormal(0, 0.05, len(DAYS))
+        table = pd.DataFrame({"y": y, "kind": "mall" if n % 2 else "village"}, DAYS)
+        return table[-20 - 7 * (n % 5 + 1) :][:-3] if n < 200 else table[-20:-3]
 
-    past, future = panel(shop, 24)
-    model = sk.TreeForecaster(outliers="keep").fit(past[["y"]], past[["promotion", "kind"]], fh=14)
-    forecast = model.predict(X=future[["promotion", "kind"]]).xs(DAYS[305], level=1)["y"]
-    assert forecast["s23"] > forecast["s22"] + 10
+    past, future = panel(shop, 202)
+    model = sk.TreeForecaster(outliers="keep").fit(past[["y"]], past[["kind"]], fh=3)
+    forecast = model.predict(X=future[["kind"]]).xs(DAYS[299], level=1)["y"]
+    assert forecast["s201"] > forecast["s200"] + 25
 
 
 def test_a_past_only_column_is_read_up_to_the_origin_and_no_further():

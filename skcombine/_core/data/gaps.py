@@ -14,6 +14,7 @@ from skcombine._core.data.seasons import Season
 from skcombine._core.runtime.jit import kernel
 
 _CYCLES, _FEWEST_ROWS = 6, 40  # how far back a fill looks
+_BEYOND = 0.5  # of the range of the readings there: how far outside it a fill may lie
 
 
 def imputed(
@@ -105,6 +106,14 @@ def _fill(values: Floats, unknown: Floats, slots: Ints, period: int, rows: int, 
                     smoothed += alpha * (x[i] - smoothed)
             if loss < least * (1 - 1e-9):
                 level, least = smoothed, loss
+        # Fills that follow fills could otherwise feed on their own trend.
+        bottom, top = np.inf, -np.inf
+        for i in range(n):
+            if not unknown[low + i]:
+                bottom, top = min(bottom, values[low + i]), max(top, values[low + i])
+        bottom, top = (
+            (lowest, highest) if bottom > top else (bottom - _BEYOND * (top - bottom), top + _BEYOND * (top - bottom))
+        )
         row = gap
         while row < len(values) and np.isnan(values[row]):
             if short < period:
@@ -113,4 +122,5 @@ def _fill(values: Floats, unknown: Floats, slots: Ints, period: int, rows: int, 
                 level += slope / 2 * 0.98 ** (row - gap)
             value = level + trust * effects[slots[row] % size]
             values[row] = np.exp(value) if logs else max(value, min(lowest, 0.0) if lowest >= 0 else -np.inf)
+            values[row] = min(max(values[row], bottom), top)
             row += 1

@@ -59,6 +59,7 @@ from skcombine.weighting._base import Regressor
 
 _LONG_RANGE = 1 / 16  # of a year: how far ahead the members that know the year have most of the weight
 _MOST_FOR_SIBLINGS = 40.0  # times the usual prior weight, on a series of a few rows
+_WITH_RECURRING_DAYS = 3.0  # for the regression, which knows them: a backtest holds too few such days to show it
 _ON_SHORT_SERIES = 0.5  # of its usual prior weight, for the network
 
 
@@ -201,7 +202,7 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
 
     def _backtested(self, history: History, steps: Ints, defer_panel: bool) -> Model:
         history = history.without_panel()  # its origins suit each series; a panel member's are among them
-        if len(history) < FEWEST_ROWS and defer_panel and not np.isnan(history.y).all():
+        if len(history) < FEWEST_ROWS and defer_panel and self.pooling != "local" and not np.isnan(history.y).all():
             return self._waiting_for_siblings(history, steps)
         self._check_length(history, steps)
         readings = Readings.of(history)
@@ -257,6 +258,8 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
         favour = {NETWORK: _ON_SHORT_SERIES} if series.count < SHORT_SERIES and series.kind == "general" else {}
         if self.pretrained is not None:
             favour[PRETRAINED] = float(os.environ.get("FAV", 3.0))
+        if series.has_recurring_days:
+            favour["regression"] = _WITH_RECURRING_DAYS
         if is_young:
             # A backtest on part of one season cannot show what the other members will miss in the rest.
             factor = min(max(max(series.period, 12) / series.count, 1) ** 3, _MOST_FOR_SIBLINGS)

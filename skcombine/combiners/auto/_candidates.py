@@ -99,7 +99,7 @@ def _suits_load_model(series: SeriesFeatures) -> bool:
 
 
 def _suits_regression(series: SeriesFeatures) -> bool:
-    if series.kind == "stopped" or (_load(series) and _suits_load_model(series)):
+    if series.kind in ("stopped", "seasonal") or (_load(series) and _suits_load_model(series)):
         return False
     return _knows_more(series) or (_general(series) and 0 < series.rows_a_year < series.count)
 
@@ -209,6 +209,13 @@ CANDIDATES = (
         _seasonal(),
         lambda series: _general(series) and series.has_seasons,
         knows_year=lambda series: series.period > 50,
+    ),
+    Candidate(
+        "seasonal_naive",
+        "Repeats the same day of last year.",
+        RandomWalkForecaster,
+        lambda series: {"sp": 365},
+        lambda series: series.kind == "seasonal",
     ),
     Candidate(
         "naive",

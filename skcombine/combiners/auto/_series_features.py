@@ -135,6 +135,8 @@ def what_was_seen(series: SeriesFeatures, history: History) -> dict[str, str]:
         seen["(launch)"] = f"The zeros before the launch at {history.label(zeros.launch)} are left out."
     if zeros.stop:
         seen["(stopped)"] = f"Demand has stopped since {history.label(zeros.stop)}, so the forecast is zero."
+    elif zeros.is_seasonal:
+        seen["(short season)"] = "Demand comes in the same weeks of each year, and in no others."
     elif zeros.kind:
         seen["(intermittent)"] = f"Demand is intermittent: {zeros.share:.0%} of the periods have none."
     if zeros.closed:

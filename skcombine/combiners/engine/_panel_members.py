@@ -160,7 +160,7 @@ def _before_the_origins(
         if count:
             known[key] = view.past.known_with(judged, count)
         if key in views:
-            folds = [fold for fold in view.folds[name] if count and fold.end >= count]
+            folds = [fold for fold in views[key].folds[name] if count and fold.end >= count]
             later[key] = views[key].with_folds(name, folds)
     return Panel(known, workers=raw.workers, is_backtest=True), views | later
 

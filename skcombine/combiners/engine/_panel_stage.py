@@ -94,16 +94,17 @@ class PanelStage:
             return {key: {} for key in keys}, set()
         panel = Panel({key: fit.history for key, fit in fits.items()}, workers=workers)
 
+        # A member that has suited no series so far is trained for the first that it does.
+        due = {*known, *(name for fit in list(before.values())[:1] for name in _core(fit).config.backtest.unsuited)}
+
         def moved(key: Key) -> Parts:
             old, fit = before.get(key), fits[key]
             if old is not None:
                 models = old.model.panel_models()
                 members = [member for member in self.members if member.name in models]
             else:
-                # A member that no series has is trained only for a series that would otherwise have none.
-                core, models = _core(fit), known
-                members = [member for member in self.members if member.name not in core.config.backtest.unsuited]
-                members = [member for member in members if member.name in known or not core.names]
+                models, unsuited = known, _core(fit).config.backtest.unsuited
+                members = [member for member in self.members if member.name in due and member.name not in unsuited]
             return {member.name: _moved(member, models.get(member.name), old, fit, panel, key) for member in members}
 
         parts = workers.spread(moved, {key: (key,) for key in keys}, may_leave=False)

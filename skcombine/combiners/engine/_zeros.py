@@ -20,6 +20,9 @@ _SLOW_IDLE = 0.1  # the share of zeros from which a few units at a time are inte
 _MOSTLY_IDLE = 0.85  # a share of zeros at which their runs tell nothing
 _FEWEST_SWITCHES = 0.35  # between demand and none, of those that chance would give; fewer are long stretches
 _CLOSED_CYCLES = 8  # that are searched for slots without demand
+# A yearly season may move by a week. It has at least so many days with demand, and is at most this share of the year;
+# and this share of its days had demand near them a year apart.
+_SEASON_LEEWAY, _FEWEST_SEASON_DAYS, _LONGEST_SEASON, _SAME_SEASON = 7, 12, 0.4, 0.85
 _TINY, _APART = 0.02, 20.0  # a number that stands for zero is this far below the median sale, and the least
 _MOST_RETURNS = 0.2  # for each sale; more make it a net figure
 FEWEST_ROWS = 4  # that a backtest can be made on
@@ -33,10 +36,11 @@ class Zeros:
     stop: int = 0  # the row from which there has been no demand, if that is no accident
     closed: tuple[int, ...] = ()  # slots of the season that never have demand
     share: float = 0.0  # of zeros among the other rows, if demand is intermittent
+    is_seasonal: bool = False  # daily demand that comes in the same weeks of each year, and in no others
 
     @property
     def kind(self) -> str:
-        return "stopped" if self.stop else "intermittent" if self.share else ""
+        return "seasonal" if self.is_seasonal else "stopped" if self.stop else "intermittent" if self.share else ""
 
 
 def negligible_demand(y: Floats) -> float | None:
@@ -63,6 +67,8 @@ def read_zeros(history: History, season: Season) -> Zeros:
     y = history.y
     if not (y == 0).any() or (y < 0).any() or not len(sold := np.flatnonzero(y > 0)):
         return Zeros()
+    if 0.9 < (history.axis.step_days() or 0) < 1.1 and _comes_each_year(sold, len(y)):
+        return Zeros(is_seasonal=True)
     life = slice(int(sold[0]), int(sold[-1]) + 1)
     slots = season.counter(history, 0, len(y)) % season.period
     closed = _closed_slots(y[life], slots[life], season, history.axis.step_days())
@@ -90,6 +96,18 @@ def read_zeros(history: History, season: Season) -> Zeros:
     is_slow = idle.mean() > _SLOW_IDLE and is_few
     is_intermittent = is_slow or (idle.mean() >= INTERMITTENT and _is_scattered(idle))
     return Zeros(launch, stop, closed, float(idle.mean()) * is_intermittent)
+
+
+def _comes_each_year(sold: Ints, count: int) -> bool:
+    """Whether the days with demand fill a part of the year, and the same part as in the year before."""
+    year, is_sold = round(YEAR), np.bincount(sold, minlength=count)
+    is_near = np.convolve(is_sold, np.ones(2 * _SEASON_LEEWAY + 1))[_SEASON_LEEWAY:-_SEASON_LEEWAY] > 0
+    later, earlier = sold[sold >= sold[0] + year - _SEASON_LEEWAY], sold[sold < count - year - _SEASON_LEEWAY]
+    later = later[later >= year]
+    if min(len(later), len(earlier)) < _FEWEST_SEASON_DAYS or is_near[-year:].mean() > _LONGEST_SEASON:
+        return False
+    # The second also fails for a product that has missed its last season.
+    return bool(min(is_near[later - year].mean(), is_near[earlier + year].mean()) > _SAME_SEASON)
 
 
 def _is_scattered(idle: Flags) -> bool:

@@ -36,13 +36,16 @@ def future_rows(history: History, future: Covariates | None, count: int, needed:
     return rows
 
 
-def expected_rows(history: History, future: Covariates | None, steps: Ints) -> Cells | None:
+def expected_rows(history: History, future: Covariates | None, steps: Ints, further: int = 0) -> Cells | None:
     """X up to the last step, with each missing number estimated from the season and the columns that were given.
 
-    A linear model then forecasts as if it had been fitted without that column.
+    A linear model then forecasts as if it had been fitted without that column. ``further`` rows follow as they are.
     """
-    rows = future_rows(history, future, int(steps[-1]), steps - 1, "the covariates' usual values")
-    if rows is None or history.X is None or not (is_missing := pd.isna(rows)).any():
+    rows = future_rows(history, future, int(steps[-1]) + further, steps - 1, "the covariates' usual values")
+    if rows is None or history.X is None:
+        return rows
+    is_missing = pd.isna(rows) & (np.arange(len(rows)) < steps[-1])[:, None]
+    if not is_missing.any():
         return rows
     season, labelled = Season.of(history.axis), dict(history.X.labelled)
     count = min(max(_FEWEST_ROWS, _CYCLES * season.rows), len(history))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from skcombine._core.data.arrays import Cells, Floats, Ints, magnitude
 from skcombine._core.data.calendar import Calendar
@@ -68,6 +69,11 @@ class Inputs:
         return int(self.spans[0])
 
     @property
+    def lead(self) -> int:
+        """How many rows after a target its covariates are read, since weather is seldom timed to the hour."""
+        return self.season.short // 12 if self.season.short < self.season.period else 0
+
+    @property
     def reach(self) -> int:
         """How many rows before an origin its inputs depend on."""
         cycles = self.spans[2::2] * (self.spans[3::2] + 1)
@@ -111,9 +117,9 @@ class Inputs:
         )
 
     def _layers(self, table: Floats) -> Floats:
-        """Shape (covariates, rows, layers): the value, its surprise, and a quick and a slow moving average."""
+        """Shape (covariates, rows, layers): the value, its surprise, a quick and a slow average, and one around it."""
         if not table.shape[1]:
-            return np.empty((0, len(table), 4))
+            return np.empty((0, len(table), 5))
         table = table.astype(np.float32).astype(float)
         if (is_missing := np.isnan(table)).any():  # the latest value stands in
             latest = np.maximum.accumulate(np.where(is_missing, 0, np.arange(len(table))[:, None]), axis=0)
@@ -122,7 +128,10 @@ class Inputs:
             table = np.nan_to_num(np.where(np.isnan(table), first, table))
         short = int(self.spans[1])
         averages = [maths.moving_average(table, 1 / rows) for rows in (max(short / 6, 2), max(short, 6))]
-        return np.ascontiguousarray(np.array([table, np.nan_to_num(maths.surprises(table, short)), *averages]).T)
+        around = uniform_filter1d(table, 1 + 2 * self.lead, axis=0, mode="nearest")
+        return np.ascontiguousarray(
+            np.array([table, np.nan_to_num(maths.surprises(table, short)), *averages, around]).T
+        )
 
 
 def _running(table: Floats, axis: int = 0) -> Floats:

@@ -18,7 +18,7 @@ from skcombine._core.runtime.jit import kernel
 
 # The layers of ``totals``: running sums of the known rows, and of what they hold.
 COUNT, VALUE, SIZE, ZERO, SURPRISE, SURPRISE_SIZE = range(6)
-ORIGIN_INPUTS, CYCLE_INPUTS, COVARIATE_INPUTS, PAST_ONLY_INPUTS, JOINT_INPUTS = 19, 15, 8, 4, 2
+ORIGIN_INPUTS, CYCLE_INPUTS, COVARIATE_INPUTS, PAST_ONLY_INPUTS, JOINT_INPUTS = 19, 15, 10, 4, 5
 USUAL_CYCLES = 4  # against which surprises are measured
 _LEVEL_SHARE = 0.05  # of the level in the scale, so that a smooth series' first jolt is not boundless
 _LONG_SHARE = 0.3  # of four windows' noise in the scale, against one window's
@@ -27,8 +27,10 @@ _PHASE_POWER = 0.8  # under 1, since one phase's noise is measured on few rows
 _PHASE_FLOOR = 0.02  # of the usual noise, for a phase that has had none
 _MEDIAN_CYCLES, _QUICK_FADING = 7, 0.6  # of a phase's median, and of its quickly discounted mean
 _MOST_GROWTH = 3.0  # of the level, by which an earlier cycle is scaled
+_AROUND = 4  # the layer of a covariate that is its mean around each row
+_ANY_PHASE, _STRIDE = 200, 7  # earlier rows of any phase that are compared with the target, and how far apart in load
 _ANALOGUES = 40  # earlier cycles that are compared with the target
-_SIMILARITY = 6.0  # how steeply an earlier cycle loses weight as its covariates differ from the target's
+_SIMILARITY = 4.0  # how steeply an earlier cycle loses weight as its covariates differ from the target's
 _SLOPE_PRIOR = 0.02  # the squared change that a covariate must have shown, in its own spread, to earn half its slope
 _LARGEST_INPUT = 50.0
 
@@ -184,8 +186,8 @@ def _covariate_inputs(
 ) -> float:
     """Of one covariate. Returns the share of y's surprises that its own surprises have explained.
 
-    ``X`` has its value, its surprise, and two moving averages. ``moments`` has running sums of the value, of the
-    surprises' product with y's, and of the squares of both.
+    ``X`` has its value, its surprise, two moving averages and its mean around the row. ``moments`` has running sums
+    of the value, of the surprises' product with y's, and of the squares of both.
     """
     start, recent = max(origin - 8 * window, 0), max(origin - window, 0)
     product, own, of_y = (
@@ -199,6 +201,8 @@ def _covariate_inputs(
     out[0], out[1], out[2], out[3] = X[target, 0], X[target, 0] - mean, X[target, 1], X[target, 0] - X[target - 1, 0]
     out[4], out[5] = slope * X[target, 1] / unit, slope * (X[target, 2] - X[origin - 1, 2]) / unit
     out[6], out[7] = slope * (X[target, 3] - X[origin - 1, 3]) / unit, correlation
+    around = X[target, _AROUND] - X[target, 0]
+    out[8], out[9] = around, slope * around / unit
     return correlation**2 / (own / (origin - start) + 1e-3)
 
 
@@ -206,18 +210,21 @@ def _covariate_inputs(
 def _analogue(
     y: Floats, X: Floats, relevance: Floats, origin: int, target: int, cycle: int, cycles: int, otherwise: float
 ) -> float:
-    """The mean of y at the target's phase in earlier cycles, weighted by the likeness of their covariates."""
-    first, total, weights = (target - origin) // cycle + 1, 0.0, 1e-9
+    """The mean of y over rows that lie whole cycles before the target, weighted by the likeness of their covariates.
+
+    Unlike a slope, it follows a response that bends or saturates.
+    """
+    first, total, weights = max(target - origin, 0) // cycle + 1, 0.0, 1e-12
     for back in range(first, min(first + cycles, target // cycle + 1)):
         row = target - back * cycle
         value = y[row]
         if not np.isnan(value):
             distance = 0.0
             for j in range(len(relevance)):
-                distance += relevance[j] * (X[j, target, 0] - X[j, row, 0]) ** 2
-            weight = 1 / ((1 + _SIMILARITY * distance) ** 2 * (1 + 4 * (back - first) / cycles))
+                distance += relevance[j] * (X[j, target, _AROUND] - X[j, row, _AROUND]) ** 2
+            weight = 1 / ((1 + _SIMILARITY * distance) ** 4 * (1 + 4 * (back - first) / cycles))
             total, weights = total + weight * value, weights + weight
-    return (total + 1e-9 * otherwise) / weights
+    return (total + 1e-12 * otherwise) / weights
 
 
 @kernel()
@@ -239,6 +246,7 @@ def inputs(
         level, scale = _origin_inputs(totals, origin, window, short, out)
         usual, noise = _phase(y, totals, origin, target, short, level)
         levels[i], scales[i], unit, effect = usual, scale * noise, scale if scale > 0 else 1.0, 0.0
+        explained = 0.0
         out[at - 2], out[at - 1] = (usual - level) / unit / 2, noise
         for k in range(cycles):
             _cycle_inputs(
@@ -257,6 +265,7 @@ def inputs(
             at += CYCLE_INPUTS
         for j in range(len(X)):
             relevance[j] = _covariate_inputs(X[j], moments[j], origin, target, window, unit * max(noise, 0.5), out[at:])
+            explained = max(explained, out[at + 7] ** 2)
             effect, at = effect + out[at + 4], at + COVARIATE_INPUTS
         for j in range(len(past)):
             for back in range(3):
@@ -264,7 +273,11 @@ def inputs(
             out[at + 3], at = past[j, origin - 1, 2] - past[j, origin - 1, 3], at + PAST_ONLY_INPUTS
         if len(X):
             out[at] = (_analogue(y, X, relevance, origin, target, short, _ANALOGUES, usual) - usual) / (unit * noise)
-            out[at + 1] = effect
+            stride = _STRIDE if short > _STRIDE else 1
+            out[at + 1] = (_analogue(y, X, relevance, origin, target, stride, _ANY_PHASE, usual) - usual) / unit
+            last = _mean(totals, VALUE, origin, 2, level)
+            out[at + 2] = (last - _analogue(y, X, relevance, origin, origin - 1, short, _ANALOGUES, last)) / unit
+            out[at + 3], out[at + 4] = effect, explained * out[at + 1]
         for k in range(table.shape[1]):
             table[i, k] = min(max(out[k], -_LARGEST_INPUT), _LARGEST_INPUT)
     return table, levels, scales

@@ -108,12 +108,15 @@ class TreeModel(Model):
     def forecast_and_quantiles(
         self, history: History, steps: Ints, future: Covariates | None, levels: Floats
     ) -> tuple[Floats, Floats]:
-        ahead, last = expected_rows(history, future, steps), len(history) - int(np.isnan(history.y[::-1]).argmin())
+        ahead, last = (
+            expected_rows(history, future, steps, self.inputs.lead),
+            len(history) - int(np.isnan(history.y[::-1]).argmin()),
+        )
         recent = history.window(max(last - self.inputs.reach, 0), len(history))
         # A series that has long been constant says more of itself than the panel can.
         if (value := history.y[last - 1]) == np.nanmin(recent.y) == np.nanmax(recent.y) and last >= self.inputs.window:
             return np.full(len(steps), value), np.full((len(steps), len(levels)), value)
-        grid = self.inputs.laid_out(recent, int(steps[-1]), ahead)
+        grid = self.inputs.laid_out(recent, int(steps[-1]) + self.inputs.lead, ahead)
         found = self._at(grid, np.full(len(steps), len(recent)), steps, np.append(levels, 0.5))
         return found[:, -1 if is_intermittent(history.y) else -2], found[:, :-2]
 

@@ -24,12 +24,22 @@ _CHANGE = (1 / 3, 1 / 4)  # the least rise and fall, as shares of the expected v
 _CHANGE_UNSEEN = (3.0, 0.6)  # the same, while a season could still explain them
 _CHANGE_UNSEASONAL = (0.8, 0.45)
 _GROSS = 0.42  # of the usual limit
+_IDLE_SIZE, _IDLE_SHARE = 0.02, 0.2  # of a high reading; and of the rows, that must be so small
 _SPARSE_RISE = 30.0  # for intermittent demand, in which any ordinary order is a surprise
+
+
+def _idle_level(y: Floats) -> float:
+    """Up to which a reading is as good as zero, in plant that often stands by, such as a solar farm at night."""
+    sizes = np.abs(y[~np.isnan(y)])
+    level = _IDLE_SIZE * float(np.quantile(sizes, 0.9))
+    return level if np.mean(sizes <= level) >= _IDLE_SHARE else 0.0
 
 
 def calibrate(y: Floats, counter: Ints, first: int, season: Season, step: float | None) -> tuple[Floats, ...]:
     """Settings, state, table and owners, from the rows ``y``, which start at row ``first`` with a value."""
-    y, known = y.copy(), y[~np.isnan(y)]  # a read-only array would have every kernel compiled twice
+    idle = _idle_level(y) if season.short < season.period else 0.0
+    y = np.where(np.abs(y) <= idle, 0.0, y)
+    known = y[~np.isnan(y)]
     period, rows = (season.period, season.rows) if len(y) >= 2 * season.rows else (season.short, season.short)
     period, rows = (period, rows) if len(y) >= 2 * rows else (1, 1)
     slots, cycle = counter % period, np.maximum((counter - counter[0]) // period, 0)
@@ -56,7 +66,7 @@ def calibrate(y: Floats, counter: Ints, first: int, season: Season, step: float 
     drift = 0.0 if math.isnan(drift) else drift
     flat = z - drift * np.arange(len(y))
 
-    p = np.zeros(scan.MONTH + 1)
+    p = np.zeros(scan.IDLE + 1)
     p[scan.KNEE], p[scan.TYPICAL], p[scan.ALPHA], p[scan.DRIFT], p[scan.LIMIT] = knee, typical, 1.0, drift, np.inf
     p[scan.FLOOR], p[scan.PROOF], p[scan.PACE] = 1e-3, np.inf, min(1.5 / rows, 1.0)
     table, owners, adjusted = np.zeros((1, scan.CYCLES)), np.full((1, scan.CYCLES), -1), flat
@@ -105,7 +115,7 @@ def calibrate(y: Floats, counter: Ints, first: int, season: Season, step: float 
     p[scan.NEVER_ZERO] = switches <= 4 and len(active) >= 12 and low > max(typical / 10, 4.5 * counting_unit(active))
     if per_day > 0.1 or season.period == 52:
         p[scan.YEAR], p[scan.LEEWAY] = (YEAR * per_day, max(7 * per_day, 1)) if per_day > 0.1 else (52, 1)
-    p[scan.MONTH] = YEAR / 12 * per_day * (0.5 < per_day <= 1)
+    p[scan.MONTH], p[scan.IDLE] = YEAR / 12 * per_day * (0.5 < per_day <= 1), idle
 
     state = np.zeros(scan.STATE_SIZE)
     opening = adjusted[~np.isnan(adjusted)][:5]

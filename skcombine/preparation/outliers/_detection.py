@@ -103,7 +103,9 @@ class OutlierDetection:
         spans, judged = np.empty((len(self.spans) + 2 * (count - seen), scan.SHIFT + 1)), np.empty((count - seen, 2))
         spans[: len(self.spans)] = self.spans
         moving = (state, table, owners, spans, len(self.spans), self.judged.values, judged)
-        spans = spans[: scan.scan(y[seen:], slots, self._excused(history, seen), seen, self.settings, *moving)].copy()
+        idle = self.settings[scan.IDLE] if len(self.settings) > scan.IDLE else 0.0  # earlier formats have none
+        new = np.where(np.abs(y[seen:]) <= idle, 0.0, y[seen:])
+        spans = spans[: scan.scan(new, slots, self._excused(history, seen), seen, self.settings, *moving)].copy()
         aside = self.aside if np.array_equal(spans, self.spans) else _rows(spans, y, count)
         unchanged = first_difference(self.aside, aside, seen)
         rest = y[unchanged:].copy()
