@@ -172,7 +172,7 @@ def test_bad_series_is_refused_with_cause_timestamp_and_remedy(kind):
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_nan_is_skipped_or_else_filled_with_a_warning(name):
     estimator, y = ESTIMATORS[name].clone(), DAYS.mask(DAYS.index == "2024-01-09")
-    skips = name in ("hwt", "holt", "ets", "theta", "intermittent", "regression", "load", "global")
+    skips = name in ("hwt", "holt", "ets", "theta", "intermittent", "regression", "load", "global", "trees", "siblings")
     with warnings.catch_warnings(record=True, action="always") as caught:
         assert_allclose(estimator.fit(y).predict(2), estimator.clone().fit(DAYS).predict(2), rtol=0.03)
     assert sum("1 missing values, the first at 2024-01-09" in str(one.message) for one in caught) == (not skips)

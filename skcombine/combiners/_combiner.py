@@ -87,9 +87,12 @@ class Combiner(WithNamedMembers, NamedMembers, BaseCombiner):
     outliers : {"keep", "auto"}, default="keep"
         "auto" sets suspect readings aside for all the members; see ``AnomalyScreen``.
     active_periods : bool, default=False
-        Leave out the zeros before a launch, and forecast zero after a stop and at times that are always closed.
+        Leave out the zeros before a launch, and forecast zero after a stop and at times that are always closed. Also
+        read returns, zeros written as a tiny number and flagged closures as ``AutoCombiner`` does.
     long_range : (list of str, float), optional
         Members' names and a number of steps, beyond which those members take over the others' weight.
+    past_only : list, optional
+        Columns of X that are known only up to the origin. Only the forest and pretrained models read them.
 
     Attributes
     ----------

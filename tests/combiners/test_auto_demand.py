@@ -75,7 +75,7 @@ def test_far_steps_go_to_the_members_that_know_the_year(freq, year, years, knows
     model = sk.AutoCombiner().fit(y[:-year], fh=year if knows_horizon else None)
     assert np.abs(model.predict(year) / truth[-year:] - 1).mean() < 0.05
     if knows_horizon:
-        assert model.step_weights_.filter(["regression", "hwt"]).iloc[-1].sum() > 0.95
+        assert model.step_weights_.filter(["regression", "hwt", "trees"]).iloc[-1].sum() > 0.95
 
 
 FALLING = pd.Series(np.linspace(100, 5, 20))

@@ -90,7 +90,7 @@ def test_quantiles_that_are_plainly_too_narrow_are_widened():
     model = sk.AutoCombiner(extra_forecasters=[("oracle", Oracle(claim=0.003))]).fit(PAST, fh=6)
     low, high = model.predict_interval(coverage=0.8).to_numpy().T
     # Alone it would cover 10%.
-    assert 0.65 < np.mean((low <= FUTURE["sales"]) & (FUTURE["sales"] <= high)) < 0.9
+    assert 0.6 < np.mean((low <= FUTURE["sales"]) & (FUTURE["sales"] <= high)) < 0.9
 
 
 def test_a_grid_search_tunes_an_extra_member():

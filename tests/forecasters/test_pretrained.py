@@ -72,9 +72,12 @@ def test_without_the_extra_the_error_names_it(monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_default_imports_no_torch():
+def test_the_default_imports_nothing_of_the_extra():
+    # sktime itself imports torch wherever that is installed.
     code = "import sys, numpy, skcombine as sk; sk.AutoCombiner().fit(numpy.arange(9.0)); sk.PretrainedForecaster()"
-    assert run_python(f"{code}; print('torch' in sys.modules)").stdout == "False\n"
+    assert (
+        run_python(f"{code}; print('chronos' in sys.modules or 'huggingface_hub' in sys.modules)").stdout == "False\n"
+    )
 
 
 @needs_torch
@@ -250,7 +253,7 @@ def test_workers_neither_load_the_model_nor_change_the_forecast(tiny, monkeypatc
     serial = sk.AutoCombiner(pretrained=tiny).fit(PANEL, fh=3).predict()
     with Client(n_workers=1, dashboard_address=None) as client:
         spread = sk.AutoCombiner(pretrained=tiny).set_config(**{"backend:parallel": "dask"}).fit(PANEL, fh=3).predict()
-        found = client.run(lambda: (os.getpid(), "skcombine" in sys.modules, "torch" in sys.modules))
+        found = client.run(lambda: (os.getpid(), "skcombine" in sys.modules, "chronos" in sys.modules))
     assert_array_equal(spread, serial)
     assert [(pid != os.getpid(), *rest) for pid, *rest in found.values()] == [(True, True, False)]
 

@@ -119,7 +119,5 @@ def test_a_mistyped_year_is_not_a_gap_of_centuries():
 def test_fills_among_few_readings_stay_near_those():
     y = pd.Series(np.nan, pd.date_range("2020-01-03", periods=130, freq="W-FRI"))
     y.iloc[[0, 30, 31, 50, 51, 52, 70, 80, 81, 90, 120, 129]] = [0.5, 11, 18, 2, 2, 6.5, 3.5, 3, 8, 6, 12, 3]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        fills = sk.RandomWalkForecaster().fit(y).gaps_
+    fills = sk.RandomWalkForecaster().fit(y).gaps_
     assert fills.between(0, 18 + 17.5 / 2).all()

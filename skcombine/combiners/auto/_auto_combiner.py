@@ -32,6 +32,7 @@ from skcombine.combiners.auto._panel_candidates import (
     PRETRAINED,
     ROLES,
     SIBLINGS,
+    TREES,
     PanelCandidate,
     PanelSettings,
     is_new,
@@ -67,9 +68,10 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
     """Forecast any demand series in one line: a pool of models, yours included, weighted by their backtest.
 
     Outliers are set aside first. The pool then suits the series' length, frequency, sign and zeros: exponential
-    smoothing, Theta, ARIMA and random walks; models of load; one for intermittent demand; a regression on the year,
-    holidays and X; and on a panel, a neural network. All go through one backtest, get ``QuantileLossWeights``, and
-    give their quantiles to one calibrated distribution. It needs four points.
+    smoothing, Theta, ARIMA and random walks; models of load; one for intermittent demand; a regression on the calendar
+    and X; and where the data suffice, a quantile forest and a neural network. All go through one backtest, get
+    ``QuantileLossWeights``, and give their quantiles to one calibrated distribution. It needs four points, or one
+    for a new series in a panel.
 
     Parameters
     ----------
@@ -78,9 +80,9 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
     holidays : str, dates, or dict of date to name, optional
         As in ``HWTForecaster``.
     pooling : {"auto", "local", "global"}, default="auto"
-        Whether the series of a panel learn from each other: each one's weights are shrunk towards the panel's, and
-        a ``GlobalForecaster`` joins the pool as "network". "auto" does the first from 20 series, and the second if
-        they also have 2,000 points. "local" does neither, and "global" insists on both.
+        Whether models are trained on the whole panel, and each series' weights shrunk towards the panel's. "auto"
+        adds "trees" from 1,000 points, on one series too; "network" from 20 series and 2,000 points; and "siblings"
+        for a new series. "local" does none of this, and "global" insists on the network.
     outliers : {"auto", "keep"}, default="auto"
         "auto" sets suspect readings aside; see ``AnomalyScreen``.
     non_negative : bool, optional
@@ -94,6 +96,11 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
         and ``name__parameter``. One that fails is dropped, with a warning.
     exclude : list of str, optional
         Its own members to leave out, by the names in ``choices_``.
+    pretrained : str or path, optional
+        A model for ``PretrainedForecaster``, such as "amazon/chronos-2", to add as "pretrained". Nothing is
+        downloaded without it.
+    past_only : list, optional
+        Columns of X that are known only up to the origin, such as footfall.
 
     Attributes
     ----------
@@ -217,7 +224,7 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
         active = ActivePeriodsModel.of(series.zeros, history, past.season, readings)
         if active is not None and (active.begin or active.launch):
             past = self._point_in_time(active.shown(history))
-        config = self._configuration(series, pool, is_new(past.history, past.season))
+        config = self._configuration(series, pool, steps, is_new(past.history, past.season))
         combination = Combination.backtested(config, past, steps, defer_panel)
         reasons = pool.reasons | {member.name: "From extra_forecasters." for member in self._members()}
         choices = Choices(
@@ -230,7 +237,7 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
         """Of a series that is too short for a backtest. ``_across`` refuses it if it has no siblings to borrow from."""
         past = PointInTimeView.of(history, self._season(history))
         series = self._described(past)
-        config = self._configuration(series, Pool((), {}, (), (), {}), is_young=True)
+        config = self._configuration(series, Pool((), {}, (), (), {}), steps, is_young=True)
         others = tuple(name for name in (*ROLES, *(member.name for member in self._members())) if name != SIBLINGS)
         config = replace(config, members=(), backtest=replace(config.backtest, unsuited=others))
         reasons = {"(new)": f"It has fewer than {FEWEST_ROWS} rows, which is too few for a backtest."}
@@ -250,7 +257,7 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
             fits = {key: fit for key, fit in fits.items() if key not in short}
         return super()._across(fits, before, estimate, workers)
 
-    def _configuration(self, series: SeriesFeatures, pool: Pool, is_young: bool) -> Configuration:
+    def _configuration(self, series: SeriesFeatures, pool: Pool, steps: Ints, is_young: bool) -> Configuration:
         backtest = replace(BacktestSettings.auto(series.period), not_refitted=pool.not_refitted)
         if series.kind == "load":
             backtest = replace(backtest, default_horizon=series.day)
@@ -273,7 +280,14 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
         )
         # What the other members know of the year is for the backtest to say.
         others = (*ROLES, *(member.name for member in self._members()))
-        by_horizon = WeightsByHorizon(pool.knowing_year, _LONG_RANGE * series.rows_a_year, series.year, others)
+        by_horizon = WeightsByHorizon(
+            pool.knowing_year,
+            _LONG_RANGE * series.rows_a_year,
+            series.year,
+            others,
+            (TREES,),
+            int(steps.max(initial=0)),
+        )
         non_negative = bool(series.lowest >= 0 if self.non_negative is None else self.non_negative)
         return Configuration(
             (*pool.members, *self._members()),

@@ -66,6 +66,12 @@ class WeightsByHorizon:
     reach: float  # steps
     strength: float  # the share of the others' weight that they have in the end
     exempt: tuple[str, ...] = ()  # members that neither gain nor lose
+    # Exempt members that know only the steps that they were trained for, and lose their weight beyond those.
+    direct: tuple[str, ...] = ()
+    trained: int = 0
+
+    def kept_by_direct(self, steps: Ints) -> Floats:
+        return np.exp(-((np.maximum(steps - self.trained, 0) / self.reach) ** 2))
 
     def shares(self, steps: Ints) -> Floats:
         return self.strength * -np.expm1(-((steps / self.reach) ** 2))

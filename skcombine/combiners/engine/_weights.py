@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -156,18 +156,27 @@ class CombinationWeights:
         for key, rows in self._groups(steps[usable]) if len(usable) else []:
             combined[usable[rows]] = self.rule_for(key)._combine(F[usable[rows]])
         if self.by_horizon is not None:
-            far_weights = self._far_weights()
-            far = fill_missing(F[usable], far_weights) @ far_weights
+            far = np.zeros(len(usable))
+            for share, weights in self._far_mixes(steps[usable]):
+                far += share * (fill_missing(F[usable], weights) @ weights)
             combined[usable] += self.by_horizon.shares(steps[usable]) * (far - combined[usable])
         return combined
 
-    def _far_weights(self) -> Floats:
+    def _far_weights(self, exempt: Collection[str]) -> Floats:
         weights = np.maximum(self.mean, 0)
         takers = normalised(np.where(True if self.takers is None else self.takers, weights + _TINY, 0.0))
-        if not (self.by_horizon and self.by_horizon.exempt):
+        if not exempt:
             return takers
-        kept = normalised(weights) * np.isin(self.names, self.by_horizon.exempt)
+        kept = normalised(weights) * np.isin(self.names, list(exempt))
         return kept + (1 - kept.sum()) * takers
+
+    def _far_mixes(self, steps: Ints) -> list[tuple[Floats, Floats]]:
+        """The weights for far steps, with and without the direct members; and the share of each, by step."""
+        rule = self.by_horizon
+        assert rule is not None
+        kept = rule.kept_by_direct(steps) if rule.direct else np.ones(len(steps))
+        mixes = [(kept, self._far_weights(rule.exempt))]
+        return mixes + [(1 - kept, self._far_weights(set(rule.exempt) - set(rule.direct)))] * bool(rule.direct)
 
     def at(self, steps: Ints) -> Floats:
         """Shape (steps, members)."""
@@ -177,7 +186,8 @@ class CombinationWeights:
             weights = np.tile(self.rules[_ALL_STEPS].weights_, (len(steps), 1))
         if self.by_horizon is None:
             return weights
-        return weights + self.by_horizon.shares(steps)[:, None] * (self._far_weights() - weights)
+        far = sum(np.outer(share, mix) for share, mix in self._far_mixes(steps))
+        return weights + self.by_horizon.shares(steps)[:, None] * (far - weights)
 
     def convex_at(self, steps: Ints) -> Floats:
         """The same without negative weights, for the members' spreads. They need not add up to one."""
@@ -190,7 +200,7 @@ class CombinationWeights:
         # Over all the steps, so that one step's forecast does not depend on which others are asked for.
         weights = np.max([rule.weights_ for rule in self.rules.values()], axis=0)
         if self.by_horizon is not None:
-            weights = np.maximum(weights, self._far_weights())
+            weights = np.max([weights, *(mix for _, mix in self._far_mixes(np.ones(1, dtype=int)))], axis=0)
         return weights >= min(NEGLIGIBLE, weights.max())
 
     @property

@@ -185,7 +185,8 @@ class ETSForecaster(Forecaster):
         state, predicted = ets.run(y[first:], points, scaled, initial, first)
         errors = ((y[first:] - predicted) / np.where(relative[:, None], predicted, 1.0))[:, known[first:]]
         sigmas = np.sqrt((errors * errors).sum(axis=1) / errors.shape[1] * count / (count - sizes + 1))
-        fit = (points, scaled, weights, sigmas, int(count - weights @ sizes + 1))
+        freedom = int(round(count - weights @ sizes + 1, 6))  # so that rounding errors cannot cost a whole degree
+        fit = (points, scaled, weights, sigmas, freedom)
         names = tuple(forms.names[row] for row in tried[kept])
         model = ETSModel(unit, names, *fit, initial, state, len(y))
         if not first:

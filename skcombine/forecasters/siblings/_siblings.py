@@ -153,6 +153,10 @@ class SiblingsForecaster(PanelForecaster):
     anomalies_ : DataFrame
         Empty, since it keeps every reading.
 
+    References
+    ----------
+    Withycombe (1989) for seasonal indices that a group of products shares.
+
     Examples
     --------
     >>> import pandas as pd
