@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -61,6 +60,7 @@ from skcombine.weighting._base import Regressor
 _LONG_RANGE = 1 / 16  # of a year: how far ahead the members that know the year have most of the weight
 _MOST_FOR_SIBLINGS = 40.0  # times the usual prior weight, on a series of a few rows
 _WITH_RECURRING_DAYS = 3.0  # for the regression, which knows them: a backtest holds too few such days to show it
+_PRETRAINED = 4.0  # about half the prior weight, since its backtest is too short to earn that
 _ON_SHORT_SERIES = 0.5  # of its usual prior weight, for the network
 
 
@@ -264,7 +264,7 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
         # Short series leave the network little to learn from; but less still to a sparse series' own model.
         favour = {NETWORK: _ON_SHORT_SERIES} if series.count < SHORT_SERIES and series.kind == "general" else {}
         if self.pretrained is not None:
-            favour[PRETRAINED] = float(os.environ.get("FAV", 3.0))
+            favour[PRETRAINED] = _PRETRAINED
         if series.has_recurring_days:
             favour["regression"] = _WITH_RECURRING_DAYS
         if is_young:

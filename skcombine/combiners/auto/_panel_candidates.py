@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from os import PathLike
+from statistics import median
 
 from skcombine._core.data.calendar import Holidays
 from skcombine._core.data.history import History
@@ -13,6 +14,7 @@ from skcombine._core.data.seasons import Season
 from skcombine._sktime.forecaster import Forecaster
 from skcombine.combiners.engine._zeros import FEWEST_ROWS
 from skcombine.forecasters import GlobalForecaster, PretrainedForecaster, TreeForecaster
+from skcombine.forecasters.neural._global_model import SHORT_SERIES
 from skcombine.forecasters.siblings._siblings import SiblingsForecaster, is_established
 
 NETWORK, TREES, SIBLINGS, PRETRAINED = "network", "trees", "siblings", "pretrained"
@@ -48,6 +50,12 @@ def _suits_network(settings: PanelSettings, histories: Sequence[History]) -> boo
     return settings.pooling == "global" or (settings.pooling == "auto" and is_large)
 
 
+def _suits_trees(settings: PanelSettings, histories: Sequence[History]) -> bool:
+    # On short series, lags and levels say no more than the local members' do, unless there are covariates.
+    has_inputs = median(map(len, histories)) >= SHORT_SERIES or any(one.X or one.past_X for one in histories)
+    return settings.pooling != "local" and _points(histories) >= _TREE_POINTS and has_inputs
+
+
 def is_new(history: History, season: Season) -> bool:
     """Whether a series is too short to show its own season, or its own spread."""
     return len(history) <= FEWEST_ROWS or len(history) < 2 * season.short * (season.short > 1)
@@ -78,7 +86,7 @@ PANEL_CANDIDATES = (
         TREES,
         "A quantile forest on lags, the calendar and covariates.",
         lambda settings: TreeForecaster(settings.sp, settings.holidays, outliers="keep", warm_start=True),
-        lambda settings, histories: settings.pooling != "local" and _points(histories) >= _TREE_POINTS,
+        _suits_trees,
     ),
     PanelCandidate(
         SIBLINGS,

@@ -27,15 +27,18 @@ class Examples:
     steps: Ints
     actual: Floats  # less the usual value, over the scale
     is_zero: Flags
+    usual: Floats
+    scales: Floats
+    units: Floats  # of their grids
 
     @classmethod
     def drawn(
-        cls, inputs: Inputs, histories: Sequence[History], horizon: int, rng: np.random.Generator
+        cls, inputs: Inputs, histories: Sequence[History], horizon: int, rng: np.random.Generator, share: float = 1.0
     ) -> Examples | None:
-        """None if no series has a value after one that is not zero."""
+        """None if no series has a value after one that is not zero. ``share`` is that of the usual bound."""
         sizes = np.array([np.count_nonzero(~np.isnan(history.y)) - 1 for history in histories])
         sizes = sizes.clip(0, 4 * _RECENCY * inputs.window)  # so that a long series cannot crowd the others out
-        quotas = sizes * min(_MOST_PAIRS / max(sizes.sum(), 1), _PAIRS_A_ROW, horizon)
+        quotas = sizes * min(share * _MOST_PAIRS / max(sizes.sum(), 1), _PAIRS_A_ROW, horizon)
         parts = []
         for history, quota in zip(histories, (quotas + rng.random(len(quotas))).astype(int), strict=True):
             if quota:
@@ -45,11 +48,15 @@ class Examples:
                 actual = grid.y[grid.places[counts - 1 + steps]]
                 kept = (scales > 0) & ~np.isnan(actual)
                 scaled = np.clip((actual - levels)[kept] / scales[kept], -_WILDEST, _WILDEST)
-                parts.append((table[kept], steps[kept], scaled, actual[kept] == 0))
+                units = np.full(len(scaled), grid.unit)
+                parts.append((table[kept], steps[kept], scaled, actual[kept] == 0, levels[kept], scales[kept], units))
         if not (count := sum(len(part[1]) for part in parts)):
             return None
         order = rng.permutation(count)
         return cls(*(np.concatenate(part)[order] for part in zip(*parts, strict=True)))
+
+    def restored(self, inputs: Inputs, scaled: Floats) -> Floats:
+        return self.units * inputs.restored(self.usual + self.scales * scaled)
 
 
 def _pairs(inputs: Inputs, y: Floats, count: int, horizon: int, rng: np.random.Generator) -> tuple[Ints, Ints]:

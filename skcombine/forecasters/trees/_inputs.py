@@ -17,6 +17,8 @@ from skcombine.forecasters.features._date_inputs import date_inputs
 from skcombine.forecasters.trees import _maths_inputs as maths
 from skcombine.forecasters.trees._covariates import PanelCode, encoded, panel_codes
 
+_KNEE = 0.2  # of the mean, below which the logarithm gives way to a straight line
+_LARGEST_LOG = 30.0
 _MOST_HOLIDAYS = 14  # that are told apart
 _LONG_WINDOWS = 8  # of the level's window: the furthest back that any input but a cycle's reads
 
@@ -34,6 +36,7 @@ class Inputs:
     known: tuple[PanelCode, ...]
     static: tuple[PanelCode, ...]
     past_only: tuple[PanelCode, ...]
+    in_logs: bool = False  # whether y is read by its inverse hyperbolic sine: a logarithm that takes zero and below
 
     @classmethod
     def of(cls, histories: Sequence[History], season: Season, calendar: Calendar | None) -> Inputs:
@@ -79,6 +82,10 @@ class Inputs:
         cycles = self.spans[2::2] * (self.spans[3::2] + 1)
         return int(max((_LONG_WINDOWS + 1) * self.window, cycles.max(initial=0)))
 
+    def restored(self, values: Floats) -> Floats:
+        """From the scale of a grid to multiples of its unit."""
+        return np.sinh(np.clip(values, -_LARGEST_LOG, _LARGEST_LOG)) if self.in_logs else values
+
     def laid_out(self, history: History, horizon: int, ahead: Cells | None) -> Grid:
         """``ahead`` are the rows of X over the horizon."""
         count, total = len(history), len(history) + horizon
@@ -96,7 +103,11 @@ class Inputs:
 
         # Rounding to 32 bits keeps a change of units from reaching the splits.
         unit, short = magnitude(history.y), int(self.spans[1])
-        y = on_grid(np.append((history.y / unit).astype(np.float32), np.full(horizon, np.nan))[:, None])
+        values = history.y / unit
+        if self.in_logs:
+            knee = _KNEE * float(np.nansum(np.abs(values))) / max(np.count_nonzero(~np.isnan(values)), 1) or 1.0
+            unit, values = unit * knee, np.arcsinh(values / knee)
+        y = on_grid(np.append(values.astype(np.float32), np.full(horizon, np.nan))[:, None])
         surprises = np.nan_to_num(maths.surprises(y, short))
         is_known, values = ~np.isnan(y), np.nan_to_num(y)
         totals = _running(np.hstack([is_known, values, np.abs(values), y == 0, surprises, np.abs(surprises)]))

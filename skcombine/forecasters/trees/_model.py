@@ -18,44 +18,15 @@ from skcombine.forecasters.features._future_covariates import expected_rows
 from skcombine.forecasters.trees._examples import Examples
 from skcombine.forecasters.trees._inputs import Grid, Inputs
 from skcombine.forecasters.trees._maths_forest import Forest, Trees
+from skcombine.forecasters.trees._regression import regressions, with_regression
 
 # These were chosen on origins before the benchmarks' test windows, where the loss is flat within a factor of two.
 _TREE_SHARE, _FEWEST_PAIRS = 0.2, 3000  # of the pairs, on which one tree is grown
 _LEAF, _INPUT_SHARE = 8, 0.25
 _DAMPING = 0.5  # residuals beyond one over this count by their logarithm in the splits
 _SPREAD_WEIGHT = 0.7  # of a residual's size against its sign, so that splits also part calm rows from noisy ones
-_RIDGE, _STEP_RIDGE = 30.0, 300.0  # in rows: the penalty on a coefficient, and on one group of steps' departure
-_SMALL_ERROR = 0.5  # scales, up to which an error counts by its square
-_STEP_GROUPS = np.array([1, 2, 4, 7, 11, 15, 19, 24])  # the last step of each but the last; each has a regression
 _MOST_THREADS = 4
 _CHUNK = 4096  # in-sample predictions that are made at once
-
-
-def _regressions(examples: Examples) -> Floats:
-    """Shape (groups of steps, inputs + 1). Each is shrunk towards the regression on all the steps."""
-    groups = np.searchsorted(_STEP_GROUPS, examples.steps)
-    rows = [np.flatnonzero(groups == group) for group in range(len(_STEP_GROUPS) + 1)]
-    parts = [(np.column_stack([examples.table[own], np.ones(len(own))]), examples.actual[own]) for own in rows]
-    identity = np.eye(examples.table.shape[1] + 1)
-    common = np.zeros(len(identity))
-    for _ in range(2):  # reweighted, so that large errors count as if the loss were absolute
-        grams, sides = [], []
-        for design, actual in parts:
-            roots = np.maximum(np.abs(actual - design @ common), _SMALL_ERROR) ** -0.5
-            weighted = design * roots[:, None]
-            grams.append(weighted.T @ weighted)
-            sides.append(weighted.T @ (actual * roots))
-        common = np.linalg.solve(np.sum(grams, axis=0) + _RIDGE * identity, np.sum(sides, axis=0))
-    pairs = zip(grams, sides, strict=True)
-    return common + np.array(
-        [np.linalg.solve(gram + _STEP_RIDGE * identity, side - gram @ common) for gram, side in pairs]
-    )
-
-
-def _with_regression(table: Floats, steps: Ints, coefficients: Floats) -> Floats:
-    """The inputs, and last the regression's forecast."""
-    own = coefficients[np.searchsorted(_STEP_GROUPS, steps)]
-    return np.column_stack([table, (np.einsum("ri,ri->r", table, own[:, :-1]) + own[:, -1]).astype(np.float32)])
 
 
 @saved("trees")
@@ -72,8 +43,8 @@ class TreeModel(Model):
         """With this many more trees. Those that it has keep their splits, and learn their leaves anew."""
         if (examples := Examples.drawn(self.inputs, histories, self.horizon, rng)) is None:
             return self
-        coefficients = _regressions(examples).astype(np.float32)
-        table = _with_regression(examples.table, examples.steps, coefficients)
+        coefficients = regressions(examples).astype(np.float32)
+        table = with_regression(examples.table, examples.steps, coefficients)
         residuals = (examples.actual - table[:, -1]).astype(np.float32).astype(float)
         size = max(round(_TREE_SHARE * len(table)), min(len(table), _FEWEST_PAIRS))
         damped = np.arcsinh(_DAMPING * residuals)
@@ -98,12 +69,12 @@ class TreeModel(Model):
         """Shape (pairs, levels + 1): the quantiles, and then the mean."""
         table, centres, scales = grid.table(counts, steps, self.horizon)
         if self.forest is None or self.coefficients is None:
-            return grid.unit * np.repeat(centres[:, None], len(levels) + 1, axis=1)
-        table, order = _with_regression(table, np.minimum(steps, self.horizon), self.coefficients), np.argsort(levels)
+            return grid.unit * self.inputs.restored(np.repeat(centres[:, None], len(levels) + 1, axis=1))
+        table, order = with_regression(table, np.minimum(steps, self.horizon), self.coefficients), np.argsort(levels)
         # Beyond the steps that it has learned, errors grow at half the rate of a random walk's.
         widths = scales * np.maximum(steps / self.horizon, 1) ** 0.25
         found = self.forest.distribution(table, centres + scales * table[:, -1], widths, levels[order])
-        return grid.unit * found[:, np.append(np.argsort(order), -1)]
+        return grid.unit * self.inputs.restored(found[:, np.append(np.argsort(order), -1)])
 
     def forecast_and_quantiles(
         self, history: History, steps: Ints, future: Covariates | None, levels: Floats

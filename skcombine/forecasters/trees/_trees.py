@@ -10,6 +10,7 @@ from skcombine._core.runtime.checks import RandomState, check_choice, check_inte
 from skcombine.forecasters._panel_forecaster import MOST_ROWS_EACH, PanelForecaster, Training, default_horizon
 from skcombine.forecasters.trees._inputs import Inputs
 from skcombine.forecasters.trees._model import TreeModel
+from skcombine.forecasters.trees._regression import on_best_scale
 
 _ORIGINS = 28  # its forecasts are quick, so on a long series it is scored on four weeks
 
@@ -96,16 +97,14 @@ class TreeForecaster(PanelForecaster):
         longest = max(histories, key=len)
         season, count = self._season(longest), self.n_estimators
         horizon = int(training.steps[-1]) if len(training.steps) else default_horizon(season)
-        model = TreeModel(Inputs.of(histories, season, self._calendar(longest)), horizon)
-        if self.warm_start and training.is_backtest:
-            count = -(-count // 2)
-        elif (
-            self.warm_start
-            and isinstance(earlier := training.earlier, TreeModel)
-            and earlier.inputs.has_columns_of(model.inputs)
-        ):
+        inputs, rng = Inputs.of(histories, season, self._calendar(longest)), generator(self.random_state)
+        earlier = training.earlier if self.warm_start else None
+        if isinstance(earlier, TreeModel) and earlier.inputs.has_columns_of(inputs):
             model, count = earlier, count // 2
-        return model.trained(histories, count, generator(self.random_state), training.workers.is_parallel)
+        else:
+            model = TreeModel(on_best_scale(inputs, histories, horizon, int(rng.integers(2**62))), horizon)
+            count = -(-count // 2) if self.warm_start and training.is_backtest else count
+        return model.trained(histories, count, rng, training.workers.is_parallel)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, object]]:
