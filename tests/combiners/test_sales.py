@@ -152,13 +152,13 @@ def test_a_new_label_is_named():
         assert errors(truth, 14, X=X).drop(DAYS[285]).max() < 0.1
 
 
-@pytest.mark.filterwarnings("ignore:.*is far beyond")
 def test_a_price_that_moved_by_cents_says_little_of_a_large_move():
     weeks = pd.date_range("2022-01-03", periods=108, freq="W-MON")
     X = pd.DataFrame({"price": np.select([np.arange(108) < 60, np.arange(108) < 104], [9.99, 9.97], 8.49)}, weeks)
     y = noisy(pd.Series(np.where(np.arange(104) < 60, 50.0, 52), weeks[:104]), 0.02)
     # A line through those two levels would give 200.
-    assert_allclose(sk.RegressionForecaster().fit(y, X).predict(4, X), 56, rtol=0.04)
+    with pytest.warns(UserWarning, match="'price' at 2024-01-01 is far beyond"):
+        assert_allclose(sk.RegressionForecaster().fit(y, X).predict(4, X), 56, rtol=0.04)
 
 
 @pytest.mark.parametrize("share", [0.0, 0.2])

@@ -87,6 +87,9 @@ class Calendar:
     # Weekend days that are worked, to make up for a holiday. With a code, None ignores them and () looks them up.
     make_up: tuple[int, ...] | None = None
 
+    def __hash__(self) -> int:
+        return hash((self.code, len(self.given)))
+
     @classmethod
     def for_series(cls, holidays: Holidays, history: History) -> Calendar | None:
         if holidays is None:

@@ -11,16 +11,15 @@ import pandas as pd
 
 from skcombine._core.data.arrays import Cells, Floats, Ints, magnitude
 from skcombine._core.data.axis import DAY
-from skcombine._core.data.calendar import Calendar, weekday
+from skcombine._core.data.calendar import Calendar
 from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import YEAR, Season
 from skcombine._core.storage.saving import saved
-from skcombine.forecasters.features._date_inputs import covered_days
+from skcombine.forecasters.features._holiday_terms import holiday_terms
 from skcombine.forecasters.features._recurring_days import RecurringDays
 
 _MOST_LABELS = 50
 _HARMONICS = 10
-_LEAD_DAYS = 7
 _WILDEST = 30.0  # standard deviations: a mistyped price must not send the forecast to the moon
 _EXTRAPOLATION = 2.0  # times the range seen: a price that has moved by cents says nothing of a move by a tenth
 
@@ -82,6 +81,9 @@ class CovariateCode:
         """The change in the column, near its usual value, that moves its code by one."""
         return self.scale if self.floor is None else self.scale * float(np.exp(self.centre))
 
+    def beyond_limits(self, rows: Cells) -> Ints:
+        return np.flatnonzero((self.encoded(rows) == self.limits).any(axis=1) if self.labels is None else [])
+
     def encoded(self, rows: Cells) -> Floats:
         values = rows[:, self.column]
         if self.labels is None:
@@ -142,53 +144,25 @@ class Terms:
 
     def blocks(self, history: History, start: int, stop: int, X: Cells | None) -> list[tuple[str, Floats, Floats]]:
         """For these rows: each group's part of a forecast, its columns, and their relative prior variances."""
-        blocks = []
+        blocks, span = [], (history.start + start, history.start + stop)
         if len(self.orders):
             slots = self.season.counter(history, start, stop) % self.season.period
             ranks = np.maximum(self.orders * self.season.short / self.season.period, 1)
             table = _season_terms(self.season.period, tuple(self.orders.tolist()))[slots]
             blocks.append(("season", table, np.tile(1 / ranks, 2)))
-        if self.yearly or self.calendar:
-            clock = history.axis.local_clock(history.start + start, history.start + stop + 1)
         if self.yearly:
-            year = _year_terms(clock[:-1], max(self.yearly, 3))
+            year = _year_terms(history.axis.local_clock(*span), max(self.yearly, 3))
             for low, high in ((1, 2), (2, 4), (4, max(self.yearly + 1, 4))):
                 table = year[:, :, low - 1 : high - 1].reshape(len(year), 2 * (high - low))
                 blocks.append(("year", table, np.tile((low / np.arange(low, high)) ** 2, 2)))
         if self.calendar is not None:
-            tables = self._holidays(self.calendar, *self._covered(history, start, stop, clock))
+            tables = holiday_terms(self.calendar, self.names, history.axis, *span, self.ends_week)
             blocks += [("holiday", table, np.ones(table.shape[1])) for table in tables]
         if self.recurring:
-            tables = self.recurring.blocks(history.axis, history.start + start, history.start + stop, self.calendar)
-            blocks += [("calendar", table, np.ones(table.shape[1])) for table in tables]
+            days = self.recurring.blocks(history.axis, *span, self.calendar)
+            blocks += [("calendar", table, np.ones(table.shape[1])) for table in days]
         for code in self.covariates:
             assert X is not None
             table = code.encoded(X)
             blocks.append((str(history.X.columns[code.column]), table, np.ones(table.shape[1])))  # type: ignore[union-attr]
         return [block for block in blocks if block[1].shape[1]]
-
-    def _covered(self, history: History, start: int, stop: int, clock: Ints) -> tuple[Ints, Ints]:
-        if self.ends_week is not None:
-            return covered_days(history.axis, history.start + start, history.start + stop, self.ends_week)
-        firsts = clock[:-1] // DAY
-        return firsts, np.maximum(clock[1:] // DAY, firsts + 1) if (history.axis.step_days() or 0) > 3 else firsts + 1
-
-    def _holidays(self, calendar: Calendar, firsts: Ints, stops: Ints) -> list[Floats]:
-        """Counts of holidays in each row: on working days, at weekends, next to one, and by name.
-
-        Of weeks and months also by name in the week that follows, since people buy ahead.
-        """
-        days = np.arange(firsts.min() - 1, stops[-1] + _LEAD_DAYS + 2)
-        found = calendar.between(days[0], days[-1])
-        named = np.array([found.get(day, "") for day in days.tolist()], dtype=object)
-        is_off, is_weekend = named != "", weekday(days) > 4
-        before, after = np.roll(is_off, -1) & ~is_off, np.roll(is_off, 1) & ~is_off
-        tables = [
-            np.column_stack([is_off & ~is_weekend]),
-            np.column_stack([is_off & is_weekend, before, after, calendar.is_make_up(days)]),
-            named[:, None] == np.array(self.names, dtype=object),
-        ]
-        if self.ends_week is not None and (stops - firsts).max() > 3:
-            tables.append(sum(np.roll(tables[-1], -lead, axis=0) for lead in range(1, _LEAD_DAYS + 1)) / _LEAD_DAYS)
-        totals = [np.vstack([np.zeros(table.shape[1]), table.cumsum(axis=0)]) for table in tables]
-        return [total[stops - days[0]] - total[firsts - days[0]] for total in totals]

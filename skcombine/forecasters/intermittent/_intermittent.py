@@ -42,7 +42,7 @@ class IntermittentModel(Model):
             return np.ones(stop - start)
         return self.factors[self.season.counter(history, start, stop) % len(self.factors)]
 
-    def _rates(self, history: History, start: int) -> Floats:
+    def _checked(self, history: History, start: int) -> Floats:
         y = history.y[start:]
         if (y < 0).any():
             row = start + int(np.argmax(y < 0))
@@ -50,8 +50,11 @@ class IntermittentModel(Model):
                 f"Intermittent demand cannot be negative, but y is {history.y[row]:g} at {history.label(row)}. "
                 "Count returns apart, e.g. with y.clip(lower=0)."
             )
+        return y
+
+    def _rates(self, history: History, start: int) -> Floats:
         factors = self._factors(history, start, len(history))
-        y = y / np.where(factors > 0, factors, np.nan)
+        y = self._checked(history, start) / np.where(factors > 0, factors, np.nan)
         alpha = self.smoothers[0][1]
         if self.method in ("croston", "sba", "tsb"):
             bias = 1 - self.beta / 2 if self.method == "sba" else 1.0
@@ -62,7 +65,7 @@ class IntermittentModel(Model):
         return float(self._rates(history, max(len(history) - _REMEMBERED, 0))[-1])
 
     def advance(self, history: History) -> IntermittentModel:
-        self.rate(history)  # refuses bad rows now, rather than at the next predict
+        self._checked(history, max(len(history) - _REMEMBERED, 0))  # now, rather than at the next predict
         return self
 
     def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -35,7 +35,7 @@ class PretrainedModel(BatchedModel):
     context_length: int
     cross_learning: bool
     batch_size: int
-    calendar: Calendar | None = field(default=None, hash=False)
+    calendar: Calendar | None = None
     notes: tuple[str, ...] = ()
 
     def warnings(self) -> list[str]:

@@ -105,7 +105,7 @@ class Inputs:
         unit, short = magnitude(history.y), int(self.spans[1])
         values = history.y / unit
         if self.in_logs:
-            knee = _KNEE * float(np.nansum(np.abs(values))) / max(np.count_nonzero(~np.isnan(values)), 1) or 1.0
+            knee = _KNEE * float(np.nansum(np.abs(values))) / max(int((~np.isnan(values)).sum()), 1) or 1.0
             unit, values = unit * knee, np.arcsinh(values / knee)
         y = on_grid(np.append(values.astype(np.float32), np.full(horizon, np.nan))[:, None])
         surprises = np.nan_to_num(maths.surprises(y, short))

@@ -124,8 +124,8 @@ class OutlierDetection:
             reach = max(round(history.axis.step_days() or 1), 1)
             # A week's or a month's date may mark its end. Detectors of earlier formats took it for the start.
             may_end = history.axis.kind != "period" and len(self.settings) > scan.MONTH
-            for distance in range(-reach if may_end else -1, reach + (_LEAD_DAYS if reach > 3 and may_end else 1)):
-                excused |= calendar.is_holiday(days + distance)
+            distances = np.arange(-reach if may_end else -1, reach + (_LEAD_DAYS if reach > 3 and may_end else 1))
+            excused |= calendar.is_holiday(days[:, None] + distances).any(axis=1)
             excused |= calendar.is_make_up(days)
         if history.X is not None:
             rows = history.X.rows.values[np.maximum(np.arange(start - 1, len(history)), 0)]
