@@ -116,7 +116,8 @@ class Work(Workers):
             for text in dict.fromkeys(texts):
                 kinds.setdefault(text if key == ONLY else re.sub(r"[\W\d]", "", text)[:24], []).append((key, text))
         for (key, text), *others in kinds.values():
-            more = f" and {len(others)} more" if others else ""
+            count = len({other for other, _ in others} - {key})
+            more = f" and {count} more" if count else ""
             notify(text if key == ONLY else f"Series {label(key)!r}{more}: {text}")
         if self.failures:
             key, error = next(iter(self.failures.items()))

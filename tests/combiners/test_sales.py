@@ -42,7 +42,7 @@ def paid_by(days, due):
 )
 def test_peaks_on_recurring_days_are_forecast(count, is_peak):
     days = pd.date_range(end="2024-12-05", periods=count)
-    found = errors(pd.Series(200 * WEEK[days.dayofweek] * (1 + is_peak(days)), days), 45)
+    found = errors(pd.Series(200 * WEEK[days.day_of_week] * (1 + is_peak(days)), days), 45)
     peaks = is_peak(days)[-45:]
     assert found[peaks].mean() < 0.15
     assert found[~peaks].mean() < 0.04
@@ -51,7 +51,7 @@ def test_peaks_on_recurring_days_are_forecast(count, is_peak):
 def test_noise_shows_no_recurring_days():
     days = pd.date_range("2021-01-01", periods=900)
     for seed in range(5):
-        y = noisy(pd.Series(100 * WEEK[days.dayofweek], days), 0.2, seed)
+        y = noisy(pd.Series(100 * WEEK[days.day_of_week], days), 0.2, seed)
         assert not sk.RegressionForecaster().fit(y)._model.terms.recurring
 
 
@@ -91,7 +91,7 @@ def test_a_season_of_five_weeks_comes_again(first, cutoff, horizon):
 def promoted():
     is_on = pd.Series(np.random.default_rng(1).random(len(DAYS)) < 0.12, DAYS)
     is_on.iloc[[282, 289]] = True
-    return is_on, 100 * WEEK[DAYS.dayofweek] * (1 + 0.8 * is_on)
+    return is_on, 100 * WEEK[DAYS.day_of_week] * (1 + 0.8 * is_on)
 
 
 @pytest.mark.parametrize("mark", [1.0, True, "yes", 0.25])
@@ -277,3 +277,14 @@ def test_a_steady_series_is_forecast_near_its_recorded_range(kind):
         assert forecast.between(low - 0.2 * span, high + 0.2 * span).all(), seed
         assert quantiles.min() >= (0 if low >= 0 else low - span), seed
         assert quantiles.max() <= high + span, seed
+
+
+@pytest.mark.parametrize("factor", [0.3, 2.0])
+@pytest.mark.parametrize("seen", [290, 300])
+def test_the_forest_follows_a_level_shift_like_none_that_it_has_seen(factor, seen):
+    days = pd.date_range("2023-01-01", periods=314)
+    truth = pd.DataFrame(dict.fromkeys(range(5), 100 * WEEK[days.day_of_week]), days)
+    truth.iloc[293:, 0] *= factor
+    y = truth * np.random.default_rng(0).lognormal(0, 0.04, truth.shape)
+    model = sk.AutoCombiner().fit(y[:seen], fh=14).update(y[280:300], update_params=False)
+    assert (model.predict_members().loc[0, "trees"] / truth[0][300:] - 1).abs().mean() < 0.06

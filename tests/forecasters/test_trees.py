@@ -40,10 +40,10 @@ def test_zeros_take_their_place_among_the_quantiles():
 
 
 def test_quantiles_follow_the_weekday_and_are_skewed_as_the_demand_is():
-    sigma = np.where(DAYS.dayofweek == 5, 0.6, 0.1)
+    sigma = np.where(DAYS.day_of_week == 5, 0.6, 0.1)
     past, future = panel(lambda n, rng: pd.DataFrame({"y": 100 * rng.lognormal(0, sigma)}, DAYS))
     found = sk.TreeForecaster(outliers="keep").fit(past, fh=14).predict_quantiles(alpha=[0.1, 0.5, 0.9])
-    by_day = found.groupby(future.index.get_level_values(1).dayofweek == 5).mean().to_numpy()
+    by_day = found.groupby(future.index.get_level_values(1).day_of_week == 5).mean().to_numpy()
     assert_allclose(by_day, 100 * np.exp(np.outer([0.1, 0.6], stats.norm.ppf([0.1, 0.5, 0.9]))), rtol=0.13)
 
 
@@ -68,7 +68,7 @@ def test_a_static_column_tells_series_apart():
     """The last two shops have been open from Monday to Wednesday, so only their kind says what a Saturday brings."""
 
     def shop(n, rng):
-        y = 100 * (1 + (DAYS.dayofweek == 5) * (n % 2)) * rng.lognormal(0, 0.05, len(DAYS))
+        y = 100 * (1 + (DAYS.day_of_week == 5) * (n % 2)) * rng.lognormal(0, 0.05, len(DAYS))
         table = pd.DataFrame({"y": y, "kind": "mall" if n % 2 else "village"}, DAYS)
         return table[-20 - 7 * (n % 5 + 1) :][:-3] if n < 200 else table[-20:-3]
 

@@ -299,8 +299,11 @@ def choose_pool(series: SeriesFeatures, excluded: Collection[str]) -> Pool:
             chosen += [] if objection else [candidate]
     return Pool(
         tuple(_member(candidate, series) for candidate in chosen),
-        # Those that see nothing but the series know the same, so they are one family, named for the series' kind.
-        {candidate.name: f"{series.kind} series" for candidate in chosen if not candidate.is_informed(series)},
+        # Those that see nothing but the series know the same, so they are one family; and so are those that know more.
+        {
+            candidate.name: "informed" if candidate.is_informed(series) else f"{series.kind} series"
+            for candidate in chosen
+        },
         tuple(candidate.name for candidate in chosen if series.year and candidate.knows_year(series)),
         tuple(candidate.name for candidate in chosen if candidate.is_not_refitted(series)),
         reasons,

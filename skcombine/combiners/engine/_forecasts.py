@@ -105,6 +105,9 @@ class Ensemble(Model):
     def with_panel_models(self, models: PanelModels) -> Self:
         if not any(member.learns_across_series for member in self.config.members):
             return self
+        if self.detection is not None:
+            shifts = self.detection.level_shifts()
+            models = {name: one.with_level_shifts(shifts) if one.is_stateless else one for name, one in models.items()}
         pairs = zip(self.config.members, self.models, strict=True)
         own = tuple(models.get(member.name) if member.learns_across_series else model for member, model in pairs)
         # They are scored in updates unless the backtest spares them.

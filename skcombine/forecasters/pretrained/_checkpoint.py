@@ -17,6 +17,7 @@ from skcombine._core.storage.saving import saved
 # Nothing else is fetched from a repository: no pickles, and no code.
 _FILES = ["config.json", "*.safetensors", "model.safetensors.index.json"]
 _TAKES_COVARIATES = {"ChronosBoltPipeline": False, "Chronos2Pipeline": True, "Chronos3Pipeline": True}
+_SNAPSHOTS: dict[tuple[str, str | None], Path] = {}  # so that the hub is asked once in a process
 _LOADING = threading.RLock()
 
 
@@ -75,18 +76,24 @@ def _nearest(name: str, revision: str) -> tuple[Path, str]:
         return _located(name, None)
 
 
-@cache
 def _downloaded(name: str, revision: str | None) -> tuple[Path, str]:
+    if (name, revision) not in _SNAPSHOTS:
+        folder = _snapshot(name, revision)
+        # The cache names a snapshot by its commit.
+        _SNAPSHOTS[name, revision] = _SNAPSHOTS[name, folder.name] = folder
+    return _SNAPSHOTS[name, revision], _SNAPSHOTS[name, revision].name
+
+
+def _snapshot(name: str, revision: str | None) -> Path:
     hub = import_extra("huggingface_hub", "pretrained", "A pretrained model")
     try:
-        folder = Path(hub.snapshot_download(name, revision=revision, allow_patterns=_FILES))
+        return Path(hub.snapshot_download(name, revision=revision, allow_patterns=_FILES))
     except Exception as error:  # the hub's client has errors of many kinds
         raise OSError(
             f"The pretrained model {name!r} could not be downloaded, and is not in the local cache. Check its name and "
             "the network; to work offline, download it once on a connected machine and pass its folder. "
             f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
         ) from error
-    return folder, folder.name  # the cache names a snapshot by its commit
 
 
 @lru_cache(maxsize=16)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from skcombine._core.storage.saving import saved
 from skcombine.forecasters.features._future_covariates import expected_rows
 from skcombine.forecasters.trees._examples import Examples
 from skcombine.forecasters.trees._inputs import Grid, Inputs
+from skcombine.forecasters.trees._level_shifts import at_new_level
 from skcombine.forecasters.trees._maths_forest import Forest, Trees
 from skcombine.forecasters.trees._regression import regressions, with_regression
 
@@ -25,6 +26,7 @@ _TREE_SHARE, _FEWEST_PAIRS = 0.2, 3000  # of the pairs, on which one tree is gro
 _LEAF, _INPUT_SHARE = 8, 0.25
 _DAMPING = 0.5  # residuals beyond one over this count by their logarithm in the splits
 _SPREAD_WEIGHT = 0.7  # of a residual's size against its sign, so that splits also part calm rows from noisy ones
+_SHIFT_WINDOWS = 2  # after which the inputs have caught up with a level shift
 _MOST_THREADS = 4
 _CHUNK = 4096  # in-sample predictions that are made at once
 
@@ -38,6 +40,7 @@ class TreeModel(Model):
     horizon: int
     coefficients: Floats | None = None
     forest: Forest | None = None  # None if there was nothing to learn from, so that the level is the forecast
+    shift: int | None = None  # the first row of this series' latest level shift
 
     def trained(self, histories: Sequence[History], trees: int, rng: np.random.Generator, at_once: bool) -> TreeModel:
         """With this many more trees. Those that it has keep their splits, and learn their leaves anew."""
@@ -65,6 +68,10 @@ class TreeModel(Model):
     def is_stateless(self) -> bool:
         return True
 
+    def with_level_shifts(self, changes: list[tuple[int, int]]) -> TreeModel:
+        shift = changes[-1][0] if changes else None
+        return self if shift == self.shift else replace(self, shift=shift)
+
     def _at(self, grid: Grid, counts: Ints, steps: Ints, levels: Floats) -> Floats:
         """Shape (pairs, levels + 1): the quantiles, and then the mean."""
         table, centres, scales = grid.table(counts, steps, self.horizon)
@@ -87,6 +94,8 @@ class TreeModel(Model):
         # A series that has long been constant says more of itself than the panel can.
         if (value := history.y[last - 1]) == np.nanmin(recent.y) == np.nanmax(recent.y) and last >= self.inputs.window:
             return np.full(len(steps), value), np.full((len(steps), len(levels)), value)
+        if self.shift is not None and 0 < len(history) - self.shift <= _SHIFT_WINDOWS * self.inputs.window:
+            recent = at_new_level(recent, self.shift - len(history) + len(recent), self.inputs.season)
         grid = self.inputs.laid_out(recent, int(steps[-1]) + self.inputs.lead, ahead)
         found = self._at(grid, np.full(len(steps), len(recent)), steps, np.append(levels, 0.5))
         return found[:, -1 if is_intermittent(history.y) else -2], found[:, :-2]
