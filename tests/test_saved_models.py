@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from support import ESTIMATORS
+from support import ESTIMATORS, needs_torch
 
 import skcombine as sk
 from skcombine import weighting
@@ -35,8 +35,33 @@ STUB = pd.concat({"stub": Y[:1]}).to_frame()
 TABLE = VALUES[:30, None] + np.sin(ROWS[:30, None] ** 2 * np.arange(2, 7)) * np.arange(1, 6)
 
 
+def shop(number, count):
+    """Daily sales with promotions marked by text, a peak each month, and for the first a closure."""
+    rows = ROWS[200 - count : 200]
+    days, is_on, is_closed = (
+        pd.date_range(end="2023-06-30", periods=count),
+        rows % 11 == number,
+        (rows // 5 == 20) & (number == 0),
+    )
+    sales = (50 + 10 * (rows % 7) + 3 * np.sin(rows**2 + number)) * (1 + is_on / 2) * (1 + (days.day == 1)) * ~is_closed
+    columns = {
+        "sales": sales,
+        "deal": np.where(is_on, "yes", None),
+        "closed": is_closed,
+        "size": number,
+        "visits": sales / 2,
+    }
+    return pd.DataFrame(columns, days)
+
+
+SHOPS = pd.concat({f"shop {number}": shop(number, count) for number, count in enumerate([200] * 6 + [12])})
+
+
 def data_for(name):
     """What the model was fitted on, what comes next, and X."""
+    if name == "auto_shops":
+        sales = SHOPS[["sales"]].groupby(level=0)
+        return sales.head(-10), sales.tail(10).groupby(level=0).head(3), SHOPS.drop(columns="sales")
     if name in ("hwt_holidays", "hwt_country", "auto_load"):
         return LOAD[:-50], LOAD[-50:], None
     if name in ("panel", "auto_packed", "auto_pooled", "combiner_pooled", "auto_extra", "combiner_auto"):
@@ -91,6 +116,7 @@ def estimators():
             pooling="partial",
             long_range=(["line"], 2),
         ),
+        "auto_shops": sk.AutoCombiner(holidays=["2023-03-08", "2023-06-15"], past_only=["visits"]),
         "seasonal_arima": sk.BoxJenkinsForecaster((1, 0, 0), seasonal_order=(1, 1, 1)),
         "auto_packed": sk.AutoCombiner(),
         "wide": sk.HoltForecaster(),
@@ -144,6 +170,15 @@ def test_an_autocombiner_of_format_2_reports_and_is_estimated_anew(name):
     assert {"network" in report for report in reports} == {has_network}
     fresh = model.clone().fit(pd.concat([old, new]).sort_index(), fh=3)
     assert_allclose(model.update(new).predict(), fresh.predict(), rtol=1e-9 if has_network else 0.05)
+
+
+@needs_torch
+@pytest.mark.slow
+def test_a_saved_pool_with_a_pretrained_model_forecasts_as_it_did():
+    path = FOLDER / "pretrained" / "format_3.pickle"
+    expected = json.loads(path.with_suffix(".json").read_text())
+    for result, then in zip(behaviour("panel", pickle.loads(path.read_bytes())), expected, strict=True):
+        assert_allclose(result, then, rtol=1e-4)  # torch's sums differ between processors
 
 
 def test_every_estimator_has_a_fixture_in_the_current_format():
