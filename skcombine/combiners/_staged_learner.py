@@ -119,6 +119,7 @@ class StagedLearner(Forecaster):
     def _tried(self, history: History, steps: Ints) -> Model | ValueError:
         try:
             with collecting():
+                self._check_length(history, steps)
                 return self._learn_locally(history, steps)
         except ValueError as error:
             return error

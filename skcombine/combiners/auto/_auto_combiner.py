@@ -26,17 +26,15 @@ from skcombine.combiners.auto._candidates import NAMES, Pool, choose_pool
 from skcombine.combiners.auto._format_2 import ReportsOfFormat2, blended_part
 from skcombine.combiners.auto._panel_candidates import (
     FEWEST_SERIES,
-    NETWORK,
     PANEL_CANDIDATES,
-    PRETRAINED,
     ROLES,
     SIBLINGS,
-    TREES,
     PanelCandidate,
     PanelSettings,
     is_new,
     pretrained_member,
 )
+from skcombine.combiners.auto._priors import prior_factors, weights_by_horizon
 from skcombine.combiners.auto._series_features import SeriesFeatures, describe, what_was_seen
 from skcombine.combiners.engine._active_periods import ActivePeriodsModel
 from skcombine.combiners.engine._combination import Combination, combination_in
@@ -44,7 +42,6 @@ from skcombine.combiners.engine._configuration import (
     BacktestSettings,
     Configuration,
     DistributionSettings,
-    WeightsByHorizon,
     WeightSettings,
 )
 from skcombine.combiners.engine._forecasts import Choices
@@ -53,15 +50,8 @@ from skcombine.combiners.engine._observations import PointInTimeView
 from skcombine.combiners.engine._panel_stage import PanelStage
 from skcombine.combiners.engine._readings import Readings
 from skcombine.combiners.engine._zeros import FEWEST_ROWS
-from skcombine.forecasters.neural._global_model import SHORT_SERIES
 from skcombine.weighting import QuantileLossWeights
 from skcombine.weighting._base import Regressor
-
-_LONG_RANGE = 1 / 16  # of a year: how far ahead the members that know the year have most of the weight
-_MOST_FOR_SIBLINGS = 40.0  # times the usual prior weight, on a series of a few rows
-_WITH_RECURRING_DAYS = 3.0  # for the regression, which knows them: a backtest holds too few such days to show it
-_PRETRAINED = 4.0  # about half the prior weight, since its backtest is too short to earn that
-_ON_SHORT_SERIES = 0.5  # of its usual prior weight, for the network
 
 
 class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
@@ -261,38 +251,16 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
         backtest = replace(BacktestSettings.auto(series.period), not_refitted=pool.not_refitted)
         if series.kind == "load":
             backtest = replace(backtest, default_horizon=series.day)
-        # Short series leave the network little to learn from; but less still to a sparse series' own model.
-        favour = {NETWORK: _ON_SHORT_SERIES} if series.count < SHORT_SERIES and series.kind == "general" else {}
-        if self.pretrained is not None:
-            favour[PRETRAINED] = _PRETRAINED
-        if series.has_recurring_days:
-            favour["regression"] = _WITH_RECURRING_DAYS
-        if is_young:
-            # A backtest on part of one season cannot show what the other members will miss in the rest.
-            factor = min(max(max(series.period, 12) / series.count, 1) ** 3, _MOST_FOR_SIBLINGS)
-            favour[SIBLINGS] = factor
-        else:
+        if not is_young:
             backtest = replace(backtest, unsuited=(SIBLINGS,))
-        rule = (
-            QuantileLossWeights(pool.families, favour=favour or None)
-            if self.weighting is None
-            else clone(self.weighting)
-        )
-        # What the other members know of the year is for the backtest to say.
-        others = (*ROLES, *(member.name for member in self._members()))
-        by_horizon = WeightsByHorizon(
-            pool.knowing_year,
-            _LONG_RANGE * series.rows_a_year,
-            series.year,
-            others,
-            (TREES,),
-            int(steps.max(initial=0)),
-        )
+        favour = prior_factors(series, is_young, self.pretrained is not None)
+        rule = QuantileLossWeights(pool.families, favour=favour) if self.weighting is None else clone(self.weighting)
+        by_horizon = weights_by_horizon(series, pool, (member.name for member in self._members()), steps)
         non_negative = bool(series.lowest >= 0 if self.non_negative is None else self.non_negative)
         return Configuration(
             (*pool.members, *self._members()),
             backtest,
-            WeightSettings(rule, by_horizon=by_horizon if pool.knowing_year else None),
+            WeightSettings(rule, by_horizon=by_horizon),
             DistributionSettings("calibrated", non_negative=non_negative, floor_stays=bool(self.non_negative)),
             on_error="drop",
         )
