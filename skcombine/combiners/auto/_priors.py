@@ -14,6 +14,7 @@ from skcombine.forecasters.neural._global_model import SHORT_SERIES
 _LONG_RANGE = 1 / 16  # of a year: how far ahead the members that know the year have most of the weight
 # Factors on a member's usual prior weight.
 _NETWORK_ON_SHORT_SERIES = 0.5
+_TREES_ON_LAGS_ALONE = 0.5  # without dates or covariates, they see no more than the network does
 _PRETRAINED = 4.0  # about half the weight, since its backtest is too short to earn that
 _REGRESSION_WITH_RECURRING_DAYS = 3.0  # a backtest holds too few such days to show that it knows them
 _MOST_FOR_SIBLINGS = 40.0
@@ -25,6 +26,8 @@ def prior_factors(series: SeriesFeatures, is_young: bool, has_pretrained: bool) 
     # Short series leave the network little to learn from; but less still to a sparse series' own model.
     if series.count < SHORT_SERIES and series.kind == "general":
         factors[NETWORK] = _NETWORK_ON_SHORT_SERIES
+    if series.step is None and series.kind == "general" and not series.has_X:
+        factors[TREES] = _TREES_ON_LAGS_ALONE
     if has_pretrained:
         factors[PRETRAINED] = _PRETRAINED
     if series.has_recurring_days:

@@ -121,30 +121,21 @@ def _rounds(
     member: Member, views: dict[Key, SeriesView], training: Panel | None
 ) -> Iterator[list[tuple[Model, Request]]]:
     """What a pretrained member's backtest will ask: of each series' last origin, of its last but one, and so on."""
-    if member.learner._as_member.backtest_budget is None:
+    due = {key: (view.past, view.folds[member.name]) for key, view in views.items() if view.folds[member.name]}
+    if member.learner._as_member.backtest_budget is None or not due:
         return
-    due = {key: view for key, view in views.items() if view.folds[member.name]}
-    for key, view in list(due.items())[:1]:
-        try:
-            data = view.past.now if training is None else view.past.imputing(training.history(key))
-            model = unwrapped(member.learn(data, view.steps), data.raw)[0]  # one serves all
-        except MemberFailure:
-            return  # each series reports it
-        for back in range(1, max(len(view.folds[member.name]) for view in due.values()) + 1):
-            folds = [
-                (view.past, view.folds[member.name][-back])
-                for view in due.values()
-                if len(view.folds[member.name]) >= back
-            ]
-            yield [
-                (
-                    model,
-                    member.request(
-                        past.at(fold.end).window(fold.start, fold.end), fold.steps, past.covariates_for(fold)
-                    ),
-                )
-                for past, fold in folds
-            ]
+    first = next(iter(due))
+    data = views[first].past.now if training is None else views[first].past.imputing(training.history(first))
+    try:
+        model = unwrapped(member.learn(data, views[first].steps), data.raw)[0]  # it learns nothing, so one serves all
+    except MemberFailure:
+        return  # each series reports it
+
+    def request(past: PointInTimeView, fold: Fold) -> Request:
+        return member.request(past.at(fold.end).window(fold.start, fold.end), fold.steps, past.covariates_for(fold))
+
+    for back in range(1, max(len(folds) for _, folds in due.values()) + 1):
+        yield [(model, request(past, folds[-back])) for past, folds in due.values() if len(folds) >= back]
 
 
 def _before_the_origins(

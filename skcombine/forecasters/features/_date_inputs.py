@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -13,7 +14,8 @@ from skcombine._core.data.seasons import YEAR
 
 _NEAR_DAYS = 7  # beyond which the distance from a holiday is not told
 _MONTH_END = 4  # days within which a month's last working day falls
-_MARGIN = 40  # days that are listed on each side of a span
+_MARGIN, _BLOCK = 40, 512  # days that are listed on each side of a span, and at a time
+_LONGEST_WEEKS = 15  # days in a row, up to which it is weeks and not a month
 
 
 def covered_days(axis: TimeAxis, start: int, stop: int, ends_week: bool = False) -> tuple[Ints, Ints]:
@@ -25,7 +27,7 @@ def covered_days(axis: TimeAxis, start: int, stop: int, ends_week: bool = False)
         days = axis.local_clock(start, stop) // DAY
         return days, days + 1
     days = axis.local_clock(start, stop + 1) // DAY
-    if axis.kind != "period" and step < 15 and ends_week:
+    if axis.kind != "period" and step < _LONGEST_WEEKS and ends_week:
         days = days - round(step) + 1
     elif axis.kind != "period" and step > 27 and (days_of_month(days)[1] < _MONTH_END).all():
         months = days.astype("datetime64[D]").astype("datetime64[M]") + 1 - round(step * 12 / YEAR)
@@ -71,37 +73,72 @@ def date_inputs(
         return np.empty((stop - start, 0)), 0
     firsts, stops = covered_days(axis, start, stop)
     # Whole blocks, so that the series of a panel and the origins of a backtest share them.
-    low, high = (int(firsts.min()) - _MARGIN) // 512 * 512, (int(stops.max()) + _MARGIN) // 512 * 512 + 512
-    days, plain = np.arange(low, high), _plain_days(low, high)[firsts - low]
-    kinds = np.zeros(len(days), dtype=np.int64)
-    if calendar is not None:
+    low, high = (int(firsts.min()) - _MARGIN) // _BLOCK * _BLOCK, ((int(stops.max()) + _MARGIN) // _BLOCK + 1) * _BLOCK
+    days, rows = _Days.of(low, high, calendar, names), firsts - low
+    of_month, of_year = np.hsplit(_plain_days(low, high)[rows], 2)
+    if step > 3:
+        is_month = step > _LONGEST_WEEKS
+        # A weekly date may mark either end of its week, so both weeks are counted.
+        spans = [(firsts, stops)] if is_month else [(firsts, stops), (2 * firsts - stops + 1, firsts + 1)]
+        totals = np.cumsum(days.counted(is_month), axis=0)
+        events = np.hstack([totals[until - low - 1] - totals[since - low - 1] for since, until in spans])
+        return events if is_month else np.hstack([events, of_month[:, :1]]), events.shape[1]
+    events = days.events()
+    columns = [*events, *days.holiday_positions(), *days.of_week()]
+    if step >= 1:
+        return np.hstack([np.column_stack([*columns, paydays(days.days, days.is_working)])[rows], of_month]), len(
+            events
+        )
+    hours = axis.local_clock(start, stop) % DAY / DAY
+    clock = [2 * hours, np.cos(2 * np.pi * hours), np.sin(2 * np.pi * hours)]
+    return np.column_stack([np.column_stack(columns)[rows], of_year, *clock]), len(events)
+
+
+@dataclass(frozen=True)
+class _Days:
+    """Consecutive days. Without a calendar, there are no columns about holidays."""
+
+    days: Ints
+    weekdays: Ints
+    kinds: Ints  # 0 for an ordinary day, 1 for an unnamed holiday, and from 2 on for the named ones
+    named: int | None  # how many are named, if there is a calendar
+
+    @classmethod
+    def of(cls, low: int, high: int, calendar: Calendar | None, names: tuple[str, ...]) -> _Days:
+        days, kinds = np.arange(low, high), np.zeros(high - low, dtype=np.int64)
+        if calendar is None:
+            return cls(days, weekday(days), kinds, None)
         places = {name: place + 2 for place, name in enumerate(names)}
         for day, name in calendar.between(low, high).items():
             if low <= day < high:
                 kinds[day - low] = places.get(name, 1)
-    is_off, weekdays = kinds > 0, weekday(days) if calendar is None else calendar.acting_weekday(days)
-    is_working = ~is_off & (weekdays < 5)
-    if step > 3:
-        counted = [is_off, *(kinds == place + 2 for place in range(len(names)))] * (calendar is not None)
-        counted += [is_working, weekdays == 4, weekdays == 5, weekdays == 6] if step > 15 else []
-        totals = np.cumsum(np.column_stack([*counted, np.zeros(len(days))])[:, :-1], axis=0)
-        # A weekly date may mark either end of its week, so both weeks are counted.
-        spans = [(firsts, stops), *[(2 * firsts - stops + 1, firsts + 1)] * (step < 15)]
-        events = np.hstack([totals[until - low - 1] - totals[since - low - 1] for since, until in spans])
-        return np.hstack([events, plain[:, : 1 if step < 15 else 0]]), events.shape[1]
-    columns: list[Floats] = [is_off & (weekdays < 5), np.roll(is_off, -1), np.roll(is_off, 1)] * (calendar is not None)
-    count = len(columns)
-    if calendar is not None:
-        holidays = np.concatenate([[-_NEAR_DAYS], np.flatnonzero(is_off), [len(days) + _NEAR_DAYS]])
-        places_now = np.arange(len(days))
-        following = np.searchsorted(holidays, places_now)
-        distances = (holidays[following] - places_now, places_now - holidays[following - 1])
-        columns += [kinds / (len(names) + 1), *(np.minimum(one, _NEAR_DAYS) / _NEAR_DAYS for one in distances)]
-    columns += [weekdays / 3, weekdays == 0, weekdays == 5, weekdays == 6, is_working]
-    table = np.column_stack([*columns, *paydays(days, is_working).T[: 4 * (step >= 1)]])[firsts - low]
-    if step >= 1:
-        return np.hstack([table, plain[:, :2]]), count
-    hours = axis.local_clock(start, stop) % DAY / DAY
-    return np.column_stack(
-        [table, plain[:, 2:], 2 * hours, np.cos(2 * np.pi * hours), np.sin(2 * np.pi * hours)]
-    ), count
+        return cls(days, calendar.acting_weekday(days), kinds, len(names))
+
+    @property
+    def is_working(self) -> Flags:
+        return (self.kinds == 0) & (self.weekdays < 5)
+
+    def counted(self, trading_days: bool) -> Floats:
+        """The kinds of day that a week or a month counts."""
+        columns = [] if self.named is None else [self.kinds > 0, *(self.kinds == k + 2 for k in range(self.named))]
+        if trading_days:
+            columns += [self.is_working, self.weekdays == 4, self.weekdays == 5, self.weekdays == 6]
+        return np.array(columns, dtype=float).reshape(-1, len(self.days)).T
+
+    def events(self) -> list[Floats]:
+        """A holiday on a weekday, the day before any, and the day after."""
+        is_off = self.kinds > 0
+        return [] if self.named is None else [is_off & (self.weekdays < 5), np.roll(is_off, -1), np.roll(is_off, 1)]
+
+    def holiday_positions(self) -> list[Floats]:
+        """Which holiday it is, and the days until the next and since the last."""
+        if self.named is None:
+            return []
+        places = np.arange(len(self.days))
+        holidays = np.concatenate([[-_NEAR_DAYS], np.flatnonzero(self.kinds), [len(places) + _NEAR_DAYS]])
+        following = np.searchsorted(holidays, places)
+        distances = (holidays[following] - places, places - holidays[following - 1])
+        return [self.kinds / (self.named + 1), *(np.minimum(one, _NEAR_DAYS) / _NEAR_DAYS for one in distances)]
+
+    def of_week(self) -> list[Floats]:
+        return [self.weekdays / 3, self.weekdays == 0, self.weekdays == 5, self.weekdays == 6, self.is_working]
