@@ -9,7 +9,7 @@ __version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from skcombine._warm_up import compile_kernels
-    from skcombine.combiners import AutoCombiner, Combiner, FuzzyCombiner, ShapleyCombiner
+    from skcombine.combiners import AutoCombiner, Combiner, FuzzyCombiner, HierarchicalCombiner, ShapleyCombiner
     from skcombine.forecasters import (
         AveragedARIMAForecaster,
         BoxJenkinsForecaster,
@@ -46,6 +46,7 @@ __all__ = [
     "GlobalForecaster",
     "GreyForecaster",
     "HWTForecaster",
+    "HierarchicalCombiner",
     "HoltForecaster",
     "IntermittentForecaster",
     "LinearTrendForecaster",

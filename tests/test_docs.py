@@ -17,6 +17,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # sktime 1.2 says this for each forecaster of its own, and resets any filter against it.
 SKTIME_NOTICE = r".*FutureWarning: The default of config ``remember_data``.*\n +warn\(\n"
+SKTIME_NOTICE += r"|.*`torch_dtype` is deprecated.*\n"  # which its wrapper of Chronos passes to transformers
 
 
 def code_of(page):

@@ -18,7 +18,8 @@ def loaded(statement):
 @pytest.mark.slow
 def test_heavy_packages_load_on_first_use():
     heavy = {"numba", "statsmodels", "matplotlib", "arch", "holidays", "tqdm"}
-    assert not heavy & loaded("from skcombine import *; import skcombine.plotting, skcombine.diagnostics")
+    of_sktime = loaded("import sktime.forecasting.base, sktime.split")  # torch, if that is installed, and so tqdm
+    assert not heavy & loaded("from skcombine import *; import skcombine.plotting, skcombine.diagnostics") - of_sktime
 
 
 @pytest.mark.slow

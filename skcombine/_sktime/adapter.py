@@ -16,8 +16,8 @@ import copy
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import cache
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from functools import cache, partial
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -27,12 +27,16 @@ from sktime.datatypes import update_data
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 from sktime.utils.validation.forecasting import check_alpha, check_cv
 
+from skcombine._core.data.arrays import Floats
 from skcombine._core.data.cleaning import check_not_long
+from skcombine._core.data.history import Key
+from skcombine._core.model.distribution import FINE_LEVELS
 from skcombine._core.model.learner import Learner
+from skcombine._core.model.series import forecast_series
 from skcombine._core.runtime.warnings import caller, filters_kept, notify
 from skcombine._core.storage import format_1
 from skcombine._core.storage.saving import Versioned
-from skcombine._sktime.fitted_panel import FittedPanel, Job
+from skcombine._sktime.fitted_panel import FittedPanel, Job, Requests
 from skcombine._sktime.horizon import HorizonLike, Steps, own_horizon, restored_horizon, saved_horizon
 from skcombine._sktime.layout import FRAME_TYPES, Data, Layout, as_pandas
 from skcombine._sktime.parameters import KeepsMappings, unwrapped
@@ -71,6 +75,8 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
         "X_inner_mtype": FRAME_TYPES,
     }
     _config = {"remember_data": False, **CONFIG}
+
+    _sums_levels: ClassVar[bool] = False  # whether it takes the levels of the index as a hierarchy
 
     _fitted: FittedPanel
     _cutoff: pd.Index
@@ -180,14 +186,26 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
             self._check_out_of_sample(in_sample_tag)
         return self._fh
 
+    def _is_out_of_sample(self, fh: ForecastingHorizon) -> bool:
+        steps = Steps(fh)
+        return all(steps.after(fit.history)[0] > 0 for fit in self._fitted.fits.values())
+
     def _check_out_of_sample(self, in_sample_tag: str) -> None:
-        if self._fh is not None and not self.get_tag(in_sample_tag):
-            steps = Steps(self._fh)
-            if any(steps.after(fit.history)[0] < 1 for fit in self._fitted.fits.values()):
-                raise NotImplementedError(
-                    f"{type(self).__name__} can not perform in-sample prediction with these settings. "
-                    "Ask for steps after the cutoff."
-                )
+        if self._fh is not None and not self.get_tag(in_sample_tag) and not self._is_out_of_sample(self._fh):
+            raise NotImplementedError(
+                f"{type(self).__name__} can not perform in-sample prediction with these settings. "
+                "Ask for steps after the cutoff."
+            )
+
+    def _requests(self, job: Job, X: pd.DataFrame | None) -> Requests:
+        return self._fitted.requests(job, X)
+
+    def _ahead(self, method: str, fh: HorizonLike, X: Data | None) -> tuple[Job, Requests]:
+        """For a method that has no in-sample results. Its horizon does not become the default of later forecasts."""
+        if fh is not None and not self._is_out_of_sample(own_horizon(fh)):
+            raise ValueError(f"{method} is for the steps after the cutoff. Leave the others out of fh.")
+        job = self._job(method, copy.copy(self)._horizon(fh))
+        return job, self._requests(job, self._read_X(X))
 
     def _remember(self, y: Data, X: Data | None) -> None:
         if self.get_config()["remember_data"]:
@@ -393,7 +411,12 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
             return self._fitted.layout.in_given_form(self._predict(fh=self._horizon(fh), X=self._read_X(X)))
 
     def _predict(self, fh: ForecastingHorizon, X: pd.DataFrame | None) -> pd.Series | pd.DataFrame:
-        return self._squeezed(self._fitted.forecasts(self._job("predict", fh), X, None))
+        job = self._job("predict", fh)
+        requests = self._requests(job, X)
+        return self._squeezed(self._fitted.framed(requests, self._points(job, requests)))
+
+    def _points(self, job: Job, requests: Requests) -> dict[Key, Floats]:
+        return self._fitted.answered(job, requests, partial(forecast_series, job.name, levels=None))
 
     def _squeezed(self, frame: pd.DataFrame) -> pd.Series | pd.DataFrame:
         layout = self._fitted.layout
@@ -429,7 +452,10 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
         return self._probabilistic(self._predict_quantiles, "quantile predictions", fh, X, alpha=alpha)
 
     def _predict_quantiles(self, fh: ForecastingHorizon, X: pd.DataFrame | None, alpha: list[float]) -> pd.DataFrame:
-        return self._fitted.forecasts(self._job("predict_quantiles", fh), X, np.array(alpha, dtype=float))
+        job, levels = self._job("predict_quantiles", fh), np.array(alpha, dtype=float)
+        requests = self._requests(job, X)
+        quantiles = self._fitted.answered(job, requests, partial(forecast_series, job.name, levels=levels))
+        return self._fitted.framed(requests, quantiles, levels.tolist())
 
     def predict_interval(
         self, fh: HorizonLike = None, X: Data | None = None, coverage: float | list[float] = 0.9
@@ -484,7 +510,8 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
         ----------
         fh, X : as in ``predict``
         marginal : bool, default=True
-            For sktime's interface. The steps' distributions are always marginal.
+            False gives a combiner's 1,000 sample paths, so that ``sample`` draws whole futures. Other forecasters'
+            distributions are always marginal.
 
         Returns
         -------
@@ -497,10 +524,10 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
     def _predict_proba(
         self, fh: ForecastingHorizon, X: pd.DataFrame | None, marginal: bool = True
     ) -> QuantileDistribution:
-        from skcombine._sktime.quantile_distribution import LEVELS, QuantileDistribution  # skpro is slow to import
+        from skcombine._sktime.quantile_distribution import QuantileDistribution  # skpro is slow to import
 
-        table = self._predict_quantiles(fh, X, LEVELS.tolist())
-        quantiles = np.sort(table.to_numpy().reshape(len(table), -1, len(LEVELS)), axis=2)
+        table = self._predict_quantiles(fh, X, FINE_LEVELS.tolist())
+        quantiles = np.sort(table.to_numpy().reshape(len(table), -1, len(FINE_LEVELS)), axis=2)
         return QuantileDistribution(quantiles, table.index, table.columns.unique(0))
 
     def predict_residuals(self, y: Data | None = None, X: Data | None = None) -> Data:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -29,6 +29,8 @@ from skcombine._sktime.layout import Layout
 from skcombine._sktime.spreading import Work
 
 Value = TypeVar("Value")
+# What each series is asked: its fit, the steps, and X for the rows after its cutoff.
+Requests = dict[Key, tuple[Fit, Ints, Covariates | None]]
 
 
 @dataclass(frozen=True)
@@ -89,18 +91,27 @@ class FittedPanel:
         return next(iter(self.fits.values())).history
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "_table"}
+        return {name: value for name, value in vars(self).items() if name != "_derived"}
+
+    def derived(self, name: Hashable, derive: Callable[[], Value]) -> Value:
+        """Something that follows from the fits. It is made once, on demand, and is not saved."""
+        known = vars(self).setdefault("_derived", {})
+        if name not in known:
+            known[name] = derive()
+        return known[name]
 
     def table(self, estimators: Callable[[], dict[Key, object]]) -> pd.DataFrame:
-        """Estimators by row and column, with None for a series that has no fit. Built once, on demand."""
-        if "_table" not in vars(self):
+        """Estimators by row and column, with None for a series that has no fit."""
+
+        def built() -> pd.DataFrame:
             cells = dict.fromkeys([*self.fits, *self.failures]) | estimators()
             rows, columns = ({key[side]: None for key in cells} for side in (0, 1))
             values = np.full((len(rows), len(columns)), None, dtype=object)
             for (i, row), (j, column) in product(enumerate(rows), enumerate(columns)):
                 values[i, j] = cells.get((row, column))
-            vars(self)["_table"] = pd.DataFrame(values, index=pd.Index(list(rows)), columns=list(columns))
-        return vars(self)["_table"]
+            return pd.DataFrame(values, index=pd.Index(list(rows)), columns=list(columns))
+
+        return self.derived("table", built)
 
     def cutoff(self) -> pd.Index:
         ends = {(fit.history.axis, fit.history.start + len(fit.history)) for fit in self.fits.values()}
@@ -136,6 +147,24 @@ class FittedPanel:
         histories = self.waiting | {key: arrival.history for key, (arrival, _) in read.items()}
         waiting = {key: history for key, history in histories.items() if key not in fits}
         return replace(self, fits=_in_order(fits, self.fits, blocks), failures=failures, waiting=waiting)
+
+    def merged(self, job: Job, y: pd.DataFrame) -> dict[Key, tuple[History, int]]:
+        """The histories that these rows would leave, without X, and the first row of each that they reach."""
+
+        def read(key: Key, block: Block) -> tuple[History, int]:
+            old = self.fits[key].history if key in self.fits else self.waiting.get(key)
+            if old is None:
+                if self.fits:
+                    block = replace(block, timestamps=block.timestamps.joining(self.some_history.axis))
+                history = read_history(block, None).history
+                history.check_has_values()
+                return history, 0
+            first = int(block.timestamps.placed(old.axis)[1].min()) - old.start
+            return read_update(old.showing(old.targets, with_X=False), block, None).history, min(
+                max(first, 0), len(old)
+            )
+
+        return job.work.here(read, {key: (key, block) for key, block in self.layout.split(y).items()})
 
     def _one_by_one(self, job: Job, read: dict[Key, tuple[Arrival, Ints]], estimate: bool) -> dict[Key, Fit]:
         """The fits of the series that have arrived, before any learning across them."""
@@ -192,15 +221,17 @@ class FittedPanel:
         steps = self.fits[key].steps if key in self.fits else job.steps.after(arrival.history)
         return arrival, steps[steps > 0]
 
-    def requests(self, job: Job, X: pd.DataFrame | None) -> dict[Key, tuple[Fit, Ints, Covariates | None]]:
-        """What each series is asked: its fit, the steps, and X for the rows after its cutoff."""
-
+    def requests(self, job: Job, X: pd.DataFrame | None) -> Requests:
         def read(fit: Fit, block: Block | None) -> tuple[Fit, Ints, Covariates | None]:
             steps = job.steps.after(fit.history)
             return fit, steps, read_future(fit.history, block, steps, job.spares_X)
 
         covariates = self.layout.split_X(X, self.fits)
         requests = job.work.here(read, {key: (fit, covariates[key]) for key, fit in self.fits.items()})
+        return self.in_panels(job, requests)
+
+    def in_panels(self, job: Job, requests: Requests) -> Requests:
+        """With each history's siblings and their future X, if the models read those."""
         if not job.needs_panel:
             return requests
         with_panel = self.with_panel(futures={key: future for key, (_, _, future) in requests.items()})
@@ -210,7 +241,7 @@ class FittedPanel:
         }
 
     @contextmanager
-    def in_batches(self, job: Job, requests: dict[Key, tuple[Fit, Ints, Covariates | None]]) -> Iterator[bool]:
+    def in_batches(self, job: Job, requests: Requests) -> Iterator[bool]:
         """Within it, whatever is best forecast for all the series at once has been. Yields whether anything is."""
         due = {key: task for key, task in requests.items() if task[0].model.is_batched and task[1][-1] > 0}
         rounds = (
@@ -220,21 +251,29 @@ class FittedPanel:
         with made_in_batches(rounds, job.work):
             yield bool(due)
 
-    def forecasts(self, job: Job, X: pd.DataFrame | None, levels: Floats | None) -> pd.DataFrame:
-        """Point forecasts, or quantiles at ``levels``."""
-        requests = self.requests(job, X)
-        forecast = partial(forecast_series, job.name, levels=levels)
+    def answered(
+        self,
+        job: Job,
+        requests: Requests,
+        function: Callable[..., Value],
+        arguments: Mapping[Key, tuple[object, ...]] | None = None,
+    ) -> dict[Key, Value]:
+        """What a function makes of each series' request, and of any further arguments for that series."""
+        tasks = {key: (*request, *(arguments[key] if arguments else ())) for key, request in requests.items()}
         is_light = next(iter(self.fits.values())).model.is_packed
         with self.in_batches(job, requests) as are_batched:
             may_leave = not (job.needs_panel or are_batched)
-            values = (job.work.spread if is_light else job.work.spread_if_slow)(forecast, requests, may_leave)
+            values = (job.work.spread if is_light else job.work.spread_if_slow)(function, tasks, may_leave)
         job.work.report(len(self.fits))
+        return values
+
+    def framed(self, requests: Requests, values: Mapping[Key, Floats], inner: Sequence[Hashable] = ()) -> pd.DataFrame:
+        """One frame from each series' values at its steps. ``inner`` is a second level of columns."""
         results = {
-            key: (fit.history, len(fit.history) - 1 + steps, values[key])
-            for key, (fit, steps, _) in requests.items()
-            if key in values
+            key: (history := requests[key][0].history, len(history) - 1 + requests[key][1], own)
+            for key, own in values.items()
         }
-        return self.layout.joined(results, () if levels is None else levels.tolist())
+        return self.layout.joined(results, inner)
 
     def residuals(self, job: Job, y: pd.Series | pd.DataFrame | None, X: pd.DataFrame | None) -> pd.DataFrame:
         """``y``, or else all the data seen, less its predictions."""

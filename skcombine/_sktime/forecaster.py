@@ -66,8 +66,7 @@ class Forecaster(Adapter, Learner):
                 f"{len(history)}, ending at {history.label(len(history) - 1)}. Give it a longer series, or "
                 f"{self._smaller_model}."
             )
-        if np.isnan(history.y).all():
-            raise ValueError(f"y is NaN in every row up to {history.label(len(history) - 1)}. Give it some values.")
+        history.check_has_values()
 
     def _learn(self, history: History, steps: Ints) -> Model:
         self._check_length(history, steps)
@@ -87,9 +86,10 @@ class Forecaster(Adapter, Learner):
         return any(getattr(type(self), method) is not getattr(Adapter, method) for method in methods)
 
     def _learner(self) -> Learner:
-        if not self._fitted.layout.is_many:
-            return self
-        # Without the fitted series, which would otherwise travel to a worker with each chunk.
+        return self._for_each_series() if self._fitted.layout.is_many else self
+
+    def _for_each_series(self) -> Learner:
+        """Without the fitted series, which would otherwise travel to a worker with each chunk."""
         serial = {"backend:parallel": None, "backend:parallel:params": None}
         alone = {} if self._series_jobs() is None else {"n_jobs": None}
         blank = self._once("blank", lambda: self._blank(alone).set_config(**serial))

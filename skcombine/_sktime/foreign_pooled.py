@@ -22,6 +22,7 @@ from skcombine._core.data.seasons import Season
 from skcombine._core.model.base import Model
 from skcombine._core.model.capabilities import FEW_ORIGINS, MemberCapabilities, PanelCapabilities
 from skcombine._core.storage.saving import saved
+from skcombine._sktime.adapter import Adapter
 from skcombine._sktime.copying import Place, weights_of
 from skcombine._sktime.foreign import (
     AskedModel,
@@ -149,6 +150,8 @@ def _shared_fit(forecaster: BaseForecaster, history: History, steps: Ints) -> Po
 def reads_hierarchy(forecaster: BaseForecaster) -> bool:
     """Whether it, or a part of it, takes the levels of the index as a hierarchy. sktime has no tag for this."""
     parts = [forecaster, *(part for part in forecaster.get_params().values() if isinstance(part, BaseObject))]
+    if any(isinstance(part, Adapter) and part._sums_levels for part in parts):
+        return True
     modules = (kind.__module__ for part in parts for kind in type(part).__mro__)
     return any(module.startswith("sktime.") and _HIERARCHICAL.search(module) for module in modules) or any(
         isinstance(part, BaseForecaster) and part.get_tag("y_inner_mtype") in _ONLY_HIERARCHIES for part in parts

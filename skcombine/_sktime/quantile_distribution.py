@@ -1,6 +1,7 @@
-"""What ``predict_proba`` returns: a distribution with the forecast's own quantiles.
+"""What ``predict_proba`` returns: a distribution with the forecast's own quantiles, or with its sample paths.
 
-skpro's ``HistogramQPD`` takes neither a panel's index nor equal quantiles, which demand that is often zero has.
+skpro's ``HistogramQPD`` takes neither a panel's index nor equal quantiles, which demand that is often zero has. Nor
+can skpro be required, since it holds pandas back.
 """
 
 from __future__ import annotations
@@ -9,19 +10,16 @@ from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from skcombine._core.data.arrays import Floats, Ints
+from skcombine._core.model.distribution import FINE_LEVELS
 
 if find_spec("skpro"):
     from skpro.distributions.base import BaseDistribution
 else:
     from sktime.base._proba._base import BaseDistribution  # the stand-in on which sktime builds its own Normal
 
-# Every percent, the usual ends of prediction intervals, and tails out to four standard deviations.
-_TAIL = np.array([ndtr(-4), 0.0005, 0.001, 0.0025, 0.005, 0.0075, 0.015, 0.025])
-LEVELS = np.unique(np.concatenate([_TAIL, np.arange(1, 100) / 100, 1 - _TAIL]).round(12))
-_KNOTS = np.concatenate([[0], LEVELS, [1]])
+_KNOTS = np.concatenate([[0], FINE_LEVELS, [1]])
 _MASSES = np.diff(_KNOTS)
 
 
@@ -44,12 +42,16 @@ class QuantileDistribution(BaseDistribution):
         self.quantiles = quantiles
         super().__init__(index=index, columns=columns)
 
+    def _cells(self) -> Floats:
+        """Its constructor's first argument."""
+        return self.quantiles
+
     def _iloc(self, rowidx: Ints | int | None = None, colidx: Ints | int | None = None) -> QuantileDistribution:
         rows, columns = (
             np.atleast_1d(np.arange(count)[slice(None) if chosen is None else chosen])
             for count, chosen in zip(self.quantiles.shape, (rowidx, colidx), strict=False)
         )
-        return QuantileDistribution(self.quantiles[rows][:, columns], self.index[rows], self.columns[columns])
+        return type(self)(self._cells()[rows][:, columns], self.index[rows], self.columns[columns])
 
     def _edges(self, given: pd.DataFrame | Floats | float) -> tuple[Floats, Floats, pd.DataFrame]:
         """The quantiles from level 0 to 1 and the given values, for the cells that a frame names or else for all."""
@@ -130,3 +132,35 @@ class QuantileDistribution(BaseDistribution):
         rng = np.random.default_rng()
         draws = [self.ppf(rng.random(self.quantiles.shape[:2])) for _ in range(n_samples or 1)]
         return draws[0] if n_samples is None else pd.concat(draws, keys=range(n_samples))
+
+
+class PathDistribution(QuantileDistribution):
+    """Sample paths. As in skpro's ``Empirical`` with ``time_indep=False``, ``sample`` draws whole ones.
+
+    Parameters
+    ----------
+    paths : ndarray of shape (rows, columns, paths)
+    index, columns : pandas Index
+    """
+
+    def __init__(self, paths: Floats, index: pd.Index, columns: pd.Index) -> None:
+        self.paths = paths
+        quantiles = np.quantile(paths, FINE_LEVELS, axis=2, method="inverted_cdf")
+        super().__init__(np.moveaxis(quantiles, 0, 2), index, columns)
+
+    def _cells(self) -> Floats:
+        return self.paths
+
+    def _stacked(self, numbers: Ints) -> pd.DataFrame:
+        frames = (pd.DataFrame(self.paths[:, :, number], self.index, self.columns) for number in numbers)
+        return pd.concat(frames, keys=range(len(numbers)))
+
+    @property
+    def spl(self) -> pd.DataFrame:
+        """All the paths, under a first level that numbers them."""
+        return self._stacked(np.arange(self.paths.shape[2]))
+
+    def sample(self, n_samples: int | None = None) -> pd.DataFrame:
+        """Whole paths, drawn at random; for several, under a first level that numbers them."""
+        draws = self._stacked(np.random.default_rng().integers(self.paths.shape[2], size=n_samples or 1))
+        return draws.droplevel(0) if n_samples is None else draws

@@ -42,7 +42,7 @@ class Work(Workers):
         check_choice('The config "panel:on_error"', config["panel:on_error"], ("raise", "report"))
         check_choice('The config "panel:progress"', config["panel:progress"], ("auto", False, True))
         check_jobs(n_jobs)
-        self._method, self._config = method, config
+        self._method, self.config = method, config
         self._backend, self._params = config["backend:parallel"], config["backend:parallel:params"] or {}
         if self._backend in (None, "None"):
             self._backend, self._params = (None, {}) if n_jobs in (None, 1) else ("loky", {"n_jobs": n_jobs})
@@ -55,7 +55,7 @@ class Work(Workers):
         return self._backend is not None and self._params.get("n_jobs") != 1
 
     def bar(self, total: int, label: str) -> ProgressBar | None:
-        wish = self._config["panel:progress"]
+        wish = self.config["panel:progress"]
         return progress_bar(total, label, wish != "auto") if (is_watched() if wish == "auto" else wish) else None
 
     def here(self, function: Callable[..., Result], tasks: Tasks[Name]) -> dict[Name, Result]:

@@ -6,7 +6,8 @@ from skcombine.combiners._fuzzy_combiner import FuzzyCombiner
 from skcombine.combiners._shapley_combiner import ShapleyCombiner
 from skcombine.combiners.auto._auto_combiner import AutoCombiner
 from skcombine.combiners.engine._backtest_table import Backtest
+from skcombine.combiners.hierarchy._hierarchical_combiner import HierarchicalCombiner
 
-__all__ = ["AutoCombiner", "Backtest", "Combiner", "FuzzyCombiner", "ShapleyCombiner"]
+__all__ = ["AutoCombiner", "Backtest", "Combiner", "FuzzyCombiner", "HierarchicalCombiner", "ShapleyCombiner"]
 
 publish(globals(), __all__)

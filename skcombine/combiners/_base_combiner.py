@@ -16,6 +16,7 @@ from skcombine._core.model.base import rewrapped
 from skcombine._core.model.learner import Fit
 from skcombine._sktime.fitted_panel import sibling_groups
 from skcombine._sktime.horizon import HorizonLike
+from skcombine.combiners._components import WithComponents
 from skcombine.combiners._scores import (
     COMBINATION,
     MEAN,
@@ -29,13 +30,14 @@ from skcombine.combiners.engine._backtest_table import Backtest
 from skcombine.combiners.engine._combination import Combination, combination_in
 from skcombine.combiners.engine._observations import PointInTimeView
 from skcombine.combiners.engine._weights import RegressorRule
+from skcombine.combiners.paths._with_paths import WithPaths
 from skcombine.preparation.outliers._detection import OutlierDetector
 from skcombine.preparation.outliers._filtered_forecaster import anomalies_of
 from skcombine.weighting import ShapleyWeights
 from skcombine.weighting._base import Regressor
 
 
-class BaseCombiner(StagedLearner):
+class BaseCombiner(WithPaths, WithComponents, StagedLearner):
     """Reads a ``Combination`` out as pandas objects."""
 
     _tags = {

@@ -154,11 +154,12 @@ def test_a_pooled_model_updates_saves_and_takes_new_series(auto):
 @pytest.mark.slow
 def test_a_panels_summary_is_one_screen(auto):
     table = auto.summary(by_series=False)
-    assert list(table.index[-4:]) == ["(mean)", "(combination)", "network", "(with network)"]
+    assert list(table.index[-2:]) == ["(mean)", "(combination)"]
+    assert table.loc["network", "weight"] == pytest.approx(auto.weights_["network"].mean())
     assert len(table) < 15
     assert table["weight"].sum() == pytest.approx(1, abs=0.1)
     assert table.loc["(combination)", "relative_mae"] == 1
-    assert 0.7 < table.loc["(with network)", "coverage"] < 0.9
+    assert 0.7 < table.loc["(combination)", "coverage"] < 0.9
     ax = plotting.plot_member_errors(auto)
     assert "ets" in [label.get_text() for label in ax.get_yticklabels()]
     assert sum(ax.get_xlim()[0] < tick < ax.get_xlim()[1] for tick in ax.get_xticks()) >= 3

@@ -7,7 +7,7 @@ import datetime
 import re
 import threading
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import TypeAlias
 
@@ -86,6 +86,7 @@ class Calendar:
     given: dict[int, str]
     # Weekend days that are worked, to make up for a holiday. With a code, None ignores them and () looks them up.
     make_up: tuple[int, ...] | None = None
+    stop: int | None = None  # the day from which it has no holidays, for a forecast of what would be without them
 
     def __hash__(self) -> int:
         return hash((self.code, len(self.given)))
@@ -129,9 +130,13 @@ class Calendar:
 
     def between(self, first: int, last: int) -> dict[int, str]:
         """Holidays' names by day, for at least these days."""
-        if self.code is None:
-            return self.given
-        return {day: name for names, _ in self._years(first, last) for day, name in names.items()}
+        found = self.given
+        if self.code is not None:
+            found = {day: name for names, _ in self._years(first, last) for day, name in names.items()}
+        return found if self.stop is None else {day: name for day, name in found.items() if day < self.stop}
+
+    def until(self, day: int) -> Calendar:
+        return replace(self, stop=day)
 
     def is_holiday(self, days: Ints) -> Flags:
         return np.isin(days, list(self.between(days.min(), days.max())))
@@ -141,6 +146,7 @@ class Calendar:
         if self.code is not None and self.make_up is not None:
             # A day late in December can make up for the next year's first holiday.
             listed = [day for _, worked in self._years(days.min(), days.max() + 14) for day in worked]
+        listed = [day for day in listed if self.stop is None or day < self.stop]
         return np.isin(days, listed) if listed else np.zeros(len(days), dtype=bool)
 
     def acting_weekday(self, days: Ints) -> Ints:

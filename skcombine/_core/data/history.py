@@ -159,6 +159,10 @@ class History:
     def label(self, row: int | np.integer[Any]) -> str:
         return self.axis.label(self.start + int(row))
 
+    def check_has_values(self) -> None:
+        if np.isnan(self.y).all():
+            raise ValueError(f"y is NaN in every row up to {self.label(len(self) - 1)}. Give it some values.")
+
     def series(self) -> pd.Series:
         return pd.Series(self.y, index=self.index(), name=self.names[0], copy=True)
 

@@ -86,6 +86,10 @@ class Model:
         """A model that will take these spans of rows as changes of level when it is replayed."""
         return self
 
+    def without_holidays(self, first_day: int) -> Model:
+        """A model that forecasts as if there were no holidays from this day on, counted from 1970."""
+        return self
+
     def compressible(self) -> Model:
         """The model without digits that do not matter, before it is packed."""
         return self
@@ -148,6 +152,10 @@ class Wrapper(Model):
     def with_level_shifts(self, changes: list[tuple[int, int]]) -> Model:
         inner = self.inner.with_level_shifts(changes)
         return self if inner is self.inner else self.around(inner)
+
+    def without_holidays(self, first_day: int) -> Model:
+        inner = self.inner
+        return self if (changed := inner.without_holidays(first_day)) is inner else self.around(changed)
 
     @property
     def is_packed(self) -> bool:

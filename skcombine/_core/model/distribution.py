@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import logit, ndtri, stdtrit
+from scipy.special import logit, ndtr, ndtri, stdtrit
 
 from skcombine._core.data.arrays import Floats, Ints, counting_unit
 
@@ -12,6 +12,10 @@ INTERMITTENT = 0.25  # the share of zeros from which Syntetos and Boylan prefer 
 # as many rows again. A random walk's is 1.25.
 _NEW_RECORD, _WANDERING = 0.15, 1.5
 _FEW_ITEMS = 12  # a mean count up to which rounding a quantile matters
+# Levels that stand for a whole distribution: every percent, the usual ends of prediction intervals, and tails out to
+# four standard deviations.
+_TAIL = np.array([ndtr(-4), 0.0005, 0.001, 0.0025, 0.005, 0.0075, 0.015, 0.025])
+FINE_LEVELS = np.unique(np.concatenate([_TAIL, np.arange(1, 100) / 100, 1 - _TAIL]).round(12))
 
 
 def at_levels(quantiles: Floats, known: Floats, levels: Floats) -> Floats:
@@ -34,12 +38,17 @@ def is_intermittent(y: Floats) -> bool:
     return bool(idle.mean() >= INTERMITTENT and (idle[1:] != idle[:-1]).any())
 
 
-def as_counts(quantiles: Floats, y: Floats) -> Floats:
-    """Rounded to whole items, if ``y`` is small counts with zeros. Only so can a quantile be exactly zero."""
+def item_size(y: Floats) -> float:
+    """The size of one item, if ``y`` is small counts with zeros; else 0."""
     recent = y[-500:]
     if not (recent == 0).any() or (recent < 0).any() or not (unit := counting_unit(recent)):
-        return quantiles
-    return unit * np.round(quantiles / unit) if np.nanmean(recent) < _FEW_ITEMS * unit else quantiles
+        return 0.0
+    return unit if np.nanmean(recent) < _FEW_ITEMS * unit else 0.0
+
+
+def as_counts(quantiles: Floats, y: Floats) -> Floats:
+    """Rounded to whole items, if ``y`` is small counts with zeros. Only so can a quantile be exactly zero."""
+    return unit * np.round(quantiles / unit) + 0.0 if (unit := item_size(y)) else quantiles
 
 
 def pinball(actual: Floats, quantiles: Floats, levels: Floats) -> Floats:

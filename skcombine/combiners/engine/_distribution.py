@@ -7,6 +7,7 @@ import numpy as np
 from skcombine._core.data.arrays import Flags, Floats, Ints
 from skcombine._core.data.history import Covariates, History
 from skcombine._core.model.distribution import as_counts, plausible_margins
+from skcombine._core.runtime.warnings import notify
 from skcombine.combiners.engine._calibration import trimmed_mean
 from skcombine.combiners.engine._configuration import require_survivors
 from skcombine.combiners.engine._error_intervals import backtest_offsets
@@ -76,16 +77,23 @@ def member_distributions(
     points = np.full((len(steps), len(model.models)), np.nan)
     offsets = np.full((*points.shape, len(levels)), np.nan)
     for column, (member, fitted) in enumerate(zip(config.members, model.only(asked), strict=True)):
+        if fitted is None:
+            continue
         try:
-            if fitted is not None and member.has_intervals:
+            if member.has_intervals:
                 point, quantiles = member.distribution(fitted, data, steps, future, levels, config.may_sit_out)
-                points[:, column], offsets[:, column] = point, model.bounded(quantiles) - point[:, None]
-            elif fitted is not None:
-                points[:, column] = point = member.forecast(fitted, data, steps, future, config.may_sit_out)
-                if (own := error_offsets(model.table, data.raw.y, column, steps, point, levels)) is not None:
-                    offsets[:, column] = model.bounded(point[:, None] + own) - point[:, None]
+            else:
+                point, quantiles = member.forecast(fitted, data, steps, future, config.may_sit_out), None
         except MemberFailure as failure:
             config.failed(failures, member.name, failure)
+            continue
+        if quantiles is None:
+            if member.has_intervals:
+                notify(f"Member {member.name!r} has quantiles that are not finite, so its backtest errors give them.")
+            errors = error_offsets(model.table, data.raw.y, column, steps, point, levels)
+            quantiles = point[:, None] + (np.nan if errors is None else errors)
+        points[:, column] = model.bounded(point)
+        offsets[:, column] = model.bounded(quantiles) - points[:, column, None]
     if not asked.all() and np.isnan(points).all(axis=1).any():
         return member_distributions(model, history, steps, future, levels, np.ones_like(asked))
     model.report_failures(points, history, steps, failures)

@@ -21,7 +21,7 @@ def backtest_offsets(model: Ensemble, history: History, steps: Ints, centre: Flo
     offsets = np.empty((len(steps), len(levels)))
     # Steps that fit did not backtest get a backtest of their own, unless the user chose the folds.
     # So do all steps after an in-sample fit, whose errors are too small.
-    longer = min(len(history) // 4, max(24, round(1 / (history.axis.step_days() or 1))))
+    longer = longer_horizon(history)
     covered = (
         steps <= model.steps[-1] if model.config.backtest.splitter is None and longer > model.steps[-1] else steps > 0
     )
@@ -31,22 +31,29 @@ def backtest_offsets(model: Ensemble, history: History, steps: Ints, centre: Flo
             model, model.table, model.weights, history, steps[covered], centre[covered], levels
         )
     if not covered.all():
-        settings = model.config.backtest
-        # Its panel members would have to be trained anew, so under cv="auto" it is made without them.
-        members = tuple(
-            one for one in model.config.members if not (settings.spares_costly and one.learns_across_series)
-        )
-        settings = settings if settings.spares_costly else replace(settings, cv=None)
-        config = replace(model.config, members=members or model.config.members, backtest=settings)
-        result = run_backtest(config, model.point_in_time(history), np.arange(1, max(longer, 1) + 1), final_fit=False)
-        weights = CombinationWeights.of(
-            replace(config.weighting, rule=model.weights.unfitted_rule),
-            model.names,
-            [one.name for one in result.members],
-        )
-        weights = weights.fitted(result.table, model.observed(history).raw.y)
-        offsets[~covered] = _calibrate(model, result.table, weights, history, steps[~covered], centre[~covered], levels)
+        table, weights = longer_backtest(model, history)
+        offsets[~covered] = _calibrate(model, table, weights, history, steps[~covered], centre[~covered], levels)
     return offsets
+
+
+def longer_horizon(history: History) -> int:
+    """24 steps or a day, if the series is four times as long."""
+    return max(min(len(history) // 4, max(24, round(1 / (history.axis.step_days() or 1)))), 1)
+
+
+def longer_backtest(model: Ensemble, history: History) -> tuple[BacktestTable, CombinationWeights]:
+    """A new one that reaches ``longer_horizon``, and the weights that it gives."""
+    settings = model.config.backtest
+    # Its panel members would have to be trained anew, so under cv="auto" it is made without them.
+    members = tuple(one for one in model.config.members if not (settings.spares_costly and one.learns_across_series))
+    settings = settings if settings.spares_costly else replace(settings, cv=None)
+    config = replace(model.config, members=members or model.config.members, backtest=settings)
+    steps = np.arange(1, longer_horizon(history) + 1)
+    result = run_backtest(config, model.point_in_time(history), steps, final_fit=False)
+    weights = CombinationWeights.of(
+        replace(config.weighting, rule=model.weights.unfitted_rule), model.names, [one.name for one in result.members]
+    )
+    return result.table, weights.fitted(result.table, model.observed(history).raw.y)
 
 
 def _calibrate(

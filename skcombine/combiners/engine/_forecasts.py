@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -98,6 +99,10 @@ class Ensemble(Model):
         own = [f"Member {name!r}: {warning}" for name, model in pairs if model for warning in model.warnings()]
         return [*self.notes, *own]
 
+    def without_holidays(self, first_day: int) -> Self:
+        models = tuple(model and model.without_holidays(first_day) for model in self.models)
+        return self if all(map(operator.is_, models, self.models)) else replace(self, models=models)
+
     def panel_models(self) -> PanelModels:
         pairs = zip(self.config.members, self.models, strict=True)
         return {member.name: model for member, model in pairs if model and member.learns_across_series}
@@ -165,6 +170,8 @@ class Ensemble(Model):
 
     def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         table = self.forecast_table(history, steps, future, self.weights.members_in_use())
+        if self.config.distribution.is_calibrated:
+            table = self.bounded(table)  # as each member's quantiles are, or the forecast would leave their median
         return self.bounded(self.weights.combine(table, steps))
 
     def fitted_table(self, history: History) -> Floats:

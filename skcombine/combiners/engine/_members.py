@@ -104,15 +104,14 @@ class Member:
 
     def distribution(
         self, model: Model, data: Observed, steps: Ints, future: Covariates | None, levels: Floats, may_sit_out: bool
-    ) -> tuple[Floats, Floats]:
-        """Its forecast, and its quantiles as (steps, levels)."""
+    ) -> tuple[Floats, Floats | None]:
+        """Its forecast, and its quantiles as (steps, levels) unless some are not finite."""
         with self.blamed(data):
             point, quantiles = model.forecast_and_quantiles(
                 self.view(data), steps, future if self.uses_X else None, levels
             )
-            if not np.isfinite(quantiles[~np.isnan(_finite(point, data, steps, may_sit_out))]).all():
-                raise ValueError("its quantiles are not finite")
-            return point, quantiles
+            is_made = ~np.isnan(_finite(point, data, steps, may_sit_out))
+            return point, quantiles if np.isfinite(quantiles[is_made]).all() else None
 
     def forecasts_from(self, model: Model, data: Observed, ends: Ints, horizon: int) -> Floats | None:
         """None if the origins must be taken in turn, which also finds the one that a fault belongs to."""

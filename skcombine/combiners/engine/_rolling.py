@@ -51,7 +51,8 @@ def rolled(
             future = past.covariates_for(first)
             point, quantiles = member.distribution(model, data, first.steps, future, LEVELS, config.may_sit_out)
             forecasts.append(point)
-            spreads.append(Spreads.at(first, point, quantiles, int(folds[0].steps[-1])))
+            if quantiles is not None:
+                spreads.append(Spreads.at(first, point, quantiles, int(folds[0].steps[-1])))
         if run:
             model, made = _forecasts(config, member, model, run, past, start)
             forecasts += made

@@ -187,7 +187,8 @@ def _spreads(member: Member, model: Model | None, data: Observed, fold: Fold, lo
     try:
         with collecting():
             future = longer.covariates_after(fold.end, horizon)
-            return Spreads.at(fold, *member.distribution(model, data, fold.steps, future, LEVELS, False), horizon)
+            point, quantiles = member.distribution(model, data, fold.steps, future, LEVELS, False)
+            return None if quantiles is None else Spreads.at(fold, point, quantiles, horizon)
     except MemberFailure:
         return None  # its earlier ones stand, and a forecast that needs its quantiles will report the failure
 

@@ -72,6 +72,9 @@ class HWTModel(RecursiveModel):
     def with_level_shifts(self, changes: list[tuple[int, int]]) -> HWTModel:
         return self if tuple(changes) == self.changes else replace(self, changes=tuple(changes))
 
+    def without_holidays(self, first_day: int) -> HWTModel:
+        return self if self.holidays is None else replace(self, holidays=self.holidays.until(first_day))
+
     def warnings(self) -> list[str]:
         if self.cycles.names:
             return []

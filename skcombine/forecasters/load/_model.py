@@ -86,6 +86,13 @@ class LoadModel(Model):
     def suspect_covariates(self, history: History) -> list[pd.DataFrame]:
         return [table for one in self.weather if (table := one.anomalies(history)) is not None]
 
+    def without_holidays(self, first_day: int) -> LoadModel:
+        if (calendar := self.columns.calendar) is None:
+            return self
+        # Without its table of the days ahead, which has their holidays in it.
+        columns = replace(self.columns, calendar=calendar.until(first_day))
+        return replace(self, columns=columns, calendar=AppendOnlyArray(self.calendar.values[:0]))
+
     def scaled(self, y: Floats) -> Floats:
         y = y / self.unit
         if self.floor is None:

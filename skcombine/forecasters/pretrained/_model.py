@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,9 @@ class PretrainedModel(BatchedModel):
 
     def warnings(self) -> list[str]:
         return list(self.notes)
+
+    def without_holidays(self, first_day: int) -> PretrainedModel:
+        return self if self.calendar is None else replace(self, calendar=self.calendar.until(first_day))
 
     def _context(self, request: Request) -> Context:
         return Context.of(request, self.context_length, self.calendar, self.checkpoint.takes_covariates)

@@ -51,6 +51,11 @@ class RegressionModel(RecursiveModel):
         values = self.centre + self.unit * values
         return values if self.floor is None else np.exp(values)
 
+    def without_holidays(self, first_day: int) -> RegressionModel:
+        if (calendar := self.terms.calendar) is None:
+            return self
+        return replace(self, terms=replace(self.terms, calendar=calendar.until(first_day)))
+
     def _fading_trend(self, start: int, stop: int) -> Floats:
         return (start - 1) / self.span + 1 - np.exp((start - 1 - np.arange(start, stop)) / self.span)
 

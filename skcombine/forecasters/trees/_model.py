@@ -72,6 +72,11 @@ class TreeModel(Model):
         shift = changes[-1][0] if changes else None
         return self if shift == self.shift else replace(self, shift=shift)
 
+    def without_holidays(self, first_day: int) -> TreeModel:
+        if (calendar := self.inputs.calendar) is None:
+            return self
+        return replace(self, inputs=replace(self.inputs, calendar=calendar.until(first_day)))
+
     def _at(self, grid: Grid, counts: Ints, steps: Ints, levels: Floats) -> Floats:
         """Shape (pairs, levels + 1): the quantiles, and then the mean."""
         table, centres, scales = grid.table(counts, steps, self.horizon)

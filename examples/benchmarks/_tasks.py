@@ -1,0 +1,88 @@
+"""The twelve tasks of real demand: their series, windows and scores."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from _data import DECILES
+from sktime.forecasting.base import BaseForecaster
+
+
+@dataclass(frozen=True)
+class Task:
+    spec: pd.Series
+    series: dict[tuple[str, ...], pd.DataFrame]  # each regular from its first value, with the known covariates
+    grid: pd.DatetimeIndex
+    starts: list[int]  # of the test windows, on the grid
+
+    @classmethod
+    def read(cls, path: Path, spec: pd.Series, earlier: bool = False) -> "Task":
+        """``earlier`` gives windows before the test's, on which settings are chosen."""
+        keys, known = spec["keys"].split(), spec["known"].split()
+        rows = pd.read_csv(path, dtype=dict.fromkeys(keys, str), low_memory=False)
+        rows = rows.set_axis(pd.DatetimeIndex(pd.to_datetime(rows["stamp"])))
+        rows = rows.tz_convert(spec["tz"]) if spec["tz"] else rows
+        grid = pd.date_range(rows.index.min(), rows.index.max(), freq=spec["freq"], name="stamp")
+        starts = sorted(len(grid) - spec["horizon"] - back * spec["stride"] for back in range(spec["windows"]))
+        if earlier:
+            grid = grid[: starts[0]]
+            starts = [start - starts[-1] + len(grid) - spec["horizon"] for start in starts]
+            starts = [start for start in starts if start >= 0.6 * len(grid)]
+        series = {}
+        for name, own in rows.groupby(keys):
+            own = own[["value", *known]].reindex(grid)
+            own = own[own["value"].first_valid_index() :]
+            changes = own["value"][: grid[starts[0] - 1]].diff(spec["lag"]).abs()
+            # A series needs a scale, and something to be scored on.
+            if (changes > 0).sum() >= 4 and own["value"][grid[starts[0]] :].notna().any():
+                series[name] = own.assign(**own[known].ffill().bfill())
+        return cls(spec, series, grid, starts)
+
+    def between(self, start: int, stop: int) -> pd.DataFrame:
+        first, last = self.grid[start], self.grid[stop - 1]
+        return pd.concat({name: own[first:last] for name, own in self.series.items()}, names=self.spec["keys"].split())
+
+    def windows(self) -> Iterator[tuple[int, pd.DataFrame]]:
+        return ((start, self.between(start, start + self.spec["horizon"])) for start in self.starts)
+
+    def walk(self, model: BaseForecaster) -> Iterator[pd.DataFrame]:
+        """Bring the model to each window in turn: by a fit if the task says so, else by updates that do not estimate."""
+        seen = 0
+        for start, future in self.windows():
+            if self.spec["refit"] or not seen:
+                rows = self.between(0, start)
+                model.fit(rows[["value"]], covariates(rows), fh=int(self.spec["horizon"]))
+            else:
+                rows = self.between(seen, start)
+                model.update(rows[["value"]], covariates(rows), update_params=False)
+            seen = start
+            yield future
+
+    def scales(self) -> np.ndarray:
+        """Each series' seasonal naive error before the first window."""
+        last = self.grid[self.starts[0] - 1]
+        return np.array([own["value"][:last].diff(self.spec["lag"]).abs().mean() for own in self.series.values()])
+
+    def scores(self, quantiles: np.ndarray) -> tuple[float, float]:
+        """Of deciles as (windows, series, steps, 9): the scaled loss, and the miss of three of them in points."""
+        actual = np.array([rows["value"] for _, rows in self.windows()]).reshape(quantiles.shape[:3])
+        errors = actual[..., None] - quantiles
+        losses = np.nanmean(2 * errors * (DECILES - (errors < 0)), axis=(0, 2, 3))
+        # An actual that ties with a quantile, as a zero may, counts on whichever side is right.
+        errors = errors[~np.isnan(actual)][:, ::4]
+        misses = np.abs(np.clip(DECILES[::4], (errors < 0).mean(axis=0), (errors <= 0).mean(axis=0)) - DECILES[::4])
+        return float(np.mean(losses / self.scales())), 100 * float(misses.mean())
+
+
+def covariates(rows: pd.DataFrame) -> pd.DataFrame | None:
+    return rows.drop(columns="value") if rows.shape[1] > 1 else None
+
+
+def specifications(data: Path) -> pd.DataFrame:
+    return pd.read_csv(data / "demand" / "tasks.csv", index_col="name", keep_default_na=False)
+
+
+def read_task(data: Path, name: str, earlier: bool = False) -> Task:
+    return Task.read(data / "demand" / f"{name}.csv.gz", specifications(data).loc[name], earlier)

@@ -1,0 +1,1 @@
+"""Forecasts of totals and of their parts that add up."""

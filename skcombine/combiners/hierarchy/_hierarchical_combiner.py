@@ -1,0 +1,355 @@
+"""Forecasts of every node of a hierarchy, reconciled so that they add up."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
+
+from skcombine._core.data.arrays import Floats
+from skcombine._core.data.history import ALL, History, Key
+from skcombine._core.data.panel import Panel
+from skcombine._core.model.learner import Learner
+from skcombine._core.runtime.checks import check_choice, check_integer
+from skcombine._core.runtime.warnings import collecting, notify
+from skcombine._sktime.fitted_panel import Job, Requests
+from skcombine._sktime.forecaster import as_learner
+from skcombine._sktime.horizon import Steps
+from skcombine._sktime.layout import Data, as_pandas
+from skcombine._sktime.spreading import Work
+from skcombine.combiners._base_combiner import BaseCombiner
+from skcombine.combiners._combiner import Combiner
+from skcombine.combiners._components import WithComponents
+from skcombine.combiners.auto._auto_combiner import AutoCombiner
+from skcombine.combiners.hierarchy import _structure as structures
+from skcombine.combiners.hierarchy._coherent_paths import CoherentPaths
+from skcombine.combiners.hierarchy._reconciliation import METHODS, Reconciler
+from skcombine.combiners.hierarchy._structure import Grouping, Levels, Name, Structure
+from skcombine.combiners.hierarchy._totals import check_given, padded, summed, with_totals
+from skcombine.combiners.paths._aggregation import Aggregation, Span, ranks_of
+from skcombine.combiners.paths._dependence import BacktestErrors, by_timestamp, copulas
+from skcombine.combiners.paths._margins import Margins
+from skcombine.combiners.paths._with_paths import N_PATHS, Aggregates, Spans, WithPaths, seed_from
+from skcombine.forecasters import HoltForecaster
+
+_TAGS_OF_THE_FORECASTER = (
+    "requires-fh-in-fit",
+    "capability:exogenous",
+    "capability:non_contiguous_X",
+    "property:randomness",
+)
+
+
+class HierarchicalCombiner(WithPaths, WithComponents):
+    """Forecast totals and their parts, and reconcile them so that point forecasts and sample paths add up.
+
+    Every node is forecast, and each bottom series then takes what its totals' forecasts know. Quantiles come from the
+    reconciled paths. Demand that has never been negative stays so, and counts stay counts in the paths.
+
+    y holds the bottom series, under an index whose last level is time. It may have sktime's ``__total`` rows too. A
+    series counts as zero in its totals before it starts, and with an imputed value in a gap. All are forecast from the
+    latest cutoff. A total without rows in X gets its parts' commonest label, or their mean weighted by size.
+
+    Parameters
+    ----------
+    forecaster : sktime forecaster, optional
+        For all the nodes, as one panel. None is ``AutoCombiner()``. One that is no combiner of ours is backtested as
+        the one member of a ``Combiner``, which gives it errors and quantiles.
+    levels : list of lists of index names, optional
+        What to total by, such as ``[[], ["state"], ["purpose"]]``; ``[]`` is the grand total. None is the totals that
+        y has, or else the index's nested prefixes. The bottom series are always included.
+    method : {"wls_sd", "wls_var", "wls_str", "ols", "mint_shrink", "bottom_up"}, default="wls_sd"
+        Weighted least squares, with weights of one over the backtest errors' standard deviation, over their variance,
+        over the number of series in a node, or equal ones; MinT, with their shrunk covariance; or sums of the bottom
+        series' forecasts.
+    return_totals : bool, default=True
+        False gives the bottom series alone, so that a forecast can be scored against a y without totals.
+    n_paths : int, default=1000
+        Of which the quantiles are taken.
+    random_state : int, default=0
+        For those paths.
+
+    Attributes
+    ----------
+    forecaster_ : combiner
+        Fitted on all the nodes. It has the weights, the reports and the forecasts before reconciliation.
+
+    References
+    ----------
+    Hyndman, Lee and Wang (2016) for weighted least squares; Wickramasuriya, Athanasopoulos and Hyndman (2019) for MinT;
+    Panagiotelis, Gamakumara, Athanasopoulos and Hyndman (2023) for the reconciliation of sample paths.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skcombine import HierarchicalCombiner
+    >>> from sktime.datasets import load_airline
+    >>> y = pd.concat({"east": load_airline(), "west": load_airline() ** 0.8}, names=["region"]).to_frame()
+    >>> HierarchicalCombiner().fit(y).predict(fh=1).index.unique("region").tolist()
+    ['__total', 'east', 'west']
+    """
+
+    _tags = {
+        "capability:pred_int": True,
+        "capability:categorical_in_X": True,
+        "capability:insample": False,
+        "capability:pred_int:insample": False,
+        "capability:exogenous": True,
+    }
+    _sums_levels = True
+    _sizes: dict[Name, float]  # each series' mean when it was first seen, so that its weight in X never changes
+
+    def __init__(
+        self,
+        forecaster: BaseForecaster | None = None,
+        levels: Levels = None,
+        method: str = "wls_sd",
+        *,
+        return_totals: bool = True,
+        n_paths: int = N_PATHS,
+        random_state: int | None = 0,
+    ) -> None:
+        self.forecaster = forecaster
+        self.levels = levels
+        self.method = method
+        self.return_totals = return_totals
+        self.n_paths = n_paths
+        self.random_state = random_state
+        super().__init__()
+
+    def __dynamic_tags__(self) -> None:
+        if isinstance(self.forecaster, BaseForecaster):
+            self.set_tags(**{name: self.forecaster.get_tag(name) for name in _TAGS_OF_THE_FORECASTER})
+
+    def _check_params(self) -> None:
+        if not isinstance(self.forecaster, BaseForecaster | None):
+            raise TypeError(f"forecaster must be an sktime forecaster object or None, but is {self.forecaster!r}.")
+        structures.check_levels(self.levels)
+        check_choice("method", self.method, METHODS)
+        check_choice("return_totals", self.return_totals, (False, True))
+        check_integer("n_paths", self.n_paths)
+        seed_from(self.random_state)
+
+    # The forecaster of the nodes
+
+    def _combiner(self) -> BaseCombiner:
+        def made() -> BaseCombiner:
+            given = AutoCombiner() if self.forecaster is None else self.forecaster
+            if isinstance(own := as_learner(given), BaseCombiner):
+                return own
+            return Combiner([("forecaster", given)], cv="auto", intervals="calibrated")
+
+        return self._once("combiner", made)
+
+    def _learner(self) -> Learner:
+        return self._combiner()._for_each_series()
+
+    def _job(self, method: str, fh: ForecastingHorizon | None) -> Job:
+        """The forecaster's settings for a panel hold, unless this estimator has its own."""
+        own, defaults, combiner = self.get_config(), Combiner([]).get_config(), self._combiner()
+        config = combiner.get_config() | {name: value for name, value in own.items() if value != defaults.get(name)}
+        steps = Steps(fh)
+        if method not in ("fit", "update") and self._groupings():
+            config["panel:on_error"] = "raise"  # a total would silently lack a series that failed
+            latest = self._latest()
+            ahead = latest.axis.timestamps(latest.start + len(latest) - 1 + steps.after(latest))
+            steps = Steps(ForecastingHorizon(pd.Index(list(ahead)), is_relative=False))
+        return Job(self._learner(), type(self).__name__, Work(method, config, combiner.n_jobs), steps)
+
+    def _latest(self) -> History:
+        ends = {(fit.history.axis, fit.history.start + len(fit.history)): fit for fit in self._fitted.fits.values()}
+        return ends[max(ends, key=lambda end: end[0].index(end[1] - 1, end[1])[0])].history
+
+    @property
+    def forecaster_(self) -> BaseCombiner:
+        self.check_is_fitted()
+        return self._combiner().clone()._hold(self._fitted, self._fh)
+
+    # Fitting and updating
+
+    def _groupings(self) -> list[Grouping]:
+        names = map(structures.name_of, filter(structures.is_total, self._fitted.fits))
+        return self._fitted.derived("groupings", lambda: sorted(set(map(structures.grouping_of, names))))
+
+    def _fit(self, y: Data, X: pd.DataFrame | None, fh: ForecastingHorizon | None) -> Self:
+        self._check_params()
+        self._sizes = {}
+        if len(self._fitted.layout.levels) == 1 and self._is_called_directly():
+            notify(
+                "y's index has time alone, so there is nothing to reconcile. Put the series' names in levels before it."
+            )
+        return super()._fit(*self._with_totals(self._job("fit", fh), y, X), fh)
+
+    def _update(self, y: Data, X: pd.DataFrame | None = None, update_params: bool = True) -> Self:
+        return super()._update(*self._with_totals(self._job("update", self._fh), y, X), update_params)
+
+    def _with_totals(self, job: Job, y: pd.DataFrame, X: pd.DataFrame | None) -> tuple[Data, pd.DataFrame | None]:
+        """The rows of all the nodes that these bring."""
+        fitted = self._fitted
+        groupings = self._groupings() if fitted.fits else structures.groupings(self.levels, fitted.layout.levels[:-1])
+        if y.index.nlevels == 1:
+            return y, X
+        is_given = structures.total_rows(y.index)
+        if is_given.all():
+            raise ValueError("y has totals alone, and those are summed from the bottom series. Pass their rows.")
+        given, y = y[is_given], y[~is_given]
+        read = fitted.merged(replace(job, work=Work("read", job.work.config)), y)
+        histories = fitted.waiting | {key: fit.history for key, fit in fitted.fits.items()}
+        totals = set(filter(structures.is_total, histories))
+        if len(given) and self.levels is None and not fitted.fits:
+            totals = set(fitted.layout.split(given))
+            groupings = sorted({structures.grouping_of(structures.name_of(key)) for key in totals})
+        else:
+            for key in read.keys() - histories.keys():
+                names = (structures.total_over(structures.name_of(key), grouping) for grouping in groupings)
+                totals.update(structures.key_of(name, key[1]) for name in names)
+        histories |= {key: history for key, (history, _) in read.items()}
+        sizes = {structures.name_of(key): float(np.nanmean(np.abs(one.y))) for key, (one, _) in read.items()}
+        self._sizes = sizes | self._sizes
+        since, sums = {key: row for key, (_, row) in read.items()}, {}
+        for column in dict.fromkeys(key[1] for key in read):
+            structure = Structure.of(key for key in {*histories, *totals} if key[1] == column)
+            if structure.totals:
+                name, season = (
+                    y.columns[0] if column == ALL else column,
+                    job.learner._season(histories[structure.bottom[0]]),
+                )
+                sums[name] = summed(structure, histories, since, season).rename_axis(y.index.names)
+                check_given(given[name], sums[name])
+        return pd.concat([y, pd.DataFrame(sums)]) if sums else y, with_totals(X, groupings, self._sizes)
+
+    # Forecasting
+
+    def _requests(self, job: Job, X: pd.DataFrame | None) -> Requests:
+        return super()._requests(job, with_totals(X, self._groupings(), self._sizes))
+
+    def _structures(self) -> list[Structure]:
+        """One for each column of y."""
+        fits = self._fitted.fits
+        columns = dict.fromkeys(key[1] for key in fits)
+        return self._fitted.derived(
+            "structures", lambda: [Structure.of(key for key in fits if key[1] == column) for column in columns]
+        )
+
+    def _shown_keys(self) -> list[Key]:
+        if self.return_totals and self._groupings():
+            nodes = {key for structure in self._structures() for key in structure.nodes}
+            return structures.in_sorted_order(key for key in self._fitted.fits if key in nodes)
+        return [key for key in self._fitted.fits if not structures.is_total(key)]
+
+    def _shown(self, values: Mapping[Key, Floats]) -> dict[Key, Floats]:
+        return {key: values[key] for key in self._shown_keys()}
+
+    def _reconciler(self, job: Job, structure: Structure) -> Reconciler:
+        def made() -> Reconciler:
+            fits = self._fitted.fits
+            tasks = {key: (fits[key], 1) for key in structure.nodes}
+            errors = job.work.spread_if_slow(BacktestErrors.of, tasks, not job.needs_panel)
+            panel, table = Panel({key: fits[key].history for key in errors}), np.empty((len(errors), 0))
+            if self.method == "mint_shrink":
+                table = by_timestamp(errors, panel, {key: own.errors for key, own in errors.items()})
+            non_negative = np.array([not (fits[key].history.y < 0).any() for key in structure.bottom])
+            sizes = np.array([own.size for own in errors.values()])
+            return Reconciler.of(self.method, structure.summing, sizes, table, non_negative)
+
+        return self._fitted.derived(("reconciler", self.method, structure.bottom[0]), made)
+
+    def _points(self, job: Job, requests: Requests) -> dict[Key, Floats]:
+        base, found = super()._points(job, requests), {}
+        for structure in self._structures():
+            reconciler, forecasts = self._reconciler(job, structure), np.array([base[key] for key in structure.nodes])
+            bottom = np.hstack([reconciler.bottom(step[:, None], step == 0) for step in forecasts.T])
+            found |= dict(zip(structure.nodes, reconciler.all_nodes(bottom), strict=True))
+        return self._shown(found)
+
+    def _coherent(self, job: Job, requests: Requests, seed: int) -> list[tuple[list[Key], CoherentPaths]]:
+        bottom = {key: requests[key] for structure in self._structures() for key in structure.bottom}
+        panel = Panel({key: fit.history for key, (fit, _, _) in bottom.items()})
+        own = copulas(self._backtest_errors(job, bottom), panel, seed)
+        margins = self._fitted.answered(job, requests, partial(Margins.of, job.name))
+        return [
+            (
+                structure.nodes,
+                CoherentPaths(
+                    self._reconciler(job, structure),
+                    [margins[key] for key in structure.nodes],
+                    [own[key] for key in structure.bottom],
+                    [requests[key][1] for key in structure.bottom],
+                    seed,
+                ),
+            )
+            for structure in self._structures()
+        ]
+
+    def _paths(self, job: Job, requests: Requests, n_paths: int, seed: int) -> dict[Key, Floats]:
+        found: dict[Key, Floats] = {}
+        for nodes, paths in self._coherent(job, requests, seed):
+            found |= zip(nodes, np.stack(list(paths.by_step(n_paths)), axis=1), strict=True)
+        return self._shown(found)
+
+    def _predict_quantiles(self, fh: ForecastingHorizon, X: pd.DataFrame | None, alpha: list[float]) -> pd.DataFrame:
+        job, ranks = self._job("predict_quantiles", fh), ranks_of(np.array(alpha), self.n_paths)
+        requests, found = self._requests(job, X), dict[Key, Floats]()
+        for nodes, paths in self._coherent(job, requests, seed_from(self.random_state)):
+            quantiles = []
+            for values in paths.by_step(self.n_paths):
+                values.sort(axis=1)
+                quantiles.append(values[:, ranks])
+            found |= zip(nodes, np.stack(quantiles, axis=1), strict=True)
+        return self._fitted.framed(requests, self._shown(found), [float(level) for level in alpha])
+
+    def _spans(self, job: Job, requests: Requests, aggregation: Aggregation, leads: Mapping[Key, int]) -> Spans:
+        """From the latest cutoff, up to which a series that ends early has gaps."""
+        latest, tasks = self._latest(), {}
+        first = job.steps.after(latest)[0]
+        for key in self._shown_keys():
+            fit, steps, _ = requests[key]
+            lag = int(steps[0] - first)
+            tasks[key] = (padded(fit.history, len(fit.history) + lag), steps - lag, leads.get(key))
+        return job.work.here(aggregation.spans, tasks)
+
+    def _aggregates(
+        self, job: Job, requests: Requests, n_paths: int, seed: int, aggregation: Aggregation, spans: Spans
+    ) -> Aggregates:
+        found: dict[Key, list[tuple[Span, Floats]]] = {}
+        for nodes, paths in self._coherent(job, requests, seed):
+            results = aggregation.step_by_step([spans.get(key, []) for key in nodes], paths.by_step(n_paths))
+            found |= zip(nodes, results, strict=True)
+        return {key: found[key] for key in spans}
+
+    def predict_residuals(self, y: Data | None = None, X: Data | None = None) -> Data:
+        """Later actuals less their reconciled forecasts.
+
+        Parameters
+        ----------
+        y : as in ``fit``
+            Rows after the cutoff.
+        X : as in ``predict``
+
+        Returns
+        -------
+        Series or DataFrame
+            With the rows of y.
+        """
+        self.check_is_fitted()
+        if y is None:
+            raise NotImplementedError(
+                "Reconciled forecasts start after the cutoff. Pass later rows, or use forecaster_."
+            )
+        y = as_pandas(y, "y")[0]
+        fh = ForecastingHorizon(y.index.unique(-1 % y.index.nlevels).sort_values(), is_relative=False)
+        with collecting():
+            job, requests = self._ahead("predict_residuals", fh, X)
+        forecast = self._fitted.framed(requests, self._points(job, requests)).loc[y.index]
+        return y - forecast.to_numpy().reshape(y.shape)
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, object]]:
+        # sktime's checks compare the rows of a forecast with those of y.
+        quick = {"forecaster": HoltForecaster(0.5, 0.1), "return_totals": False, "n_paths": 50}
+        return [quick, quick | {"method": "mint_shrink"}]

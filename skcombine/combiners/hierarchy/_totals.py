@@ -1,0 +1,135 @@
+"""The rows of y and X for a hierarchy's totals, from those of its bottom series."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from skcombine._core.data.arrays import Floats, magnitude
+from skcombine._core.data.axis import TimeAxis
+from skcombine._core.data.gaps import imputed
+from skcombine._core.data.history import History, Key
+from skcombine._core.data.seasons import Season
+from skcombine._core.runtime.warnings import notify
+from skcombine.combiners.hierarchy._structure import TOTAL, Grouping, Name, Structure, name_of, total_rows
+
+_MOST_IMPUTED = 0.5  # of a total; with more it is no measurement, and counts as a gap
+_LEAST_WEIGHT = 1e-12  # so that series without any demand still give their totals an X
+_TOLERANCE = 1e-3  # by which a given total may differ from the sum of its parts, as after rounding
+
+
+def summed(
+    structure: Structure, histories: Mapping[Key, History], since: Mapping[Key, int], season: Season
+) -> pd.Series:
+    """The totals of the series that have rows ``since`` these, from the first such row on.
+
+    A series counts as zero before it starts. Its gaps are imputed, also after its last row.
+    """
+    own = [histories[key] for key in structure.bottom]
+    axis, starts = _on_one_axis(own, structure.bottom)
+    changed = starts + np.array([since.get(key, np.inf) for key in structure.bottom])
+    stops = starts + np.array([len(history) for history in own])
+    first, stop = int(changed.min()), int(stops.max())
+    values, is_gap = np.zeros((len(own), stop - first)), np.zeros((len(own), stop - first), dtype=bool)
+    for place, (history, start) in enumerate(zip(own, starts.tolist(), strict=True)):
+        history, rows = padded(history, stop - start), slice(max(first - start, 0), None)
+        columns = slice(max(start - first, 0), None)
+        is_gap[place, columns] = gaps = np.isnan(history.y[rows])
+        values[place, columns] = (imputed(history, season).values if gaps.any() else history.y)[rows]
+    summing, positions = structure.summing, np.arange(first, stop)
+    totals = summing @ values
+    if is_gap.any():
+        notify(
+            f"{is_gap.any(axis=1).sum()} series have gaps or end early, the first being "
+            f"{structure.bottom[is_gap.any(axis=1).argmax()][0]!r}. Totals count an imputed value for each "
+            "missing one. If there was no demand, fill in zeros."
+        )
+        is_measured = summing @ (~is_gap & (positions >= starts[:, None])) > 0
+        is_measured &= summing @ (np.abs(values) * is_gap) <= _MOST_IMPUTED * (summing @ np.abs(values))
+        totals[~is_measured] = np.nan
+    # Each total runs from the first change among its parts to the end of the longest.
+    begins = np.minimum.reduceat(changed[summing.indices], summing.indptr[:-1])
+    ends = np.maximum.reduceat(stops[summing.indices], summing.indptr[:-1])
+    nodes, times = np.nonzero((positions >= begins[:, None]) & (positions < ends[:, None]))
+    labels = [
+        pd.factorize(np.array(level, dtype=object)) for level in zip(*map(name_of, structure.totals), strict=True)
+    ]
+    index = pd.MultiIndex(
+        [*(distinct for _, distinct in labels), axis.index(first, stop)],
+        [*(codes[nodes] for codes, _ in labels), times],
+    )
+    return pd.Series(totals[nodes, times], index)
+
+
+def padded(history: History, count: int) -> History:
+    """With gaps after its last row, up to this many rows, and without X."""
+    return History(history.targets.extended(np.full(count - len(history), np.nan)), None, history.axis, history.start)
+
+
+def _on_one_axis(histories: Sequence[History], keys: Sequence[Key]) -> tuple[TimeAxis, Floats]:
+    """The longest history's axis, and where each one starts on it."""
+    axis, known = max(histories, key=len).axis, dict[tuple[TimeAxis, int], int]()
+    for key, history in zip(keys, histories, strict=True):
+        if (history.axis, history.start) not in known:
+            first, second = axis.locate(history.axis.index(history.start, history.start + 2), f"Series {key[0]!r}")
+            if second - first != 1:
+                raise ValueError(
+                    f"Series {key[0]!r} has the frequency {history.axis.freq}, but others have {axis.freq}, so they "
+                    "cannot be summed. Give all one frequency, with NaN or zero for the absent rows."
+                )
+            known[history.axis, history.start] = first
+    return axis, np.array([known[history.axis, history.start] for history in histories])
+
+
+def check_given(given: pd.Series, sums: pd.Series) -> None:
+    """Totals in y are replaced by the sums of their parts, which must not go unsaid if they differ."""
+    ours, theirs = sums.reindex(given.index).to_numpy(), given.to_numpy(float, na_value=np.nan)
+    if (differs := np.abs(ours - theirs) > _TOLERANCE * np.abs(ours) + 1e-9 * np.nanmax(np.abs(sums), initial=0)).any():
+        row = int(differs.argmax())
+        notify(
+            f"{differs.sum()} totals in y are not the sums of their parts, the first being {theirs[row]:g} at "
+            f"{given.index[row]}, against {ours[row]:g}. The sums are used. If the difference is demand, such as "
+            "losses, add it as a series."
+        )
+
+
+def with_totals(
+    X: pd.DataFrame | None, groupings: Sequence[Grouping], sizes: Mapping[Name, float]
+) -> pd.DataFrame | None:
+    """A total that has no rows in X gets its parts' commonest label, and the mean of their numbers.
+
+    The mean is weighted by the series' ``sizes``, since a promotion of a large one moves the total more.
+    """
+    if X is None or not groupings or X.index.nlevels != len(groupings[0]) + 1:
+        return X
+    X = X.infer_objects()
+    X = X.astype({name: float for name, dtype in X.dtypes.items() if dtype.kind in "biuf"})
+    is_given = total_rows(X.index)
+    parts = X[~is_given]
+    series = parts.groupby(level=list(range(len(groupings[0]))), sort=False, observed=True).ngroup().to_numpy()
+    names = parts.index[np.unique(series, return_index=True)[1]]
+    weights = np.array([sizes.get(name[:-1], 0.0) for name in names])[series]
+    weights = weights / magnitude(weights) + _LEAST_WEIGHT
+    made = pd.concat([_averaged(parts, weights, grouping) for grouping in groupings])
+    return pd.concat([X, made[~made.index.droplevel(-1).isin(X.index[is_given].droplevel(-1))]])
+
+
+def _averaged(X: pd.DataFrame, weights: Floats, grouping: Grouping) -> pd.DataFrame:
+    is_kept = [*grouping, True]
+    groups = X.groupby(level=np.flatnonzero(is_kept).tolist(), sort=False, observed=True).ngroup().to_numpy()
+    first = X.index[np.unique(groups, return_index=True)[1]]
+    columns = {}
+    for name, column in X.items():
+        if column.dtype.kind == "f":
+            # About the least, so that a value which all the parts share stays exactly as it is.
+            least = column.groupby(groups).min().to_numpy()
+            excess = np.bincount(groups, weights * np.nan_to_num(column.to_numpy() - least[groups]))
+            columns[name] = least + excess / np.maximum(np.bincount(groups, weights * column.notna()), _LEAST_WEIGHT)
+        else:
+            pairs = pd.DataFrame({"group": groups, "label": pd.factorize(column.astype(str), sort=True)[0]})
+            pairs["count"] = -pairs.groupby(["group", "label"])["group"].transform("size")
+            columns[name] = column.array[pairs.sort_values(["group", "count", "label"]).drop_duplicates("group").index]
+    labels = [first.get_level_values(level) if kept else [TOTAL] * len(first) for level, kept in enumerate(is_kept)]
+    return pd.DataFrame(columns, pd.MultiIndex.from_arrays(labels, names=X.index.names))

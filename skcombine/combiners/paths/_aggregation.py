@@ -1,0 +1,168 @@
+"""Totals and extremes of paths: over the horizon, over each series' lead time, or by calendar period."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+
+from skcombine._core.data.arrays import Floats, Ints
+from skcombine._core.data.axis import TimeAxis
+from skcombine._core.data.gaps import imputed
+from skcombine._core.data.history import ONLY, History, Key
+from skcombine._core.data.seasons import Season
+from skcombine._core.runtime.checks import check_choice
+from skcombine._core.runtime.warnings import notify
+from skcombine._sktime.layout import Layout, label
+
+LeadTimes = int | Mapping[Hashable, int] | pd.Series | None
+_REDUCTIONS = {"sum": np.add, "max": np.maximum, "min": np.minimum}
+
+
+@dataclass(frozen=True)
+class Span:
+    """The steps of one result."""
+
+    period: pd.Period | None
+    steps: slice  # among those of the horizon
+    seen: float | None = None  # what the period's actuals so far come to
+
+
+@dataclass(frozen=True)
+class Aggregation:
+    how: str
+    levels: Floats
+    freq: str | None
+
+    @classmethod
+    def of(cls, how: str, alpha: list[float], freq: str | None) -> Aggregation:
+        check_choice("how", how, tuple(_REDUCTIONS))
+        return cls(how, np.array(alpha, dtype=float), None if freq is None else _period_name(freq))
+
+    @property
+    def reduction(self) -> np.ufunc:
+        return _REDUCTIONS[self.how]
+
+    def spans(self, history: History, steps: Ints, lead_time: int | None) -> list[Span]:
+        if self.freq is not None:
+            return self._periods(history, steps)
+        if lead_time is not None and not np.array_equal(steps[:lead_time], np.arange(1, lead_time + 1)):
+            raise ValueError(f"A lead time of {lead_time} needs the steps 1 to {lead_time} in fh. Leave fh out.")
+        return [Span(None, slice(0, lead_time or len(steps)))]
+
+    def _periods(self, history: History, steps: Ints) -> list[Span]:
+        """Those that the horizon covers, or completes."""
+        if history.axis.kind == "integer":
+            raise ValueError("freq needs an index of dates. Give y one, or use lead_time.")
+        count, spans, left_out = len(history), [], []
+        rows = count - 1 + steps
+        for period, first, stop in _rows_by_period(history.axis, self.freq, history.start + count, int(steps[-1])):
+            first, stop = first - history.start, stop - history.start
+            own = slice(*np.searchsorted(rows, [first, stop]).tolist())
+            if first >= 0 and own.stop - own.start == stop - max(first, count):
+                spans.append(Span(period, own, self._so_far(history, first, period) if first < count else None))
+            elif own.stop > own.start:
+                left_out.append(period)
+        if not spans:
+            raise ValueError(f"fh covers no whole period of {self.freq!r}, only part of {left_out[0]}. Lengthen it.")
+        if left_out:
+            notify(f"The forecast covers only part of {left_out[-1]}, so that is left out. Let fh end with a period.")
+        return spans
+
+    def _so_far(self, history: History, first: int, period: pd.Period) -> float:
+        values = history.y[first:]
+        if gaps := int(np.isnan(values).sum()):
+            notify(f"The figure for {period} includes imputed values, since y lacks {gaps} of its rows so far.")
+            values = imputed(history, Season.of(history.axis)).values[first:]
+        return float(self.reduction.reduce(values))
+
+    def quantiles(self, span: Span, reduced: Floats) -> Floats:
+        """From each path's result over the span's steps. They are values that a path has, so counts stay counts."""
+        whole = reduced if span.seen is None else self.reduction(reduced, span.seen)
+        return np.sort(whole)[ranks_of(self.levels, len(whole))]
+
+    def step_by_step(self, spans: Sequence[list[Span]], steps: Iterable[Floats]) -> list[list[tuple[Span, Floats]]]:
+        """Each series' quantiles, from the paths of all at one step after another, as (series, paths)."""
+        starting: dict[int, list[int]] = {}
+        ending: dict[int, list[tuple[int, Span]]] = {}
+        for place, own in enumerate(spans):
+            for span in own:
+                starting.setdefault(span.steps.start, []).append(place)
+                ending.setdefault(span.steps.stop - 1, []).append((place, span))
+        results: list[list[tuple[Span, Floats]]] = [[] for _ in spans]
+        reduced = np.empty(0)
+        for step, values in enumerate(steps):
+            reduced = self.reduction(reduced, values, out=reduced) if step else values
+            for place in starting.get(step, ()):
+                reduced[place] = values[place]
+            for place, span in ending.get(step, ()):
+                results[place].append((span, self.quantiles(span, reduced[place])))
+        return results
+
+    def table(self, layout: Layout, results: Mapping[Key, list[tuple[Span, Floats]]]) -> pd.DataFrame:
+        keys = [key for key, own in results.items() for _ in own]
+        spans, values = zip(*(pair for own in results.values() for pair in own), strict=True)
+        names = [layout.columns[0] if key == ONLY else label(key) for key in keys]
+        index = pd.Index(names).set_names([*layout.levels[:-1], *["variable"] * layout.by_column] or [None])
+        if self.freq is not None:
+            periods = pd.PeriodIndex([span.period for span in spans], name="period")
+            outer = [index.get_level_values(level) for level in range(index.nlevels)]
+            index = pd.MultiIndex.from_arrays([*outer, periods]) if layout.is_many else periods
+        return pd.DataFrame(np.array(values), index, pd.Index(self.levels))
+
+
+def ranks_of(levels: Floats, count: int) -> Ints:
+    """The places of these quantiles in a sorted sample."""
+    return np.clip(np.ceil(levels * count - 1e-9).astype(int) - 1, 0, count - 1)
+
+
+def lead_times(given: LeadTimes, keys: list[Key], layout: Layout) -> dict[Key, int]:
+    if not isinstance(given, Mapping | pd.Series):
+        found = dict.fromkeys(keys, given)
+    else:
+        by_name, names = dict(given.items()), {key: layout.columns[0] if key == ONLY else label(key) for key in keys}
+        if absent := [name for name in names.values() if name not in by_name]:
+            raise ValueError(f"lead_time lacks {len(absent)} series, the first being {absent[0]!r}. Give one for each.")
+        found = {key: by_name[name] for key, name in names.items()}
+    checked = {}
+    for key, steps in found.items():
+        if isinstance(steps, bool) or not isinstance(steps, int | float | np.number) or not steps >= 1 or steps % 1:
+            whose = f" of {label(key)!r}" if steps is not given and key != ONLY else ""
+            raise ValueError(
+                f"The lead time{whose} must be a whole number of steps, at least 1, but is {steps}. Round it up."
+            )
+        checked[key] = int(steps)
+    return checked
+
+
+def _period_name(freq: object) -> str:
+    """pandas names months, quarters and years in one way for periods, and in others for resampling."""
+    if isinstance(freq, str):
+        name = freq[0] if freq in ("MS", "ME", "QS", "QE", "YS", "YE") else freq
+        try:
+            if pd.Period("2000-01-01", freq=name).freq.n == 1:
+                return name
+        except ValueError:
+            pass
+    raise ValueError(f'freq must name one calendar period, such as "D", "W-SUN", "M", "Q" or "Y", but is {freq!r}.')
+
+
+@lru_cache(maxsize=64)
+def _rows_by_period(axis: TimeAxis, freq: str, start: int, count: int) -> list[tuple[pd.Period, int, int]]:
+    """Each period that these positions reach into, its first position, and the one after its last."""
+    one = pd.Period("2001-01-01", freq=freq)
+    days, step = ((one + 1).start_time - one.start_time) / pd.Timedelta(days=1), axis.step_days() or 1.0
+    if days < 0.9 * step:
+        raise ValueError(f"Periods of {freq!r} are shorter than the rows of y. Choose longer ones.")
+    margin = 2 * round(days / step) + 2
+    clock = np.maximum.accumulate(axis.local_clock(start - margin, start + count + margin))
+    periods = pd.DatetimeIndex(clock.astype("datetime64[us]")).to_period(freq)
+    firsts = np.unique(periods.asi8, return_index=True)[1].tolist()
+    return [
+        (periods[first], start - margin + first, start - margin + stop)
+        for first, stop in zip(firsts, [*firsts[1:], len(clock)], strict=True)
+        if stop > margin and first < margin + count
+    ]

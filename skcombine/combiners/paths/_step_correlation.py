@@ -1,0 +1,97 @@
+"""The correlation between the errors at a forecast's steps, as a mixture of a few standard patterns.
+
+Any such mixture is a valid correlation matrix at any horizon, and its few shares can be learned from a short backtest.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+from scipy.optimize import nnls
+
+from skcombine._core.data.arrays import Floats, Ints
+from skcombine.combiners.paths._normal_scores import NormalScores
+
+# The patterns: autoregressions that fade quickly, slowly and never; the same phase of the season; and a random walk.
+# Whatever share is left goes to independent noise.
+_PERSISTENCE = np.array([0.5, 0.85, 0.96, 1.0])
+_PRIOR = np.array([0.15, 0.1, 0.0, 0.1, 0.0, 0.2])  # about what demand series show on average
+_MOST_SHARE = 0.999  # so that the matrix has a Cholesky factor
+_RIDGE = 1e-4  # towards the prior, which decides between patterns that the backtest's steps cannot tell apart
+_MOST_STEPS = 96  # the first ones; of a longer horizon, as many again are taken at even distances
+
+
+def _by_lag(lags: Ints, period: int) -> Floats:
+    """All the patterns but the random walk, along a new first axis."""
+    return np.array([*(persistence**lags for persistence in _PERSISTENCE), lags % period == 0])
+
+
+def _random_walk(steps: Ints) -> Floats:
+    ratios = np.sqrt(steps)[:, None] / np.sqrt(steps)
+    return np.minimum(ratios, ratios.T)
+
+
+@dataclass(frozen=True)
+class StepEvidence:
+    """The normal equations for the patterns' shares. Those of several series add up."""
+
+    gram: Floats
+    moments: Floats
+    squares: float
+    information: float
+    trials: float  # how many whole horizons of independent errors it is worth
+
+    @classmethod
+    def of(cls, found: NormalScores, period: int) -> StepEvidence:
+        steps = np.unique(found.steps)
+        steps = np.append(steps[:_MOST_STEPS], steps[_MOST_STEPS :: len(steps) // _MOST_STEPS + 1])
+        if len(steps) < 2:
+            return cls(np.zeros((len(_PRIOR), len(_PRIOR))), np.zeros(len(_PRIOR)), 0.0, 0.0, 0.0)
+        is_kept = np.isin(found.steps, steps)
+        origins = np.unique(found.ends[is_kept], return_inverse=True)[1]
+        scores, information = tables = np.zeros((2, origins.max() + 1, len(steps)))
+        tables[:, origins, np.searchsorted(steps, found.steps[is_kept])] = (
+            found.scores[is_kept],
+            found.information[is_kept],
+        )
+        pairs = np.triu_indices(len(steps), 1)
+        patterns = np.vstack([_by_lag(steps[pairs[1]] - steps[pairs[0]], period), _random_walk(steps)[pairs]])
+        # A pair's product is expected to be its correlation times its information.
+        gram, moments = (
+            (patterns * (information.T @ information)[pairs]) @ patterns.T,
+            patterns @ (scores.T @ scores)[pairs],
+        )
+        trials = len(np.unique(found.rows)) * np.mean(found.information**2) / len(np.unique(found.steps))
+        return cls(gram, moments, float((scores**2).sum()), float(information.sum()), float(trials))
+
+    @classmethod
+    def pooled(cls, parts: Iterable[StepEvidence]) -> StepEvidence:
+        return cls(*map(sum, zip(*(vars(part).values() for part in parts), strict=True)))  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class StepCorrelation:
+    shares: Floats
+
+    @classmethod
+    def prior(cls) -> StepCorrelation:
+        return cls(_PRIOR)
+
+    def learned(self, evidence: StepEvidence, worth: float) -> StepCorrelation:
+        """Moved towards the evidence, against which this one counts as ``worth`` horizons of errors."""
+        if min(evidence.squares, size := evidence.gram.max()) < 1e-6:
+            return self
+        moments = evidence.moments * evidence.information / evidence.squares / size + _RIDGE * self.shares
+        root = cholesky(evidence.gram / size + _RIDGE * np.eye(len(moments)), check_finite=False)
+        shares = nnls(root, solve_triangular(root, moments, trans="T", check_finite=False))[0]
+        shares *= _MOST_SHARE / max(shares.sum(), _MOST_SHARE)
+        return StepCorrelation(self.shares + evidence.trials / (evidence.trials + worth) * (shares - self.shares))
+
+    def matrix(self, steps: Ints, period: int) -> Floats:
+        matrix = self.shares[-1] * _random_walk(steps)
+        matrix += (self.shares[:-1] @ _by_lag(np.arange(steps[-1]), period))[np.abs(steps[:, None] - steps)]
+        np.fill_diagonal(matrix, 1.0)
+        return matrix
