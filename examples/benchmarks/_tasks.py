@@ -48,7 +48,7 @@ class Task:
         return ((start, self.between(start, start + self.spec["horizon"])) for start in self.starts)
 
     def walk(self, model: BaseForecaster) -> Iterator[pd.DataFrame]:
-        """Bring the model to each window in turn: by a fit if the task says so, else by updates that do not estimate."""
+        """Bring the model to each window in turn: by a fit if the task says so, else by an update."""
         seen = 0
         for start, future in self.windows():
             if self.spec["refit"] or not seen:

@@ -20,6 +20,7 @@ _DRIFT, _NOISE = 1.0, 2.0
 _DOUBTFUL = 0.6  # in logs: the margin beyond chance over which a correction comes to count in full
 _WIDEST_GAP = 0.7  # in logs: as far as one side's verdict is believed
 _MOST_PRESENT = 0.8  # of the weight, at an origin that is calibrated on
+_MOSTLY = 0.5  # of the weight, on members whose median is zero
 _MOST_SCALE = 20.0
 _PANEL_TRIALS = 0.1  # what an error is worth in a panel, whose series are all scored on the same dates
 
@@ -91,9 +92,11 @@ class _Errors:
         shares, quantiles = shares / shares.sum(axis=1, keepdims=True), np.nan_to_num(sample.quantiles)
         medians, unit = quantiles[:, :, len(sample.levels) // 2], scale * len(sample.actual)
         errors, offsets = sample.actual - (shares * medians).sum(axis=1), quantiles - medians[:, :, None]
-        # Periods without demand, where none was expected, say little of the spread.
-        trials = sample.trials(sample.actual != 0)
-        return cls(errors / unit, trimmed_mean(offsets, shares) / unit, sample.levels, trials)
+        # Where there is mostly no demand, the best upper quantile is often zero. That speaks of the chance of demand,
+        # and a scale that followed it would erase the tail on which a service level rests.
+        is_sized = (shares * (medians == 0)).sum(axis=1) < _MOSTLY
+        trials = sample.trials(is_sized & (sample.actual != 0))
+        return cls(errors[is_sized] / unit, trimmed_mean(offsets, shares)[is_sized] / unit, sample.levels, trials)
 
 
 def _best_log_scale(errors: Floats, offsets: Floats, levels: Floats) -> float:

@@ -29,7 +29,9 @@ def _own_offsets(spreads: Spreads, table: BacktestTable, forecasts: Floats) -> F
     """The square root of the level's growth is halfway between constant and proportional errors."""
     then = spreads.latest(table.ends, table.steps)
     growth = np.divide(forecasts, then[:, 0], out=np.ones(len(then)), where=(then[:, 0] > 0) & (forecasts > 0))
-    return then[:, 1:] * np.sqrt(np.clip(growth, 1 / _MOST_GROWTH, _MOST_GROWTH))[:, None]
+    offsets = then[:, 1:] * np.sqrt(np.clip(growth, 1 / _MOST_GROWTH, _MOST_GROWTH))[:, None]
+    # A quantile of intermittent demand that was zero stays so when the mean moves.
+    return np.where((then[:, :1] > 0) & (then[:, 1:] == -then[:, :1]), -forecasts[:, None], offsets)
 
 
 def error_offsets(
