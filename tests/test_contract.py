@@ -31,10 +31,12 @@ def combiner(request):
 
 
 def test_every_public_estimator_is_under_contract():
-    # That one needs torch, computes in 32 bits and has no in-sample predictions: see test_pretrained.py.
-    assert {"PretrainedForecaster", *(type(estimator).__name__ for estimator in ESTIMATORS.values())} == {
-        name for name in sk.__all__ if name.endswith(("Forecaster", "Combiner"))
-    }
+    # These have no in-sample predictions, and are held to the rest in test_pretrained.py and test_hierarchy.py.
+    assert {
+        "PretrainedForecaster",
+        "HierarchicalCombiner",
+        *(type(estimator).__name__ for estimator in ESTIMATORS.values()),
+    } == {name for name in sk.__all__ if name.endswith(("Forecaster", "Combiner"))}
 
 
 def test_data_after_an_origin_does_not_reach_its_forecast(estimator):

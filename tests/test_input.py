@@ -61,7 +61,7 @@ def test_every_kind_of_index_gives_the_same_forecast(case):
         fitted = estimator.clone().fit(y.iloc[:-1], fh=[1, 2])
         forecast = fitted.update(y.iloc[-1:], update_params=False).predict()
         assert list(forecast.index) == list(index[-2:]), kind
-        reads_dates = type(estimator).__name__.startswith(("Auto", "Hier", "Regr", "Load", "Global", "Tree", "Sib"))
+        reads_dates = type(estimator).__name__.startswith(("Auto", "Regr", "Load", "Global", "Tree", "Sib"))
         assert_allclose(forecast, expected, rtol=0.06 if reads_dates else 1e-9, err_msg=kind)
 
 

@@ -68,7 +68,7 @@ def data_for(name):
         return PANEL.groupby(level=0).head(40), PANEL.groupby(level=0).tail(6), None
     if name == "wide":
         return WIDE[:40], WIDE[40:43], None
-    if name == "hierarchy":
+    if name in ("hierarchy", "reconciled"):
         levels = HIERARCHY.groupby(level=[0, 1])
         return levels.head(40), levels.tail(6), None
     if name == "failed_series":
@@ -121,6 +121,7 @@ def estimators():
         "auto_packed": sk.AutoCombiner(),
         "wide": sk.HoltForecaster(),
         "hierarchy": sk.RandomWalkForecaster(),
+        "reconciled": sk.HierarchicalCombiner(levels=[[], [0], [1]], n_paths=100),
         "failed_series": sk.HoltForecaster().set_config(**{"panel:on_error": "report"}),
         "array": sk.BrownForecaster(),
         "gaps": sk.Combiner([("holt", sk.HoltForecaster()), ("ets", sk.ETSForecaster())]),

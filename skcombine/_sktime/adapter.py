@@ -104,6 +104,10 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
         self._fitted, self._fh, self._state, self._cutoff = fitted, fh, "fitted", fitted.cutoff()
         return self
 
+    def _is_many(self) -> bool:
+        self.check_is_fitted()
+        return self._fitted.layout.is_many
+
     def _saved_state(self) -> dict[str, object]:
         params = {name: unwrapped(value) for name, value in self.get_params(deep=False).items()}
         pretrained, tags = self.get_pretrained_params(deep=False), self.get_class_tags()

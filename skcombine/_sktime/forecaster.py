@@ -24,7 +24,7 @@ from skcombine._sktime.adapter import Adapter
 from skcombine._sktime.fitted_panel import FittedPanel
 from skcombine._sktime.foreign import ForeignLearner
 from skcombine._sktime.foreign_pooled import PooledLearner, reads_hierarchy
-from skcombine._sktime.layout import Layout, label
+from skcombine._sktime.layout import Layout, key_named, label
 
 _HOOKS = ("_fit", "_predict", "_update", "_predict_quantiles")
 
@@ -116,10 +116,6 @@ class Forecaster(Adapter, Learner):
             FittedPanel(Layout(mtype, (history.axis.name,), columns, False), fits, siblings=siblings), fh
         )
 
-    def _is_many(self) -> bool:
-        self.check_is_fitted()
-        return self._fitted.layout.is_many
-
     def _check_single(self) -> None:
         if self._is_many():
             raise AttributeError(
@@ -161,11 +157,7 @@ class Forecaster(Adapter, Learner):
 
     def _one_series(self, name: Hashable, X: Any = None) -> tuple[Any, Any]:
         """Of several series: the estimator of the one with this name, and its part of X."""
-        keys = {label(key): key for key in self._fitted.fits}
-        if name not in keys:
-            doubt = "This model holds several series" if name is None else f"No fitted series is named {name!r}"
-            raise ValueError(f"{doubt}. Name one of them, as in series={next(iter(keys))!r}.")
-        key, X = keys[name], self._read_X(X)
+        key, X = key_named(name, self._fitted.fits), self._read_X(X)
         if X is not None and X.index.nlevels > 1:
             X = X.loc[key[0]]
         return self._series_estimators([key])[key], X

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -131,3 +131,11 @@ def label(key: Key) -> Any:
     parts = (*(row if isinstance(row, tuple) else (row,)), column)
     kept = tuple(part.item() if isinstance(part, np.generic) else part for part in parts if part != ALL)
     return kept[0] if len(kept) == 1 else kept
+
+
+def key_named(name: Hashable, keys: Iterable[Key]) -> Key:
+    by_name = {label(key): key for key in keys}
+    if name not in by_name:
+        doubt = "This model holds several series" if name is None else f"No fitted series is named {name!r}"
+        raise ValueError(f"{doubt}. Name one of them, as in series={next(iter(by_name))!r}.")
+    return by_name[name]

@@ -68,8 +68,12 @@ def holds_many(model: Any) -> bool:
 
 def one_series(model: Any, series: Hashable, X: pd.DataFrame | None = None) -> tuple[Any, Any]:
     """The model and X of the series to draw."""
+    from skcombine.combiners import HierarchicalCombiner  # the plots of rules need no sktime
+
     if holds_many(model):
         return model._one_series(series, X)
+    if series is None and isinstance(model, HierarchicalCombiner):
+        return model.forecaster_, X  # one series has nothing to be reconciled with
     if series is not None:
         raise ValueError(f"series={series!r} is for a model that was fitted on several series. Leave it out.")
     return model, X

@@ -131,31 +131,33 @@ def plot_components(
     X: pd.DataFrame | None = None,
     series: Hashable = None,
 ) -> np.ndarray:
-    """The parts of a ``LoadForecaster``'s forecast, or of an ``HWTForecaster``'s history, a panel each.
+    """The parts of a combiner's or a ``LoadForecaster``'s forecast, or of an ``HWTForecaster``'s history.
 
     Parameters
     ----------
-    model : fitted LoadForecaster or HWTForecaster
+    model : fitted combiner, LoadForecaster or HWTForecaster
     last : int, optional
         Show only this many last rows.
     axes : array of Axes, optional
-    fh, X : as in ``predict``, for a ``LoadForecaster``
+    fh, X : as in ``predict``, for a forecast
     series : name, optional
         Which one, of a model that holds several.
 
     Returns
     -------
     ndarray of Axes
-        Parts that are zero throughout are left out.
+        One for each part. Those that are zero throughout are left out.
     """
     check_integer("last", last, optional=True)
     model, X = one_series(model, series, X)
     is_forecast = hasattr(model, "predict_components")
     parts = (model.predict_components(fh, X) if is_forecast else model.components_).iloc[-(last or 0) :]
-    parts = parts.loc[:, parts.abs().max() > 1e-12 * parts.iloc[:, 0].abs().max()]
+    parts = parts.loc[:, (parts.abs().max() > 1e-12 * parts.iloc[:, 0].abs().max()) | (np.arange(parts.shape[1]) == 0)]
     count = parts.shape[1]
     if axes is None:
         axes = pyplot().subplots(count, sharex=True, figsize=(8, 0.6 + 1.1 * count), layout="constrained")[1]
+        for ax in np.ravel(axes)[2:] if "baseline" in parts else ():
+            ax.sharey(np.ravel(axes)[1])  # so that an effect that is next to nothing looks it
     axes = np.ravel(axes)
     if len(axes) < count:
         raise ValueError(f"The components {list(parts.columns)} need {count} axes, but got {len(axes)}.")

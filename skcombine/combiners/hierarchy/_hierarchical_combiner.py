@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Self
@@ -20,7 +20,7 @@ from skcombine._core.runtime.warnings import collecting, notify
 from skcombine._sktime.fitted_panel import Job, Requests
 from skcombine._sktime.forecaster import as_learner
 from skcombine._sktime.horizon import Steps
-from skcombine._sktime.layout import Data, as_pandas
+from skcombine._sktime.layout import Data, as_pandas, key_named
 from skcombine._sktime.spreading import Work
 from skcombine.combiners._base_combiner import BaseCombiner
 from skcombine.combiners._combiner import Combiner
@@ -28,11 +28,12 @@ from skcombine.combiners._components import WithComponents
 from skcombine.combiners.auto._auto_combiner import AutoCombiner
 from skcombine.combiners.hierarchy import _structure as structures
 from skcombine.combiners.hierarchy._coherent_paths import CoherentPaths
+from skcombine.combiners.hierarchy._node import Node
 from skcombine.combiners.hierarchy._reconciliation import METHODS, Reconciler
 from skcombine.combiners.hierarchy._structure import Grouping, Levels, Name, Structure
 from skcombine.combiners.hierarchy._totals import check_given, padded, summed, with_totals
 from skcombine.combiners.paths._aggregation import Aggregation, Span, ranks_of
-from skcombine.combiners.paths._dependence import BacktestErrors, by_timestamp, copulas
+from skcombine.combiners.paths._dependence import by_timestamp, copulas
 from skcombine.combiners.paths._margins import Margins
 from skcombine.combiners.paths._with_paths import N_PATHS, Aggregates, Spans, WithPaths, seed_from
 from skcombine.forecasters import HoltForecaster
@@ -170,6 +171,9 @@ class HierarchicalCombiner(WithPaths, WithComponents):
         self.check_is_fitted()
         return self._combiner().clone()._hold(self._fitted, self._fh)
 
+    def _one_series(self, name: Hashable, X: pd.DataFrame | None) -> tuple[Node, pd.DataFrame | None]:
+        return Node(self, key_named(name, self._shown_keys())), X
+
     # Fitting and updating
 
     def _groupings(self) -> list[Grouping]:
@@ -247,9 +251,8 @@ class HierarchicalCombiner(WithPaths, WithComponents):
 
     def _reconciler(self, job: Job, structure: Structure) -> Reconciler:
         def made() -> Reconciler:
-            fits = self._fitted.fits
-            tasks = {key: (fits[key], 1) for key in structure.nodes}
-            errors = job.work.spread_if_slow(BacktestErrors.of, tasks, not job.needs_panel)
+            fits, every = self._fitted.fits, self._own_errors(job)
+            errors = {key: every[key] for key in structure.nodes}
             panel, table = Panel({key: fits[key].history for key in errors}), np.empty((len(errors), 0))
             if self.method == "mint_shrink":
                 table = by_timestamp(errors, panel, {key: own.errors for key, own in errors.items()})

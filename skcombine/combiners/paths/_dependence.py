@@ -17,7 +17,7 @@ from skcombine._core.runtime.warnings import collecting
 from skcombine._sktime.layout import label
 from skcombine.combiners.engine._combination import combination_in
 from skcombine.combiners.paths._copula import Copula
-from skcombine.combiners.paths._normal_scores import NormalScores
+from skcombine.combiners.paths._normal_scores import NormalScores, horizon_served
 from skcombine.combiners.paths._series_correlation import factor_loadings
 from skcombine.combiners.paths._step_correlation import StepCorrelation, StepEvidence
 
@@ -32,6 +32,7 @@ class BacktestErrors:
 
     between_steps: StepEvidence
     period: int
+    horizon_served: float
     size: float  # their root mean square; without a backtest, that of the series
     # For the latest rows of the series, the means over the origins that forecast each:
     rows: Ints
@@ -48,7 +49,8 @@ class BacktestErrors:
         rows = rows + shown.start - fit.history.start
         means = [np.bincount(places, values, len(rows)) / counts for values in (found.scores, found.errors)]
         size = root_mean_square(found.errors if len(rows) else fit.history.y)
-        return cls(StepEvidence.of(found, period), period, size, *(one[-_MOST_TIMES:] for one in (rows, *means)))
+        latest = (one[-_MOST_TIMES:].copy() for one in (rows, *means))
+        return cls(StepEvidence.of(found, period), period, horizon_served(model, shown), size, *latest)
 
 
 def by_timestamp(errors: Mapping[Key, BacktestErrors], panel: Panel, values: Mapping[Key, Floats]) -> Floats:

@@ -42,7 +42,7 @@ class NormalScores:
     def of(cls, model: Ensemble, history: History, horizon: int) -> NormalScores:
         """A backtest that is far shorter than the ``horizon`` says too little of it, so a longer one is made."""
         table, weights, y = model.table, model.weights, model.observed(history).raw.y
-        if 2 * model.steps[-1] < min(horizon + 1, longer_horizon(history)):
+        if horizon > horizon_served(model, history):
             table, weights = longer_backtest(model, history)
         is_usable = ~np.isnan(y[table.rows]) & ~np.isnan(table.forecasts).all(axis=1)
         table = table.part(np.flatnonzero(is_usable)[-_MOST_ROWS:])
@@ -56,6 +56,12 @@ class NormalScores:
             quantiles = _mixed(table, y, point, weights.convex_at(table.steps))
         low, high = _probability_bounds(actual, as_counts(model.bounded(quantiles), y), point, y)
         return cls(table.ends, table.steps, actual - point, *_truncated_normal(low, high))
+
+
+def horizon_served(model: Ensemble, history: History) -> float:
+    """The longest horizon for which its own backtest will do: any, if a new one could not reach twice as far."""
+    reach = int(model.steps[-1])
+    return 2 * reach - 1 if 2 * reach < longer_horizon(history) else np.inf
 
 
 def _mixed(table: BacktestTable, y: Floats, point: Floats, weights: Floats) -> Floats:

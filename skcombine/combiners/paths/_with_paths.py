@@ -161,13 +161,20 @@ class WithPaths(Adapter):
         extra = {key: (own[key], *arguments[key]) for key in requests if key in own and key in arguments}
         return self._fitted.answered(job, {key: requests[key] for key in extra}, function, extra)
 
-    @staticmethod
-    def _backtest_errors(job: Job, requests: Requests) -> dict[Key, BacktestErrors]:
-        tasks = {key: (fit, int(steps[-1])) for key, (fit, steps, _) in requests.items()}
-        errors = job.work.spread_if_slow(BacktestErrors.of, tasks, not job.needs_panel)
+    def _own_errors(self, job: Job) -> dict[Key, BacktestErrors]:
+        """Of the backtests as they stand. An update leaves other fits, and so these are then read anew."""
+        tasks = {key: (fit, 1) for key, fit in self._fitted.fits.items()}
+        may_leave = not (job.needs_panel or any(fit.model.panel_models() for fit, _ in tasks.values()))
+        return self._fitted.derived("errors", lambda: job.work.spread_if_slow(BacktestErrors.of, tasks, may_leave))
+
+    def _backtest_errors(self, job: Job, requests: Requests) -> dict[Key, BacktestErrors]:
+        own = self._own_errors(job)
+        errors = {key: own[key] for key in requests if key in own}
+        tasks = {key: (fit, int(steps[-1])) for key, (fit, steps, _) in requests.items() if key in errors}
+        longer = {key: task for key, task in tasks.items() if task[1] > errors[key].horizon_served}
         if not errors:
             job.work.report(len(job.work.failures))
-        return errors
+        return errors | job.work.spread_if_slow(BacktestErrors.of, longer, not job.needs_panel)
 
 
 def seed_from(random_state: RandomState) -> int:
