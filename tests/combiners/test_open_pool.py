@@ -270,3 +270,15 @@ def test_a_series_that_has_been_silent_through_its_backtest_takes_the_prior():
     with pytest.warns(UserWarning, match="missing values"):
         forecast = sk.AutoCombiner().fit(y, fh=3).predict()
     assert forecast.between(y.min() / 2, 2 * y.max()).all()
+
+
+def test_a_member_whose_quantiles_are_not_finite_gets_those_of_its_errors():
+    class Broken(NaiveForecaster):
+        def _predict_quantiles(self, fh, X, alpha):
+            return super()._predict_quantiles(fh, X, alpha) * np.nan
+
+    y = pd.Series(100 + np.random.default_rng(0).normal(size=300).cumsum())
+    model = sk.Combiner([("broken", Broken())], cv="auto", intervals="calibrated").fit(y, fh=1)
+    with pytest.warns(UserWarning, match="'broken' has quantiles that are not finite"):
+        interval = model.predict_interval(coverage=0.8).iloc[0]
+    assert np.ptp(interval.to_numpy()) == pytest.approx(2 * 1.28, rel=0.3)

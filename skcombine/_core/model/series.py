@@ -66,8 +66,13 @@ def notify_set_aside(history: History, rows: Ints, remedy: str = 'Set outliers="
         )
 
 
-def forecast_series(name: str, fit: Fit, steps: Ints, future: Covariates | None, levels: Floats | None) -> Floats:
-    """Point forecasts, or quantiles at ``levels``. Steps of 0 or less are in-sample."""
+def forecast_series(
+    name: str, fit: Fit, steps: Ints, future: Covariates | None, levels: Floats | None, is_final: bool = True
+) -> Floats:
+    """Point forecasts, or quantiles at ``levels``. Steps of 0 or less are in-sample.
+
+    A forecast that ``is_final`` goes to the user as it is, so a negative one draws a warning.
+    """
     model, history = fit.model.unpacked(), fit.history
     rows, ahead = len(history) - 1 + steps, steps[steps > 0]
     parts = []
@@ -85,7 +90,7 @@ def forecast_series(name: str, fit: Fit, steps: Ints, future: Covariates | None,
             f"{name}'s forecast overflows at {timestamp}: the fitted model grows without bound. "
             "Shorten the horizon, or choose a model that suits the series."
         )
-    if levels is None and len(ahead) and values[-len(ahead) :].min() < 0:
+    if is_final and levels is None and len(ahead) and values[-len(ahead) :].min() < 0:
         _notify_negative(name, history, ahead, values[-len(ahead) :])
     return values
 

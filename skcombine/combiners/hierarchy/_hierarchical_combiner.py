@@ -15,6 +15,7 @@ from skcombine._core.data.arrays import Floats
 from skcombine._core.data.history import ALL, History, Key
 from skcombine._core.data.panel import Panel
 from skcombine._core.model.learner import Learner
+from skcombine._core.model.series import forecast_series
 from skcombine._core.runtime.checks import check_choice, check_integer
 from skcombine._core.runtime.warnings import collecting, notify
 from skcombine._sktime.fitted_panel import Job, Requests
@@ -25,6 +26,7 @@ from skcombine._sktime.spreading import Work
 from skcombine.combiners._base_combiner import BaseCombiner
 from skcombine.combiners._combiner import Combiner
 from skcombine.combiners._components import WithComponents
+from skcombine.combiners._membership import randomness
 from skcombine.combiners.auto._auto_combiner import AutoCombiner
 from skcombine.combiners.hierarchy import _structure as structures
 from skcombine.combiners.hierarchy._coherent_paths import CoherentPaths
@@ -38,12 +40,7 @@ from skcombine.combiners.paths._margins import Margins
 from skcombine.combiners.paths._with_paths import N_PATHS, Aggregates, Spans, WithPaths, seed_from
 from skcombine.forecasters import HoltForecaster
 
-_TAGS_OF_THE_FORECASTER = (
-    "requires-fh-in-fit",
-    "capability:exogenous",
-    "capability:non_contiguous_X",
-    "property:randomness",
-)
+_TAGS_OF_THE_FORECASTER = ("requires-fh-in-fit", "capability:exogenous", "capability:non_contiguous_X")
 
 
 class HierarchicalCombiner(WithPaths, WithComponents):
@@ -101,6 +98,8 @@ class HierarchicalCombiner(WithPaths, WithComponents):
         "capability:insample": False,
         "capability:pred_int:insample": False,
         "capability:exogenous": True,
+        "capability:random_state": True,
+        "property:randomness": "derandomized",
     }
     _sums_levels = True
     _sizes: dict[Name, float]  # each series' mean when it was first seen, so that its weight in X never changes
@@ -126,6 +125,8 @@ class HierarchicalCombiner(WithPaths, WithComponents):
     def __dynamic_tags__(self) -> None:
         if isinstance(self.forecaster, BaseForecaster):
             self.set_tags(**{name: self.forecaster.get_tag(name) for name in _TAGS_OF_THE_FORECASTER})
+            if randomness([self.forecaster], None) == "stochastic":
+                self.set_tags(**{"property:randomness": "stochastic"})
 
     def _check_params(self) -> None:
         if not isinstance(self.forecaster, BaseForecaster | None):
@@ -263,7 +264,8 @@ class HierarchicalCombiner(WithPaths, WithComponents):
         return self._fitted.derived(("reconciler", self.method, structure.bottom[0]), made)
 
     def _points(self, job: Job, requests: Requests) -> dict[Key, Floats]:
-        base, found = super()._points(job, requests), {}
+        base = self._fitted.answered(job, requests, partial(forecast_series, job.name, levels=None, is_final=False))
+        found: dict[Key, Floats] = {}
         for structure in self._structures():
             reconciler, forecasts = self._reconciler(job, structure), np.array([base[key] for key in structure.nodes])
             bottom = np.hstack([reconciler.bottom(step[:, None], step == 0) for step in forecasts.T])

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from numbers import Real
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,7 +20,7 @@ from skcombine._core.runtime.checks import check_choice
 from skcombine._core.runtime.warnings import notify
 from skcombine._sktime.layout import Layout, label
 
-LeadTimes = int | Mapping[Hashable, int] | pd.Series | None
+LeadTimes: TypeAlias = int | Mapping[Hashable, int] | pd.Series | None
 _REDUCTIONS = {"sum": np.add, "max": np.maximum, "min": np.minimum}
 
 
@@ -129,12 +131,12 @@ def lead_times(given: LeadTimes, keys: list[Key], layout: Layout) -> dict[Key, i
         found = {key: by_name[name] for key, name in names.items()}
     checked = {}
     for key, steps in found.items():
-        if isinstance(steps, bool) or not isinstance(steps, int | float | np.number) or not steps >= 1 or steps % 1:
+        if isinstance(steps, bool) or not (isinstance(steps, Real) and float(steps) >= 1 and float(steps) % 1 == 0):
             whose = f" of {label(key)!r}" if steps is not given and key != ONLY else ""
             raise ValueError(
                 f"The lead time{whose} must be a whole number of steps, at least 1, but is {steps}. Round it up."
             )
-        checked[key] = int(steps)
+        checked[key] = int(float(steps))
     return checked
 
 

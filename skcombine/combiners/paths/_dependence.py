@@ -22,7 +22,7 @@ from skcombine.combiners.paths._series_correlation import factor_loadings
 from skcombine.combiners.paths._step_correlation import StepCorrelation, StepEvidence
 
 # In whole horizons of errors: what the prior is worth against a panel, and the panel against one of its series.
-_PRIOR_WORTH, _PANEL_WORTH = 2.0, 10.0
+_PRIOR_WORTH, _PANEL_WORTH = 2.0, 40.0
 _MOST_TIMES = 240  # the latest, over which series are compared
 
 

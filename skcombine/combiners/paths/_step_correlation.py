@@ -21,6 +21,7 @@ _PERSISTENCE = np.array([0.5, 0.85, 0.96, 1.0])
 _PRIOR = np.array([0.15, 0.1, 0.0, 0.1, 0.0, 0.2])  # about what demand series show on average
 _MOST_SHARE = 0.999  # so that the matrix has a Cholesky factor
 _RIDGE = 1e-4  # towards the prior, which decides between patterns that the backtest's steps cannot tell apart
+_HEAVY = 100.0
 _MOST_STEPS = 96  # the first ones; of a longer horizon, as many again are taken at even distances
 
 
@@ -84,11 +85,19 @@ class StepCorrelation:
         """Moved towards the evidence, against which this one counts as ``worth`` horizons of errors."""
         if min(evidence.squares, size := evidence.gram.max()) < 1e-6:
             return self
+        gram, trust = (
+            evidence.gram / size + _RIDGE * np.eye(len(self.shares)),
+            evidence.trials / (evidence.trials + worth),
+        )
         moments = evidence.moments * evidence.information / evidence.squares / size + _RIDGE * self.shares
-        root = cholesky(evidence.gram / size + _RIDGE * np.eye(len(moments)), check_finite=False)
-        shares = nnls(root, solve_triangular(root, moments, trans="T", check_finite=False))[0]
-        shares *= _MOST_SHARE / max(shares.sum(), _MOST_SHARE)
-        return StepCorrelation(self.shares + evidence.trials / (evidence.trials + worth) * (shares - self.shares))
+        root = cholesky(gram, check_finite=False)
+        target = solve_triangular(
+            root, trust * moments + (1 - trust) * gram @ self.shares, trans="T", check_finite=False
+        )
+        # With the share of noise as one more unknown, and a heavy last equation by which all add up.
+        design = np.vstack([np.pad(root, ((0, 0), (0, 1))), np.full(len(root) + 1, _HEAVY)])
+        shares = nnls(design, np.append(target, _HEAVY))[0]
+        return StepCorrelation(_MOST_SHARE * shares[:-1] / shares.sum())
 
     def matrix(self, steps: Ints, period: int) -> Floats:
         matrix = self.shares[-1] * _random_walk(steps)

@@ -83,15 +83,14 @@ def date_inputs(
         totals = np.cumsum(days.counted(is_month), axis=0)
         events = np.hstack([totals[until - low - 1] - totals[since - low - 1] for since, until in spans])
         return events if is_month else np.hstack([events, of_month[:, :1]]), events.shape[1]
-    events = days.events()
-    columns = [*events, *days.holiday_positions(), *days.of_week()]
+    marks = days.events()
+    columns = [*marks, *days.holiday_positions(), *days.of_week()]
     if step >= 1:
-        return np.hstack([np.column_stack([*columns, paydays(days.days, days.is_working)])[rows], of_month]), len(
-            events
-        )
+        table = np.column_stack([*columns, paydays(days.days, days.is_working)])
+        return np.hstack([table[rows], of_month]), len(marks)
     hours = axis.local_clock(start, stop) % DAY / DAY
     clock = [2 * hours, np.cos(2 * np.pi * hours), np.sin(2 * np.pi * hours)]
-    return np.column_stack([np.column_stack(columns)[rows], of_year, *clock]), len(events)
+    return np.column_stack([np.column_stack(columns)[rows], of_year, *clock]), len(marks)
 
 
 @dataclass(frozen=True)

@@ -107,6 +107,9 @@ def _columns(X: Covariates | None, ahead: Cells | None) -> list[tuple[str, Cells
 def _holidays(calendar: Calendar, history: History, horizon: int) -> Floats | None:
     """The holidays in each row. A covariate costs as much as the series, so it is None unless one is near."""
     firsts, stops = covered_days(history.axis, history.start, history.start + len(history) + horizon)
-    totals = np.append(0, np.cumsum(calendar.is_holiday(np.arange(firsts.min(), stops.max()))))
-    counts = (totals[stops - firsts.min()] - totals[firsts - firsts.min()]).astype(np.float32)
-    return counts if counts[stops > firsts[len(history)] - _AFTER_HOLIDAY].any() else None
+    days = np.arange(firsts.min(), stops.max())
+    # A forecast as if there were no holidays keeps the covariate, so that it differs in nothing else.
+    if not replace(calendar, stop=None).is_holiday(days[days >= firsts[len(history)] - _AFTER_HOLIDAY]).any():
+        return None
+    totals = np.append(0, np.cumsum(calendar.is_holiday(days)))
+    return (totals[stops - days[0]] - totals[firsts - days[0]]).astype(np.float32)
