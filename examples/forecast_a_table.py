@@ -1,50 +1,78 @@
-"""From a messy table to a forecast with intervals and a picture: your CSV file, or else simulated sales."""
+"""From a messy table to a forecast, as a CSV file and a picture: your CSV or Excel file, or else simulated sales."""
 
 import argparse
-import codecs
+import csv
 import warnings
 from pathlib import Path
 
 import pandas as pd
 from _common import show
+from _files import read_cells, write_csv
 
 from skcombine import AutoCombiner, plotting, regularize
 from skcombine.datasets import load_messy_sales
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("file", nargs="?", type=Path, help="a CSV file with one series or many, long or wide")
-parser.add_argument("--horizon", type=int, default=14, help="steps to forecast")
-parser.add_argument("--target", help="the column to forecast; by default all")
+parser.add_argument("file", nargs="?", type=Path, help="one series or many: long, wide, or order lines")
+parser.add_argument("--target", help="the column to forecast; by default all that hold numbers")
+parser.add_argument("--covariates", nargs="+", default=[], help="columns that are known ahead, such as a price")
+parser.add_argument("--holidays", help="a country's code, such as US or GB-ENG")
+parser.add_argument("--horizon", type=int, help="steps; by default the last rows that have covariates only, or 14")
+parser.add_argument("--pretrained", help="a model to add to the pool, such as amazon/chronos-2")
+parser.add_argument("--output", type=Path, default=Path("forecast.csv"), help="the picture goes beside it")
 parser.add_argument("--encoding", default="utf-8-sig")
+parser.add_argument("--sheet", help="of a workbook that has several")
+reading = parser.add_argument_group("reading the table", "regularize's arguments, for when a message asks for one")
+for option in ("time", "series"):
+    reading.add_argument(f"--{option}", nargs="*")
+for option in ("tz", "stamps", "decimal", "repeats", "freq", "aggregate", "wide"):
+    reading.add_argument(f"--{option}")
+reading.add_argument("--dayfirst", action=argparse.BooleanOptionalAction)
 arguments = parser.parse_args()
 
 
-def read(path: Path) -> pd.DataFrame:
-    is_marked = path.read_bytes().startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    encoding = "utf-16" if is_marked else arguments.encoding
-    header = path.read_text(encoding).partition("\n")[0]
-    return pd.read_csv(path, sep=max(",;\t", key=header.count), dtype=str, encoding=encoding)
+def split() -> tuple[pd.DataFrame, pd.DataFrame | None, int]:
+    """The table as y, X and the horizon."""
+    names = ("time", "series", "tz", "stamps", "decimal", "repeats", "freq", "aggregate", "wide", "dayfirst")
+    options = {name: value for name, value in vars(arguments).items() if name in names and value is not None}
+    if arguments.aggregate and arguments.target:  # prices are not summed, as quantities are
+        options["aggregate"] = {arguments.target: arguments.aggregate} | dict.fromkeys(arguments.covariates, "mean")
+    cells = read_cells(arguments.file, arguments.encoding, arguments.sheet) if arguments.file else load_messy_sales()
+    table = regularize(cells, **options).rename(columns=str)
+    print(f"The table, as read, begins\n{table.head()}")
+    for option, given in (("target", [arguments.target]), ("covariates", arguments.covariates)):
+        if not {None, *table.columns} >= set(given):
+            raise ValueError(f"The columns are {list(table.columns)}. Name one of them with --{option}.")
+    if arguments.target in arguments.covariates:
+        raise ValueError("The target cannot be a covariate too. Take it out of --covariates.")
+    y = table[[arguments.target]] if arguments.target else table.drop(columns=arguments.covariates)
+    times = table.index.get_level_values(-1)
+    is_future = times > times[y.select_dtypes("number").notna().any(axis=1)].max()
+    X = table[arguments.covariates] if arguments.covariates else None
+    return y[~is_future], X, arguments.horizon if arguments.horizon is not None else times[is_future].nunique() or 14
 
 
 try:
-    table = load_messy_sales() if arguments.file is None else read(arguments.file)
-    print(f"The table begins\n{table.head()}")
+    picture = arguments.output.with_suffix(".png")
+    if arguments.file and arguments.file.resolve() in (arguments.output.resolve(), picture.resolve()):
+        raise ValueError("The forecast would overwrite the table. Name another file with --output.")
     with warnings.catch_warnings(record=True) as notes:
-        y = regularize(table)
-        if arguments.target not in (None, *y.columns):
-            raise ValueError(f"The columns are {list(y.columns)}. Name one of them with --target.")
-        y = y[[arguments.target]] if arguments.target else y
-        model = AutoCombiner().fit(y, fh=arguments.horizon)
-except UnicodeError:
-    raise SystemExit(f"The file is not {arguments.encoding} text. Name its encoding with --encoding.") from None
-except pd.errors.ParserError as error:
-    raise SystemExit(f"{str(error).strip()}. The first line must name all the columns: delete any above it.") from None
-except (OSError, ValueError) as error:
+        y, X, horizon = split()
+        model = AutoCombiner(holidays=arguments.holidays, pretrained=arguments.pretrained).fit(y, X, fh=horizon)
+        points, bounds = model.predict(X=X), model.predict_interval(X=X, coverage=0.8)
+        first = model.weights_.index[0] if model.weights_.ndim == 2 else None
+        warnings.filterwarnings("ignore", "Glyph")  # the font may lack a name's letters
+        plotting.plot_forecast(model, X=X, series=first, members=False).figure.savefig(picture)
+    parts = {
+        name: bounds[name, 0.8].add_suffix(" 80%").assign(forecast=points[name]).iloc[:, [2, 0, 1]] for name in points
+    }
+    forecast = pd.concat(parts, names=["target"])
+    write_csv(forecast.reset_index(allow_duplicates=True), arguments.output)
+except (OSError, ValueError, TypeError, ImportError, csv.Error) as error:
     raise SystemExit(str(error)) from None
 
-print(*(f"\nNote: {note.message}" for note in notes), sep="")
-show("Readings set aside", model.anomalies_.head(10), 1)
-show("The forecast's median, and its 80% interval", model.predict_quantiles(alpha=[0.1, 0.5, 0.9]).head(40), 1)
-first = model.weights_.index[0] if model.weights_.ndim == 2 else None
-plotting.plot_forecast(model, series=first, members=False).figure.savefig("forecast.png")
-print("\nSaved forecast.png")
+print(*dict.fromkeys(f"\nNote: {note.message}" for note in notes), sep="")
+if len(model.anomalies_):
+    show("Readings set aside", model.anomalies_.head(10), 1)
+show("The forecast, and its 80% interval", forecast.head(40), 1)
+print(f"\nSaved {arguments.output} and {picture}")

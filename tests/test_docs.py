@@ -103,3 +103,23 @@ def test_links_lead_somewhere(page):
 def test_api_page_lists_every_public_name(module):
     page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     assert [name for name in import_module(f"skcombine{module}").__all__ if f"`{name}" not in page] == []
+
+
+@pytest.mark.slow
+def test_first_example_on_a_workbook_with_the_future_in_it(tmp_path):
+    days, is_on = pd.date_range("2024-01-01", periods=123), [day % 11 == 0 for day in range(123)]
+    table = pd.concat(
+        pd.DataFrame({"Shop": shop, "Day": days, "Units": [level * (1 + on) for on in is_on], "Deal": is_on})
+        for shop, level in (("@home", 20), ("NA", 50))
+    )
+    table["Units"] = table["Units"].mask(table["Day"] > days[119])
+    with pd.ExcelWriter(tmp_path / "own.xlsx") as workbook:
+        pd.DataFrame([["Sales by shop"]]).to_excel(workbook, index=False, header=False)
+        table.to_excel(workbook, index=False, startrow=2)
+    script = ROOT / "examples" / "forecast_a_table.py"
+    run_quietly(script, tmp_path, "own.xlsx", "--target", "Units", "--covariates", "Deal", "--holidays", "US")
+    found = pd.read_csv(tmp_path / "forecast.csv", keep_default_na=False)
+    assert list(found["Shop"]) == ["'@home"] * 3 + ["NA"] * 3
+    assert list(found["Day"][:3]) == ["2024-04-30", "2024-05-01", "2024-05-02"]
+    assert list(found["forecast"]) == pytest.approx([20, 40, 20, 50, 100, 50], rel=0.1)
+    assert "would overwrite" in run(script, tmp_path, "forecast.csv").stderr

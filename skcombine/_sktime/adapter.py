@@ -28,7 +28,7 @@ from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 from sktime.utils.validation.forecasting import check_alpha, check_cv
 
 from skcombine._core.data.arrays import Floats
-from skcombine._core.data.cleaning import check_not_long
+from skcombine._core.data.cleaning import check_not_long, without_text
 from skcombine._core.data.history import Key
 from skcombine._core.model.distribution import FINE_LEVELS
 from skcombine._core.model.learner import Learner
@@ -240,6 +240,7 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
             self._keep_pretrained(learned)
             y, mtype = self._reader().y(y)
             check_not_long(y)
+            y = without_text(y)
             given, X, fh = X, self._read_X(X, y), self._horizon(fh)
             if given is not None and X is None and self._is_called_directly():
                 notify(f"{type(self).__name__} ignores X with these settings. Leave X out, or use AutoCombiner.")
@@ -293,6 +294,7 @@ class Adapter(Versioned, KeepsMappings, BaseForecaster):
             return self
         with self._all_or_nothing():
             y, mtype = self._reader().y(y)
+            y = without_text(y)
             X = self._read_X(X, y)
             self._check_not_behind(y)
             self._fitted = replace(self._fitted, layout=self._fitted.layout.after_update(y, mtype))

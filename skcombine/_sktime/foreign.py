@@ -12,6 +12,7 @@ from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from skcombine._core.data.arrays import AppendOnlyArray, Flags, Floats, Ints, magnitude
 from skcombine._core.data.history import Covariates, History
+from skcombine._core.data.retail import RetailCalendar
 from skcombine._core.model.base import Model
 from skcombine._core.model.capabilities import FEW_ORIGINS, MemberCapabilities
 from skcombine._core.model.learner import Learner
@@ -29,6 +30,11 @@ def safe_timestamps(data: Frame, history: History) -> Frame:
     Those are the local clock's where that is regular, and otherwise UTC's.
     """
     axis = history.axis
+    if isinstance(axis.freq, RetailCalendar):  # sktime needs a frequency, so months stand in for its periods
+        first = axis.index(0, 1).tz_localize(None).to_period("M")[0]
+        return data.set_axis(pd.PeriodIndex(first + axis.locate(data.index, "y"), freq="M"))
+    if axis.kind == "calendar" and isinstance(axis.offset, pd.offsets.SemiMonthBegin | pd.offsets.SemiMonthEnd):
+        return data.set_axis(pd.Index(axis.locate(data.index, "y")))  # it needs periods too, and pandas has none
     if axis.zone is None:
         return data
     year = axis.index(0, 1)[0].year

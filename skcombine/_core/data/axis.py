@@ -18,9 +18,10 @@ import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
 from skcombine._core.data.arrays import Flags, Ints
+from skcombine._core.data.retail import RetailCalendar
 from skcombine._core.storage.saving import saved
 
-Frequency: TypeAlias = str | pd.DateOffset | pd.Timedelta | None
+Frequency: TypeAlias = str | pd.DateOffset | pd.Timedelta | RetailCalendar | None
 Zone: TypeAlias = tzinfo | str | None
 
 DAY = 86_400 * 10**6  # clocks count microseconds, since nanoseconds reach only from 1677 to 2262
@@ -49,6 +50,8 @@ class TimeAxis:
             return cls("period", int(index.asi8[0]), index.freqstr, name=index.name)
         if not isinstance(index, pd.DatetimeIndex):
             return cls("integer", int(index[0]), name=index.name)
+        if isinstance(freq, RetailCalendar):
+            return cls("calendar", int(index[:1].tz_localize(None).asi8[0]), freq, index.tz, index.unit, index.name)
         offset = index.freq if freq is None else to_offset(freq)
         try:
             freq = offset.freqstr if _parse_offset(offset.freqstr) == offset else offset
@@ -84,6 +87,9 @@ class TimeAxis:
         if self.kind == "period":
             begin = pd.Period(ordinal=self.first, freq=self.freq) + start
             return pd.period_range(begin, periods=count, name=self.name)
+        if isinstance(self.freq, RetailCalendar):  # pandas has no offset for it
+            timestamps = pd.DatetimeIndex(self._local_timestamps(start, stop), name=self.name)
+            return timestamps if self.zone is None else _localised(timestamps, self.zone)
         begin = self._clock(start)
         if self.zone is not None and self.kind == "tick":
             begin = begin.tz_localize("UTC").tz_convert(self.zone)
@@ -161,6 +167,8 @@ class TimeAxis:
 
     def _clock(self, position: int) -> pd.Timestamp:
         first = pd.Timestamp(np.datetime64(self.first, self.unit))  # type: ignore[call-overload]
+        if isinstance(self.freq, RetailCalendar):
+            return pd.Timestamp(self._local_timestamps(position, position + 1)[0])
         if type(self.offset) is pd.DateOffset and position > 0:
             # pandas steps these one at a time, so a month from the 31st stays on the 29th after February.
             return _stepped(first, self.offset, 1 << int(position).bit_length())[position]
@@ -182,6 +190,9 @@ class TimeAxis:
         first, positions = np.datetime64(self.first, self.unit), np.arange(start, stop)  # type: ignore[call-overload]
         if (step := self._fixed_step()) is not None and (self.zone is None or self.kind == "calendar"):
             return (self.first + positions * (step // _NANOSECONDS[self.unit])).astype(first.dtype)
+        if isinstance(self.freq, RetailCalendar):
+            days = self.freq.days(self.freq.periods(first.astype("datetime64[D]").astype(np.int64)) + positions)
+            return days.astype("datetime64[D]") + (first - first.astype("datetime64[D]"))
         if (calendar := self.working_days) is not None:
             day = first.astype("datetime64[D]")
             return np.busday_offset(day, positions, busdaycal=calendar) + (first - day)

@@ -15,6 +15,7 @@ from pandas.api import types
 from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.data.axis import Frequency, TimeAxis, timestamp_text
 from skcombine._core.data.frequency import frequency
+from skcombine._core.runtime.warnings import notify
 
 ID_NAME = re.compile(r"(?i)^(id|series|item|sku|product|store|site)$|[ _]id$|(?-i:[a-z]I[dD]$)")
 _SPARSEST = 20  # rows for each that is present
@@ -55,7 +56,9 @@ def _convert_timestamps(index: pd.Index, what: str) -> pd.Index:
     )
 
 
-def place(index: pd.Index, what: str, axis: TimeAxis | None = None, freq: Frequency = None) -> tuple[TimeAxis, Ints]:
+def place(
+    index: pd.Index, what: str, axis: TimeAxis | None = None, freq: Frequency = None, may_be_sparse: bool = False
+) -> tuple[TimeAxis, Ints]:
     """The index's own axis unless one is given, and the timestamps' positions on it. ``freq`` is that of its panel."""
     if not len(index):
         raise ValueError(f"{what} is empty. Pass at least one observation.")
@@ -75,7 +78,8 @@ def place(index: pd.Index, what: str, axis: TimeAxis | None = None, freq: Freque
             f"{what} has integer timestamps in steps of {gap} ({distinct[0]}, {distinct[1]}, ...), but sktime "
             f"counts integer timestamps in ones. Renumber them with y.set_axis(y.index // {gap})."
         )
-    check_not_sparse(axis, np.unique(positions), 0, what)
+    if not may_be_sparse:
+        check_not_sparse(axis, np.unique(positions), 0, what)
     return axis, positions
 
 
@@ -161,6 +165,22 @@ def check_not_long(y: pd.Series | pd.DataFrame) -> None:
             f"y has the columns {ids + times}, which hold ids or times and not demand. Pass "
             f"skcombine.regularize(y), or {remedy}."
         )
+
+
+def without_text(y: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
+    """Without columns of words, such as a reading's status. Numbers as text stay, so that they are refused."""
+    if y.ndim == 1 or y.shape[1] == 1 or not y.columns.is_unique:
+        return y
+
+    def holds_words(column: pd.Series) -> bool:
+        labels = pd.Series(column.dropna().unique(), dtype=object).astype(str)
+        return not is_numeric(column) and not labels.str.fullmatch(r"[\W_]*\d[\d\W]*").any()
+
+    names = [name for name, column in y.items() if column.dtype.kind == "O" and holds_words(column)]
+    if not names or len(names) == y.shape[1]:
+        return y
+    notify(f"y's columns {names} hold text, so they are not forecast. To use them as covariates, pass them in X.")
+    return y.drop(columns=names)
 
 
 def check_columns(frame: pd.DataFrame, what: str) -> None:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from skcombine._core.data.arrays import Ints
 from skcombine._core.data.axis import Frequency
+from skcombine._core.data.retail import RetailCalendar
 from skcombine._core.runtime.warnings import quiet
 
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -24,10 +25,13 @@ def frequency(timestamps: pd.DatetimeIndex) -> Frequency:
     days = timestamps.tz_localize(None).normalize().unique()
     if len(days) < _MOST * len(timestamps):
         return pd.Timedelta(_step(np.diff(timestamps.asi8)), unit=timestamps.unit)
-    steps = np.diff(days.to_numpy().astype("datetime64[D]").astype(np.int64))
+    numbers = days.to_numpy().astype("datetime64[D]").astype(np.int64)
+    steps = np.diff(numbers)
     step = _step(steps)
     if step >= 26:
-        return _monthly(days) or _by_vote(days)
+        return _monthly(days) or RetailCalendar.of(numbers) or _by_vote(days)
+    if step >= 13 and (half_months := _half_monthly(days)):
+        return half_months
     if step % 7 == 0:
         return f"{step // 7}W-{_WEEKDAYS[np.bincount(days.day_of_week).argmax()].upper()}"
     counts = np.bincount(days.day_of_week, minlength=7)
@@ -64,6 +68,21 @@ def _monthly(days: pd.DatetimeIndex) -> Frequency:
                 return year(months // 12, month=first)
             return quarter(startingMonth=first) if months == 3 else month(months)
     return pd.DateOffset(months=months) if np.mean(days.day == days.day[0]) >= _MOST and days.day[0] <= 28 else None
+
+
+def _half_monthly(days: pd.DatetimeIndex) -> Frequency:
+    """On the first or the last of each month, and on one day in its middle."""
+    for is_edge, name in ((days.day == 1, "SMS"), (days.is_month_end, "SME")):
+        middles = days.day[~is_edge]
+        if (
+            len(days) > 3
+            and is_edge.any()
+            and len(middles)
+            and 14 <= (middle := np.bincount(middles).argmax()) <= 16
+            and np.mean(is_edge | (days.day == middle)) >= _MOST
+        ):
+            return f"{name}-{middle}"
+    return None
 
 
 def _by_vote(days: pd.DatetimeIndex) -> Frequency:

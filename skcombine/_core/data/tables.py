@@ -6,9 +6,7 @@ The series of a panel mostly share their timestamps, so whatever pandas must wor
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,54 +19,11 @@ from skcombine._core.data.cleaning import (
     check_not_sparse,
     column_order,
     is_numeric,
-    place,
-    time_index,
 )
 from skcombine._core.data.history import Covariates
+from skcombine._core.data.timestamps import PanelGrid, Timestamps
 
-_FEW_TIMESTAMPS = 12  # too few to tell a frequency from holes
 _MOST_EVENT_SIZES = 10  # distinct numbers in a column that marks events, such as the depths of a discount
-
-
-class Timestamps:
-    def __init__(self, index: pd.Index, what: str, of_panel: Callable[[], TimeAxis] | None = None) -> None:
-        self.index, self.what, self._of_panel = index, what, of_panel
-        self._known: dict[Any, Any] = {}
-
-    def placed(self, axis: TimeAxis | None) -> tuple[TimeAxis, Ints]:
-        """The timestamps' own axis unless one is given, and their positions on it."""
-        if axis not in self._known:
-            self._known[axis] = self._own_place() if axis is None else place(self.index, self.what, axis)
-        return self._known[axis]
-
-    def joining(self, axis: TimeAxis) -> Timestamps:
-        """Those of a series that joins a fitted panel on this axis."""
-        return self._known.setdefault(("joining", axis), Timestamps(self.index, self.what, lambda: axis))
-
-    def _own_place(self) -> tuple[TimeAxis, Ints]:
-        """A few timestamps may fit several frequencies: Monday to Friday are days, and working days too."""
-        if self._of_panel is None or len(self.index) >= _FEW_TIMESTAMPS:
-            return place(self.index, self.what)
-        on_panel = None
-        with suppress(ValueError):
-            on_panel = place(self.index, self.what, freq=self._of_panel().freq or 1)
-        if on_panel is not None and np.ptp(on_panel[1]) + 1 == len(self.index):
-            return on_panel
-        with suppress(ValueError):
-            if np.ptp((own := place(self.index, self.what))[1]) + 1 == len(self.index) > 3:
-                return own
-        return on_panel or place(self.index, self.what)
-
-    def rows_at(self, axis: TimeAxis, start: int, stop: int) -> tuple[Ints, Ints]:
-        """The rows that fall at these positions, and each one's place among them."""
-        if (axis, start, stop) not in self._known:
-            rows = places = np.empty(0, dtype=np.int64)
-            if len(self.index):
-                positions, missed = axis.nearest(time_index(self.index, self.what), self.what)
-                rows = np.flatnonzero(~missed & (positions >= start) & (positions < stop))
-                places = positions[rows] - start
-            self._known[axis, start, stop] = rows, places
-        return self._known[axis, start, stop]
 
 
 def _laid_out(values: Cells, places: Ints, count: int, what: str, label: Callable[[int], str]) -> Cells:
@@ -152,13 +107,13 @@ class Table:
         order, bounds = np.argsort(groups, kind="stable"), np.append(0, np.cumsum(np.bincount(groups)))
         times, time_codes = index.levels[-1], index.codes[-1]
         shared: dict[bytes, Timestamps] = {}
-        every = Timestamps(times.take(np.unique(time_codes[time_codes >= 0])), self.what)
+        grid = PanelGrid.of_rows(times, time_codes, groups)
         for name, start, stop in zip(index[order[bounds[:-1]]].droplevel(-1), bounds, bounds[1:], strict=False):
             rows = order[start:stop]
             codes = time_codes[rows]
             if (signature := codes.tobytes()) not in shared:
                 own = times.take(codes) if codes.min() >= 0 else index[rows].get_level_values(-1)
-                shared[signature] = Timestamps(own, self.what, lambda: every.placed(None)[0])
+                shared[signature] = Timestamps(own, self.what, grid)
             yield name, Block(self, rows, shared[signature], columns)
 
 

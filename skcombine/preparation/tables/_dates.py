@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -12,16 +13,17 @@ from skcombine._core.data.arrays import Floats
 from skcombine._core.data.cleaning import place
 from skcombine._core.runtime.warnings import quiet
 
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(?:r?uary|ch|il|e|y|ust|t|t?ember|ober)?"
+_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_MONTH = rf"(?:{_MONTHS})(?:r?uary|ch|il|e|y|ust|t|t?ember|ober)?"
 _DAY_AND_MONTH = r"^(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d{2})(?!\d)"
-_FIRST_YEAR, _LAST_YEAR = 1800, 2200  # of a whole number that is read as a date
+YEARS = range(1800, 2201)  # of a whole number that is read as a date
 CLOCK = r"\d{1,2}:\d\d(?::\d\d)?(?:\s*[AaPp][Mm])?"
 _OFFSET = r"\d\s*(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)$"
 _LOOKS_LIKE = "(?i)" + "|".join(
     (
         r"^\d{4}\s*(?:[/年-]|\.\d\d?\.|[qmw])\s*[qmw]?\d",
         r"^\d\d?[./-]\d\d?[./-](?:\d{4}|\d\d)(?!\d)",
-        r"^\d\d?/\d{4}$|^q\d\W*\d|^\d{8}T",
+        r"^\d\d?/\d{4}$|^q\d\W*\d|^\d{8}T|^\d{4}\W*w(?:k|eek)\W*\d|^k?w(?:k|eek)?\W*\d\d?\W+\d{4}$",
         rf"\b{_MONTH}\b.*\d|\d.*\b{_MONTH}\b|^{_MONTH}\d{{2,4}}$|^\d\d?{_MONTH}\d{{0,4}}\b",
     )
 )
@@ -32,7 +34,8 @@ _SPELLINGS = (
     (r"^(\d{4})[./](\d\d?)[./](\d\d?)", r"\1-\2-\3"),
     (r"(?i)^q(\d)\W*(\d{4})$", r"\2Q\1"),
     (r"(?i)^(\d{4})\W*q([1-4])$", lambda found: f"{found[1]}-{3 * int(found[2]) - 2}-1"),
-    (r"(?i)^(\d{4})\W*w(\d\d?)$", lambda found: f"{pd.Timestamp.fromisocalendar(int(found[1]), int(found[2]), 1):%F}"),
+    (r"(?i)^(\d{4})\W*w(?:k|eek)?\W*(\d\d?)$", lambda found: _monday(found[1], found[2])),
+    (r"(?i)^k?w(?:k|eek)?\W*(\d\d?)\W+(\d{4})$", lambda found: _monday(found[2], found[1])),
     (rf"(?i)^({_MONTH})\W*(\d\d|\d{{4}})$", lambda found: f"1 {found[1]} {_full_year(found[2])}"),
     # dateutil has a century rule of its own.
     (rf"(?i)^(\d\d?)\W*({_MONTH})\W*(\d\d)(?![\d:])", lambda found: f"{found[1]} {found[2]} {_full_year(found[3])}"),
@@ -50,6 +53,45 @@ def _full_year(year: str) -> int:
     return int(year) if len(year) == 4 else int(year) + (2000 if int(year) < 69 else 1900)
 
 
+def _monday(year: str, week: str) -> str:
+    try:
+        return f"{date.fromisocalendar(int(year), int(week), 1):%F}"
+    except ValueError:
+        raise ValueError(
+            f"{year} has no week {int(week)} in the ISO calendar, so these weeks are numbered in another way. Give the "
+            "date on which each starts."
+        ) from None
+
+
+def month_number(text: str) -> int:
+    """Of a month's English name or its short form; 0 for anything else."""
+    return _MONTHS.index(text[:3].lower()) // 4 + 1 if re.fullmatch(rf"(?i){_MONTH}\.?", text) else 0
+
+
+def from_parts(fields: dict[str, pd.Series]) -> pd.Index:
+    """Dates from columns of years and of quarters, ISO weeks, or months and perhaps days."""
+    text = {part: column.astype(str).str.removesuffix(".0") for part, column in fields.items()}
+    if "month" in text:
+        months = text["month"].map(lambda month: str(month_number(month) or month))
+        return read_timestamps(text["year"] + "-" + months + "-" + text.get("day", "1"), str(list(fields)), None)
+    part = "week" if "week" in text else "quarter"
+    return read_timestamps(
+        text["year"] + part[0] + text[part].str.replace(r"^\D+", "", regex=True), str(list(fields)), None
+    )
+
+
+def _as_weeks(column: pd.Series, name: Hashable) -> pd.Series:
+    """202405 and 2024-05 are weeks, and not months, if the numbers pass twelve or the column is named so."""
+    pattern = r"^((?:19|20)\d\d)(?:[-/ ]?(\d\d)|[-/](\d))(?:\.0)?$"
+    if not re.match(pattern, str(column.iloc[0])):
+        return column
+    parts = column.astype(str).str.extract(pattern)
+    numbers = parts[1].fillna(parts[2]).astype(float)
+    if numbers.between(1, 53).all() and (numbers.max() > 12 or re.search(r"(?i)week|wk|^kw$", str(name))):
+        return (parts[0] + "W" + numbers.astype(int).astype(str)).astype(object)
+    return column
+
+
 def looks_like_dates(column: pd.Series) -> bool:
     if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
         return True
@@ -61,6 +103,7 @@ def read_timestamps(column: pd.Series, name: Hashable, dayfirst: bool | None) ->
     """Dates, periods or whole numbers."""
     if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
         return pd.Index(column)
+    column = _as_weeks(column, name) if len(column) else column
     if column.dtype.kind == "O" and column.astype(str).str.fullmatch(r"-?\d+(\.\d+)?").all():
         column = column.astype(float)
     if column.dtype.kind in "iuf":
@@ -129,7 +172,14 @@ def _parsed(given: pd.Series, name: Hashable, dayfirst: bool) -> pd.DatetimeInde
         )
     if (lacks_year := timestamps.dt.year < 100).any():
         raise ValueError(f"The column {name!r} holds {given[lacks_year].iloc[0]!r}, which has no year. Add the years.")
-    return pd.DatetimeIndex(timestamps) + pd.to_timedelta(ends_day.astype(int), unit="D")
+    found = pd.DatetimeIndex(timestamps) + pd.to_timedelta(ends_day.astype(int), unit="D")
+    if not zoned.any():
+        return found
+    offsets = text.str.extract(r"([+-]\d\d):?(\d\d)?$").fillna("00").drop_duplicates()
+    # One offset throughout is the table's own clock, on which its days start.
+    if len(offsets) == 1 and (offset := ":".join(offsets.iloc[0]))[1:] not in ("0:00", "00:00"):
+        return found.tz_convert(pd.Timestamp(f"2000-01-01T00:00{offset}").tz)
+    return found
 
 
 def _with_years_first(text: pd.Series) -> pd.Series:
@@ -144,7 +194,7 @@ def _from_numbers(values: Floats, name: Hashable) -> pd.Index:
     is_whole, low, high = bool((values == np.round(values)).all()), values.min(), values.max()
     for spelling in ("%Y%m", "%Y%m%d", "%Y%m%d%H", "%Y%m%d%H%M", "%Y%m%d%H%M%S"):
         scale = 10 ** (len(spelling) - 2)
-        if is_whole and _FIRST_YEAR * scale <= low and high < (_LAST_YEAR + 1) * scale:
+        if is_whole and YEARS.start * scale <= low and high < YEARS.stop * scale:
             digits = pd.Index(values.astype(np.int64).astype(str))
             ends_day = digits.str[8:10] == "24"
             digits = digits.where(~ends_day, digits.str[:8] + "00" + digits.str[10:])

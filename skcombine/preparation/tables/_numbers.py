@@ -6,26 +6,10 @@ from collections.abc import Hashable
 
 import pandas as pd
 
-_BLANKS = {
-    "",
-    "-",
-    "--",
-    "---",
-    "\u2013",
-    "\u2014",
-    "?",
-    ".",
-    "..",
-    "...",
-    ":",
-    "na",
-    "n/a",
-    "n.a.",
-    "nan",
-    "null",
-    "none",
-}
-_BLANKS |= {"#n/a", "missing", "<na>", "nat", "#value!", "#div/0!", "#ref!"}
+_BLANKS = {"", "-", "--", "---", "\u2013", "\u2014", "?", ".", "..", "...", ":", "n/a", "n.a.", "<na>", "missing"}
+_BLANKS |= {"#n/a", "#value!", "#div/0!", "#ref!"}
+_BLANK_WORDS = {"na", "nan", "nat", "null", "none"}  # which may also be names
+_MOST_CODES = 10
 _NUMBER = r"[+-]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?"
 
 
@@ -33,6 +17,13 @@ def tidy_text(column: pd.Series) -> pd.Series:
     """Text without padding, and NaN for the ways of writing that a value is missing."""
     text = column.astype(object).map(lambda value: str(value).strip().strip("\ufeff\u200b\0"), na_action="ignore")
     return text.mask(text.map(lambda value: value.lower() in _BLANKS, na_action="ignore").eq(True)).astype(object)
+
+
+def without_blank_words(column: pd.Series) -> pd.Series:
+    if not is_text(column):
+        return column
+    words = [value for value in column.dropna().unique() if str(value).lower() in _BLANK_WORDS]
+    return column.mask(column.isin(words)) if words else column
 
 
 def bare_digits(text: pd.Series) -> pd.Series:
@@ -43,8 +34,17 @@ def bare_digits(text: pd.Series) -> pd.Series:
 
 
 def numeric_share(text: pd.Series) -> float:
-    bare = bare_digits(text)
-    return float(bare.str.fullmatch(_NUMBER).mean()) if len(bare) else 1.0
+    counts = text.value_counts()  # a long table has few distinct labels
+    is_number = bare_digits(pd.Series(counts.index, dtype=object)).str.fullmatch(_NUMBER).to_numpy(bool)
+    return float(counts[is_number].sum() / counts.sum()) if counts.sum() else 1.0
+
+
+def holds_numbers(column: pd.Series) -> bool:
+    """Perhaps with a few slips. Codes such as 0, a, b and c are labels, however common the 0."""
+    if column.dtype.kind in "biuf":
+        return True
+    distinct = column.drop_duplicates()
+    return numeric_share(column) > 0.8 and not (len(distinct) <= _MOST_CODES and numeric_share(distinct) <= 0.5)
 
 
 def decimal_marks(bare: pd.Series) -> set[str]:
@@ -89,3 +89,7 @@ def read_numbers(columns: dict[Hashable, pd.Series], decimal: str | None) -> dic
         plain = values.str.replace(grouper, "").str.replace(mark, ".")
         numbers[name] = plain.astype(object).map(float).astype(float).reindex(columns[name].index)
     return numbers
+
+
+def is_text(column: pd.Series) -> bool:
+    return column.dtype.kind == "O" and not isinstance(column.dtype, pd.PeriodDtype)

@@ -2,20 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
 
 from skcombine._core.data.arrays import Floats, Ints
-from skcombine._core.data.axis import Zone, timestamp_text
-from skcombine._core.data.tables import Table
+from skcombine._core.data.axis import Zone
 from skcombine._core.runtime.checks import check_choice
 from skcombine._core.runtime.warnings import filters_kept, notify
 from skcombine.preparation.tables import _columns as columns
 from skcombine.preparation.tables._clock import from_period_numbers, localised, period_starts
-from skcombine.preparation.tables._dates import CLOCK, looks_like_dates, read_timestamps, time_of_day
-from skcombine.preparation.tables._numbers import numeric_share, read_numbers
+from skcombine.preparation.tables._dates import CLOCK, from_parts, read_timestamps, time_of_day
+from skcombine.preparation.tables._grid import on_grid, one_row_each
+from skcombine.preparation.tables._header import tidy
+from skcombine.preparation.tables._numbers import holds_numbers, is_text, read_numbers, without_blank_words
+from skcombine.preparation.tables._series import (
+    RECORD_NAME,
+    aliases,
+    blank_names,
+    coarse_to_fine,
+    groups_above,
+    notify_attributes,
+    notify_misspelt,
+    series_columns,
+    series_of_a_log,
+)
+from skcombine.preparation.tables._sheets import as_long
+from skcombine.preparation.tables._totalling import Aggregate, check_aggregate, offset_of, totalled
 
 _TOTAL = r"(?i)\b(?:(?:sub)?totals?|sum|summe|mean|average)\b"
 
@@ -30,6 +44,9 @@ def regularize(
     dayfirst: bool | None = None,
     decimal: str | None = None,
     repeats: str = "refuse",
+    freq: str | pd.DateOffset | None = None,
+    aggregate: Aggregate = None,
+    wide: str = "auto",
 ) -> pd.DataFrame:
     """Turn a table, as ``pd.read_csv`` gives it, into a regular frame or panel.
 
@@ -38,12 +55,14 @@ def regularize(
     Parameters
     ----------
     table : DataFrame
-        Long, with a row for each series and time; or wide, with a column for each series or for each date.
+        Long, with a row for each series and time; or wide, with a column for each series, date, month or hour;
+        or a log of orders or events.
     time : column name or list of names, optional
-        The timestamps; or a date and then a time or numbered period of the day; or year, month and day.
-        None finds them.
+        The timestamps; or a date and then a time or numbered period of the day; or year, month and day; or year and
+        ISO week. None finds them.
     series : column name or list of names, optional
-        What tells the series of a long table apart. None finds that, and ``[]`` says that there is one series.
+        What tells the series of a long table apart. None finds that, with any groups above the series, and ``[]`` says
+        that there is one series.
     tz : str, optional
         The time zone of the local clock. Timestamps with a UTC offset are converted to it.
     stamps : {"start", "end"}, default="start"
@@ -54,12 +73,20 @@ def regularize(
         The decimal mark in numbers such as 1,234, if the numbers do not show it.
     repeats : {"refuse", "first", "last", "mean", "sum"}, default="refuse"
         What to make of one timestamp with several values. "first" and "last" go by the order of the rows.
+    freq : str or offset, optional
+        The frequency of the result, as in pandas' ``resample``. None reads it from the timestamps.
+    aggregate : {"sum", "count", "mean", "max", "min", "first", "last"} or dict of them by column, optional
+        How to bring the rows within each period of ``freq`` together. Every series then spans the whole table, and
+        sums and counts are zero where it has no rows.
+    wide : {"auto", "series", "times"}, default="auto"
+        What columns named by numbers, such as 1 to 24, stand for.
 
     Returns
     -------
     DataFrame
-        Indexed by time, or by series and time, with NaN in rows that were absent. Numbers are floats. Other
-        dates, ids and text that never changes are left out, so that none is forecast.
+        Indexed by time, or by series and time, with NaN in rows that were absent. Numbers are floats, and a
+        sheet's cells are named "value". Other dates, ids and text that never changes are left out, so that none is
+        forecast.
 
     Examples
     --------
@@ -73,27 +100,48 @@ def regularize(
     check_choice("dayfirst", dayfirst, (None, False, True))
     check_choice("decimal", decimal, (None, ".", ","))
     check_choice("repeats", repeats, ("refuse", "first", "last", "mean", "sum"))
+    check_choice("wide", wide, ("auto", "series", "times"))
+    check_aggregate(aggregate, freq)
     _check_zone(tz)
     with filters_kept:
-        table = _dates_as_rows(columns.tidy(table))
-        timing = _find_time(table, dayfirst) if time is None else columns.named(table, time, "time")
+        table, offset = tidy(table), None if freq is None else offset_of(freq)
+        # A sheet's long form has a column named time, which the sheet has not.
+        is_given = time is not None and (time != "time" or "time" in map(str.casefold, map(str, table.columns)))
+        timing = columns.named(table, time, "time") if is_given else None
+        table, timing = as_long(table, wide, timing) or (table, timing or _find_time(table, dayfirst, time))
         table = _with_timestamps(table, timing)
         clock, are_starts = _read_time(table, timing, tz, dayfirst)
         ids = None if series is None else columns.named(table, series, "series")
-        unused = {*timing, *columns.date_columns(table), *columns.step_counters(table)} - set(ids or ())
-        data = table.drop(columns=list(unused))
-        numeric = [name for name, column in data.items() if column.dtype.kind in "biuf" or numeric_share(column) > 0.8]
-        ids = columns.series_columns(data, clock, numeric) if ids is None else ids
-        data = _typed(data, ids, numeric, decimal)
+        unused = {*timing, *columns.date_columns(table), *columns.step_counters(table)}
+        unused |= {name for name in table.columns if aggregate and RECORD_NAME.match(str(name))}
+        data, ids = _with_series(table.drop(columns=list(unused - set(ids or ()))), ids, clock, decimal, aggregate)
         groups = data.groupby(ids, sort=False, observed=True).ngroup().to_numpy() if ids else np.zeros(len(data), int)
-        guide = data.drop(columns=ids).select_dtypes("number").iloc[:, 0].to_numpy()
+        numbers = data.drop(columns=ids).select_dtypes("number")
+        guide = numbers.iloc[:, 0].to_numpy() if numbers.shape[1] else np.zeros(len(data))
         if stamps == "end" and not are_starts:
             clock = period_starts(clock, tz, groups, guide)
         if tz is not None:
             clock = _in_zone(clock, tz, groups, guide)
-        data = data.set_axis(pd.MultiIndex.from_arrays([*(data.pop(name) for name in ids), clock.rename(timing[0])]))
-        data = data[clock.notna()]
-        return _on_grid(_one_row_each(data if ids else data.set_axis(data.index.get_level_values(0)), repeats, tz))
+        elif str(getattr(clock, "tz", None)) == "UTC":
+            _notify_utc(table[timing[0]])
+        index = pd.MultiIndex.from_arrays([*(data.pop(name) for name in ids), clock.rename(timing[0])])
+        data = data.set_axis(index if ids else index.get_level_values(0))[clock.notna()]
+        if ids:
+            notify_misspelt(data.index if aggregate is None else data.index.unique())
+        if aggregate is not None:
+            return totalled(data, offset, aggregate)
+        data = on_grid(one_row_each(data, repeats, tz), offset)
+        if ids:
+            notify_attributes(data)
+        return data
+
+
+def _notify_utc(timestamps: pd.Series) -> None:
+    if is_text(timestamps) and timestamps.astype(str).str.contains(r":\d\d\s*[+-](?!00:?00)\d\d:?\d\d$").any():
+        notify(
+            "The timestamps have several UTC offsets, so they are given in UTC. For days and holidays on the local "
+            'clock, pass its zone, as in tz="Europe/London".'
+        )
 
 
 def _check_zone(tz: Zone) -> None:
@@ -103,16 +151,9 @@ def _check_zone(tz: Zone) -> None:
         raise ValueError(f'tz={tz!r} is not a time zone. Give a name such as "Europe/London".') from None
 
 
-def _dates_as_rows(table: pd.DataFrame) -> pd.DataFrame:
-    """A table with a column for each date, as a long one."""
-    dated = [name for name in table.columns if looks_like_dates(pd.Series([str(name)], dtype=object))]
-    if len(dated) < 3 or columns.date_columns(table):
-        return table
-    ids = [name for name in table.columns if name not in dated]
-    return table.melt(ids, dated, var_name="time", value_name="value")
-
-
-def _find_time(table: pd.DataFrame, dayfirst: bool | None) -> list[Hashable]:
+def _find_time(table: pd.DataFrame, dayfirst: bool | None, given: Hashable | list[Hashable]) -> list[Hashable]:
+    if given is not None:
+        return columns.named(table, given, "time")
     candidates = columns.time_candidates(table)
     if not candidates:
         raise ValueError(f"No column of {list(table.columns)} looks like the time. Name it with time=.")
@@ -144,11 +185,9 @@ def _with_timestamps(table: pd.DataFrame, timing: list[Hashable]) -> pd.DataFram
 
 def _read_time(table: pd.DataFrame, timing: list[Hashable], tz: Zone, dayfirst: bool | None) -> tuple[pd.Index, bool]:
     """The timestamps, and whether they are known to be starts."""
-    parts = [name for name in timing if str(name).casefold() in columns.DATE_PARTS]
-    if len(parts) > 1:
-        fields = {str(name).casefold(): table[name].astype(str).str.removesuffix(".0") for name in parts}
-        text = fields["year"] + "-" + fields["month"] + "-" + fields.get("day", "1")
-        days, rest = read_timestamps(text, str(parts), None), [name for name in timing if name not in parts]
+    if parts := columns.date_parts(timing):
+        days = from_parts({part: table[name] for part, name in parts.items()})
+        rest = [name for name in timing if name not in parts.values()]
     else:
         days, rest = read_timestamps(table[timing[0]], timing[0], dayfirst), timing[1:]
     if not rest:
@@ -165,9 +204,40 @@ def _read_time(table: pd.DataFrame, timing: list[Hashable], tz: Zone, dayfirst: 
     return from_period_numbers(days, numbers.astype(int).to_numpy(), tz, rest[0])
 
 
+def _with_series(
+    data: pd.DataFrame, ids: list[Hashable] | None, clock: pd.Index, decimal: str | None, aggregate: Aggregate
+) -> tuple[pd.DataFrame, list[Hashable]]:
+    """The data as numbers and labels, and the columns that name its series."""
+    numeric = [name for name, column in data.items() if holds_numbers(column)]
+    if are_found := ids is None:
+        ids = series_columns(data, clock, numeric)
+        if aggregate is not None and (
+            not ids or data[ids].assign(**{" time": clock}).duplicated().any() or clock.is_unique
+        ):
+            ids = series_of_a_log(data, numeric)
+    assert ids is not None
+    groups = groups_above(data, ids, numeric)
+    if are_found:
+        ids = coarse_to_fine(data, ids, groups)
+    elif groups:
+        notify(f"The columns {groups} put the series into groups, and are left out. To keep them, add them to series=.")
+    data = _typed(data, ids, numeric, decimal)
+    if not (
+        any(name in data.columns and name not in ids for name in numeric)
+        or aggregate == "count"
+        or isinstance(aggregate, Mapping)
+    ):
+        raise ValueError(
+            "The table has no column of numbers beside its time and ids. Check how it was read. To count its rows, "
+            'pass freq= and aggregate="count".'
+        )
+    return data, ids
+
+
 def _typed(data: pd.DataFrame, ids: list[Hashable], numeric: list[Hashable], decimal: str | None) -> pd.DataFrame:
-    if ids and (blank := data[ids].isna().any(axis=1)).any():
-        raise ValueError(f"Row {blank.idxmax()} has no series in {ids}. Give it one, or drop that row.")
+    for name in ids:
+        if data[name].hasnans:
+            raise ValueError(blank_names(data, name))
     numeric = [name for name in numeric if name not in ids]
     texts = read_numbers({name: data[name] for name in numeric if data[name].dtype.kind == "O"}, decimal)
     data = data.copy()
@@ -176,10 +246,9 @@ def _typed(data: pd.DataFrame, ids: list[Hashable], numeric: list[Hashable], dec
     for name in ids:
         if data[name].dtype.kind == "f" and (data[name] % 1 == 0).all():
             data[name] = data[name].astype(np.int64)  # blank rows had made them floats
-    data = data.drop(columns=columns.aliases(data, ids))
-    if not any(name in data.columns for name in numeric):
-        raise ValueError("The table has no column of numbers beside its time and ids. Check how it was read.")
-    return data
+    for name in data.columns.drop([*ids, *numeric]):
+        data[name] = without_blank_words(data[name])
+    return data.drop(columns=aliases(data, ids))
 
 
 def _in_zone(clock: pd.Index, tz: Zone, groups: Ints, guide: Floats) -> pd.Index:
@@ -190,57 +259,3 @@ def _in_zone(clock: pd.Index, tz: Zone, groups: Ints, guide: Floats) -> pd.Index
     if (clock == clock.normalize()).all():
         return clock.tz_localize(tz, np.ones(len(clock), bool), "shift_forward")
     return localised(clock, tz, groups, guide)
-
-
-def _one_row_each(data: pd.DataFrame, repeats: str, tz: Zone) -> pd.DataFrame:
-    if data.index.is_unique:
-        return data
-    rows = data.groupby(level=list(range(data.index.nlevels)), sort=False, observed=True)
-    if repeats == "refuse" and (clashes := rows.nunique().gt(1)).any(axis=None):
-        key, name = clashes.any(axis=1).idxmax(), clashes.any().idxmax()
-        timestamp = key[-1] if isinstance(key, tuple) else key
-        whose = f" for {key[:-1]}" if isinstance(key, tuple) else ""
-        is_night = tz is None and getattr(timestamp, "tz", True) is None and 0 < timestamp.hour < 4
-        remedy = (
-            'If the clocks went back then, pass the zone, as in tz="Europe/London". Otherwise'
-            if is_night
-            else "If the table has several series, name their column with series=. Otherwise"
-        )
-        raise ValueError(
-            f"{timestamp_text(timestamp)} has several values of {name!r}{whose}. "
-            f'{remedy} choose with repeats="last", "first", "mean" or "sum".'
-        )
-    merged = rows.last() if repeats == "last" else rows.first()
-    if repeats in ("mean", "sum"):
-        numbers = rows[list(data.select_dtypes("number"))]
-        merged.update(numbers.mean() if repeats == "mean" else numbers.sum(min_count=1))
-    return merged
-
-
-def _on_grid(data: pd.DataFrame) -> pd.DataFrame:
-    """Each series from its first timestamp to its last, without holes."""
-    names, grids, sources = [], [], []
-    known: dict[int, pd.Index] = {}
-    for name, block in Table(data, "The table").blocks():
-        axis, positions = block.timestamps.placed(None)
-        if id(block.timestamps) not in known:
-            known[id(block.timestamps)] = axis.index(0, int(positions.max()) + 1)
-        grid = known[id(block.timestamps)]
-        rows = np.full(len(grid), -1)
-        rows[positions] = block.rows
-        names.append(name)
-        grids.append(grid)
-        sources.append(rows)
-    rows, index = np.concatenate(sources), grids[0].append(grids[1:]) if len(grids) > 1 else grids[0]
-    if (rows < 0).any():
-        notify(
-            f"The table has {(rows < 0).sum()} absent rows, the first being "
-            f"{timestamp_text(index[np.argmax(rows < 0)])}. "
-            "They are inserted as NaN. If they mean no demand, call .fillna(0) on the result."
-        )
-    regular = data.reset_index(drop=True).reindex(rows)
-    if data.index.nlevels == 1:
-        return regular.set_axis(index)
-    outer = pd.Index(names).repeat([len(grid) for grid in grids])
-    levels = [*(outer.get_level_values(level) for level in range(outer.nlevels)), index]
-    return regular.set_axis(pd.MultiIndex.from_arrays(levels, names=data.index.names)).sort_index()

@@ -1,0 +1,126 @@
+"""A table's real header and rows, from among titles, padding and blanks."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from skcombine._core.data.cleaning import is_whole
+from skcombine.preparation.tables._dates import looks_like_dates
+from skcombine.preparation.tables._numbers import is_text, numeric_share, tidy_text, without_blank_words
+
+_MOST_TITLES = 30  # rows above a header
+
+
+def tidy(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
+    """With its real header, without padding, blank rows or blank columns, and with a named index as columns."""
+    if not isinstance(table, pd.DataFrame | pd.Series):
+        raise TypeError(f"table must be a DataFrame, as pd.read_csv gives, but is of the type {type(table).__name__}.")
+    table = pd.DataFrame(table)
+    for name in map(str, table.columns):
+        if (mark := next((mark for mark in ";\t|" if mark in name), None)) and table.shape[1] <= 2:
+            raise ValueError(
+                f"The header {name!r} holds several names. Read the file with pd.read_csv(..., sep={mark!r})."
+            )
+    is_counter = table.index.nlevels == 1 and table.index.name is None and table.index.dtype.kind in "iu"
+    if not is_counter and _has_short_title(table):
+        cells = _all_cells(table)
+        table = cells.set_axis([f"Unnamed: {j}" for j in range(cells.shape[1])], axis=1)
+    elif not is_counter:
+        unnamed = [
+            name or ("time" if level == table.index.nlevels - 1 else f"series_{level}_id")
+            for level, name in enumerate(table.index.names)
+        ]
+        table = table.rename_axis(unnamed).reset_index(drop=set(unnamed) <= set(table.columns))
+    table = _without_arrow(table.reset_index(drop=True))
+    texts = {j: tidy_text(column) for j, (_, column) in enumerate(table.items()) if is_text(column)}
+    table = pd.concat([texts.get(j, table.iloc[:, j]) for j in range(table.shape[1])], axis=1).set_axis(
+        table.columns, axis=1
+    )
+    table = table[table.apply(without_blank_words).notna().any(axis=1)]
+    if list(table.columns) == list(range(table.shape[1])):
+        table = _under_its_header(table)
+    names = [name.strip().strip("\ufeff") if isinstance(name, str) else name for name in table.columns]
+    blank = np.array([str(name).startswith("Unnamed: ") or name == "" for name in names])
+    keep = ~blank | table.notna().any().to_numpy()
+    table, blank = table.set_axis(names, axis=1).loc[:, keep], blank[keep]
+    is_title = blank[1:].all() or (blank.any() and not re.search(r"\d", str(table.iloc[:1].to_numpy().tolist())))
+    if len(blank) > 1 and is_title and len(full := table.index[table.notna().all(axis=1)]):
+        table = table.set_axis(list(table.loc[full[0]]), axis=1).loc[full[0] + 1 :]  # a title stood above the header
+    elif len(blank) > 2 and blank[0] and is_whole(first := table.iloc[:, 0]) and first.is_unique and first.min() <= 1:
+        table = table.iloc[:, 1:]  # row numbers that were saved with the table
+    table = table[~table.eq(list(table.columns)).all(axis=1)]  # the header again, where files were joined
+    if table.empty:
+        raise ValueError("The table has no rows. Check the file, and the options that it was read with.")
+    if table.columns.has_duplicates:
+        raise ValueError(
+            f"The table has the column {table.columns[table.columns.duplicated()][0]!r} twice. Rename one."
+        )
+    # NA may be North America. Among numbers or dates it is a blank; elsewhere that waits until the series are known.
+    table = table.copy()
+    for name, column in list(table.items()):
+        if is_text(column) and (numeric_share(plain := without_blank_words(column)) > 0.8 or looks_like_dates(plain)):
+            table.isetitem(table.columns.get_loc(name), plain)
+    return table
+
+
+def _under_its_header(table: pd.DataFrame) -> pd.DataFrame:
+    """Of a table that was read with header=None: from the first row that names the columns, if one does."""
+    table = table.dropna(how="all", axis=1)
+    top = table.head(_MOST_TITLES + 20)
+    for place in range(min(len(top) - 1, _MOST_TITLES)):
+        row, below = top.iloc[place], top.iloc[place + 1 :]
+        # The corner of a sheet is often blank. A title is narrower than the table under it.
+        if row.iloc[1:].notna().sum() < max(below.iloc[:, 1:].notna().sum(axis=1).median(), 1):
+            continue
+        is_data = [_is_data(row.iloc[j : j + 1]) for j in range(len(row))]
+        names_data = any(pd.notna(cell) and not is_data[j] and _is_data(below.iloc[:, j]) for j, cell in enumerate(row))
+        names_times = not is_data[0] and _are_times(row.iloc[1:])
+        if not (names_data or names_times):
+            return table
+        names = [f"Unnamed: {j}" if pd.isna(cell) else cell for j, cell in enumerate(row)]
+        return table.iloc[place + 1 :].set_axis(names, axis=1).apply(_with_integers)
+    return table
+
+
+def _is_data(cells: pd.Series) -> bool:
+    cells = without_blank_words(cells).dropna()
+    return bool(len(cells)) and (looks_like_dates(cells) or numeric_share(cells) > 0.5)
+
+
+def _are_times(cells: pd.Series) -> bool:
+    """Several dates, or numbers that count up as hours and years do."""
+    steps = pd.to_numeric(cells, errors="coerce").diff()
+    return len(cells) > 2 and (looks_like_dates(cells.astype(object)) or (steps == 1).mean() > 0.6)
+
+
+def _with_integers(column: pd.Series) -> pd.Series:
+    """As read_csv would have had them under the right header; but codes such as 007 stay text."""
+    is_plain = column.notna().all() and column.astype(str).str.fullmatch(r"0|-?[1-9]\d{0,17}").all()
+    return column.astype(np.int64) if is_plain else column
+
+
+def _without_arrow(table: pd.DataFrame) -> pd.DataFrame:
+    """Arrow-backed columns in NumPy's types, since their text and dates go by other kinds and classes."""
+    table = table.copy()
+    for j, dtype in enumerate(table.dtypes):
+        if isinstance(dtype, pd.ArrowDtype):
+            values = table.iloc[:, j].to_numpy(dtype=object, na_value=np.nan)
+            table.isetitem(j, pd.Series(values, table.index).infer_objects())
+    return table
+
+
+def _all_cells(table: pd.DataFrame) -> pd.DataFrame:
+    return pd.concat([table.index.to_frame(index=False), table.reset_index(drop=True)], axis=1, ignore_index=True)
+
+
+def _has_short_title(table: pd.DataFrame) -> bool:
+    """Under a first line with too few fields, such as Excel's "sep=,", read_csv makes an index of the first columns."""
+    if any(name is not None for name in table.index.names) or (full := _all_cells(table.head(20)).dropna()).empty:
+        return False
+    cells = [pd.Series([str(cell)], dtype=object) for cell in full.iloc[0]]
+    dates = sum(map(looks_like_dates, cells))
+    # A header has no numbers; and no dates either, unless each has a column.
+    return dates not in (1, 2) and not any(numeric_share(cell) for cell in cells if not looks_like_dates(cell))

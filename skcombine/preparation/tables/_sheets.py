@@ -1,0 +1,175 @@
+"""Sheets whose columns are times, as long tables: days by hours, years by months, and items by dates."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+
+from skcombine._core.runtime.warnings import notify
+from skcombine.preparation.tables import _columns as columns
+from skcombine.preparation.tables._dates import CLOCK, YEARS, looks_like_dates, month_number, time_of_day
+
+VALUE = "value"
+_FEWEST = 3  # columns that name times
+_PERIODS_A_DAY = (24, 25, 48, 50, 96, 100)  # with room for the day on which the clocks go back
+_OF_DAY = (
+    r"(?i)^(?:h|he|hr|hh|hour(?: ending)?|sp|p|period|interval|stunde|heure|hora|)[ _]?(\d{1,3})(?:\.0| ?h|时|時)?$"
+)
+_OF_YEAR = {
+    "month": (r"(?i)^(?:m|month|)[ _]?(\d\d?)(?:\.0|月)?$", (12,)),
+    "quarter": (r"(?i)^(?:q|qtr|quarter)[ _]?(\d)$", (4,)),
+    "week": (r"(?i)^(?:w|wk|week|kw|)[ _]?(\d\d?)(?:\.0)?$", (52, 53)),
+}
+_SUMMARY = r"(?i)^(?:grand |daily |annual |year(?:ly)? )?(?:totals?|sum|summe|mean|average|avg|min|max|peak|ytd)$"
+
+Layout = tuple[pd.DataFrame, list[Hashable]]  # a long table, and the columns that give its time
+
+
+def as_long(table: pd.DataFrame, wide: str, timing: list[Hashable] | None) -> Layout | None:
+    """None for a table whose columns are not times. ``timing`` is what the caller has named."""
+    if wide == "series":
+        return None
+    for reader in (_days_by_hours, _years_by_months, _months_by_years, _items_by_dates):
+        if (found := reader(table, wide == "times", timing)) is not None:
+            return found
+    if wide == "times":
+        raise ValueError(f'wide="times", but the columns {list(table.columns)[:6]} are no hours, months or dates.')
+    return None
+
+
+def _numbered(table: pd.DataFrame, pattern: str, counts: tuple[int, ...]) -> dict[Hashable, int]:
+    """The columns that count through a day or a year, and their numbers."""
+    found = {name: int(match[1]) for name in table.columns if (match := re.match(pattern, str(name)))}
+    numbers = list(found.values())
+    is_count = len(numbers) in counts and numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
+    return found if is_count else {}
+
+
+def _is_meant(labels: dict[Hashable, int], what: str, is_stated: bool) -> bool:
+    """Bare numbers may name series too, so the reading is said. Those that pandas gives by default are series."""
+    first, *_, last = labels
+    if is_stated or not re.fullmatch(r"[\d.]+", str(first)):
+        return True
+    if is_default := first == 0:
+        notify(f'The columns 0 to {last} are read as series. If they are {what}, pass wide="times".')
+    else:
+        notify(f'The columns {first} to {last} are read as {what}. If they are series, pass wide="series".')
+    return not is_default
+
+
+def _melted(table: pd.DataFrame, labels: dict[Hashable, object], name: str) -> pd.DataFrame:
+    """Row by row, with the values first. Blank cells are kept."""
+    others = [other for other in table.columns if other not in labels]
+    if summaries := [other for other in others if re.match(_SUMMARY, str(other))]:
+        notify(f"The columns {summaries} sum up each row, so they are left out.")
+    rows = table[[other for other in others if other not in summaries]]
+    if clashes := [other for other in rows.columns if other in (name, VALUE)]:
+        raise ValueError(f"The sheet's column {clashes[0]!r} has the name that its cells will get. Rename it.")
+    is_total = rows.astype(str).apply(lambda text: text.str.fullmatch(r"(?i)(grand )?totals?")).any(axis=1)
+    if rows.shape[1] and is_total.any():
+        notify(f"{is_total.sum()} rows are totals of the others, so they are left out.")
+        table, rows = table[~is_total], rows[~is_total]
+    long = rows.loc[rows.index.repeat(len(labels))].reset_index(drop=True)
+    long.insert(0, VALUE, table[list(labels)].to_numpy().ravel())
+    return long.assign(**{name: list(labels.values()) * len(table)}).infer_objects()
+
+
+def _filled_cells(long: pd.DataFrame) -> pd.DataFrame:
+    """A sheet has cells for the rest of the year, and for hours that the clocks skip. True gaps come back later."""
+    return long[long[VALUE].notna()].reset_index(drop=True)
+
+
+def _days_by_hours(table: pd.DataFrame, is_stated: bool, timing: list[Hashable] | None) -> Layout | None:
+    clocks = [name for name in table.columns if re.fullmatch(rf"{CLOCK}(?:\s*-\s*{CLOCK})?", str(name))]
+    numbers = _numbered(table, _OF_DAY, _PERIODS_A_DAY)
+    if len(clocks) < _FEWEST and not numbers:
+        return None
+    rest = table.drop(columns=clocks or list(numbers))
+    days = timing or next(iter(columns.dated_candidates(rest)), None)
+    if days is None or rest[days[0]].astype(str).str.contains(r"[1-9]0?:\d|:[1-9]").any():
+        return None
+    if not (clocks or _is_meant(numbers, "periods of the day", is_stated)):
+        return None
+    labels: dict[Hashable, object] = {**numbers} if not clocks else {name: str(name) for name in clocks}
+    if clocks and "-" not in str(clocks[0]):
+        hours = time_of_day(pd.Series(labels), "header") / pd.Timedelta(hours=1)
+        # A last column of 24:00, or of midnight again, shows that each marks the end of its period.
+        if hours[-1] in (0, 24) and np.isclose(hours[0] * len(hours), 24):
+            labels = {name: number + 1 for number, name in enumerate(clocks)}
+    name = "time of day" if clocks else "period of the day"
+    return _filled_cells(_melted(table, labels, name)), [*days, name]
+
+
+def _year_column(table: pd.DataFrame) -> Hashable | None:
+    def holds_years(column: pd.Series) -> bool:
+        years = pd.to_numeric(column, errors="coerce")
+        return bool(years.isin(YEARS).mean() > 0.7)
+
+    found = [name for name, column in table.items() if column.dtype.kind != "M" and holds_years(column)]
+    return next((name for name in found if str(name).casefold() == "year"), next(iter(found), None))
+
+
+def _years_by_months(table: pd.DataFrame, is_stated: bool, timing: list[Hashable] | None) -> Layout | None:
+    named = {name: number for name in table.columns if (number := month_number(str(name)))}
+    parts = [("month", named)] * (len(named) >= _FEWEST)
+    parts += [(part, found) for part, rule in _OF_YEAR.items() if (found := _numbered(table, *rule))]
+    if not parts or (columns.date_columns(table) and not is_stated):
+        return None
+    part, labels = parts[0]
+    year = _year_column(table.drop(columns=list(labels)))
+    if year is None and labels is named:
+        raise ValueError(
+            f"The columns {list(named)[:2]} and so on are months, but no column holds the year. Add one, or write the "
+            'years in the header. If they are series, pass wide="series".'
+        )
+    if year is None or min(labels.values()) == 0 or timing not in (None, [year]):
+        return None
+    if (np.diff(list(labels.values())) < 0).any():
+        raise ValueError(
+            f"The months run from {next(iter(labels))!r} into the next year, so {year!r} may be the year in which they "
+            'start or end. Write the years in the header, as in "Apr 2024", or give a long table.'
+        )
+    if not _is_meant(labels, f"{part}s", is_stated):
+        return None
+    return _filled_cells(_melted(table.rename(columns={year: "year"}), {**labels}, part)), ["year", part]
+
+
+def _year_labels(table: pd.DataFrame) -> dict[Hashable, int]:
+    found = {name: int(str(name)[:4]) for name in table.columns if re.fullmatch(r"\d{4}(\.0)?", str(name))}
+    return found if set(found.values()) <= set(YEARS) and (np.abs(np.diff(list(found.values()))) == 1).all() else {}
+
+
+def _months_by_years(table: pd.DataFrame, is_stated: bool, timing: list[Hashable] | None) -> Layout | None:
+    if len(years := _year_labels(table)) < 2:
+        return None
+    for name, column in table.drop(columns=list(years)).items():
+        if column.astype(str).map(month_number).gt(0).mean() > 0.8 or (
+            str(name).casefold() == "month" and not looks_like_dates(column)
+        ):
+            months = column.astype(str).map(lambda text: month_number(text) or pd.to_numeric(text, errors="coerce"))
+            if months.dropna().iloc[0] != 1 and (months.dropna().diff() < 0).any():
+                raise ValueError(
+                    "The months run on into the next year, so their years are in doubt. Give a long table."
+                )
+            return _filled_cells(_melted(table.rename(columns={name: "month"}), {**years}, "year")), ["year", "month"]
+    return None
+
+
+def _items_by_dates(table: pd.DataFrame, is_stated: bool, timing: list[Hashable] | None) -> Layout | None:
+    dated = [name for name in table.columns if looks_like_dates(pd.Series([str(name)], dtype=object))]
+    if len(dated) < _FEWEST and not (columns.time_candidates(table) or timing):
+        # Years, or numbers such as 202401.
+        numbers = [name for name in table.columns if re.fullmatch(r"(19|20)\d\d[0-5]\d([0-3]\d)?", str(name))]
+        dated = numbers or list(_year_labels(table))
+    if len(dated) < _FEWEST or timing not in (None, ["time"]):
+        return None
+    rest = table.drop(columns=dated)
+    # With a column of dates and no names, it is a table of several series that are named after dates.
+    if (dates := columns.date_columns(rest)) and not is_stated and not columns.text_columns(rest.drop(columns=dates)):
+        return None
+    long = _melted(table.drop(columns=dates), {name: name for name in dated}, "time")
+    has_values = long[VALUE].notna().groupby(long["time"], sort=False).transform("any")
+    return long[has_values].reset_index(drop=True), ["time"]
