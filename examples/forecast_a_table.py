@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import sys
 import warnings
 from pathlib import Path
 
@@ -29,6 +30,7 @@ for option in ("tz", "stamps", "decimal", "repeats", "freq", "aggregate", "wide"
     reading.add_argument(f"--{option}")
 reading.add_argument("--dayfirst", action=argparse.BooleanOptionalAction)
 arguments = parser.parse_args()
+sys.stdout.reconfigure(errors="backslashreplace")  # a terminal may lack a name's letters
 
 
 def split() -> tuple[pd.DataFrame, pd.DataFrame | None, int]:
@@ -52,6 +54,7 @@ def split() -> tuple[pd.DataFrame, pd.DataFrame | None, int]:
     return y[~is_future], X, arguments.horizon if arguments.horizon is not None else times[is_future].nunique() or 14
 
 
+notes = []
 try:
     picture = arguments.output.with_suffix(".png")
     if arguments.file and arguments.file.resolve() in (arguments.output.resolve(), picture.resolve()):
@@ -70,8 +73,9 @@ try:
     write_csv(forecast.reset_index(allow_duplicates=True), arguments.output)
 except (OSError, ValueError, TypeError, ImportError, csv.Error) as error:
     raise SystemExit(str(error)) from None
+finally:  # a note may explain the error too
+    print(*dict.fromkeys(f"\nNote: {note.message}" for note in notes), sep="")
 
-print(*dict.fromkeys(f"\nNote: {note.message}" for note in notes), sep="")
 if len(model.anomalies_):
     show("Readings set aside", model.anomalies_.head(10), 1)
 show("The forecast, and its 80% interval", forecast.head(40), 1)

@@ -279,3 +279,12 @@ def test_one_offset_stays_the_clock(offset):
 def test_codes_that_are_mostly_zero_are_labels():
     table = pd.DataFrame({"date": DAYS, "sales": np.arange(20.0), "holiday": ["0"] * 18 + ["a", "b"]})
     assert list(regularize(table)["holiday"][-3:]) == ["0", "a", "b"]
+
+
+def test_a_point_that_may_mark_thousands_does_not_pass_in_silence():
+    table = pd.DataFrame({"date": DAYS[:3], "sales": ["1.126", "929", "1.204"]})
+    with pytest.raises(ValueError, match="point could mark decimals or thousands"):
+        regularize(table)
+    assert list(regularize(table, decimal=",")["sales"]) == [1126, 929, 1204]
+    with pytest.warns(UserWarning, match="read as a decimal point"):
+        assert list(regularize(table.replace("929", "1.029"))["sales"]) == [1.126, 1.029, 1.204]

@@ -11,6 +11,7 @@ from skcombine._core.data.cleaning import is_whole
 from skcombine.preparation.tables._dates import looks_like_dates
 from skcombine.preparation.tables._numbers import is_text, numeric_share, tidy_text, without_blank_words
 
+_NO_ROWS = "The table has no rows. Check the file, and the options that it was read with."
 _MOST_TITLES = 30  # rows above a header
 
 
@@ -19,6 +20,8 @@ def tidy(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
     if not isinstance(table, pd.DataFrame | pd.Series):
         raise TypeError(f"table must be a DataFrame, as pd.read_csv gives, but is of the type {type(table).__name__}.")
     table = pd.DataFrame(table)
+    if not table.shape[1]:
+        raise ValueError(_NO_ROWS)
     for name in map(str, table.columns):
         if (mark := next((mark for mark in ";\t|" if mark in name), None)) and table.shape[1] <= 2:
             raise ValueError(
@@ -53,7 +56,7 @@ def tidy(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
         table = table.iloc[:, 1:]  # row numbers that were saved with the table
     table = table[~table.eq(list(table.columns)).all(axis=1)]  # the header again, where files were joined
     if table.empty:
-        raise ValueError("The table has no rows. Check the file, and the options that it was read with.")
+        raise ValueError(_NO_ROWS)
     if table.columns.has_duplicates:
         raise ValueError(
             f"The table has the column {table.columns[table.columns.duplicated()][0]!r} twice. Rename one."
@@ -69,6 +72,8 @@ def tidy(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
 def _under_its_header(table: pd.DataFrame) -> pd.DataFrame:
     """Of a table that was read with header=None: from the first row that names the columns, if one does."""
     table = table.dropna(how="all", axis=1)
+    if len(table) == 1 and is_text(table.iloc[:, 0]) and not any(_is_data(column) for _, column in table.items()):
+        raise ValueError(_NO_ROWS)
     top = table.head(_MOST_TITLES + 20)
     for place in range(min(len(top) - 1, _MOST_TITLES)):
         row, below = top.iloc[place], top.iloc[place + 1 :]

@@ -6,6 +6,8 @@ from collections.abc import Hashable
 
 import pandas as pd
 
+from skcombine._core.runtime.warnings import notify
+
 _BLANKS = {"", "-", "--", "---", "\u2013", "\u2014", "?", ".", "..", "...", ":", "n/a", "n.a.", "<na>", "missing"}
 _BLANKS |= {"#n/a", "#value!", "#div/0!", "#ref!"}
 _BLANK_WORDS = {"na", "nan", "nat", "null", "none"}  # which may also be names
@@ -78,6 +80,18 @@ def read_numbers(columns: dict[Hashable, pd.Series], decimal: str | None) -> dic
                 f"The column {name!r} holds {columns[name][doubtful.index[0]]!r}, in which the comma could mark "
                 'decimals or thousands. Pass decimal="," or decimal=".".'
             )
+        if not marks and (is_dotted := values.str.contains(".", regex=False)).any():
+            doubt = (
+                f"The column {name!r} holds {columns[name][is_dotted.idxmax()]!r}, in which the point could mark "
+                "decimals or thousands."
+            )
+            # Hundreds beside what would be ones are most likely beside thousands.
+            if (
+                values[~is_dotted].str.fullmatch(r"[+-]?\d{3}").any()
+                and values[is_dotted].str.match(r"[+-]?\d\.").all()
+            ):
+                raise ValueError(f'{doubt} Pass decimal="," or decimal=".".')
+            notify(f'{doubt} It is read as a decimal point. For thousands, pass decimal=",".')
         mark = marks.pop() if marks == {","} else "."
         grouper = "," if mark == "." else "."
         misplaced = values.str.contains(rf"[{grouper}](?!\d{{3}}(?!\d)|\d\d[{grouper}])|[{mark}].*[.,]")

@@ -127,7 +127,7 @@ def _years_by_months(table: pd.DataFrame, is_stated: bool, timing: list[Hashable
         )
     if year is None or min(labels.values()) == 0 or timing not in (None, [year]):
         return None
-    if (np.diff(list(labels.values())) < 0).any():
+    if (steps := np.diff(list(labels.values()))).min() < 0 < np.median(steps) and steps.max() == 1:
         raise ValueError(
             f"The months run from {next(iter(labels))!r} into the next year, so {year!r} may be the year in which they "
             'start or end. Write the years in the header, as in "Apr 2024", or give a long table.'
