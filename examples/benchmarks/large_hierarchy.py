@@ -38,10 +38,7 @@ sk.compile_kernels()
 model = sk.HierarchicalCombiner(levels=LEVELS)
 fit = cpu_seconds(lambda: model.fit(y, fh=12))
 print(f"Fit: {fit:.0f} s", flush=True)
-for method in ("predict", "predict_quantiles"):
-    plain, reconciled = (cpu_seconds(getattr(one, method)) for one in (model.forecaster_, model))
-    added = (reconciled - plain) / (fit + plain)
-    print(
-        f"Then {method}: {plain:.0f} s unreconciled and {reconciled:.0f} s reconciled, adding {added:.0%}", flush=True
-    )
+plain, reconciled = (cpu_seconds(one.predict_quantiles) for one in (model.forecaster_, model))
+print(f"Quantiles: {plain:.0f} s unreconciled, and {reconciled:.0f} s reconciled")
+print(f"Reconciling adds {(reconciled - plain) / (fit + plain):.0%}")
 print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9:.2f} GB")

@@ -17,7 +17,7 @@ from skcombine.combiners.hierarchy._reconciliation import Reconciler
 from skcombine.combiners.paths._copula import Copula
 from skcombine.combiners.paths._margins import Margins
 
-_MOST_DRAWS = 120_000_000  # that are held at once, of 4 bytes each; beyond that they are made again for later steps
+_MOST_DRAWS = 60_000_000  # that are held at once, of 4 bytes each; beyond that they are made again for later steps
 _MOST_CELLS = 4_000_000  # that are reconciled at once
 _TIE_BREAK = 1e-6  # of a series' spread
 
@@ -48,10 +48,10 @@ class CoherentPaths:
         count = summing.shape[0]
         totals, bottom = Margins.across(self.margins[:count], step), Margins.across(self.margins[count:], step)
         values = np.empty((len(self.margins), draws.shape[1]))
-        values[count:] = bottom.paths(draws)
+        bottom.paths(draws, out=values[count:])
         # Sums of counts often tie, and the paths' numbers must not decide their order.
         ranking = summing @ values[count:] + (summing * (_TIE_BREAK * bottom.scales)) @ draws
-        values[:count] = totals.in_order_of(ranking, rng.random(count))
+        totals.in_order_of(ranking, rng.random(count), out=values[:count])
         is_closed, is_counted = np.append(totals.is_zero, bottom.is_zero), bottom.units > 0
         units, width = bottom.units[is_counted, None], max(_MOST_CELLS // len(values), 1)
         for first in range(0, values.shape[1], width):

@@ -305,6 +305,7 @@ class HierarchicalCombiner(WithPaths, WithComponents):
             for values in paths.by_step(self.n_paths):
                 values.sort(axis=1)
                 quantiles.append(values[:, ranks])
+                del values  # before the next step's are made
             found |= zip(nodes, np.stack(quantiles, axis=1), strict=True)
         return self._fitted.framed(requests, self._shown(found), [float(level) for level in alpha])
 

@@ -46,18 +46,18 @@ class Margins:
         """Where there is no chance of any demand."""
         return (self.medians == 0) & (self.scales == 0)
 
-    def paths(self, draws: Floats) -> Floats:
+    def paths(self, draws: Floats, out: Floats | None = None) -> Floats:
         """Values with the ranks of these standard normal draws, as (rows, paths)."""
         # The mean draw is independent of the ranks, so it can place the sample within its strata.
-        return self.in_order_of(draws, ndtr(draws.sum(axis=1, dtype=float) / np.sqrt(draws.shape[1])))
+        return self.in_order_of(draws, ndtr(draws.sum(axis=1, dtype=float) / np.sqrt(draws.shape[1])), out)
 
-    def in_order_of(self, ranking: Floats, places: Floats) -> Floats:
+    def in_order_of(self, ranking: Floats, places: Floats, out: Floats | None = None) -> Floats:
         """A Latin hypercube sample: one value from each of as many equally likely strata as there are paths.
 
         So the paths' quantiles are the forecast's own, with next to no sampling noise. ``places``, from 0 to 1, says
         for each row where in its stratum a value lies.
         """
-        values, count = np.empty(ranking.shape), ranking.shape[1]
+        values, count = np.empty(ranking.shape) if out is None else out, ranking.shape[1]
         strata = np.arange(count) / count
         for row, place in enumerate(places.tolist()):
             own = self.medians[row] + self.scales[row] * np.interp(
