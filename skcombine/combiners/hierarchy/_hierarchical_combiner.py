@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
-from skcombine._core.data.arrays import Floats
+from skcombine._core.data.arrays import Floats, root_mean_square
 from skcombine._core.data.history import ALL, History, Key
 from skcombine._core.data.panel import Panel
 from skcombine._core.model.learner import Learner
@@ -31,7 +31,7 @@ from skcombine.combiners.auto._auto_combiner import AutoCombiner
 from skcombine.combiners.hierarchy import _structure as structures
 from skcombine.combiners.hierarchy._coherent_paths import CoherentPaths
 from skcombine.combiners.hierarchy._node import Node
-from skcombine.combiners.hierarchy._reconciliation import METHODS, Reconciler
+from skcombine.combiners.hierarchy._reconciliation import METHODS, Reconciler, with_new_series
 from skcombine.combiners.hierarchy._structure import Grouping, Levels, Name, Structure
 from skcombine.combiners.hierarchy._totals import check_given, padded, summed, with_totals
 from skcombine.combiners.paths._aggregation import Aggregation, Span, ranks_of
@@ -258,7 +258,8 @@ class HierarchicalCombiner(WithPaths, WithComponents):
             if self.method == "mint_shrink":
                 table = by_timestamp(errors, panel, {key: own.errors for key, own in errors.items()})
             non_negative = np.array([not (fits[key].history.y < 0).any() for key in structure.bottom])
-            sizes = np.array([own.size for own in errors.values()])
+            levels = np.array([root_mean_square(fits[key].history.y) for key in errors])
+            sizes = with_new_series(np.array([own.size for own in errors.values()]), levels)
             return Reconciler.of(self.method, structure.summing, sizes, table, non_negative)
 
         return self._fitted.derived(("reconciler", self.method, structure.bottom[0]), made)

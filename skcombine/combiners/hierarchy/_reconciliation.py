@@ -94,6 +94,13 @@ class Reconciler:
         return np.vstack([self.summing @ bottom, bottom])
 
 
+def with_new_series(sizes: Floats, levels: Floats) -> Floats:
+    """The sizes of the nodes' errors. One without a backtest errs by the same share of its level as the median node."""
+    is_known = ~np.isnan(sizes) & (levels > 0)
+    share = np.median(sizes[is_known] / levels[is_known]) if is_known.any() else 1.0
+    return np.where(np.isnan(sizes), share * levels, sizes)
+
+
 def _shrinkage(errors: Floats) -> float:
     """Schäfer and Strimmer's (2005) for the correlations between rows of length one, without forming them."""
     times, squares = errors.shape[1], errors**2

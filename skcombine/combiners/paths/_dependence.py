@@ -33,7 +33,7 @@ class BacktestErrors:
     between_steps: StepEvidence
     period: int
     horizon_served: float
-    size: float  # their root mean square; without a backtest, that of the series
+    size: float  # their root mean square; NaN without a backtest
     # For the latest rows of the series, the means over the origins that forecast each:
     rows: Ints
     scores: Floats
@@ -48,7 +48,7 @@ class BacktestErrors:
         rows, places, counts = np.unique(found.rows, return_inverse=True, return_counts=True)
         rows = rows + shown.start - fit.history.start
         means = [np.bincount(places, values, len(rows)) / counts for values in (found.scores, found.errors)]
-        size = root_mean_square(found.errors if len(rows) else fit.history.y)
+        size = root_mean_square(found.errors) if len(rows) else np.nan
         latest = (one[-_MOST_TIMES:].copy() for one in (rows, *means))
         return cls(StepEvidence.of(found, period), period, horizon_served(model, shown), size, *latest)
 
