@@ -273,5 +273,7 @@ def test_bad_input_is_refused(arguments, spoil, message):
 def test_a_new_product_does_not_take_all_of_its_totals_error():
     new = pd.DataFrame({"y": [40.0, 40]}, pd.MultiIndex.from_product([["north"], ["d"], MONTHS[-2:]]))
     model = sk.HierarchicalCombiner().fit(pd.concat([noisy(), new]), fh=1)
-    alone, reconciled = (one.predict().loc[("north", "d"), "y"].item() for one in (model.forecaster_, model))
+    alone, reconciled = (
+        one.predict().sort_index().loc[("north", "d"), "y"].item() for one in (model.forecaster_, model)
+    )
     assert reconciled == pytest.approx(alone, rel=0.1)
