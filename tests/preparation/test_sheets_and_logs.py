@@ -233,7 +233,7 @@ def test_groups_become_levels_and_go_into_a_hierarchy():
 def test_names_that_were_lost_in_reading_or_merged_are_explained():
     table = long_table(dict.fromkeys(["EU", "NA", "APAC"], DAYS)).assign(sales=np.arange(60.0))
     for spoilt in (as_saved(table), table.assign(shop=table["shop"].mask(table["shop"].duplicated()))):
-        with pytest.raises(ValueError, match=r"no series in \['shop'\].*keep_default_na=False.*ffill"):
+        with pytest.raises(ValueError, match=r"\['shop'\] have blanks.*keep_default_na=False.*ffill"):
             regularize(spoilt)
 
 

@@ -12,6 +12,7 @@ from skcombine._core.data.axis import TimeAxis, Zone, timestamp_text
 from skcombine._core.data.cleaning import place
 from skcombine._core.data.tables import Table
 from skcombine._core.runtime.warnings import notify
+from skcombine.preparation.tables._series import BLANK_NAMES
 from skcombine.preparation.tables._totalling import SUGGESTION, panel_index
 
 
@@ -29,9 +30,11 @@ def one_row_each(data: pd.DataFrame, repeats: str, tz: Zone) -> pd.DataFrame:
             if is_night
             else "If the table has several series, name their column with series=. Otherwise"
         )
+        blanks = [other for other, column in data.items() if column.dtype.kind == "O" and column.hasnans]
+        doubt = f" The columns {blanks} have blanks, so they cannot name the series. {BLANK_NAMES}" * bool(blanks)
         raise ValueError(
             f"{timestamp_text(timestamp)} has several values of {name!r}{whose}. "
-            f'{remedy} choose with repeats="last", "first", "mean" or "sum". {SUGGESTION}'
+            f'{remedy} choose with repeats="last", "first", "mean" or "sum". {SUGGESTION}{doubt}'
         )
     merged = rows.last() if repeats == "last" else rows.first()
     if repeats in ("mean", "sum"):

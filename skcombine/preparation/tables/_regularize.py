@@ -18,9 +18,9 @@ from skcombine.preparation.tables._grid import on_grid, one_row_each
 from skcombine.preparation.tables._header import tidy
 from skcombine.preparation.tables._numbers import holds_numbers, is_text, read_numbers, without_blank_words
 from skcombine.preparation.tables._series import (
+    BLANK_NAMES,
     RECORD_NAME,
     aliases,
-    blank_names,
     coarse_to_fine,
     groups_above,
     notify_attributes,
@@ -237,7 +237,9 @@ def _with_series(
 def _typed(data: pd.DataFrame, ids: list[Hashable], numeric: list[Hashable], decimal: str | None) -> pd.DataFrame:
     for name in ids:
         if data[name].hasnans:
-            raise ValueError(blank_names(data, name))
+            raise ValueError(
+                f"Row {data[name].isna().idxmax()} has no series in {ids}. Give it one, or drop that row. {BLANK_NAMES}"
+            )
     numeric = [name for name in numeric if name not in ids]
     texts = read_numbers({name: data[name] for name in numeric if data[name].dtype.kind == "O"}, decimal)
     data = data.copy()

@@ -14,6 +14,10 @@ from skcombine._core.runtime.warnings import notify
 from skcombine.preparation.tables._columns import holds_integers
 from skcombine.preparation.tables._numbers import is_text
 
+BLANK_NAMES = (
+    "If a name is NA or None, read the file with keep_default_na=False; if it stands above in a merged cell, use "
+    "ffill()."
+)
 RECORD_NAME = re.compile(
     r"(?i)^(order|invoice|transaction|receipt|ticket|line|event|row)([ _]?(id|no\.?|nr|number|#))$"
 )
@@ -22,8 +26,8 @@ RECORD_NAME = re.compile(
 def series_columns(table: pd.DataFrame, timestamps: pd.Index, numeric: list[Hashable]) -> list[Hashable]:
     """Those named as ids; and if timestamps still repeat throughout, the fewest others that tell the rows apart."""
 
-    def repeats(names: list[Hashable], rows: pd.DataFrame = table) -> float:
-        return float(rows[names].assign(**{" time": timestamps}).duplicated().mean())
+    def repeats(names: list[Hashable]) -> float:
+        return float(table[names].assign(**{" time": timestamps}).duplicated().mean())
 
     complete = [name for name, column in table.items() if not column.hasnans]
     # Each series has two rows on average, unless the table is a single date's.
@@ -46,9 +50,6 @@ def series_columns(table: pd.DataFrame, timestamps: pd.Index, numeric: list[Hash
                 best = min(fits, key=lambda names: len(table[names].drop_duplicates()))
                 if len(table[[*ids, *best]].drop_duplicates()) * timestamps.nunique() <= 20 * len(table):
                     return [name for name in table.columns if name in (*ids, *best)]
-    for name in table.columns.drop([*complete, *numeric], errors="ignore"):
-        if min(repeats([*ids, name]), repeats([*ids, name], table.ffill())) < 0.02:
-            raise ValueError(blank_names(table, name))
     return ids
 
 
@@ -134,10 +135,3 @@ def notify_misspelt(index: pd.MultiIndex) -> None:
                     f"{index.names[level]!r} has {counts.index[-1]!r} in {counts.iloc[-1]} rows, just where "
                     f"{counts.index[0]!r} has none. They are kept as two series. If they are one, correct the name."
                 )
-
-
-def blank_names(table: pd.DataFrame, name: Hashable) -> str:
-    return (
-        f"Row {table[name].isna().idxmax()} has no series in {[name]}. Give it one, or drop that row. If the name is "
-        "NA or None, read the file with keep_default_na=False; if it stands above in a merged cell, use ffill()."
-    )
