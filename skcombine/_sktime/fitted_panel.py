@@ -72,6 +72,11 @@ def _in_order(fits: dict[Key, Fit], before: dict[Key, Fit], arrived: Iterable[Ke
         return fits
 
 
+def _last_timestamp(history: History) -> pd.Index:
+    end = history.start + len(history)
+    return history.axis.index(end - 1, end)
+
+
 @saved("roster")
 @dataclass(frozen=True)
 class FittedPanel:
@@ -113,9 +118,15 @@ class FittedPanel:
 
         return self.derived("table", built)
 
+    def latest(self) -> History:
+        """The history that ends last."""
+        ends = {(fit.history.axis, fit.history.start + len(fit.history)): fit.history for fit in self.fits.values()}
+        if len(ends) == 1:
+            return self.some_history
+        return max(ends.values(), key=lambda history: _last_timestamp(history)[0])
+
     def cutoff(self) -> pd.Index:
-        ends = {(fit.history.axis, fit.history.start + len(fit.history)) for fit in self.fits.values()}
-        return max((axis.index(end - 1, end) for axis, end in ends), key=lambda cutoff: cutoff[0])
+        return _last_timestamp(self.latest())
 
     def with_panel(
         self,
@@ -152,11 +163,8 @@ class FittedPanel:
         """The histories that these rows would leave, without X, and the first row of each that they reach."""
 
         def read(key: Key, block: Block) -> tuple[History, int]:
-            old = self.fits[key].history if key in self.fits else self.waiting.get(key)
-            if old is None:
-                if self.fits:
-                    block = replace(block, timestamps=block.timestamps.joining(self.some_history.axis))
-                history = read_history(block, None).history
+            if (old := self._history_of(key)) is None:
+                history = read_history(self._joining(block), None).history
                 history.check_has_values()
                 return history, 0
             first = int(block.timestamps.placed(old.axis)[1].min()) - old.start
@@ -204,13 +212,17 @@ class FittedPanel:
             partial(fit_series, learner, pack=pack), tasks, able.defers_fit or not able.reads_siblings
         )
 
+    def _history_of(self, key: Key) -> History | None:
+        return self.fits[key].history if key in self.fits else self.waiting.get(key)
+
+    def _joining(self, y: Block) -> Block:
+        """A new series, which may be too short to show a frequency of its own."""
+        return replace(y, timestamps=y.timestamps.joining(self.some_history.axis)) if self.fits else y
+
     def _read(self, job: Job, key: Key, y: Block, X: Block | None) -> tuple[Arrival, Ints]:
-        old = self.fits[key].history if key in self.fits else self.waiting.get(key)
-        if old is None:
-            if self.fits:
-                y = replace(y, timestamps=y.timestamps.joining(self.some_history.axis))
+        if (old := self._history_of(key)) is None:
             arrival = read_history(
-                y,
+                self._joining(y),
                 X,
                 keeps_blank_start=job.learner._input.blank_start and not self.layout.by_column,
                 lenient_X=job.spares_X,

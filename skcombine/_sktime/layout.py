@@ -12,7 +12,7 @@ from sktime.datatypes import check_is_scitype, convert_to
 
 from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.data.history import ALL, History, Key
-from skcombine._core.data.tables import Block, Table
+from skcombine._core.data.tables import Block, Table, panel_index
 from skcombine._core.storage.saving import saved
 
 Data: TypeAlias = (
@@ -106,12 +106,8 @@ class Layout:
     def _rows(self, names: Any, timestamps: Any, values: Any) -> pd.DataFrame:
         if len(self.levels) == 1:
             return pd.DataFrame(values[0], index=timestamps[0])
-        outer = pd.Index(list(names)).repeat([len(own) for own in timestamps])
-        levels = [
-            *(outer.get_level_values(level) for level in range(outer.nlevels)),
-            timestamps[0].append(list(timestamps[1:])),
-        ]
-        return pd.DataFrame(np.concatenate(values), index=pd.MultiIndex.from_arrays(levels, names=self.levels))
+        index = panel_index(pd.Index(list(names)), timestamps).set_names(self.levels)
+        return pd.DataFrame(np.concatenate(values), index=index)
 
     def stacked(self, parts: dict[Key, Any]) -> Any:
         """Each series' report under its name."""

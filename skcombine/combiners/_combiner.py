@@ -15,7 +15,7 @@ from skcombine._core.data.seasons import Season, season_length
 from skcombine._core.model.base import Model
 from skcombine._core.model.capabilities import InputCapabilities, PanelCapabilities
 from skcombine._core.runtime.checks import check_choice, check_integer, check_jobs, check_number
-from skcombine._sktime.adapter import NamedMembers
+from skcombine._sktime.adapter_base import NamedMembers
 from skcombine._sktime.forecaster import learns_across_series
 from skcombine.combiners._base_combiner import BaseCombiner
 from skcombine.combiners._membership import check_rule, randomness

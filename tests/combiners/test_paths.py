@@ -12,6 +12,7 @@ from sktime.forecasting.naive import NaiveForecaster
 from support import COMBINERS, Scripted, covariates, demand
 
 import skcombine as sk
+from skcombine.combiners.paths._dependence import BacktestErrors
 from skcombine.combiners.paths._normal_scores import _truncated_normal
 from skcombine.combiners.paths._series_correlation import factor_loadings
 
@@ -198,6 +199,25 @@ def test_a_joint_distribution_samples_whole_paths(shops):
     assert (paths.to_numpy() == joint.sample().to_numpy()).all(axis=0).any()
     assert_allclose(joint.quantile([0.1, 0.9]), model.predict_quantiles(alpha=[0.1, 0.9]), atol=0.1)
     assert joint.iloc[:2].sample(3).shape == (6, 1)
+
+
+def test_a_series_without_backtest_errors_is_reported_at_every_call(monkeypatch):
+    model = line_model().set_config(**{"panel:on_error": "report"})
+    model.fit(panel(100 + np.random.default_rng(0).normal(size=(3, 40)) + [[0], [900], [0]]), fh=2)
+    read = BacktestErrors.of
+    monkeypatch.setattr(BacktestErrors, "of", lambda fit, steps: read(fit, steps) if fit.history.y[0] < 500 else 1 / 0)
+    for _ in range(2):
+        with pytest.warns(UserWarning, match="1 of 3 series failed.*'s1'"):
+            assert model.predict_paths().index.unique("item").tolist() == ["s0", "s2"]
+    with pytest.raises(ZeroDivisionError):
+        model.set_config(**{"panel:on_error": "raise"}).predict_paths()
+
+
+def test_a_hierarchys_joint_distribution_has_its_own_paths():
+    model = sk.HierarchicalCombiner(line_model(), n_paths=30, random_state=5)
+    model.fit(panel(100 + np.random.default_rng(0).normal(size=(2, 40))), fh=2)
+    joint = model.predict_proba(marginal=False)
+    assert_array_equal(joint.spl.to_numpy().reshape(30, -1), model.predict_paths(n_paths=30, random_state=5).T)
 
 
 def test_wide_tables_ragged_ends_and_members_without_quantiles():

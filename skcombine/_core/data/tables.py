@@ -5,7 +5,7 @@ The series of a panel mostly share their timestamps, so whatever pandas must wor
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -195,3 +195,10 @@ def clean_frame(frame: pd.DataFrame) -> pd.DataFrame:
     """A frame of series with regular timestamps and float values."""
     axis, _, values, _ = next(Table(frame, "y").blocks())[1].on_axis(None)
     return pd.DataFrame(values, index=axis.index(0, len(values)), columns=frame.columns)
+
+
+def panel_index(names: pd.Index, timestamps: Sequence[pd.Index]) -> pd.MultiIndex:
+    """Each series' timestamps under its name."""
+    outer = names.repeat([len(own) for own in timestamps])
+    levels = [outer.get_level_values(level) for level in range(outer.nlevels)]
+    return pd.MultiIndex.from_arrays([*levels, timestamps[0].append(list(timestamps[1:]))])

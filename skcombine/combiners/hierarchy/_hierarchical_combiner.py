@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Self
 
@@ -12,7 +11,7 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from skcombine._core.data.arrays import Floats, root_mean_square
-from skcombine._core.data.history import ALL, History, Key
+from skcombine._core.data.history import Key
 from skcombine._core.data.panel import Panel
 from skcombine._core.model.learner import Learner
 from skcombine._core.model.series import forecast_series
@@ -33,7 +32,7 @@ from skcombine.combiners.hierarchy._coherent_paths import CoherentPaths
 from skcombine.combiners.hierarchy._node import Node
 from skcombine.combiners.hierarchy._reconciliation import METHODS, Reconciler, with_new_series
 from skcombine.combiners.hierarchy._structure import Grouping, Levels, Name, Structure
-from skcombine.combiners.hierarchy._totals import check_given, padded, summed, with_totals
+from skcombine.combiners.hierarchy._totals import all_nodes, padded, with_totals
 from skcombine.combiners.paths._aggregation import Aggregation, Span, ranks_of
 from skcombine.combiners.paths._dependence import by_timestamp, copulas
 from skcombine.combiners.paths._margins import Margins
@@ -158,14 +157,10 @@ class HierarchicalCombiner(WithPaths, WithComponents):
         steps = Steps(fh)
         if method not in ("fit", "update") and self._groupings():
             config["panel:on_error"] = "raise"  # a total would silently lack a series that failed
-            latest = self._latest()
+            latest = self._fitted.latest()
             ahead = latest.axis.timestamps(latest.start + len(latest) - 1 + steps.after(latest))
             steps = Steps(ForecastingHorizon(pd.Index(list(ahead)), is_relative=False))
         return Job(self._learner(), type(self).__name__, Work(method, config, combiner.n_jobs), steps)
-
-    def _latest(self) -> History:
-        ends = {(fit.history.axis, fit.history.start + len(fit.history)): fit for fit in self._fitted.fits.values()}
-        return ends[max(ends, key=lambda end: end[0].index(end[1] - 1, end[1])[0])].history
 
     @property
     def forecaster_(self) -> BaseCombiner:
@@ -199,34 +194,9 @@ class HierarchicalCombiner(WithPaths, WithComponents):
         groupings = self._groupings() if fitted.fits else structures.groupings(self.levels, fitted.layout.levels[:-1])
         if y.index.nlevels == 1:
             return y, X
-        is_given = structures.total_rows(y.index)
-        if is_given.all():
-            raise ValueError("y has totals alone, and those are summed from the bottom series. Pass their rows.")
-        given, y = y[is_given], y[~is_given]
-        read = fitted.merged(replace(job, work=Work("read", job.work.config)), y)
-        histories = fitted.waiting | {key: fit.history for key, fit in fitted.fits.items()}
-        totals = set(filter(structures.is_total, histories))
-        if len(given) and self.levels is None and not fitted.fits:
-            totals = set(fitted.layout.split(given))
-            groupings = sorted({structures.grouping_of(structures.name_of(key)) for key in totals})
-        else:
-            for key in read.keys() - histories.keys():
-                names = (structures.total_over(structures.name_of(key), grouping) for grouping in groupings)
-                totals.update(structures.key_of(name, key[1]) for name in names)
-        histories |= {key: history for key, (history, _) in read.items()}
-        sizes = {structures.name_of(key): float(np.nanmean(np.abs(one.y))) for key, (one, _) in read.items()}
-        self._sizes = sizes | self._sizes
-        since, sums = {key: row for key, (_, row) in read.items()}, {}
-        for column in dict.fromkeys(key[1] for key in read):
-            structure = Structure.of(key for key in {*histories, *totals} if key[1] == column)
-            if structure.totals:
-                name, season = (
-                    y.columns[0] if column == ALL else column,
-                    job.learner._season(histories[structure.bottom[0]]),
-                )
-                sums[name] = summed(structure, histories, since, season).rename_axis(y.index.names)
-                check_given(given[name], sums[name])
-        return pd.concat([y, pd.DataFrame(sums)]) if sums else y, with_totals(X, groupings, self._sizes)
+        nodes = all_nodes(fitted, job, y, groupings, follows_y=self.levels is None and not fitted.fits)
+        self._sizes = nodes.sizes | self._sizes
+        return nodes.y, with_totals(X, nodes.groupings, self._sizes)
 
     # Forecasting
 
@@ -240,6 +210,9 @@ class HierarchicalCombiner(WithPaths, WithComponents):
         return self._fitted.derived(
             "structures", lambda: [Structure.of(key for key in fits if key[1] == column) for column in columns]
         )
+
+    def _path_settings(self) -> tuple[int, int | None]:
+        return self.n_paths, self.random_state
 
     def _shown_keys(self) -> list[Key]:
         if self.return_totals and self._groupings():
@@ -312,7 +285,7 @@ class HierarchicalCombiner(WithPaths, WithComponents):
 
     def _spans(self, job: Job, requests: Requests, aggregation: Aggregation, leads: Mapping[Key, int]) -> Spans:
         """From the latest cutoff, up to which a series that ends early has gaps."""
-        latest, tasks = self._latest(), {}
+        latest, tasks = self._fitted.latest(), {}
         first = job.steps.after(latest)[0]
         for key in self._shown_keys():
             fit, steps, _ = requests[key]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,17 +11,67 @@ import pandas as pd
 from skcombine._core.data.arrays import Floats, magnitude
 from skcombine._core.data.axis import TimeAxis
 from skcombine._core.data.gaps import imputed
-from skcombine._core.data.history import History, Key
+from skcombine._core.data.history import ALL, History, Key
 from skcombine._core.data.seasons import Season
 from skcombine._core.runtime.warnings import notify
-from skcombine.combiners.hierarchy._structure import TOTAL, Grouping, Name, Structure, name_of, total_rows
+from skcombine._sktime.fitted_panel import FittedPanel, Job
+from skcombine._sktime.spreading import Work
+from skcombine.combiners.hierarchy._structure import (
+    TOTAL,
+    Grouping,
+    Name,
+    Structure,
+    grouping_of,
+    is_total,
+    key_of,
+    name_of,
+    total_over,
+    total_rows,
+)
 
 _MOST_IMPUTED = 0.5  # of a total; with more it is no measurement, and counts as a gap
 _LEAST_WEIGHT = 1e-12  # so that series without any demand still give their totals an X
 _TOLERANCE = 1e-3  # by which a given total may differ from the sum of its parts, as after rounding
 
 
-def summed(
+@dataclass(frozen=True)
+class Nodes:
+    y: pd.DataFrame  # with the totals' rows
+    groupings: Sequence[Grouping]
+    sizes: dict[Name, float]  # the mean of each bottom series that has rows in y
+
+
+def all_nodes(fitted: FittedPanel, job: Job, y: pd.DataFrame, groupings: Sequence[Grouping], follows_y: bool) -> Nodes:
+    """The rows of all the nodes that y brings. With ``follows_y``, any totals that it has stand for ``groupings``."""
+    is_given = total_rows(y.index)
+    if is_given.all():
+        raise ValueError("y has totals alone, and those are summed from the bottom series. Pass their rows.")
+    given, y = y[is_given], y[~is_given]
+    read = fitted.merged(replace(job, work=Work("read", job.work.config)), y)
+    histories = fitted.waiting | {key: fit.history for key, fit in fitted.fits.items()}
+    totals = set(filter(is_total, histories))
+    if len(given) and follows_y:
+        totals = set(fitted.layout.split(given))
+        groupings = sorted({grouping_of(name_of(key)) for key in totals})
+    else:
+        for key in read.keys() - histories.keys():
+            totals.update(key_of(total_over(name_of(key), grouping), key[1]) for grouping in groupings)
+    histories |= {key: history for key, (history, _) in read.items()}
+    since, sums = {key: row for key, (_, row) in read.items()}, {}
+    for column in dict.fromkeys(key[1] for key in read):
+        structure = Structure.of(key for key in {*histories, *totals} if key[1] == column)
+        if structure.totals:
+            name, season = (
+                y.columns[0] if column == ALL else column,
+                job.learner._season(histories[structure.bottom[0]]),
+            )
+            sums[name] = _summed(structure, histories, since, season).rename_axis(y.index.names)
+            _check_given(given[name], sums[name])
+    sizes = {name_of(key): float(np.nanmean(np.abs(one.y))) for key, (one, _) in read.items()}
+    return Nodes(pd.concat([y, pd.DataFrame(sums)]) if sums else y, groupings, sizes)
+
+
+def _summed(
     structure: Structure, histories: Mapping[Key, History], since: Mapping[Key, int], season: Season
 ) -> pd.Series:
     """The totals of the series that have rows ``since`` these, from the first such row on.
@@ -83,7 +134,7 @@ def _on_one_axis(histories: Sequence[History], keys: Sequence[Key]) -> tuple[Tim
     return axis, np.array([known[history.axis, history.start] for history in histories])
 
 
-def check_given(given: pd.Series, sums: pd.Series) -> None:
+def _check_given(given: pd.Series, sums: pd.Series) -> None:
     """Totals in y are replaced by the sums of their parts, which must not go unsaid if they differ."""
     ours, theirs = sums.reindex(given.index).to_numpy(), given.to_numpy(float, na_value=np.nan)
     if (differs := np.abs(ours - theirs) > _TOLERANCE * np.abs(ours) + 1e-9 * np.nanmax(np.abs(sums), initial=0)).any():

@@ -122,12 +122,17 @@ class WithPaths(Adapter):
         if not self._is_out_of_sample(fh):
             notify("In-sample predictions have no paths, so this distribution is marginal. Ask for later steps only.")
             return super()._predict_proba(fh, X)
-        paths = self.predict_paths(fh, X, random_state=0)
+        n_paths, random_state = self._path_settings()
+        paths = self.predict_paths(fh, X, n_paths, random_state)
         return PathDistribution(
-            paths.to_numpy().reshape(len(paths), -1, N_PATHS),
+            paths.to_numpy().reshape(len(paths), -1, n_paths),
             paths.index,
             paths.columns.unique(0) if self._fitted.layout.by_column else pd.Index(self._fitted.layout.columns),
         )
+
+    def _path_settings(self) -> tuple[int, RandomState]:
+        """The number of paths and their seed, for a method that takes neither."""
+        return N_PATHS, 0
 
     def _shown_keys(self) -> list[Key]:
         """The series that results are given for."""
@@ -165,7 +170,15 @@ class WithPaths(Adapter):
         """Of the backtests as they stand. An update leaves other fits, and so these are then read anew."""
         tasks = {key: (fit, 1) for key, fit in self._fitted.fits.items()}
         may_leave = not (job.needs_panel or any(fit.model.panel_models() for fit, _ in tasks.values()))
-        return self._fitted.derived("errors", lambda: job.work.spread_if_slow(BacktestErrors.of, tasks, may_leave))
+
+        def read() -> tuple[dict[Key, BacktestErrors], dict[Key, str]]:
+            errors = job.work.spread_if_slow(BacktestErrors.of, tasks, may_leave)
+            return errors, {key: job.work.failures[key] for key in tasks if key not in errors}
+
+        # The failures are kept too, so that every call reports them. Whether they raise instead is a setting.
+        errors, failures = self._fitted.derived(("errors", job.work.config["panel:on_error"]), read)
+        job.work.failures |= failures
+        return errors
 
     def _backtest_errors(self, job: Job, requests: Requests) -> dict[Key, BacktestErrors]:
         own = self._own_errors(job)

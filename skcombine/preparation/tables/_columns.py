@@ -9,7 +9,7 @@ import pandas as pd
 
 from skcombine._core.data.cleaning import counting_pair, is_whole
 from skcombine.preparation.tables._dates import CLOCK, looks_like_dates
-from skcombine.preparation.tables._numbers import is_text, numeric_share
+from skcombine.preparation.tables._numbers import MOSTLY, is_text, numeric_share
 
 _TIME_NAME = re.compile(r"(?i)^(ds|t|step|period|(year|iso)?[ _]?week|year|month|day|.*date.*|time|.*timestamp)$")
 _PERIOD_NAME = re.compile(r"(?i)period|hour|interval|slot|^(he|hr|hh|sp|tp)(\W|_|$)")
@@ -39,7 +39,7 @@ def date_columns(table: pd.DataFrame) -> list[Hashable]:
 
 
 def text_columns(table: pd.DataFrame) -> list[Hashable]:
-    return [name for name, column in table.items() if is_text(column) and numeric_share(column) <= 0.8]
+    return [name for name, column in table.items() if is_text(column) and numeric_share(column) <= MOSTLY]
 
 
 def holds_integers(column: pd.Series) -> bool:
@@ -104,5 +104,5 @@ def step_counters(table: pd.DataFrame) -> list[Hashable]:
         for name in table.columns
         if str(name).lower() in ("t", "step", "index")
         and is_whole(table[name])
-        and (table[name].diff().dropna().abs() == 1).mean() > 0.8
+        and (table[name].diff().dropna().abs() == 1).mean() > MOSTLY
     ]

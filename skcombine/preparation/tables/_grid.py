@@ -10,10 +10,10 @@ import pandas as pd
 from skcombine._core.data.arrays import Ints
 from skcombine._core.data.axis import TimeAxis, Zone, timestamp_text
 from skcombine._core.data.cleaning import place
-from skcombine._core.data.tables import Table
+from skcombine._core.data.tables import Table, panel_index
 from skcombine._core.runtime.warnings import notify
 from skcombine.preparation.tables._series import BLANK_NAMES
-from skcombine.preparation.tables._totalling import SUGGESTION, panel_index
+from skcombine.preparation.tables._totalling import SUGGESTION
 
 
 def one_row_each(data: pd.DataFrame, repeats: str, tz: Zone) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from skcombine._core.data.cleaning import is_whole
 from skcombine.preparation.tables._dates import looks_like_dates
-from skcombine.preparation.tables._numbers import is_text, numeric_share, tidy_text, without_blank_words
+from skcombine.preparation.tables._numbers import MOSTLY, is_text, numeric_share, tidy_text, without_blank_words
 
 _NO_ROWS = "The table has no rows. Check the file, and the options that it was read with."
 _MOST_TITLES = 30  # rows above a header
@@ -64,7 +64,9 @@ def tidy(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
     # NA may be North America. Among numbers or dates it is a blank; elsewhere that waits until the series are known.
     table = table.copy()
     for name, column in list(table.items()):
-        if is_text(column) and (numeric_share(plain := without_blank_words(column)) > 0.8 or looks_like_dates(plain)):
+        if is_text(column) and (
+            numeric_share(plain := without_blank_words(column)) > MOSTLY or looks_like_dates(plain)
+        ):
             table.isetitem(table.columns.get_loc(name), plain)
     return table
 

@@ -12,6 +12,7 @@ _BLANKS = {"", "-", "--", "---", "\u2013", "\u2014", "?", ".", "..", "...", ":",
 _BLANKS |= {"#n/a", "#value!", "#div/0!", "#ref!"}
 _BLANK_WORDS = {"na", "nan", "nat", "null", "none"}  # which may also be names
 _MOST_CODES = 10
+MOSTLY = 0.8  # of a column's cells: enough to say what it holds, despite notes and slips
 _NUMBER = r"[+-]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?"
 
 
@@ -46,7 +47,7 @@ def holds_numbers(column: pd.Series) -> bool:
     if column.dtype.kind in "biuf":
         return True
     distinct = column.drop_duplicates()
-    return numeric_share(column) > 0.8 and not (len(distinct) <= _MOST_CODES and numeric_share(distinct) <= 0.5)
+    return numeric_share(column) > MOSTLY and not (len(distinct) <= _MOST_CODES and numeric_share(distinct) <= 0.5)
 
 
 def decimal_marks(bare: pd.Series) -> set[str]:

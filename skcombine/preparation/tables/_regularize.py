@@ -105,10 +105,7 @@ def regularize(
     _check_zone(tz)
     with filters_kept:
         table, offset = tidy(table), None if freq is None else offset_of(freq)
-        # A sheet's long form has a column named time, which the sheet has not.
-        is_given = time is not None and (time != "time" or "time" in map(str.casefold, map(str, table.columns)))
-        timing = columns.named(table, time, "time") if is_given else None
-        table, timing = as_long(table, wide, timing) or (table, timing or _find_time(table, dayfirst, time))
+        table, timing = as_long(table, wide, time) or (table, _find_time(table, dayfirst, time))
         table = _with_timestamps(table, timing)
         clock, are_starts = _read_time(table, timing, tz, dayfirst)
         ids = None if series is None else columns.named(table, series, "series")

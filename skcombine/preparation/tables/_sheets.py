@@ -11,6 +11,7 @@ import pandas as pd
 from skcombine._core.runtime.warnings import notify
 from skcombine.preparation.tables import _columns as columns
 from skcombine.preparation.tables._dates import CLOCK, YEARS, looks_like_dates, month_number, time_of_day
+from skcombine.preparation.tables._numbers import MOSTLY
 
 VALUE = "value"
 _FEWEST = 3  # columns that name times
@@ -28,10 +29,13 @@ _SUMMARY = r"(?i)^(?:grand |daily |annual |year(?:ly)? )?(?:totals?|sum|summe|me
 Layout = tuple[pd.DataFrame, list[Hashable]]  # a long table, and the columns that give its time
 
 
-def as_long(table: pd.DataFrame, wide: str, timing: list[Hashable] | None) -> Layout | None:
-    """None for a table whose columns are not times. ``timing`` is what the caller has named."""
+def as_long(table: pd.DataFrame, wide: str, time: Hashable | list[Hashable]) -> Layout | None:
+    """None for a table whose columns are not times. ``time`` is what the caller has named, if anything."""
     if wide == "series":
         return None
+    # The long form has a column named time, which the caller may mean although the sheet has none.
+    is_named = time is not None and (time != "time" or "time" in map(str.casefold, map(str, table.columns)))
+    timing = columns.named(table, time, "time") if is_named else None
     for reader in (_days_by_hours, _years_by_months, _months_by_years, _items_by_dates):
         if (found := reader(table, wide == "times", timing)) is not None:
             return found
@@ -146,7 +150,7 @@ def _months_by_years(table: pd.DataFrame, is_stated: bool, timing: list[Hashable
     if len(years := _year_labels(table)) < 2:
         return None
     for name, column in table.drop(columns=list(years)).items():
-        if column.astype(str).map(month_number).gt(0).mean() > 0.8 or (
+        if column.astype(str).map(month_number).gt(0).mean() > MOSTLY or (
             str(name).casefold() == "month" and not looks_like_dates(column)
         ):
             months = column.astype(str).map(lambda text: month_number(text) or pd.to_numeric(text, errors="coerce"))

@@ -10,6 +10,7 @@ import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
 from skcombine._core.data.axis import timestamp_text
+from skcombine._core.data.tables import panel_index
 from skcombine._core.runtime.checks import check_choice
 from skcombine._core.runtime.warnings import notify, quiet
 
@@ -72,12 +73,6 @@ def totalled(data: pd.DataFrame, freq: pd.DateOffset, aggregate: str | Mapping[H
         return pd.DataFrame(result).set_axis(grid)
     index = panel_index(pd.Index(list(names)), [grid] * len(names)).set_names(data.index.names)
     return pd.DataFrame(result).set_axis(index).sort_index()
-
-
-def panel_index(names: pd.Index, grids: list[pd.Index]) -> pd.MultiIndex:
-    outer = names.repeat([len(grid) for grid in grids])
-    levels = [outer.get_level_values(level) for level in range(outer.nlevels)]
-    return pd.MultiIndex.from_arrays([*levels, grids[0].append(grids[1:])])
 
 
 def _notify_incomplete(timestamps: pd.DatetimeIndex, freq: pd.DateOffset, sizes: pd.Series) -> None:
