@@ -24,6 +24,8 @@ class QuantileSample:
     steps: Ints  # how far ahead each was forecast
 
     def part(self, rows: Flags | Ints | slice) -> QuantileSample:
+        if isinstance(rows, np.ndarray) and rows.dtype == bool and rows.all():
+            return self  # with what it has worked out
         return QuantileSample(self.quantiles[rows], self.levels, self.actual[rows], self.times[rows], self.steps[rows])
 
     @cached_property
@@ -38,19 +40,26 @@ class QuantileSample:
 
     def trials(self, rows: Flags | slice = slice(None)) -> float:
         """How many independent errors these rows are worth. Those of one horizon are alike, but not the same."""
-        return len(np.unique(self.times[rows])) / np.sqrt(self.steps.max(initial=1))
+        return len(set(self.times[rows].tolist())) / np.sqrt(self.steps.max(initial=1))
 
     @cached_property
     def _median(self) -> Floats:
         """The median of the members that have the most rows: a yardstick that no wild member moves."""
         counts = self.is_present.sum(axis=0)
-        fullest = self.quantiles[:, counts == counts.max()]
-        if counts.max() == len(self.actual):
-            return np.median(fullest, axis=1)
-        is_empty = np.isnan(fullest[:, :, 0]).all(axis=1)
-        median = np.nanmedian(self.quantiles, axis=1)
-        median[~is_empty] = np.nanmedian(fullest[~is_empty], axis=1)
+        is_fullest = counts == counts.max()
+        median = _median_of_members(self.quantiles[:, is_fullest])
+        if (is_empty := np.isnan(median[:, 0])).any():
+            median[is_empty] = _median_of_members(self.quantiles[is_empty])
         return median
+
+    @cached_property
+    def _median_losses(self) -> Floats:
+        return pinball(self.actual, self._median, self.levels) @ self._equal_shares
+
+    @property
+    def _equal_shares(self) -> Floats:
+        """To take the mean over the levels by a product, which is far quicker along so short an axis."""
+        return np.full(len(self.levels), 1 / len(self.levels))
 
     @cached_property
     def scale(self) -> float:
@@ -58,14 +67,14 @@ class QuantileSample:
         if not len(self.actual):
             return 0.0
         width = np.mean(self._median[:, -1] - self._median[:, 0])
-        scale = float(pinball(self.actual, self._median, self.levels).mean() + width / _WIDTH_IN_LOSSES)
+        scale = float(self._median_losses.mean() + width / _WIDTH_IN_LOSSES)
         return max(scale, _ROUNDING * magnitude(self.actual) * bool(self.actual.any()))
 
     def log_loss_ratios(self) -> Floats:
         """Each member's loss over the median's, on its own rows; 0 for a member that has none."""
-        losses = pinball(self.actual[:, None], self.quantiles, self.levels).mean(axis=2)
+        losses = pinball(self.actual[:, None], self.quantiles, self.levels) @ self._equal_shares
         counts, own = np.maximum(self.is_present.sum(axis=0), 1), np.nansum(losses, axis=0)
-        yardstick = pinball(self.actual, self._median, self.levels).mean(axis=1) @ self.is_present
+        yardstick = self._median_losses @ self.is_present
         floor = _LOSS_FLOOR * (self.scale or _ROUNDING * magnitude(own))
         return np.log(own / counts + floor) - np.log(yardstick / counts + floor)
 
@@ -74,4 +83,13 @@ class QuantileSample:
         widths = np.nansum(self.quantiles[:, :, -1] - self.quantiles[:, :, 0], axis=0)
         promised = widths / np.maximum(self.is_present.sum(axis=0), 1) / _WIDTH_IN_LOSSES
         floor = _LOSS_FLOOR * (self.scale or _ROUNDING * magnitude(promised))
-        return np.log(promised + floor) - np.log(pinball(self.actual, self._median, self.levels).mean() + floor)
+        return np.log(promised + floor) - np.log(self._median_losses.mean() + floor)
+
+
+def _median_of_members(quantiles: Floats) -> Floats:
+    """As ``np.nanmedian`` along the second axis, which takes many times as long. A sort puts NaN last."""
+    ordered, members = np.sort(quantiles, axis=1), quantiles.shape[1]
+    if not np.isnan(ordered[:, -1, 0]).any():
+        return (ordered[:, (members - 1) // 2] + ordered[:, members // 2]) / 2
+    counts, rows = (~np.isnan(quantiles[:, :, 0])).sum(axis=1), np.arange(len(quantiles))
+    return (ordered[rows, (counts - 1) // 2] + ordered[rows, counts // 2]) / 2

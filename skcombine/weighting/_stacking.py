@@ -21,17 +21,21 @@ def stacked_log_odds(misses: Floats, levels: Floats, priors: Floats, shares: Flo
     """
     count = priors.shape[1]
     log_odds, prior = np.zeros(count), shares @ (priors / priors.sum(axis=1, keepdims=True))
-    by_member = np.ascontiguousarray(misses.transpose(1, 0, 2))
+    # With the rows on the last axis, where NumPy is quick.
+    by_member, by_prior, sides = misses.transpose(1, 2, 0).copy(), priors.T.copy(), levels[:, None] - 0.5
     for _ in range(_ITERATIONS):
         odds = np.exp(log_odds)
-        weights, by_row = prior * odds / (prior @ odds), (priors * odds).T / (priors @ odds)
-        mixed = np.einsum("mr,mrl->rl", by_row, by_member)
+        weights, by_row = prior * odds / (prior @ odds), by_prior * odds[:, None] / (priors @ odds)
+        mixed = np.einsum("mr,mlr->lr", by_row, by_member)
         errors = -mixed
         sizes = np.sqrt(errors**2 + _SMOOTHING**2)
-        loss = shares @ ((levels - 0.5) * errors + sizes / 2).sum(axis=1)
-        responses = (by_row[:, :, None] * (by_member - mixed)).reshape(count, -1)
-        gradient = -responses @ (shares[:, None] * (levels - 0.5 + errors / sizes / 2)).ravel()
-        curvature = (responses * (shares[:, None] / sizes / 2).ravel()) @ responses.T
+        loss = shares @ (sides * errors + sizes / 2).sum(axis=0)
+        responses = by_member - mixed
+        responses *= by_row[:, None, :]
+        flat = responses.reshape(count, -1)
+        gradient = -flat @ (shares * (sides + errors / sizes / 2)).ravel()
+        responses *= np.sqrt(shares / sizes / 2)
+        curvature = flat @ flat.T
         # Over the weights, so that a member with little weight moves as readily as any.
         factors = evidence / (loss * weights)
         residuals = log_odds - weights @ log_odds + factors * gradient

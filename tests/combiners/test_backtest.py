@@ -247,6 +247,28 @@ def test_all_origins_at_once_equal_one_origin_at_a_time(freq, count, monkeypatch
     assert_allclose(at_once.predict(), in_turn.predict(), rtol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("member", "freq", "count", "horizon"),
+    [
+        (sk.RegressionForecaster(outliers="keep"), "D", 200, 9),
+        (sk.LoadForecaster(weather=[], outliers="keep"), "D", 200, 9),
+        (sk.LoadForecaster(weather=[], outliers="keep"), "h", 24 * 70, 24),
+        (sk.IntermittentForecaster(outliers="keep"), "D", 200, 9),
+    ],
+)
+def test_so_do_they_with_covariates(member, freq, count, horizon, monkeypatch):
+    rng, y = np.random.default_rng(0), seasonal(freq, count)[0]
+    X = pd.DataFrame({"price": rng.normal(size=len(y)), "deal": rng.choice(["none", "half"], len(y))}, y.index)
+    y = (y + 3 * X["price"] + 9 * (X["deal"] == "half") + rng.normal(size=len(y))).mask(y.index == y.index[-30])
+    model, batches, batched = sk.Combiner([("one", member)], cv="auto"), [], Member.forecasts_from
+    monkeypatch.setattr(Member, "forecasts_from", lambda *args: batches.append(batched(*args)) or batches[-1])
+    at_once = model.clone().fit(y, X, fh=horizon).backtest_.forecasts
+    assert batches and all(batch is not None for batch in batches)
+    monkeypatch.setattr(Member, "forecasts_from", lambda *args: None)
+    assert_allclose(at_once, model.fit(y, X, fh=horizon).backtest_.forecasts, rtol=1e-9)
+
+
 @pytest.mark.parametrize(
     ("days", "name", "keeps"),
     [(1500, name, True) for name in ("hwt", "ets", "ets_trend", "theta", "theta_root")]

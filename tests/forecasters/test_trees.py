@@ -21,20 +21,44 @@ def panel(make, count=12):
     return table[is_past], table[~is_past]
 
 
-def test_the_arrays_reach_the_leaves_that_scikit_learn_does():
+def grown(table, target, leaf, share, seed):
+    return Trees.grown(table.T, target.T, leaf, share, np.random.default_rng(seed))
+
+
+def test_rows_reach_the_leaves_that_scikit_learn_does():
     rng = np.random.default_rng(0)
-    table, target = rng.normal(size=(500, 6)).astype(np.float32), rng.normal(size=(500, 2))
-    trees = Trees.joined([Trees.grown(table, target, 5, 0.5, seed) for seed in (1, 2)])
-    other = rng.normal(size=(300, 6)).astype(np.float32)
-    for leaves, root, seed in zip(trees.leaves(other), trees.roots, (1, 2), strict=True):
-        peer = ExtraTreeRegressor(min_samples_leaf=5, max_features=0.5, random_state=seed).fit(table, target)
-        assert_array_equal(leaves - root, peer.apply(other))
+    table, other = (rng.normal(size=(count, 6)).astype(np.float32) for count in (500, 700))
+    peers = [
+        ExtraTreeRegressor(min_samples_leaf=leaf, random_state=0).fit(table, rng.normal(size=500))
+        for leaf in (5, 300, 9)
+    ]
+    parts = []
+    for nodes in (peer.tree_ for peer in peers):
+        columns = np.where(nodes.children_left < 0, -1, nodes.feature).astype(np.int16)
+        rights = (nodes.children_right - np.arange(nodes.node_count)).astype(np.int32)
+        parts.append(Trees(np.zeros(1, np.int64), columns, nodes.threshold.astype(np.float32), rights))
+    trees = Trees.joined(parts)
+    assert_array_equal(trees.leaves(other) - trees.roots[:, None], [peer.apply(other) for peer in peers])
+
+
+def test_trees_are_as_large_and_as_good_as_scikit_learns():
+    rng = np.random.default_rng(0)
+    table = np.column_stack([rng.normal(size=(4000, 6)), rng.random((4000, 5)) < 0.2, np.ones(4000)]).astype(np.float32)
+    truth = np.column_stack([np.sin(2 * table[:, 0]) + table[:, 1] * table[:, 6], np.abs(table[:, 2])])
+    target, found = truth + rng.normal(0, 0.5, truth.shape), []
+    for seed in range(40):
+        peer = ExtraTreeRegressor(min_samples_leaf=8, max_features=0.25, random_state=seed).fit(table, target)
+        for leaves in (grown(table, target, 8, 0.25, seed).leaves(table)[0], peer.apply(table)):
+            by_leaf = pd.DataFrame(target).groupby(leaves)
+            assert by_leaf.size().min() >= 8
+            found.append([by_leaf.ngroups, ((by_leaf.transform("mean") - truth) ** 2).to_numpy().mean()])
+    assert_allclose(np.mean(found[::2], axis=0), np.mean(found[1::2], axis=0), rtol=0.1)
 
 
 def test_zeros_take_their_place_among_the_quantiles():
     # One leaf with four zeros and the residuals -3, 1, 1, 2, 2 and 3. About a centre of 1, those are -2, 2, 2, 3, 3, 4.
     table, residuals = np.zeros((10, 1), np.float32), np.array([9.0, 9, 9, 9, -3, 1, 1, 2, 2, 3])
-    forest = Forest.filled(Trees.grown(table, residuals[:, None], 10, 1.0, 0), table, residuals, residuals == 9)
+    forest = Forest.filled(grown(table, np.zeros((10, 2)), 10, 1.0, 0), table, residuals, residuals == 9)
     found = forest.distribution(table[:1], np.ones(1), np.ones(1), np.array([0.05, 0.15, 0.45, 0.55, 0.75, 0.95]))
     assert_allclose(found[0], [-2, 0, 0, 2, 3, 4, 1.2])
 

@@ -161,9 +161,10 @@ class TimeAxis:
 
     def _fixed_step(self) -> int | None:
         """Nanoseconds from one timestamp to the next, if that never varies."""
-        if isinstance(self.offset, pd.offsets.Day):
-            return self.offset.n * DAY * 1000
-        return self.offset.nanos if self.kind == "tick" else None
+        offset = self.offset
+        if isinstance(offset, pd.offsets.Day | pd.offsets.Week):
+            return offset.n * (1 if isinstance(offset, pd.offsets.Day) else 7) * DAY * 1000
+        return offset.nanos if self.kind == "tick" else None
 
     def _clock(self, position: int) -> pd.Timestamp:
         first = pd.Timestamp(np.datetime64(self.first, self.unit))  # type: ignore[call-overload]
@@ -206,14 +207,16 @@ class TimeAxis:
 
     def local_clock(self, start: int, stop: int) -> Ints:
         """Microseconds since 1970 as the local clock shows them."""
+        if (even := _even_clock(self)) is not None:
+            return even[0] + even[1] * np.arange(start, stop)
         if self.kind == "tick" and self.zone is not None and start < stop:
             # pandas takes long over a time zone, however few the rows, so whole blocks are converted and kept.
             blocks = range(start // _BLOCK, (stop - 1) // _BLOCK + 1)
             with suppress(OverflowError, ValueError):  # a block may reach beyond the dates that pandas can hold
                 parts = [_kept_clock(self, block * _BLOCK, (block + 1) * _BLOCK) for block in blocks]
-                return np.concatenate(parts)[start - blocks[0] * _BLOCK :][: stop - start]
-        is_slow = self.kind == "period" or (self.kind == "calendar" and self._fixed_step() is None)
-        if is_slow and stop - start <= _MOST_KEPT_TIMESTAMPS:
+                parts[-1] = parts[-1][: stop - blocks[-1] * _BLOCK]
+                return np.concatenate([parts[0][start - blocks[0] * _BLOCK :], *parts[1:]])
+        if stop - start <= _MOST_KEPT_TIMESTAMPS:
             return _kept_clock(self, start, stop).copy()  # members, and the series of a panel, ask for the same spans
         return self._local_clock(start, stop)
 
@@ -229,7 +232,16 @@ class TimeAxis:
         return self.first * _NANOSECONDS[self.unit] // 1000 + np.arange(start, stop) * self.offset.nanos // 1000
 
 
-_kept_clock = lru_cache(maxsize=128)(TimeAxis._local_clock)
+_kept_clock = lru_cache(maxsize=256)(TimeAxis._local_clock)
+
+
+@lru_cache(maxsize=1024)
+def _even_clock(axis: TimeAxis) -> tuple[int, int] | None:
+    """Position 0 and the step in microseconds, if the local clock always moves by that much."""
+    if axis.kind not in ("tick", "calendar") or (axis.kind == "tick" and axis.zone is not None):
+        return None
+    step = axis._fixed_step()
+    return None if step is None or step % 1000 else (axis.first * _NANOSECONDS[axis.unit] // 1000, step // 1000)
 
 
 @lru_cache(maxsize=1024)

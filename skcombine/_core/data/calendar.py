@@ -35,6 +35,14 @@ def weekday(days: Ints) -> Ints:
     return (days + 3) % 7
 
 
+def _is_among(days: Ints, listed: Iterable[int]) -> Flags:
+    """As ``np.isin``, which takes several times as long on the few rows of a forecast."""
+    first = int(days.min())
+    table = np.zeros(int(days.max()) - first + 1, dtype=bool)
+    table[[day - first for day in listed if 0 <= day - first < len(table)]] = True
+    return table[days - first]
+
+
 def _year(day: int) -> int:
     return (_EPOCH + datetime.timedelta(int(day))).year
 
@@ -139,7 +147,7 @@ class Calendar:
         return replace(self, stop=day)
 
     def is_holiday(self, days: Ints) -> Flags:
-        return np.isin(days, list(self.between(days.min(), days.max())))
+        return _is_among(days, self.between(days.min(), days.max()))
 
     def is_make_up(self, days: Ints) -> Flags:
         listed = list(self.make_up or ())
@@ -147,7 +155,7 @@ class Calendar:
             # A day late in December can make up for the next year's first holiday.
             listed = [day for _, worked in self._years(days.min(), days.max() + 14) for day in worked]
         listed = [day for day in listed if self.stop is None or day < self.stop]
-        return np.isin(days, listed) if listed else np.zeros(len(days), dtype=bool)
+        return _is_among(days, listed) if listed else np.zeros(len(days), dtype=bool)
 
     def acting_weekday(self, days: Ints) -> Ints:
         """The weekday that each day behaves as."""
@@ -155,7 +163,8 @@ class Calendar:
 
     def special(self, first: int, last: int) -> dict[int, tuple[int, str]]:
         """For each holiday or neighbour of one: its distance from the holiday, and that one's name."""
-        names = self.between(first - 1, last + 1)
+        first, last = int(first), int(last)  # NumPy's numbers are slow to compare one by one
+        names = {day: name for day, name in self.between(first - 1, last + 1).items() if first - 1 <= day <= last + 1}
         # Holidays are written last, so one that follows another stays a holiday.
         return {
             day + distance: (distance, name)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from skcombine._core.data.arrays import AppendOnlyArray, Cells, Floats, Ints, magnitude
+from skcombine._core.data.arrays import AppendOnlyArray, Cells, Floats, Ints, magnitude, zero_for_nan
 from skcombine._core.data.axis import DAY, TimeAxis
 from skcombine._core.storage.saving import saved
 
@@ -182,7 +182,7 @@ def fingerprint(history: History) -> bytes:
     """The same for a series in any units and under any name: an order that nothing incidental decides."""
     recent = history.y[-256:]
     return hashlib.sha256(
-        np.nan_to_num(recent / magnitude(recent)).astype(np.float32).tobytes() + str(len(history)).encode()
+        zero_for_nan(recent / magnitude(recent)).astype(np.float32).tobytes() + str(len(history)).encode()
     ).digest()
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -45,10 +46,11 @@ class Model:
     def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         raise NotImplementedError
 
-    def forecasts_from(self, history: History, ends: Ints, horizon: int) -> Floats | None:
+    def forecasts_from(self, history: History, ends: Ints, horizon: int, future: Covariates | None) -> Floats | None:
         """Shape (ends, horizon): what it would forecast after advancing to each of these counts of rows.
 
-        ``history`` runs to the last of them. None if it has no quicker way than to advance and forecast in turn.
+        ``history`` runs to the last of them, and ``future`` is X from there on, as far as the backtest has actuals.
+        None if it has no quicker way than to advance and forecast in turn.
         """
         return None
 
@@ -216,8 +218,15 @@ class RecursiveModel(Model):
 
 def spread(centre: Floats, scale: Floats, levels: Floats, freedom: float | None = None) -> Floats:
     """Normal quantiles, or Student's with this many degrees of freedom, along a new last axis."""
+    standard = _standard_quantiles(tuple(levels.tolist()), freedom)
+    return centre[..., None] + np.asarray(scale)[..., None] * standard
+
+
+@lru_cache(maxsize=1024)
+def _standard_quantiles(levels: tuple[float, ...], freedom: float | None) -> Floats:
+    """Each of Student's is a search, and the series of a panel ask for the same."""
     standard = ndtri(levels) if freedom is None else stdtrit(max(freedom, 1), levels)
-    return centre[..., None] + np.asarray(scale)[..., None] * np.where(levels == 0.5, 0.0, standard)
+    return np.where(np.equal(levels, 0.5), 0.0, standard)
 
 
 def future_numbers(future: Covariates | None, rows: Ints) -> Floats:

@@ -32,9 +32,9 @@ class ImputedModel(Wrapper):
         values = imputed(history, self.season, self.values, len(self.values))
         return ImputedModel(self.inner.advance(history.showing(values)), self.season, values)
 
-    def forecasts_from(self, history: History, ends: Ints, horizon: int) -> Floats | None:
+    def forecasts_from(self, history: History, ends: Ints, horizon: int, future: Covariates | None) -> Floats | None:
         values = imputed(history, self.season, self.values, len(self.values))
-        return self.inner.forecasts_from(history.showing(values), ends, horizon)
+        return self.inner.forecasts_from(history.showing(values), ends, horizon, future)
 
     def replay(self, history: History) -> Model:
         values = imputed(history, self.season)

@@ -11,7 +11,7 @@ from statistics import median
 import numpy as np
 import pandas as pd
 
-from skcombine._core.data.arrays import AppendOnlyArray, Floats, Ints
+from skcombine._core.data.arrays import AppendOnlyArray, Flags, Floats, Ints
 from skcombine._core.data.history import History
 from skcombine._core.storage.saving import saved
 from skcombine.combiners.engine._origins import Fold
@@ -31,21 +31,22 @@ class Spreads:
     @classmethod
     def at(cls, fold: Fold, point: Floats, quantiles: Floats, horizon: int) -> Spreads:
         """Steps that the fold lacks take those of the step before."""
-        places = np.maximum(np.searchsorted(fold.steps, np.arange(1, horizon + 1), side="right") - 1, 0)
-        return cls(np.array([fold.end]), np.column_stack([point, quantiles - point[:, None]])[None, places])
+        values = np.concatenate([point[:, None], quantiles - point[:, None]], axis=1)
+        if not len(fold.steps) == fold.steps[-1] == horizon:
+            values = values[np.searchsorted(fold.steps[1:], np.arange(1, horizon + 1), side="right")]
+        return cls(np.array([fold.end]), values[None])
 
     @classmethod
     def joined(cls, parts: Sequence[Spreads]) -> Spreads | None:
         if len(parts) < 2:
             return parts[0] if parts else None
         steps = np.arange(max(part.values.shape[1] for part in parts))
-        values = [part.values[:, np.minimum(steps, part.values.shape[1] - 1)] for part in parts]
+        values = [part.values.take(steps, axis=1, mode="clip") for part in parts]
         return cls(np.concatenate([part.ends for part in parts]), np.concatenate(values))
 
-    def latest(self, ends: Ints, steps: Ints) -> Floats:
-        """Shape (rows, 1 + LEVELS)."""
-        origins = np.maximum(np.searchsorted(self.ends, ends, side="right") - 1, 0)
-        return self.values[origins, np.minimum(steps, self.values.shape[1]) - 1]
+    def origins_for(self, ends: Ints) -> Ints:
+        """The place of the one that stands for each of these origins."""
+        return self.ends[1:].searchsorted(ends, side="right")
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,11 @@ class MemberForecasts:
         spreads = Spreads.joined([part.spreads for part in parts if part.spreads is not None])
         folds = tuple(fold for part in parts for fold in part.folds)
         return cls(folds, np.concatenate([part.values for part in parts]), spreads)
+
+
+def _is_in(ends: Ints, folds: Sequence[Fold]) -> Flags:
+    """As ``np.isin``, which takes ten times as long on so few."""
+    return np.asarray((ends == np.array([fold.end for fold in folds], dtype=np.int64)[:, None]).any(axis=0))
 
 
 def _rows_of(folds: Sequence[Fold]) -> tuple[Ints, Ints]:
@@ -87,9 +93,7 @@ class BacktestTable:
         ends, steps = _rows_of(folds)
         forecasts = np.full((len(ends), len(members)), np.nan)
         for column, member in enumerate(members):
-            rows = (
-                slice(None) if len(member.values) == len(ends) else np.isin(ends, [fold.end for fold in member.folds])
-            )
+            rows = slice(None) if len(member.values) == len(ends) else _is_in(ends, member.folds)
             forecasts[rows, column] = member.values
         spreads = tuple(member.spreads for member in members) if keeps_quantiles else None
         return replace(cls.of(ends, steps, forecasts), spreads=spreads)
@@ -148,7 +152,7 @@ class BacktestTable:
         """With these forecasts in place of a column, or after the last."""
         values = np.full(len(self), np.nan)
         if member.folds:
-            rows = np.flatnonzero(np.isin(self.ends, [fold.end for fold in member.folds]))
+            rows = np.flatnonzero(_is_in(self.ends, member.folds))
             values[rows[np.lexsort((self.steps[rows], self.ends[rows]))]] = member.values[
                 np.lexsort(_rows_of(member.folds)[::-1])
             ]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skcombine._core.data.arrays import Floats
+from skcombine._core.data.arrays import Floats, zero_for_nan
 from skcombine._core.storage.saving import saved
 from skcombine.weighting._quantile_sample import QuantileSample
 
@@ -28,9 +28,11 @@ _PANEL_TRIALS = 0.1  # what an error is worth in a panel, whose series are all s
 def trimmed_mean(offsets: Floats, shares: Floats) -> Floats:
     """Over the members: (steps, members, levels) under (steps, members), to (steps, levels)."""
     order = np.argsort(offsets, axis=1)
-    sorted_shares = np.take_along_axis(np.broadcast_to(shares[:, :, None], offsets.shape), order, axis=1)
-    kept = np.diff(np.clip(np.cumsum(sorted_shares, axis=1), _TRIM, 1 - _TRIM), axis=1, prepend=_TRIM)
-    return (kept * np.take_along_axis(offsets, order, axis=1)).sum(axis=1) / (1 - 2 * _TRIM)
+    sorted_shares = shares[np.arange(len(shares))[:, None, None], order]
+    reached = np.minimum(np.maximum(sorted_shares.cumsum(axis=1) - _TRIM, 0), 1 - 2 * _TRIM)
+    kept = reached.copy()
+    kept[:, 1:] -= reached[:, :-1]
+    return np.einsum("sml,sml->sl", kept, np.sort(offsets, axis=1)) / (1 - 2 * _TRIM)
 
 
 @saved("calibration")
@@ -89,7 +91,7 @@ class _Errors:
         rows, scale = present >= _MOST_PRESENT * present.max(), sample.scale
         sample = sample.part(rows)
         shares = np.where(sample.is_present, weights[rows] + 1e-300, 0.0)
-        shares, quantiles = shares / shares.sum(axis=1, keepdims=True), np.nan_to_num(sample.quantiles)
+        shares, quantiles = shares / shares.sum(axis=1, keepdims=True), zero_for_nan(sample.quantiles)
         medians, unit = quantiles[:, :, len(sample.levels) // 2], scale * len(sample.actual)
         errors, offsets = sample.actual - (shares * medians).sum(axis=1), quantiles - medians[:, :, None]
         # Where there is mostly no demand, the best upper quantile is often zero. That speaks of the chance of demand,

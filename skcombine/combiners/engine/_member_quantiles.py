@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from skcombine._core.data.arrays import Floats, Ints
-from skcombine.combiners.engine._backtest_table import LEVELS, BacktestTable, Spreads
+from skcombine._core.runtime.jit import kernel
+from skcombine.combiners.engine._backtest_table import LEVELS, BacktestTable
 from skcombine.combiners.engine._error_model import error_quantiles, error_sizes
 from skcombine.weighting._quantile_sample import QuantileSample
 
@@ -15,23 +16,30 @@ _MOST_GROWTH = 4.0  # of the level, up or down, that a spread from an earlier or
 
 def backtest_quantiles(table: BacktestTable, y: Floats) -> Floats:
     """Shape (rows, members, LEVELS), of a table that keeps quantiles."""
-    forecasts = table.forecasts
+    forecasts, ends, steps = table.forecasts, table.ends.copy(), table.steps.copy()
     quantiles = np.repeat(forecasts[:, :, None], len(LEVELS), axis=2)
     for column, spreads in enumerate(table.spreads or ()):
         if spreads is not None:
-            quantiles[:, column] += _own_offsets(spreads, table, forecasts[:, column])
-        elif (offsets := error_offsets(table, y, column, table.steps, forecasts[:, column], LEVELS)) is not None:
+            _add_spreads(
+                quantiles, column, np.require(spreads.values, float, ["C", "W"]), spreads.origins_for(ends), steps
+            )
+        elif (offsets := error_offsets(table, y, column, steps, forecasts[:, column], LEVELS)) is not None:
             quantiles[:, column] += offsets
     return quantiles if (y < 0).any() else np.maximum(quantiles, 0)
 
 
-def _own_offsets(spreads: Spreads, table: BacktestTable, forecasts: Floats) -> Floats:
-    """The square root of the level's growth is halfway between constant and proportional errors."""
-    then = spreads.latest(table.ends, table.steps)
-    growth = np.divide(forecasts, then[:, 0], out=np.ones(len(then)), where=(then[:, 0] > 0) & (forecasts > 0))
-    offsets = then[:, 1:] * np.sqrt(np.clip(growth, 1 / _MOST_GROWTH, _MOST_GROWTH))[:, None]
-    # A quantile of intermittent demand that was zero stays so when the mean moves.
-    return np.where((then[:, :1] > 0) & (then[:, 1:] == -then[:, :1]), -forecasts[:, None], offsets)
+@kernel(cost=8)
+def _add_spreads(quantiles: Floats, column: int, spreads: Floats, origins: Ints, steps: Ints) -> None:
+    """To a member's forecasts, times the root of the level's growth: halfway from constant to proportional errors."""
+    for row in range(len(quantiles)):
+        origin, step = origins[row], min(steps[row], spreads.shape[1]) - 1
+        then, now = spreads[origin, step, 0], quantiles[row, column, 0]
+        growth = now / then if then > 0 and now > 0 else 1.0
+        factor = np.sqrt(min(max(growth, 1 / _MOST_GROWTH), _MOST_GROWTH))
+        for k in range(quantiles.shape[2]):
+            offset = spreads[origin, step, 1 + k]
+            # A quantile of intermittent demand that was zero stays so when the mean moves.
+            quantiles[row, column, k] += -now if then > 0 and offset == -then else offset * factor
 
 
 def error_offsets(

@@ -113,11 +113,13 @@ class Member:
             is_made = ~np.isnan(_finite(point, data, steps, may_sit_out))
             return point, quantiles if np.isfinite(quantiles[is_made]).all() else None
 
-    def forecasts_from(self, model: Model, data: Observed, ends: Ints, horizon: int) -> Floats | None:
+    def forecasts_from(
+        self, model: Model, data: Observed, ends: Ints, horizon: int, future: Covariates | None
+    ) -> Floats | None:
         """None if the origins must be taken in turn, which also finds the one that a fault belongs to."""
         try:
             with self.blamed(data):
-                table = model.forecasts_from(self.view(data), ends, horizon)
+                table = model.forecasts_from(self.view(data), ends, horizon, future if self.uses_X else None)
         except MemberFailure:
             return None
         return table if table is not None and np.isfinite(table).all() else None

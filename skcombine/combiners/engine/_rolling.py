@@ -94,7 +94,9 @@ def _forecasts(
         ends, steps = np.array([fold.end - start for fold in folds]), [fold.steps for fold in folds]
         rows, columns = np.arange(len(folds)).repeat(list(map(len, steps))), np.concatenate(steps) - 1
         data = past.at(folds[-1].end).window(start, folds[-1].end)
-        if (table := member.forecasts_from(model, data, ends, int(columns.max()) + 1)) is not None:
+        horizon = int(columns.max()) + 1
+        future = past.history.covariates_after(folds[-1].end, horizon + past.history.rows_to_finish_a_day())
+        if (table := member.forecasts_from(model, data, ends, horizon, future)) is not None:
             return model, [table[rows, columns]]
     forecasts = []
     for fold in folds:

@@ -64,7 +64,7 @@ class AveragedArimaModel(AdjustedModel):
         return recent[:, -1:] + _undo_seasonal_difference(w, recent[:, 1:] - recent[:, :-1]).cumsum(axis=1)
 
     def scales(self, horizon: int) -> Floats:
-        responses = np.array([small_arma.impulse_response(x, self.period, horizon) for x in self.parameters])
+        responses = small_arma.impulse_responses(self.parameters, self.period, horizon)
         responses = _undo_seasonal_difference(responses, np.zeros((len(responses), self.lag))).cumsum(axis=1)
         # A drift that is estimated, or that may have been missed, adds an error that grows with the step.
         drift = 0.0 if self.lag else responses.cumsum(axis=1) ** 2 / self.seen

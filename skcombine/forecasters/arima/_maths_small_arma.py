@@ -122,7 +122,18 @@ def _search(
         losses[k] = work[0, LOSS]
 
 
-def impulse_response(x: Floats, period: int, horizon: int) -> Floats:
-    state = np.zeros((1, 2, period + 2))
-    state[0, :, -1] = 1.0
-    return np.append(1.0, run(np.full(horizon - 1, np.nan), np.append(x[:5], 0.0)[None], np.ones(1), state)[1])
+def impulse_responses(parameters: Floats, period: int, horizon: int) -> Floats:
+    """Shape (models, steps)."""
+    responses = np.ones((len(parameters), horizon))
+    _respond(responses, parameters, np.full(horizon - 1, np.nan), period, np.empty((2, period + 1 + horizon)))
+    return responses
+
+
+@kernel(cost=15)
+def _respond(responses: Floats, parameters: Floats, unknown: Floats, period: int, work: Floats) -> None:
+    for k in range(len(parameters)):
+        for t in range(period + 2):
+            work[0, t] = work[1, t] = t == period + 1
+        _filter(unknown, parameters[k], period, work[0], work[1])
+        for t in range(len(unknown)):
+            responses[k, t + 1] = work[0, period + 2 + t]

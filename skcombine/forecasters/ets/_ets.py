@@ -62,7 +62,7 @@ class ETSModel(RecursiveModel):
     def _paths(self, horizon: int) -> Floats:
         return ets.run(np.full(horizon, np.nan), self.parameters, self.scaled, self.state, self.seen)[1]
 
-    def forecasts_from(self, history: History, ends: Ints, horizon: int) -> Floats:
+    def forecasts_from(self, history: History, ends: Ints, horizon: int, future: Covariates | None) -> Floats:
         y, fit = history.y[self.seen :] / self.unit, (self.parameters, self.scaled, self.state, self.seen)
         return self.unit * (self.weights @ ets.paths(y, *fit, ends - self.seen, np.full(horizon, np.nan)))
 
@@ -70,14 +70,18 @@ class ETSModel(RecursiveModel):
         return self.unit * (self.weights @ self._paths(steps[-1]))[steps - 1]
 
     def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
-        paths, period = self._paths(steps[-1]), self.state.shape[1] - 2
-        mean, places = self.weights @ paths, 2 + (self.seen + np.arange(steps[-1])) % period
-        variance = self.weights @ (paths - mean) ** 2  # the forms' disagreement counts too
-        for k, path in enumerate(paths):
-            seasons = self.state[k, places] if self.scaled[k] else np.ones(len(path))
-            factors = ets.variance_factors(self.parameters[k], period, path, seasons, self.forms[k][0] != "additive")
-            variance += self.weights[k] * self.sigmas[k] ** 2 * factors
-        return self.unit * spread(mean[steps - 1], np.sqrt(variance[steps - 1]), levels, self.freedom)
+        return self.forecast_and_quantiles(history, steps, future, levels)[1]
+
+    def forecast_and_quantiles(
+        self, history: History, steps: Ints, future: Covariates | None, levels: Floats
+    ) -> tuple[Floats, Floats]:
+        paths, is_relative = self._paths(steps[-1]), np.array([form[0] != "additive" for form in self.forms])
+        mean = self.weights @ paths
+        factors = ets.variance_factors(paths, self.parameters, self.scaled, is_relative, self.state, self.seen)
+        # The forms' disagreement counts too.
+        variance = self.weights @ (self.sigmas[:, None] ** 2 * factors + (paths - mean) ** 2)
+        centre = mean[steps - 1]
+        return self.unit * centre, self.unit * spread(centre, np.sqrt(variance[steps - 1]), levels, self.freedom)
 
 
 class ETSForecaster(Forecaster):

@@ -143,9 +143,28 @@ def _search(
         losses[k] = work[0, LOSS] if work[0, LOSS] < np.inf else np.inf
 
 
-def variance_factors(x: Floats, period: int, path: Floats, seasons: Floats, relative: bool) -> Floats:
-    """Forecast variances in units of the one-step error's; exact for additive errors, else to first order."""
-    ahead = np.arange(1, len(path))
-    response = x[0] * (1 + x[1] * np.cumsum(x[3] ** ahead)) + (1 - x[0]) * x[2] * (ahead % period == 0)
-    squares = np.append(1.0, response**2)
-    return np.convolve(squares, (path / seasons) ** 2)[: len(path)] * seasons**2 if relative else np.cumsum(squares)
+@kernel(cost=50)
+def variance_factors(
+    paths: Floats, parameters: Floats, scaled: Flags, relative: Flags, states: Floats, row: int
+) -> Floats:
+    """Forecast variances as (models, steps), in units of the one-step error's.
+
+    They are exact for additive errors, and else to first order.
+    """
+    horizon, period = paths.shape[1], states.shape[1] - 2
+    factors, squares, sizes = np.empty(paths.shape), np.empty(horizon), np.empty(horizon)
+    for k in range(len(paths)):
+        alpha, beta, gamma, phi = parameters[k, 0], parameters[k, 1], parameters[k, 2], parameters[k, 3]
+        damped = total = 0.0
+        for h in range(horizon):
+            response = alpha * (1 + beta * damped) + (1 - alpha) * gamma * (h % period == 0) if h else 1.0
+            squares[h], damped = response * response, phi * (1 + damped)
+            total += squares[h]
+            if relative[k]:
+                season = states[k, 2 + (row + h) % period] if scaled[k] else 1.0
+                sizes[h], total = paths[k, h] / season * (paths[k, h] / season), 0.0
+                for earlier in range(h + 1):
+                    total += squares[earlier] * sizes[h - earlier]
+                total *= season * season
+            factors[k, h] = total
+    return factors

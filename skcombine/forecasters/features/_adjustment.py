@@ -90,7 +90,7 @@ class AdjustedModel(RecursiveModel):
     def restored(self, predicted: Floats, start: int) -> Any:
         return self.adjustment.backward(predicted, np.arange(start, start + len(predicted)))
 
-    def forecasts_from(self, history: History, ends: Ints, horizon: int) -> Floats:
+    def forecasts_from(self, history: History, ends: Ints, horizon: int, future: Covariates | None) -> Floats:
         return self.adjustment.backward(self.paths(history, ends, horizon), ends[:, None] + np.arange(horizon))
 
     def _path(self, history: History, steps: Ints) -> Floats:
@@ -100,5 +100,11 @@ class AdjustedModel(RecursiveModel):
         return self.adjustment.backward(self._path(history, steps), len(history) - 1 + steps)
 
     def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
-        values = spread(self._path(history, steps), self.scales(steps[-1])[steps - 1], levels, self.freedom)
-        return self.adjustment.backward(values, len(history) - 1 + steps[:, None])
+        return self.forecast_and_quantiles(history, steps, future, levels)[1]
+
+    def forecast_and_quantiles(
+        self, history: History, steps: Ints, future: Covariates | None, levels: Floats
+    ) -> tuple[Floats, Floats]:
+        path, rows = self._path(history, steps), len(history) - 1 + steps
+        values = spread(path, self.scales(steps[-1])[steps - 1], levels, self.freedom)
+        return self.adjustment.backward(path, rows), self.adjustment.backward(values, rows[:, None])

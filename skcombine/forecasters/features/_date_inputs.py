@@ -53,18 +53,6 @@ def paydays(days: Ints, is_working: Flags) -> Flags:
     return table
 
 
-@lru_cache(maxsize=64)
-def _plain_days(first: int, stop: int) -> Floats:
-    """Two columns for the day of the month, and two for the time of year.
-
-    Only load is given the latter: in a panel's days or weeks, they let a model learn one year's events by heart.
-    """
-    days = np.arange(first, stop)
-    dates, left = days_of_month(days)
-    turns = 2 * np.pi * days / YEAR
-    return np.column_stack([dates / 15, np.minimum(left, 5) / 5, np.cos(turns), np.sin(turns)])
-
-
 def date_inputs(
     axis: TimeAxis, start: int, stop: int, calendar: Calendar | None, names: tuple[str, ...]
 ) -> tuple[Floats, int]:
@@ -74,23 +62,38 @@ def date_inputs(
     firsts, stops = covered_days(axis, start, stop)
     # Whole blocks, so that the series of a panel and the origins of a backtest share them.
     low, high = (int(firsts.min()) - _MARGIN) // _BLOCK * _BLOCK, ((int(stops.max()) + _MARGIN) // _BLOCK + 1) * _BLOCK
-    days, rows = _Days.of(low, high, calendar, names), firsts - low
-    of_month, of_year = np.hsplit(_plain_days(low, high)[rows], 2)
     if step > 3:
         is_month = step > _LONGEST_WEEKS
         # A weekly date may mark either end of its week, so both weeks are counted.
         spans = [(firsts, stops)] if is_month else [(firsts, stops), (2 * firsts - stops + 1, firsts + 1)]
-        totals = np.cumsum(days.counted(is_month), axis=0)
+        totals = _running_counts(low, high, calendar, names, is_month)
         events = np.hstack([totals[until - low - 1] - totals[since - low - 1] for since, until in spans])
-        return events if is_month else np.hstack([events, of_month[:, :1]]), events.shape[1]
-    marks = days.events()
-    columns = [*marks, *days.holiday_positions(), *days.of_week()]
+        return events if is_month else np.column_stack([events, days_of_month(firsts)[0] / 15]), events.shape[1]
+    table, marks = _inputs_by_day(low, high, calendar, names, step < 1)
     if step >= 1:
-        table = np.column_stack([*columns, paydays(days.days, days.is_working)])
-        return np.hstack([table[rows], of_month]), len(marks)
+        return table[firsts - low], marks
     hours = axis.local_clock(start, stop) % DAY / DAY
     clock = [2 * hours, np.cos(2 * np.pi * hours), np.sin(2 * np.pi * hours)]
-    return np.column_stack([np.column_stack(columns)[rows], of_year, *clock]), len(marks)
+    return np.column_stack([table[firsts - low], *clock]), marks
+
+
+@lru_cache(maxsize=16)
+def _running_counts(low: int, high: int, calendar: Calendar | None, names: tuple[str, ...], is_month: bool) -> Floats:
+    return np.cumsum(_Days.of(low, high, calendar, names).counted(is_month), axis=0)
+
+
+@lru_cache(maxsize=16)
+def _inputs_by_day(
+    low: int, high: int, calendar: Calendar | None, names: tuple[str, ...], is_load: bool
+) -> tuple[Floats, int]:
+    """Only load is told the time of year: in a panel's days, it lets a model learn one year's events by heart."""
+    days = _Days.of(low, high, calendar, names)
+    marks, (dates, left), turns = days.events(), days_of_month(days.days), 2 * np.pi * days.days / YEAR
+    if is_load:
+        last = [np.cos(turns), np.sin(turns)]
+    else:
+        last = [paydays(days.days, days.is_working), dates / 15, np.minimum(left, 5) / 5]
+    return np.column_stack([*marks, *days.holiday_positions(), *days.of_week(), *last]), len(marks)
 
 
 @dataclass(frozen=True)

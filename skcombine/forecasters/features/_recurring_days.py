@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -40,7 +41,7 @@ class RecurringDays:
         y, span = history.y[-count:], (history.start + len(history) - count, history.start + len(history))
         known = y[~np.isnan(y)]
         if 0.9 < step < 1.9 and len(known) >= _FEWEST_DAYS:
-            return cls(_peak_days(_comparable(y, known), covered_days(history.axis, *span)[0], calendar))
+            return cls(_peak_days(_comparable(y, known), history.axis, span, calendar))
         if 27 < step < 32 and len(known) >= _FEWEST_MONTHS:
             return cls((), _has_trading_days(_comparable(y, known), _weekday_counts(history.axis, *span)))
         return cls()
@@ -52,7 +53,7 @@ class RecurringDays:
             return [counts[:, :1], counts[:, 1:]]
         if not self.codes:
             return []
-        codes = _codes(covered_days(axis, start, stop)[0], calendar)
+        codes = _codes(axis, start, stop, calendar)
         return [(codes[:, :, None] == np.array(self.codes)).any(axis=1) * 1.0]
 
 
@@ -61,8 +62,10 @@ def _comparable(y: Floats, known: Floats) -> Floats:
     return np.log(y) if known.min() > 0 else y / magnitude(y)
 
 
-def _codes(days: Ints, calendar: Calendar | None) -> Ints:
-    """Shape (days, kinds of code), with 0 where a kind has none."""
+@lru_cache(maxsize=32)
+def _codes(axis: TimeAxis, start: int, stop: int, calendar: Calendar | None) -> Ints:
+    """Shape (days, kinds of code), with 0 where a kind has none. The series of a panel ask for the same spans."""
+    days = covered_days(axis, start, stop)[0]
     every = np.arange(days.min() - 10, days.max() + 11)
     is_working = weekday(every) < 5
     if calendar is not None:
@@ -73,8 +76,9 @@ def _codes(days: Ints, calendar: Calendar | None) -> Ints:
     return np.column_stack([dates, last, marks * (_PAYDAYS + np.arange(marks.shape[1])), _DATES + 32 * months + dates])
 
 
-def _peak_days(y: Floats, days: Ints, calendar: Calendar | None) -> tuple[int, ...]:
+def _peak_days(y: Floats, axis: TimeAxis, span: tuple[int, int], calendar: Calendar | None) -> tuple[int, ...]:
     """Greedily, the days whose departures from their fortnight and weekday are largest against chance."""
+    days = covered_days(axis, *span)[0]
     rows = ~np.isnan(y) if calendar is None else ~np.isnan(y) & ~calendar.is_holiday(days)
     y, days = y[rows], days[rows]
     if len(y) < _FEWEST_DAYS:
@@ -86,7 +90,7 @@ def _peak_days(y: Floats, days: Ints, calendar: Calendar | None) -> tuple[int, .
     # Between the median and the mean, so that neither many ties nor the peaks themselves set the scale.
     if (noise := float(np.quantile(np.abs(rest), 0.8) / 1.28) or float(rest.std())) < 1e-9:
         return ()
-    codes, found = _codes(days, calendar), list[int]()
+    codes, found = _codes(axis, *span, calendar)[rows], list[int]()
     rest, counts = rest / noise, np.bincount(codes.ravel())
     is_date = np.arange(len(counts)) >= _DATES
     for _ in range(_MOST_FOUND):

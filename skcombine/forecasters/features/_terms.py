@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -57,13 +58,13 @@ class CovariateCode:
     def of(cls, X: Covariates, column: int, in_logs: bool = False) -> CovariateCode:
         """``in_logs`` applies only to numbers that vary and have all been positive."""
         values = X.rows.values[:, column]
-        values = values[~pd.isna(values)]
         if column in dict(X.labelled):
-            counts = pd.Series(values).value_counts(sort=False)
+            counts = Counter((values := values[~pd.isna(values)]).tolist())
             ranked = sorted(counts.items(), key=lambda pair: (-pair[1], str(pair[0])))[:_MOST_LABELS]
             shares = np.array([count / len(values) for _, count in ranked])
             return cls(column, 0.0, 1.0, tuple(label for label, _ in ranked), shares)
-        values = values.astype(float) if len(values) else np.zeros(1)
+        values = values.astype(float)
+        values = np.zeros(1) if (is_missing := np.isnan(values)).all() else values[~is_missing]
         floor = float(values.min()) / 2 if in_logs and 0 < values.min() < values.max() else None
         values = values if floor is None else np.log(values)
         unit = magnitude(values)
@@ -87,15 +88,13 @@ class CovariateCode:
     def encoded(self, rows: Cells) -> Floats:
         values = rows[:, self.column]
         if self.labels is None:
-            numbers = (
-                values.astype(float) if self.floor is None else np.log(np.maximum(values.astype(float), self.floor))
-            )
-            table = np.clip((numbers - self.centre) / self.scale, *self.limits)[:, None]
-        else:
-            places = {label: place for place, label in enumerate(self.labels)}
-            codes = np.array([places.get(value, -1) for value in values.tolist()], dtype=np.int64)
-            table = (codes[:, None] == np.arange(len(self.labels))) * 1.0
-        return np.where(pd.isna(values)[:, None], self.usual, table)
+            numbers = values.astype(float)
+            numbers = numbers if self.floor is None else np.log(np.maximum(numbers, self.floor))
+            codes = np.minimum(np.maximum((numbers - self.centre) / self.scale, self.limits[0]), self.limits[1])
+            return np.where(np.isnan(codes), self.usual, codes)[:, None]
+        places, found = pd.factorize(values)  # a missing value gets -1, which is the last row
+        table = [[float(one == label) for label in self.labels] for one in found]
+        return np.array([*table, self.usual])[places]
 
 
 def covariate_codes(history: History, in_logs: bool) -> tuple[CovariateCode, ...]:
@@ -149,12 +148,12 @@ class Terms:
             slots = self.season.counter(history, start, stop) % self.season.period
             ranks = np.maximum(self.orders * self.season.short / self.season.period, 1)
             table = _season_terms(self.season.period, tuple(self.orders.tolist()))[slots]
-            blocks.append(("season", table, np.tile(1 / ranks, 2)))
+            blocks.append(("season", table, 1 / np.concatenate([ranks, ranks])))
         if self.yearly:
             year = _year_terms(history.axis.local_clock(*span), max(self.yearly, 3))
             for low, high in ((1, 2), (2, 4), (4, max(self.yearly + 1, 4))):
                 table = year[:, :, low - 1 : high - 1].reshape(len(year), 2 * (high - low))
-                blocks.append(("year", table, np.tile((low / np.arange(low, high)) ** 2, 2)))
+                blocks.append(("year", table, np.array([(low / order) ** 2 for order in range(low, high)] * 2)))
         if self.calendar is not None:
             tables = holiday_terms(self.calendar, self.names, history.axis, *span, self.ends_week)
             blocks += [("holiday", table, np.ones(table.shape[1])) for table in tables]

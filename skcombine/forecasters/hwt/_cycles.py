@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,7 @@ Cycle = str | int
 
 MAX_ENTRIES = 1_000_000
 MAX_CYCLES = 12
+_BLOCK = 1024  # rows
 _DAYS = {"day": 1, "week": 7, "month": 30.4375, "year": 364}
 # Repeats that a cycle needs when asked for, and to be chosen by default.
 _REPEATS = {"day": (2, 2), "week": (2, 2), "month": (2, 6), "year": (1.5, 2)}
@@ -111,6 +114,16 @@ class Cycles:
 
     def slots(self, axis: TimeAxis, start: int, stop: int, calendar: Calendar | None) -> Ints:
         """Shape (rows, cycles): the table entry that each position reads."""
+        if stop <= start or (self.step_days or 0) > 1 or axis.kind == "integer":
+            return self._slots(axis, start, stop, calendar)
+        # The dates take longer than the recursion, so the members and series that ask for the same share whole blocks.
+        blocks = range(start // _BLOCK, (stop - 1) // _BLOCK + 1)
+        with suppress(OverflowError, ValueError):  # a block may reach beyond the dates that pandas can hold
+            parts = [_kept_slots(self, axis, block * _BLOCK, (block + 1) * _BLOCK, calendar) for block in blocks]
+            return np.concatenate(parts)[start - blocks[0] * _BLOCK :][: stop - start]
+        return self._slots(axis, start, stop, calendar)
+
+    def _slots(self, axis: TimeAxis, start: int, stop: int, calendar: Calendar | None) -> Ints:
         slots = np.empty((stop - start, len(self.names)), dtype=np.int32)
         if stop > start and any(isinstance(name, str) for name in self.names):
             days, times = self.clock(axis, start, stop)
@@ -144,3 +157,6 @@ class Cycles:
         """Where in the year, from 0 to 1, each entry of the yearly cycle lies."""
         size = self.sizes[self.names.index("year")]
         return (np.arange(size) + 0.5) / size
+
+
+_kept_slots = lru_cache(maxsize=128)(Cycles._slots)

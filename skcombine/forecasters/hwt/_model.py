@@ -102,8 +102,7 @@ class HWTModel(RecursiveModel):
         """The rows from ``start`` on at the model's scale, NaN on holidays."""
         y = self.to_model_scale(history.window(start, len(history)))
         if self.holidays is not None:
-            days = self._clock(history, start, len(history))[0]
-            y[self.holidays.is_holiday(days)] = np.nan
+            y[self.holidays.is_holiday(history.window(start, len(history)).days())] = np.nan
         return y
 
     def taught_values(self, history: History, start: int = 0) -> Floats:
@@ -236,7 +235,7 @@ class HWTModel(RecursiveModel):
     def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         return self.to_data_scale(self.path(history, steps[-1])[0][steps - 1])
 
-    def forecasts_from(self, history: History, ends: Ints, horizon: int) -> Floats | None:
+    def forecasts_from(self, history: History, ends: Ints, horizon: int, future: Covariates | None) -> Floats | None:
         if self.holidays is not None or self.changes:
             return None
         y, slots = self.taught_values(history, self.seen), self.slots(history, self.seen, int(ends[-1]) + horizon)
@@ -247,14 +246,20 @@ class HWTModel(RecursiveModel):
         return self.to_data_scale(np.array(found))
 
     def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
-        """From the model's own past errors at each step, made from origins at the same time of day."""
+        return self.forecast_and_quantiles(history, steps, future, levels)[1]
+
+    def forecast_and_quantiles(
+        self, history: History, steps: Ints, future: Covariates | None, levels: Floats
+    ) -> tuple[Floats, Floats]:
+        """Quantiles are from the model's own past errors at each step, made from origins at the same time of day."""
         count, stride = len(history), self.cycles.shortest
         reach = int(min(steps[-1], max((count - self.warm_up) // 2, 1)))
         if (count - self.warm_up) // stride < 20:
             stride = 1
         origins = np.arange(count - stride, self.warm_up - 1, -stride)[:_INTERVAL_ORIGINS][::-1].copy()
         reach = min(reach, max((count - origins[0]) // 2, 1))
-        y, scored = self.taught_values(history), self.ordinary_values(history)
+        scored = self.ordinary_values(history)
+        y = self.taught_values(history) if self.fill_from_last_week else scored
         start = (self.initial.table, self.initial.scalars, self.parameters, self.memory, self.paper)
         errors = hwt.horizon_errors(y, scored, self.slots(history, 0, count), *start, origins, reach)
         offsets = _error_quantiles(errors, levels)[np.minimum(steps, reach) - 1]
@@ -265,7 +270,8 @@ class HWTModel(RecursiveModel):
             if on_holiday.any():
                 extra = spread(np.zeros(1), np.array([self._holiday_scale(history)]), levels, 10)
                 offsets[on_holiday] = np.sign(levels - 0.5) * np.maximum(abs(offsets[on_holiday]), abs(extra))
-        return self.to_data_scale(self.path(history, steps[-1])[0][steps - 1, None] + offsets)
+        centre = self.path(history, steps[-1])[0][steps - 1]
+        return self.to_data_scale(centre), self.to_data_scale(centre[:, None] + offsets)
 
     def _holiday_scale(self, history: History) -> float:
         known = list(self.state.special_days)

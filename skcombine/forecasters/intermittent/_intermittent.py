@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy.special import fdtrc
@@ -35,7 +34,7 @@ class IntermittentModel(Model):
     beta: float
     season: Season
     factors: Floats  # by slot
-    weights: Any = None  # of the smoothers; None for equal ones
+    weights: Floats | None = None  # of the smoothers; None for equal ones
 
     def _factors(self, history: History, start: int, stop: int) -> Floats:
         if len(self.factors) == 1:
@@ -59,7 +58,9 @@ class IntermittentModel(Model):
         if self.method in ("croston", "sba", "tsb"):
             bias = 1 - self.beta / 2 if self.method == "sba" else 1.0
             return bias * intermittent.croston(y, alpha, self.beta, self.method == "tsb")
-        return np.average([intermittent.smooth_totals(y, *one) for one in self.smoothers], 0, self.weights)
+        weights = np.ones(len(self.smoothers)) if self.weights is None else self.weights
+        sizes, alphas, from_mean = map(np.array, zip(*self.smoothers, strict=True))
+        return intermittent.blend(y, sizes, alphas, from_mean, weights / weights.sum())
 
     def rate(self, history: History) -> float:
         return float(self._rates(history, max(len(history) - _REMEMBERED, 0))[-1])
@@ -71,8 +72,20 @@ class IntermittentModel(Model):
     def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         return self.rate(history) * self._factors(history, len(history), len(history) + steps[-1])[steps - 1]
 
+    def forecasts_from(self, history: History, ends: Ints, horizon: int, future: Covariates | None) -> Floats | None:
+        if len(history) > _REMEMBERED:
+            return None  # each origin has forgotten other rows
+        factors = self._factors(history, ends[0], len(history) + horizon)
+        return self._rates(history, 0)[ends - 1, None] * factors[(ends - ends[0])[:, None] + np.arange(horizon)]
+
     def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
-        return intermittent.order_quantiles(self.forecast(history, steps, future), history.y[-_REMEMBERED:], levels)
+        return self.forecast_and_quantiles(history, steps, future, levels)[1]
+
+    def forecast_and_quantiles(
+        self, history: History, steps: Ints, future: Covariates | None, levels: Floats
+    ) -> tuple[Floats, Floats]:
+        rates = self.forecast(history, steps, future)
+        return rates, intermittent.order_quantiles(rates, history.y[-_REMEMBERED:], levels)
 
     def fitted(self, history: History) -> Floats:
         return np.append(np.nan, self._rates(history, 0)[:-1]) * self._factors(history, 0, len(history))
@@ -180,9 +193,9 @@ def _aggregated(y: Floats, every_size: bool, alpha: float | None) -> list[Smooth
 
 def _likelihoods(y: Floats, smoothers: list[Smoother]) -> Floats:
     """How well each foretold the demand, as if it came in orders of the mean size at a Poisson rate."""
-    if not (y > 0).any():
+    if not len(sizes := y[y > 0]):
         return np.ones(len(smoothers))
-    orders = y / np.average(y[y > 0], weights=y[y > 0])
+    orders = y / (sizes @ (sizes / sizes.sum()))
     floor = 0.2 * np.nanmean(orders)  # no lull makes an order impossible
     rates = np.array([intermittent.smooth_totals(orders, *one)[:-1] for one in smoothers]) * 0.8 + floor
     logs = np.nansum(orders[1:] * np.log(rates) - rates, axis=1)
@@ -190,10 +203,7 @@ def _likelihoods(y: Floats, smoothers: list[Smoother]) -> Floats:
 
 
 def _best_alpha(y: Floats, size: int) -> float:
-    ends = np.arange(len(y) - 1, size - 2, -size)[::-1]
-    totals = intermittent.smooth_totals(y, size, 1.0, False)[ends]
-    errors = [totals[1:] - intermittent.smooth_totals(y, size, alpha, False)[ends[:-1]] for alpha in _SEARCHED]
-    losses = np.square(errors).sum(axis=1)
+    losses = intermittent.block_losses(y, size, _SEARCHED)
     return _SEARCHED[np.argmax(losses <= losses.min() * (1 + 1e-9))]
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import gammaincinv
 
-from skcombine._core.data.arrays import Floats, counting_unit
+from skcombine._core.data.arrays import Flags, Floats, Ints, counting_unit
 from skcombine._core.runtime.jit import kernel
 
 
@@ -18,9 +18,9 @@ def smooth_totals(y: Floats, size: int, alpha: float, from_mean: bool) -> Floats
     rates, levels, blocks = np.empty(len(y)), np.zeros(size), np.zeros(size)
     for t in range(len(y)):
         total = known = 0.0
-        for value in y[max(t + 1 - size, 0) : t + 1]:
-            if not np.isnan(value):
-                total, known = total + value, known + 1
+        for row in range(max(t + 1 - size, 0), t + 1):
+            if not np.isnan(y[row]):
+                total, known = total + y[row], known + 1
         phase = t % size
         if known and t + 1 >= size:
             blocks[phase] += 1
@@ -28,6 +28,29 @@ def smooth_totals(y: Floats, size: int, alpha: float, from_mean: bool) -> Floats
             levels[phase] += rate * (total / known - levels[phase])
         rates[t] = levels[phase] if blocks[phase] else total / max(known, 1.0)
     return rates
+
+
+@kernel()
+def blend(y: Floats, sizes: Ints, alphas: Floats, from_mean: Flags, weights: Floats) -> Floats:
+    """Several smoothings, under weights that sum to one."""
+    rates = np.zeros(len(y))
+    for k in range(len(sizes)):
+        own = smooth_totals(y, sizes[k], alphas[k], from_mean[k])
+        for t in range(len(y)):
+            rates[t] += weights[k] * own[t]
+    return rates
+
+
+@kernel()
+def block_losses(y: Floats, size: int, alphas: Floats) -> Floats:
+    """For each alpha, the squared error of smoothing the blocks of ``size`` rows that end with the last row."""
+    means, losses = smooth_totals(y, size, 1.0, False), np.zeros(len(alphas))
+    first = size - 1 + len(y) % size
+    for k in range(len(alphas)):
+        rates = smooth_totals(y, size, alphas[k], False)
+        for t in range(first + size, len(y), size):
+            losses[k] += (means[t] - rates[t - size]) ** 2
+    return losses
 
 
 @kernel()
@@ -54,7 +77,7 @@ def order_quantiles(rates: Floats, y: Floats, levels: Floats) -> Floats:
     if not len(sizes):
         return np.zeros((len(rates), len(levels)))
     weights = 0.9 ** np.arange(len(sizes))[::-1]
-    mean = float(np.average(sizes, weights=weights))
+    mean = float(weights @ sizes / weights.sum())
     # Two imagined orders keep a few equal ones from claiming certainty.
     spread = (weights @ (sizes / mean - 1) ** 2 + 0.6 * (y == 0).any()) / (weights.sum() + 1) + 1e-12
     chance = np.clip(rates / mean, 1e-12, max(1 - 0.5 * np.mean(y[~np.isnan(y)][-100:] == 0), 1e-12))[:, None]

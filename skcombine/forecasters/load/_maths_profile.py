@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 from scipy.optimize import nnls
 
-from skcombine._core.data.arrays import Floats
+from skcombine._core.data.arrays import Floats, zero_for_nan
 from skcombine._core.storage.saving import saved
 
 _REACHES = (1, 3)  # hours on each side, of the two moving averages
@@ -34,7 +34,7 @@ def usual_days(load: Floats, past: Floats) -> Floats:
     days = np.concatenate([past[:_RECENT_DAYS][::-1], load])
     totals, counts = (
         np.cumsum(np.vstack([np.zeros(load.shape[1]), table]), axis=0)
-        for table in (np.nan_to_num(days), ~np.isnan(days))
+        for table in (zero_for_nan(days), ~np.isnan(days))
     )
     totals, counts = (table[_RECENT_DAYS:-1] - table[: -_RECENT_DAYS - 1] for table in (totals, counts))
     return np.where(counts > 0, totals / np.maximum(counts, 1), past[0])
@@ -47,7 +47,7 @@ def smoothing_weights(forecasts: Floats, load: Floats) -> Floats | None:
     usual = usual_days(load, np.full((_RECENT_DAYS, load.shape[1]), np.nan))
     rows = ~np.isnan(load + forecasts + usual)
     rows[: max(_FEWEST_DAYS, len(load) // 3)] = False  # the regressions are still settling
-    design, target = _versions(np.nan_to_num(forecasts - usual))[:, rows].T, (load - usual)[rows]
+    design, target = _versions(zero_for_nan(forecasts - usual))[:, rows].T, (load - usual)[rows]
     if not len(target) or not (plain := np.abs(target - design[:, 0]).mean()) > 1e-9:
         return None
     weights = np.eye(design.shape[1])[0]
@@ -66,10 +66,12 @@ class Records:
     highest: Floats
 
     def after(self, load: Floats) -> Records:
-        return Records(np.fmin.reduce([self.lowest, *load]), np.fmax.reduce([self.highest, *load]))
+        return Records(np.fmin(self.lowest, np.fmin.reduce(load)), np.fmax(self.highest, np.fmax.reduce(load)))
 
     def around(self) -> tuple[Floats, Floats]:
         """With those of the hour on each side, since the sun and people's habits move."""
+        if len(self.lowest) == 1:
+            return self.lowest, self.highest
         width = 1 + 2 * (len(self.lowest) // 24)
         lowest = np.where(np.isnan(self.lowest), np.fmin.reduce(self.lowest), self.lowest)
         highest = np.where(np.isnan(self.highest), np.fmax.reduce(self.highest), self.highest)

@@ -1,4 +1,4 @@
-"""A fitted load model: the regressions of each time of day, placed on a series' clock."""
+"""A fitted load model's forecasts."""
 
 from __future__ import annotations
 
@@ -6,47 +6,21 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from skcombine._core.data.arrays import AppendOnlyArray, Cells, Floats, Ints
-from skcombine._core.data.axis import DAY
 from skcombine._core.data.history import Covariates, History
-from skcombine._core.model.base import Model
 from skcombine._core.model.distribution import plausible_margins
 from skcombine._core.runtime.warnings import collecting, notify
 from skcombine._core.storage.saving import saved
 from skcombine.forecasters.features._future_covariates import future_rows
-from skcombine.forecasters.features._terms import CovariateCode
 from skcombine.forecasters.load import _maths as load
-from skcombine.forecasters.load._calendar import DAY_OFF, ORDINARY, DayColumns
-from skcombine.forecasters.load._maths_errors import Errors
-from skcombine.forecasters.load._maths_profile import Records, smoothed, smoothing_weights, usual_days
-from skcombine.forecasters.load._weather import Weather
+from skcombine.forecasters.load._calendar import DAY_OFF, ORDINARY
+from skcombine.forecasters.load._filter import LoadFilter
+from skcombine.forecasters.load._maths_profile import Records
 
-_DIFFUSE = 1e4
-_PRIORS = {"week": 20.0, "year": 0.5, "holiday": 2.0, "X": 3.0, "lags": 1.0}  # variances at the start
-_DRIFT = {load.NEAR: (3e-3, 7e-6), load.FAR: (1e-2, 1e-5)}  # of the level and of a coefficient, each day
 _NEAR_SHARE = 0.9  # of the near model in a forecast is multiplied by this for each further day
-_DAYS_AT_ONCE = 366
 _MEDIAN = np.array([0.5])
 _FORECAST_MARGIN = 5.0  # times that of a quantile, since record weather does bring record load
-_SMOOTHING_DAYS = 180  # the latest, from which the smoothing across slots is learned
-
-
-@saved("load_state")
-@dataclass(frozen=True)
-class State:
-    """At a midnight."""
-
-    day: int  # that begins then
-    row: int  # the first that is not before it
-    past: Floats
-    context: Floats  # the covariates' channels over the last days
-    means: Floats
-    covariances: Floats
-    scales: Floats
-    errors: Errors
-    records: Records | None = None  # at the model's scale, less the centres
 
 
 @dataclass(frozen=True)
@@ -60,214 +34,7 @@ class Outlook:
 
 @saved("load")
 @dataclass(frozen=True)
-class LoadModel(Model):
-    per_day: int
-    is_dated: bool  # otherwise each row stands for a day
-    floor: float | None  # for logarithms, the load below which their tangent takes over; None for none
-    unit: float
-    columns: DayColumns
-    weather: tuple[Weather, ...]
-    plain: tuple[CovariateCode, ...]
-    hinges: Floats
-    far_hinges: int
-    centres: Any = None  # of each slot
-    lag_unit: float = 1.0
-    first_day: int = 0
-    calendar: Any = None  # an AppendOnlyArray of the days' columns from `first_day` on, kept ahead of the series
-    state: Any = None
-    seen: int = 0
-    notes: tuple[str, ...] = ()
-    smoothing: Floats | None = None  # see ``smoothing_weights``
-    is_bounded: bool = False  # whether it keeps near each slot's records
-
-    def warnings(self) -> list[str]:
-        return list(self.notes)
-
-    def suspect_covariates(self, history: History) -> list[pd.DataFrame]:
-        return [table for one in self.weather if (table := one.anomalies(history)) is not None]
-
-    def without_holidays(self, first_day: int) -> LoadModel:
-        if (calendar := self.columns.calendar) is None:
-            return self
-        # Without its table of the days ahead, which has their holidays in it.
-        columns = replace(self.columns, calendar=calendar.until(first_day))
-        return replace(self, columns=columns, calendar=AppendOnlyArray(self.calendar.values[:0]))
-
-    def scaled(self, y: Floats) -> Floats:
-        y = y / self.unit
-        if self.floor is None:
-            return y
-        return np.log(np.maximum(y, self.floor)) + np.minimum(y / self.floor - 1, 0)
-
-    def restored(self, values: Floats) -> Floats:
-        if self.floor is not None:
-            below = np.minimum(values - np.log(self.floor), 0)
-            values = np.exp(values - below) + self.floor * below
-        return self.unit * values
-
-    def places(self, history: History, start: int, stop: int) -> tuple[Ints, Ints]:
-        """Each row's local day and slot."""
-        if not self.is_dated:
-            return np.arange(start, stop), np.zeros(stop - start, dtype=np.int64)
-        days, rest = np.divmod(history.axis.local_clock(history.start + start, history.start + stop), DAY)
-        return days, rest * self.per_day // DAY
-
-    def grid(self, values: Floats, days: Ints, slots: Ints, count: int) -> Floats:
-        """Values by day, counted from 0, and slot. Of an hour that the clocks repeat, the later counts."""
-        grid = np.full((count, self.per_day, *values.shape[1:]), np.nan)
-        inside = (days >= 0) & (days < count)
-        grid[days[inside], slots[inside]] = values[inside]
-        return grid
-
-    def _covariates(self, history: History, start: int, stop: int, ahead: Cells | None = None) -> Floats:
-        """Standardised columns for these rows, and then for the rows of X ``ahead``."""
-        if history.X is None:
-            return np.empty((stop - start, 0))
-        rows = history.X.rows.values[start:stop]
-        rows = rows if ahead is None else np.concatenate([rows, ahead])
-        columns = [np.append(one.values(start, stop), one.standard(rows[stop - start :])) for one in self.weather]
-        return np.column_stack([*columns, *(code.encoded(rows) for code in self.plain)])
-
-    def _channels(self, state: State, grid: Floats, doubt: float = 0.0) -> tuple[Floats, bool]:
-        """With the last days' before them; and whether any weather was put in, ``doubt`` deviations off the normal."""
-        grid, is_guessed = grid.copy(), False
-        for j, one in enumerate(self.weather):
-            grid[:, :, j], spread = one.completed(grid[:, :, j], state.day, state.context[-1, -1, j, load.RAW])
-            grid[:, :, j] += doubt * spread
-            is_guessed |= bool(spread.any())
-        return np.concatenate([state.context, load.channels(grid, state.context[-1, -1])]), is_guessed
-
-    def _day_columns(self, first: int, count: int) -> Floats:
-        start = first - self.first_day
-        if start + count <= len(self.calendar):
-            return self.calendar.values[start : start + count]
-        return self.columns.table(first, first + count)
-
-    def _run(
-        self, state: State, y: Floats, channels: Floats, after: Floats | None = None, measures: bool = False
-    ) -> Any:
-        """The kernel's results. With ``after`` it learns, and changes the state's arrays but its covariances."""
-        counts = np.array([self.columns.far_count, self.far_hinges])
-        noise = np.repeat([_DRIFT[model] for model in (load.NEAR, load.FAR)], [1, state.means.shape[2] - 1], axis=1)
-        data = (y, self._day_columns(state.day, len(y)), channels, self.hinges, counts)
-        past, learns = state.past.copy() if after is None else state.past, after is not None
-        moving = (past, state.means, state.covariances, after if learns else state.covariances, noise, state.scales)
-        usual = None if self.smoothing is None else usual_days(y, past)  # before the kernel moves ``past`` on
-        expected, variances, inputs = load.run(*data, *moving, self.lag_unit, learns, measures)
-        for model in (load.NEAR, load.FAR):
-            if usual is not None and self.smoothing is not None:
-                expected[:, :, model] = smoothed(expected[:, :, model], usual, self.smoothing)
-        return expected, variances, inputs
-
-    # Learning
-
-    def started(self, history: History) -> LoadModel:
-        """Before any learning. The first days only give the lags their values."""
-        days, slots = self.places(history, 0, min(len(history), (load.PAST_DAYS + 1) * self.per_day))
-        first, lead = int(days[0]), int(np.clip((days[-1] - days[0]) // 4, 1, 7))
-        opening = self.grid(self.scaled(history.y[: len(days)]), days - first, slots, lead) - self.centres
-        known = ~np.isnan(opening)
-        opening = np.where(known, opening, np.nansum(opening, axis=0) / np.maximum(known.sum(axis=0), 1))
-        past = np.vstack([np.resize(opening[::-1], (load.PAST_DAYS, self.per_day)), opening.mean(axis=0)])
-        covariates = np.nan_to_num(self.grid(self._covariates(history, 0, len(days)), days - first, slots, lead))
-        context = load.channels(covariates, np.repeat(covariates.mean(axis=(0, 1))[:, None], load.CHANNELS, axis=1))
-        context = context[np.arange(-load.CONTEXT_DAYS, 0) % lead]
-
-        calendar = self.columns.table(first, first + _DAYS_AT_ONCE)
-        sizes = (calendar.shape[1] + len(self.hinges) + load.LAGS, self.columns.far_count + self.far_hinges)
-        own = self.columns.far_count
-        groups = [
-            1,
-            8,
-            ORDINARY - 9,
-            own - ORDINARY,
-            self.far_hinges,
-            calendar.shape[1] - own,
-            len(self.hinges) - self.far_hinges,
-            load.LAGS,
-        ]
-        priors = np.repeat(
-            [_DIFFUSE, *(_PRIORS[name] for name in ("week", "year", "holiday", "X", "holiday", "X", "lags"))], groups
-        )
-        triangles = [np.diag(priors[:size])[np.tril_indices(size)] for size in sizes]
-        covariances, typical = np.tile(np.concatenate(triangles), (self.per_day, 1)), self.lag_unit
-        arrays = (np.zeros((2, self.per_day, sizes[0])), covariances, np.full((2, self.per_day), typical))
-        row = int(np.searchsorted(np.maximum.accumulate(days), first + lead))
-        state = State(first + lead, row, past, context, *arrays, Errors.blank(typical, self.per_day))
-        state = replace(state, records=Records(opening.min(axis=0), opening.max(axis=0)) if self.is_bounded else None)
-        return replace(self, first_day=first, calendar=AppendOnlyArray(calendar), state=state, seen=len(history))
-
-    def _through(self, history: History) -> tuple[LoadModel, Floats]:
-        """After every day that the history completes; and the day-ahead forecasts of the rows taken in."""
-        model, forecasts = self, [np.empty(0)]
-        while True:
-            state = model.state
-            stop = min(state.row + _DAYS_AT_ONCE * self.per_day, len(history))
-            days, slots = self.places(history, state.row, stop + 1)
-            days = np.maximum.accumulate(days) - state.day
-            count = int(days[-1])  # the day of the row after is not complete
-            if count <= 0:
-                return model, np.concatenate(forecasts)
-            rows = int(np.searchsorted(days, count))
-            days, slots, stop = days[:rows], slots[:rows], state.row + rows
-            if (listed := model.first_day + len(model.calendar)) < state.day + count + 15:
-                later = self.columns.table(listed, state.day + count + _DAYS_AT_ONCE)
-                model = replace(model, calendar=model.calendar.extended(later))
-            y = self.grid(self.scaled(history.y[state.row : stop]), days, slots, count) - self.centres
-            channels = model._channels(
-                state, self.grid(model._covariates(history, state.row, stop), days, slots, count)
-            )[0]
-            moved = replace(state, past=state.past.copy(), means=state.means.copy(), scales=state.scales.copy())
-            covariances = np.empty_like(state.covariances)
-            expected, variances, _ = model._run(moved, y, channels, covariances)
-            errors = state.errors.after(y[:, :, None] - expected, variances)
-            context = channels[-load.CONTEXT_DAYS :].copy()
-            moved = replace(
-                moved, day=state.day + count, row=stop, context=context, covariances=covariances, errors=errors
-            )
-            model = replace(model, state=replace(moved, records=state.records and state.records.after(y)))
-            forecasts.append((expected[:, :, load.NEAR] + self.centres)[days, slots])
-
-    def learned(self, history: History) -> LoadModel:
-        """After the whole history. If its day-ahead forecasts prove better when smoothed, it goes through again."""
-        start = self.started(history)
-        model, forecasts = start._through(history)
-        if not len(forecasts):
-            return model
-        rows = slice(start.state.row, model.state.row)
-        days, slots = self.places(history, rows.start, rows.stop)
-        tables = [
-            self.grid(values, days - days[0], slots, days[-1] - days[0] + 1)[-_SMOOTHING_DAYS:] - self.centres
-            for values in (forecasts, self.scaled(history.y[rows]))
-        ]
-        weights = smoothing_weights(*tables)
-        return model if weights is None else replace(start, smoothing=weights)._through(history)[0]
-
-    def _watching(self, history: History, start: int) -> tuple[LoadModel, int]:
-        """With the weather of the rows from ``start`` on; and how many first rows of it are unchanged."""
-        moved = [one.advanced(history, start) for one in self.weather]
-        model = replace(self, weather=tuple(one for one, _ in moved), seen=len(history))
-        return model.noting_weather(history, self), min((unchanged for _, unchanged in moved), default=start)
-
-    def noting_weather(self, history: History, before: LoadModel | None = None) -> LoadModel:
-        notes = []
-        for j, one in enumerate(self.weather):
-            if one.detection is not None and len(rows := one.detection.aside):
-                rows = rows if before is None else np.setdiff1d(rows, before.weather[j].detection.aside)  # type: ignore[union-attr]
-                notes += [
-                    f"Suspect readings of {history.X.columns[one.column]!r} were set aside: {len(rows)}, the first at "  # type: ignore[union-attr]
-                    f'{history.label(row)}. See anomalies_. Set outliers="keep" to use them as they are.'
-                    for row in rows[:1]
-                ]
-        return replace(self, notes=(*self.notes[-5:], *notes)) if notes else self
-
-    def advance(self, history: History) -> LoadModel:
-        model, unchanged = self._watching(history, self.seen)
-        return (model if unchanged >= self.state.row else model.started(history))._through(history)[0]
-
-    def replay(self, history: History) -> LoadModel:
-        return self._watching(history, 0)[0].started(history)._through(history)[0]
-
+class LoadModel(LoadFilter):
     def fitted(self, history: History) -> Floats:
         """Each day's forecast from its midnight."""
         model = self.started(history)
@@ -278,8 +45,6 @@ class LoadModel(Model):
                 today = history.covariates_after(midnight, rest)
                 parts.append(model.outlook(history.head(midnight), np.arange(1, rest + 1), today).centre)
         return self.restored(np.concatenate(parts))
-
-    # Forecasting
 
     def _ahead(self, history: History, count: int, steps: Ints, future: Covariates | None) -> Cells | None:
         rows = future_rows(history, future, count, steps - 1, "the seasonal normal, with wider intervals")
@@ -356,23 +121,59 @@ class LoadModel(Model):
     def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         return self._bounded(self.restored(self.outlook(history, steps, future).centre), history, steps)[0]
 
+    def forecasts_from(self, history: History, ends: Ints, horizon: int, future: Covariates | None) -> Floats | None:
+        """For origins at midnight. Not with weather, of which each origin judges the readings anew."""
+        state, stops = self.state, ends - self.state.row
+        days, slots = self.places(history, state.row, len(history) + horizon + self.per_day)
+        days = np.maximum.accumulate(days) - state.day
+        if self.weather or days[0] < 0 or stops[0] < 0 or (np.searchsorted(days, days[stops]) != stops).any():
+            return None
+        span, seen = int(days[stops[-1] + horizon - 1]) + 1, stops[-1]
+        with collecting():  # steps beyond the series' end have no X, and are not scored
+            ahead = self._ahead(history, len(days) - seen, np.ones(1, dtype=np.int64), future)
+        covariates = (
+            self._covariates(history, state.row, len(history), ahead) if history.X else np.empty((len(days), 0))
+        )
+        channels = self._channels(state, self.grid(covariates, days, slots, span))[0]
+        y = self.grid(self.scaled(history.y[state.row :]), days[:seen], slots[:seen], span) - self.centres
+        model = replace(self, calendar=AppendOnlyArray(self._day_columns(state.day, span)), first_day=state.day)
+        state = replace(state, past=state.past.copy(), means=state.means.copy(), scales=state.scales.copy())
+        state, done, found = replace(state, covariances=state.covariances.copy()), 0, []
+        for stop in stops:
+            if (day := int(days[stop])) > done:
+                model._run(state, y[done:day], channels[done:], state.covariances)
+                records = state.records and state.records.after(y[done:day])
+                state, done = replace(state, day=self.state.day + day, records=records), day
+            asked = days[stop : stop + horizon] - day, slots[stop : stop + horizon]
+            expected = model._run(state, np.full((asked[0][-1] + 1, self.per_day), np.nan), channels[day:])[0][asked]
+            near, far = expected[:, load.NEAR], expected[:, load.FAR]
+            centre = self.restored(far + _NEAR_SHARE ** asked[0] * (near - far) + self.centres[asked[1]])
+            if state.records is not None:
+                lowest, highest = (bound[asked[1]] for bound in self._range(state.records))
+                centre = _within_reach(centre, lowest, highest, np.arange(1, horizon + 1), self.state.row + stop)
+            found.append(centre)
+        return np.array(found)
+
+    def _range(self, records: Records) -> tuple[Floats, Floats]:
+        """Each slot's lowest and highest load, in the units of y."""
+        return Records(*(self.restored(one + self.centres) for one in (records.lowest, records.highest))).around()
+
     def _bounded(
         self, centre: Floats, history: History, steps: Ints, quantiles: Floats | None = None, levels: Floats = _MEDIAN
     ) -> tuple[Floats, Floats]:
         """The forecast and its quantiles, within what each time of day can plausibly be."""
-        quantiles = centre[:, None] if quantiles is None else quantiles
         if (records := self.state.records) is None:
-            return centre, quantiles
-        records = Records(*(self.restored(one + self.centres) for one in (records.lowest, records.highest)))
+            return centre, centre[:, None] if quantiles is None else quantiles
         slots = self.places(history, self.state.row, len(history) + int(steps[-1]))[1]
-        today, (lowest, highest) = history.y[self.state.row :], records.around()
+        today, (lowest, highest) = history.y[self.state.row :], self._range(records)
         # Load that has broken its records today may do so again.
         own = slots[: len(today)]
         fall, rise = (np.fmax.reduce(excess, initial=0) for excess in (lowest[own] - today, today - highest[own]))
         own = slots[len(today) - 1 + steps]
         lowest, highest = lowest[own] - fall, highest[own] + rise
-        margins = _FORECAST_MARGIN * plausible_margins(highest - lowest, steps, len(history), _MEDIAN)[:, 0]
-        bounded = np.clip(centre, lowest - margins, highest + margins)
+        bounded = _within_reach(centre, lowest, highest, steps, len(history))
+        if quantiles is None:
+            return bounded, bounded[:, None]
         lowest, highest = np.minimum(lowest, bounded), np.maximum(highest, bounded)
         margins = plausible_margins(highest - lowest, steps, len(history), levels)
         return bounded, np.clip(
@@ -399,3 +200,8 @@ class LoadModel(Model):
             * size
             @ self.state.means[load.FAR][:, days + own].T
         )
+
+
+def _within_reach(centre: Floats, lowest: Floats, highest: Floats, steps: Ints, count: int) -> Floats:
+    margins = _FORECAST_MARGIN * plausible_margins(highest - lowest, steps, count, _MEDIAN)[:, 0]
+    return np.minimum(np.maximum(centre, lowest - margins), highest + margins)

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from skcombine._core.data.arrays import Cells, Floats, Ints, magnitude
+from skcombine._core.data.arrays import Cells, Floats, Ints, magnitude, zero_for_nan
 from skcombine._core.data.axis import DAY
 from skcombine._core.data.gaps import imputed
 from skcombine._core.data.history import Covariates, History
@@ -117,9 +117,9 @@ class Networks:
                 columns.append(table[:, j].astype(float))
         numbers = np.full((count, len(columns)), np.nan)
         numbers[: len(table)] = np.transpose(columns)[:count].reshape(min(len(table), count), -1)
-        past = np.nan_to_num(numbers[: len(history)])
+        past = zero_for_nan(numbers[: len(history)])
         centres = past.sum(axis=0) / np.maximum((~np.isnan(numbers[: len(history)])).sum(axis=0), 1)
-        return np.clip(np.nan_to_num(numbers - centres) / (np.abs(past).max(axis=0) + 1e-300), -30, 30).astype(
+        return np.clip(zero_for_nan(numbers - centres) / (np.abs(past).max(axis=0) + 1e-300), -30, 30).astype(
             np.float32
         )
 

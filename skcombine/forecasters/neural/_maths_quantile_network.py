@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,9 +13,9 @@ from skcombine._core.storage.saving import saved
 
 LEVELS = np.array([0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98])
 OUTPUTS = len(LEVELS) + 1  # the last is the mean
-BATCH = 256
-_HIDDEN = 128
-_RATE, _DECAY = 0.002, 0.05
+# On origins before the panels' test periods, twice the batch and a third more units forecast no better.
+BATCH, _HIDDEN = 128, 96
+_RATE, _DECAY = 0.0035, 0.05
 
 Batch = tuple[Floats, Floats, Floats, Floats]  # inputs, the plain window, X's effects, and targets with NaN
 
@@ -27,11 +27,12 @@ class Network:
     length: int
     horizon: int
     weights: Floats
+    hidden: int = 128  # units in a layer; networks that were saved without it have this many
 
     @classmethod
     def new(cls, inputs: int, length: int, horizon: int, rng: np.random.Generator) -> Network:
-        blank = cls(inputs, length, horizon, np.empty(0))
-        network = cls(inputs, length, horizon, np.zeros(sum(np.prod(shape) for shape in blank._shapes()), np.float32))
+        blank = cls(inputs, length, horizon, np.empty(0), _HIDDEN)
+        network = replace(blank, weights=np.zeros(sum(np.prod(shape) for shape in blank._shapes()), np.float32))
         first, _, second, _, _, offsets, _ = network._parts(network.weights)
         for layer in (first, second):
             layer[:] = rng.normal(size=layer.shape) * np.sqrt(1 / len(layer))
@@ -41,8 +42,9 @@ class Network:
     def _shapes(self) -> list[tuple[int, ...]]:
         # One more row of outputs says how much of X's effects to add.
         outputs = (self.horizon + 1) * OUTPUTS
-        hidden = [(self.inputs, _HIDDEN), (_HIDDEN,), (_HIDDEN, _HIDDEN), (_HIDDEN,)]
-        return [*hidden, (_HIDDEN, outputs), (self.horizon + 1, OUTPUTS), (self.length, self.horizon)]
+        units = self.hidden
+        layers = [(self.inputs, units), (units,), (units, units), (units,), (units, outputs)]
+        return [*layers, (self.horizon + 1, OUTPUTS), (self.length, self.horizon)]
 
     def _parts(self, flat: Floats) -> list[Floats]:
         parts, start = [], 0
@@ -83,7 +85,7 @@ class Network:
             rate = pace * _RATE * min(step / 20, 1) * (1 - (step - 1) / steps)
             _adam(weights, gradient, drift, energy, rate, 1 - 0.9**step, 1 - 0.99**step, _DECAY)
             on_step()
-        return Network(self.inputs, self.length, self.horizon, weights)
+        return replace(self, weights=weights)
 
 
 @kernel()

@@ -8,6 +8,7 @@ from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.runtime.jit import REORDER, kernel
 
 SUMMARIES = 9
+_CHANCE = 4.0  # the squared t-statistic of a slope that chance can give
 
 
 def input_count(length: int, season: int, by_season: bool, calendar: int) -> int:
@@ -27,6 +28,27 @@ def _mean_change(later: Floats, earlier: Floats) -> float:
     for i in range(len(later)):
         total += abs(later[i] - earlier[i])
     return total / max(len(later), 1)
+
+
+@kernel(fastmath=REORDER)
+def _take_out(x: Floats, seen: Floats, effect: Floats) -> None:
+    """Move a covariate's effect from the window to the steps: by its slope on changes, less what chance gives."""
+    known, later, x_later = len(seen), seen[1:], x[1:]
+    cross, squares, total = 0.0, 1e-12, 1e-24
+    for i in range(known - 1):
+        change, step = later[i] - seen[i], x_later[i] - x[i]
+        cross, squares, total = cross + change * step, squares + step * step, total + change * change
+    proof = known * cross * cross / (squares * total)
+    if proof <= _CHANCE:
+        return
+    slope, mean, ahead = cross / squares * (1 - _CHANCE / proof), 0.0, x[known:]
+    for i in range(known):
+        mean += x[i]
+    mean /= known
+    for i in range(known):
+        seen[i] -= slope * (x[i] - mean)
+    for h in range(len(effect)):
+        effect[h] += slope * (ahead[h] - mean)
 
 
 @kernel(fastmath=REORDER)
@@ -53,6 +75,7 @@ def examples(
     guesses, scales = np.empty((count, horizon)), np.empty(count)
     size = length + season
     w, effect, z = np.empty(size), np.empty(horizon), np.empty(length + extra, np.float32)
+    by_column = np.empty((columns, size + horizon), np.float32)
     for b in range(count):
         start, origin = starts[b], origins[b]
         known = min(origin - start, size)
@@ -71,26 +94,12 @@ def examples(
 
         for h in range(horizon):
             effect[h] = 0.0
-        for j in range(2 * columns):
-            # Each covariate's slope on changes, shrunk by how much chance would give; twice round, as they overlap.
-            x, mean, cross, squares, total = (
-                covariates[origin - size + first : origin + horizon, j % columns],
-                0.0,
-                0.0,
-                1e-12,
-                1e-24,
-            )
-            for i in range(known):
-                mean += x[i] / known
-                if i:
-                    change, step = w[first + i] - w[first + i - 1], x[i] - x[i - 1]
-                    cross, squares, total = cross + change * step, squares + step * step, total + change * change
-            proof = known * cross * cross / (squares * total)
-            slope = cross / squares * max(1 - 4 / (proof + 1e-12), 0.0)
-            for i in range(known):
-                w[first + i] -= slope * (x[i] - mean)
-            for h in range(horizon):
-                effect[h] += slope * (x[known + h] - mean)
+        for j in range(columns):
+            column, x = covariates[origin - known : origin + horizon, j], by_column[j]
+            for i in range(known + horizon):
+                x[i] = column[i]
+        for j in range(2 * columns):  # twice round, as their effects overlap
+            _take_out(by_column[j % columns], seen, effect)
 
         for i in range(first - 1, -1, -1):
             w[i] = w[i + season] if known >= season else w[first]

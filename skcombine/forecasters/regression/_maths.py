@@ -6,8 +6,9 @@ error; the coefficients follow.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import product
+from functools import cache, partial
 
 import numpy as np
 
@@ -19,6 +20,11 @@ EXACT = 1e-8  # the least error variance, beside a series of unit size
 _LEVEL_VARIANCES = (1e-5, 1e-3, 1e-2, 0.1, 1.0, 10.0)
 _FADINGS = (0.0, 0.5, 0.8, 0.93)
 _HUBER = 2.5  # standard deviations beyond which an error counts for less
+_ROUGH_ROUNDS, _ROUNDS = 3, 12  # of the shrinkage: to compare places, and at the best one
+_TIE = 1e-6  # of deviance
+_FIRST_PLACE = (1, 1)  # a slow level and a short memory, which most series of demand are near
+
+Place = tuple[int, int]  # among the level's variances, and among the fadings
 
 
 @dataclass(frozen=True)
@@ -67,17 +73,36 @@ def choose(design: Floats, targets: Floats, groups: Ints, shape: Floats) -> list
     """
     table, size = np.column_stack([design * np.sqrt(shape), targets]), len(shape)
     white, count = np.zeros(table.shape), max(int((~np.isnan(targets[:, 0])).sum()) - 1, 1)
-    trials, columns = [], range(size, table.shape[1])
-    for level_variance, fading in product(_LEVEL_VARIANCES, _FADINGS):
-        logs, gram = _whiten(table, level_variance, fading, white), white.T @ white
-        trials.append((level_variance, fading, gram, logs))
-    choices = []
-    for column in columns:
-        deviances = np.array([_shrink(gram, column, groups, count, 3)[2] + logs for _, _, gram, logs in trials])
-        level_variance, fading, gram, logs = trials[int(np.argmax(deviances <= deviances.min() + 1e-6))]
-        factors, variance, deviance = _shrink(gram, column, groups, count, 12)
-        choices.append(Choice(level_variance, fading, factors[groups] * shape, variance, deviance + logs))
+
+    @cache
+    def whitened(place: Place) -> tuple[float, Floats]:
+        return _whiten(table, _LEVEL_VARIANCES[place[0]], _FADINGS[place[1]], white), white.T @ white
+
+    def rough_deviance(column: int, place: Place) -> float:
+        logs, gram = whitened(place)
+        return _shrink(gram, column, groups, count, _ROUGH_ROUNDS)[2] + logs
+
+    choices, place = [], _FIRST_PLACE
+    for column in range(size, table.shape[1]):
+        place = _descended(cache(partial(rough_deviance, column)), place)
+        logs, gram = whitened(place)
+        factors, variance, deviance = _shrink(gram, column, groups, count, _ROUNDS)
+        noise = _LEVEL_VARIANCES[place[0]], _FADINGS[place[1]]
+        choices.append(Choice(*noise, factors[groups] * shape, variance, deviance + logs))
     return choices
+
+
+def _descended(deviance: Callable[[Place], float], place: Place) -> Place:
+    """From place to better neighbour, until there is none. That takes a third of the trials of the whole grid."""
+    while True:
+        i, j = place
+        # A level that moves less leaves more to the fading error, so the valley runs along that diagonal.
+        around = [(i - 1, j), (i, j - 1), (i, j + 1), (i + 1, j), (i - 1, j + 1), (i + 1, j - 1)]
+        inside = (one for one in around if 0 <= one[0] < len(_LEVEL_VARIANCES) and 0 <= one[1] < len(_FADINGS))
+        better = next((one for one in inside if deviance(one) < deviance(place) - _TIE), None)
+        if better is None:
+            return place
+        place = better
 
 
 @kernel(fastmath=REORDER)

@@ -98,26 +98,39 @@ class RegressionModel(RecursiveModel):
     def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         return self.restored(self.ahead(history, steps, future) @ self.state[0])
 
-    def forecasts_from(self, history: History, ends: Ints, horizon: int) -> Floats | None:
+    def forecasts_from(self, history: History, ends: Ints, horizon: int, future: Covariates | None) -> Floats | None:
+        X = None
         if history.X is not None:
-            return None
-        design, y = self.design(history, self.seen, int(ends[-1]) + horizon), self.scaled(history.y[self.seen :])
+            if future is None:
+                return None
+            X = np.concatenate([history.X.rows.values[self.seen :], future.rows.values])
+            if pd.isna(X).any():
+                return None  # each origin estimates what is missing from its own past
+            # Steps beyond the series' end are not scored, so the last row may stand in for them.
+            X = X[np.minimum(np.arange(len(history) - self.seen + horizon), len(X) - 1)]
+        design, y = self.design(history, self.seen, len(history) + horizon, X), self.scaled(history.y[self.seen :])
         (mean, covariance), found = (part.copy() for part in self.state), []
+        fading, trend = self.fading ** np.arange(horizon), self._fading_trend(1, 1 + horizon)
         for done, stop in pairwise([0, *(ends - self.seen)]):
             regression.run(design[done:stop], y[done:stop], mean, covariance, self.noise, self.fading, self.variance)
             ahead = design[stop : stop + horizon].copy()
-            ahead[:, 1] = self.fading ** np.arange(horizon)
-            ahead[:, 2] = self._fading_trend(self.seen + stop, self.seen + stop + horizon)
+            ahead[:, 1], ahead[:, 2] = fading, (self.seen + stop - 1) / self.span + trend
             found.append(ahead @ mean)
         return self.restored(np.array(found))
 
     def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
+        return self.forecast_and_quantiles(history, steps, future, levels)[1]
+
+    def forecast_and_quantiles(
+        self, history: History, steps: Ints, future: Covariates | None, levels: Floats
+    ) -> tuple[Floats, Floats]:
         design, (mean, covariance) = self.ahead(history, steps, future), self.state
         drifting = np.delete(design**2 * self.noise, 1, axis=1).sum(axis=1) * (steps - 1)
         errors = (1 - design[:, 1] ** 2) / (1 - self.fading**2)
         variances = np.einsum("si,si->s", design @ covariance, design) + drifting + errors
         scale = np.sqrt(self.variance * np.maximum(variances, 0)) * (self.variance > regression.EXACT)
-        return self.restored(spread(design @ mean, scale, levels, max(len(history) // 2, 3)))
+        centre = design @ mean
+        return self.restored(centre), self.restored(spread(centre, scale, levels, max(len(history) // 2, 3)))
 
 
 class RegressionForecaster(OutlierFilteredForecaster):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skcombine._core.data.arrays import Floats, Ints, magnitude
+from skcombine._core.data.arrays import Floats, Ints, magnitude, zero_for_nan
 from skcombine._core.data.axis import DAY
 from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import YEAR, Season
@@ -44,9 +44,11 @@ def _slots(season: Season, history: History, start: int, stop: int) -> Ints:
     return months // round(12 * step / YEAR) % season.period
 
 
-def _level(y: Floats, index: Floats) -> float:
-    weights = _FADING ** np.arange(len(y))[::-1] * ~np.isnan(y)
-    return float(weights @ np.nan_to_num(y) / (weights @ index)) if weights @ index > 0 else np.nan
+def _level(y: Floats, index: Floats) -> Floats:
+    """Of the rows on the last axis; NaN if the index is zero in all of them."""
+    weights = _FADING ** np.arange(y.shape[-1])[::-1] * ~np.isnan(y)
+    shares = (weights * index).sum(axis=-1)
+    return (weights * zero_for_nan(y)).sum(axis=-1) / np.where(shares > 0, shares, np.nan)
 
 
 @saved("siblings")
@@ -68,11 +70,12 @@ class SiblingsModel(Model):
         errors = []
         for y, slots in series:
             known, index = min(age, len(y) - 1), self.index[slots]
-            for origin in np.unique(np.linspace(known, len(y) - 1, _ORIGINS).astype(int)):
-                expected = _level(y[origin - known : origin], index[origin - known : origin]) * index[origin:][:horizon]
-                errors.append(np.full(horizon, np.nan))
-                np.divide(y[origin:][:horizon], expected, out=errors[-1][: len(expected)], where=expected > 0)
-        table, found = np.array(errors), []
+            origins = np.unique(np.linspace(known, len(y) - 1, _ORIGINS).astype(int))[:, None]
+            past, ahead = origins - known + np.arange(known), origins + np.arange(horizon)
+            y, index = (np.append(values, np.full(horizon, np.nan)) for values in (y, index))
+            expected = _level(y[past], index[past])[:, None] * index[ahead]
+            errors.append(y[ahead] / np.where(expected > 0, expected, np.nan))
+        table, found = np.concatenate(errors), []
         counts = np.cumsum(np.append(0, (~np.isnan(table)).sum(axis=0)))
         for step in range(horizon):
             reach = step // 4 + 1
@@ -115,9 +118,7 @@ class SiblingsModel(Model):
         from scipy.signal import lfilter  # slow to import
 
         index, known = self.index[_slots(self.season, history, 0, len(history))], ~np.isnan(history.y)
-        totals, shares = (
-            lfilter([0, 1], [1, -_FADING], values) for values in (np.nan_to_num(history.y), index * known)
-        )
+        totals, shares = (lfilter([0, 1], [1, -_FADING], values) for values in (zero_for_nan(history.y), index * known))
         return index * totals / np.where(shares > 0, shares, np.nan)
 
 
@@ -128,7 +129,7 @@ def _seasonal_index(series: list[tuple[Floats, Ints]], season: Season) -> Floats
         known = ~np.isnan(y)
         starts = np.clip(np.arange(len(y)) - season.rows // 2, 0, max(len(y) - season.rows, 0))
         stops = np.minimum(starts + season.rows, len(y))
-        sums, seen = (np.append(0, np.cumsum(values)) for values in (np.nan_to_num(y), known))
+        sums, seen = (np.append(0, np.cumsum(values)) for values in (zero_for_nan(y), known))
         means = (sums[stops] - sums[starts]) / np.maximum(seen[stops] - seen[starts], 1)
         rows = known & (means > 1e-12)
         totals += np.bincount(slots[rows], y[rows] / means[rows], season.period)

@@ -12,7 +12,7 @@ from skcombine._core.data.history import History
 from skcombine.forecasters.trees._inputs import Inputs
 
 # These were chosen on origins before the benchmarks' test windows, where the loss is flat within a factor of two.
-_MOST_PAIRS = 80_000  # which bounds the cost on any panel
+_MOST_PAIRS = 60_000  # which bounds the cost on any panel
 _PAIRS_A_ROW = 4  # more would show the trees the same actuals again
 _RECENCY = 12.0  # windows back, at which a row is half as likely to be drawn
 _SAME_TIME = 0.7  # the share of origins within a day that fall at the cutoff's time of day

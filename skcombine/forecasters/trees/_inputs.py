@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from skcombine._core.data.arrays import Cells, Floats, Ints, magnitude
+from skcombine._core.data.arrays import Cells, Floats, Ints, magnitude, zero_for_nan
 from skcombine._core.data.calendar import Calendar
 from skcombine._core.data.history import History
 from skcombine._core.data.seasons import YEAR, Season
@@ -94,8 +94,10 @@ class Inputs:
         places -= places[0]
         places[count:] = np.maximum(places[count:], places[count - 1] + 1)
 
+        is_regular = places[-1] + 1 == total and bool((places[1:] > places[:-1]).all())
+
         def on_grid(table: Floats) -> Floats:
-            if places[-1] + 1 == total and (np.diff(places) == 1).all():
+            if is_regular:
                 return table
             grid = np.full((places[-1] + 1, table.shape[1]), np.nan)
             grid[places] = table
@@ -108,24 +110,17 @@ class Inputs:
             knee = _KNEE * float(np.nansum(np.abs(values))) / max(int((~np.isnan(values)).sum()), 1) or 1.0
             unit, values = unit * knee, np.arcsinh(values / knee)
         y = on_grid(np.append(values.astype(np.float32), np.full(horizon, np.nan))[:, None])
-        surprises = np.nan_to_num(maths.surprises(y, short))
-        is_known, values = ~np.isnan(y), np.nan_to_num(y)
-        totals = _running(np.hstack([is_known, values, np.abs(values), y == 0, surprises, np.abs(surprises)]))
-
         known = self._layers(on_grid(encoded(self.known, history.X, total, ahead)))
-        changes = known[:, :, 1] * is_known.T
-        moments = np.stack([known[:, :, 0], changes * surprises.T, changes**2, 0 * changes + surprises.T**2], axis=2)
+        totals, moments = maths.running_sums(y, maths.surprises(y, short), known)
         past = self._layers(on_grid(encoded(self.past_only, history.past_X, total)))
-        static = np.nan_to_num(np.fmax.reduce(encoded(self.static, history.X, count), axis=0))
+        static = zero_for_nan(np.fmax.reduce(encoded(self.static, history.X, count))) if self.static else np.empty(0)
         dates, events = np.empty((total, 0)), 0
         if self.is_dated:
             dates, events = date_inputs(
                 history.axis, history.start, history.start + total, self.calendar, self.holidays
             )
-        dates = np.nan_to_num(on_grid(dates))
-        return Grid(
-            self.spans, places, unit, y[:, 0].copy(), totals, known, _running(moments, 1), past, static, dates, events
-        )
+        dates = dates if is_regular else zero_for_nan(on_grid(dates))
+        return Grid(self.spans, places, unit, y[:, 0].copy(), totals, known, moments, past, static, dates, events)
 
     def _layers(self, table: Floats) -> Floats:
         """Shape (covariates, rows, layers): the value, its surprise, a quick and a slow average, and one around it."""
@@ -136,19 +131,11 @@ class Inputs:
             latest = np.maximum.accumulate(np.where(is_missing, 0, np.arange(len(table))[:, None]), axis=0)
             table = np.take_along_axis(table, latest, axis=0)
             first = np.take_along_axis(table, is_missing.argmin(axis=0)[None], axis=0)
-            table = np.nan_to_num(np.where(np.isnan(table), first, table))
+            table = zero_for_nan(np.where(np.isnan(table), first, table))
         short = int(self.spans[1])
         averages = [maths.moving_average(table, 1 / rows) for rows in (max(short / 6, 2), max(short, 6))]
-        around = uniform_filter1d(table, 1 + 2 * self.lead, axis=0, mode="nearest")
-        return np.ascontiguousarray(
-            np.array([table, np.nan_to_num(maths.surprises(table, short)), *averages, around]).T
-        )
-
-
-def _running(table: Floats, axis: int = 0) -> Floats:
-    """Sums of the rows before each, and then of all."""
-    shape = [*table.shape[:axis], 1, *table.shape[axis + 1 :]]
-    return np.concatenate([np.zeros(shape), np.cumsum(table, axis=axis)], axis=axis)
+        around = uniform_filter1d(table, 1 + 2 * self.lead, axis=0, mode="nearest") if self.lead else table
+        return np.ascontiguousarray(np.array([table, zero_for_nan(maths.surprises(table, short)), *averages, around]).T)
 
 
 def _spans(season: Season, step: float | None, count: int) -> Ints:
@@ -185,12 +172,13 @@ class Grid:
         own, levels, scales = maths.inputs(
             origins, targets, self.y, self.totals, self.X, self.moments, self.past, self.spans
         )
-        parts = [np.log(np.minimum(steps, longest))[:, None], own, self.dates[targets]]
+        parts = [np.log(np.minimum(steps, longest))[:, None], own, self.dates.take(targets, axis=0)]
         if self.events:
             # An event counts against those in the rows that the forecast builds on, and in proportion to the level.
             events, sizes = self.dates[:, : self.events], np.minimum(levels / np.where(scales > 0, scales, 1) / 4, 5)
             for cycle in self.spans[2::2]:
                 earlier = np.maximum(targets - cycle * ((targets - origins) // cycle + 1), 0)
                 parts.append((events[targets] - events[earlier]) * sizes[:, None])
-        parts.append(np.broadcast_to(self.static, (len(steps), len(self.static))))
-        return np.hstack(parts, dtype=np.float32), levels, scales
+        if len(self.static):
+            parts.append(np.broadcast_to(self.static, (len(steps), len(self.static))))
+        return np.concatenate(parts, axis=1, dtype=np.float32), levels, scales

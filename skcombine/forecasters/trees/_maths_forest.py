@@ -1,6 +1,6 @@
 """Extremely randomised trees as plain arrays, and the distribution of the training rows that share a row's leaves.
 
-scikit-learn grows each tree on a sample. Its leaves are then filled with all the rows, most of which had no say in its
+Each tree is grown on a sample. Its leaves are then filled with all the rows, most of which had no say in its
 splits, so their spread is honest. An outcome is kept as the number of its bin, which makes quantiles a matter of
 counting. Bin 0 is demand of exactly zero, which no shift or scale may blur.
 """
@@ -16,8 +16,10 @@ from scipy.special import expit
 from skcombine._core.data.arrays import Flags, Floats, Ints
 from skcombine._core.runtime.jit import kernel
 from skcombine._core.storage.saving import saved
+from skcombine.forecasters.trees._maths_growing import grow
 
 _BINS = 400
+_BLOCK = 256  # rows that stay in the cache while every tree reads them
 _TAIL = 9.0  # the logit of the level of the last bin's edge
 _MOST_IN_LEAF = 48  # outcomes that are kept; more would slow a forecast and hardly change it
 
@@ -33,15 +35,13 @@ class Trees:
     rights: Ints  # how far on the right child is
 
     @classmethod
-    def grown(cls, table: Floats, target: Floats, leaf: int, share: float, seed: int) -> Trees:
-        """One tree, with at least ``leaf`` rows in a leaf, and this share of the inputs tried at a split."""
-        from sklearn.tree import ExtraTreeRegressor
+    def grown(cls, inputs: Floats, targets: Floats, leaf: int, share: float, rng: np.random.Generator) -> Trees:
+        """One tree, with at least ``leaf`` rows in a leaf, and this share of the inputs tried at a split.
 
-        tree = ExtraTreeRegressor(min_samples_leaf=leaf, max_features=share, random_state=seed)
-        nodes = tree.fit(np.asfortranarray(table), target, check_input=False).tree_
-        rights = (nodes.children_right - np.arange(nodes.node_count)).astype(np.int32)
-        columns = np.where(nodes.children_left < 0, -1, nodes.feature).astype(np.int16)
-        return cls(np.zeros(1, np.int64), columns, nodes.threshold.astype(np.float32), rights)
+        ``inputs`` is (inputs, rows), and ``targets`` is (2, rows).
+        """
+        inputs, targets = (np.ascontiguousarray(one, np.float32) for one in (inputs, targets))
+        return cls(np.zeros(1, np.int64), *grow(inputs, targets, leaf, max(int(share * len(inputs)), 1), rng))
 
     @classmethod
     def joined(cls, parts: Sequence[Trees]) -> Trees:
@@ -84,14 +84,25 @@ class Forest:
 
 @kernel()
 def _leaves(table: Floats, roots: Ints, columns: Ints, thresholds: Floats, rights: Ints) -> Ints:
-    leaves = np.empty((len(roots), len(table)), dtype=np.int32)
-    for first in range(0, len(table), 512):  # rows that stay in the cache while every tree reads them
+    """A block's rows go down a tree together, a level at a time, so that none waits for a branch or for memory."""
+    leaves, moving = np.empty((len(roots), len(table)), dtype=np.int32), np.empty(_BLOCK, dtype=np.uint32)
+    for first in range(0, len(table), _BLOCK):
+        block = table[first : first + _BLOCK]
         for tree in range(len(roots)):
-            for i in range(first, min(first + 512, len(table))):
-                node = roots[tree]
-                while columns[node] >= 0:
-                    node += 1 if table[i, columns[node]] <= thresholds[node] else rights[node]
-                leaves[tree, i] = node
+            nodes = leaves[tree, first : first + _BLOCK]
+            for i in range(len(block)):
+                nodes[i], moving[i] = roots[tree], i
+            count = len(block) if columns[roots[tree]] >= 0 else 0
+            while count:
+                kept = np.uint64(0)
+                for k in range(count):
+                    i = moving[k]
+                    node = np.uint32(nodes[i])
+                    is_left = block[i, np.uint16(columns[node])] <= thresholds[node]
+                    nodes[i] = child = node + rights[node] + is_left * (1 - rights[node])
+                    moving[kept] = i
+                    kept += np.uint64(columns[np.uint32(child)] >= 0)
+                count = int(np.int64(kept))
     return leaves
 
 
@@ -122,8 +133,9 @@ def _distribution(
         for tree in range(len(leaves)):
             start, stop = starts[leaves[tree, i]], starts[leaves[tree, i] + 1]
             total += stop > start
+            mass = 1 / max(stop - start, 1)
             for k in range(start, stop):
-                masses[outcomes[k]] += 1 / (stop - start)
+                masses[np.uint16(outcomes[np.uint32(k)])] += mass
         below, k, zeros, value = 0.0, 0, masses[0], 0.0
         for place in range(1, len(values)):
             if not masses[place]:

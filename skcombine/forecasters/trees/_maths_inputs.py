@@ -52,6 +52,27 @@ def surprises(values: Floats, cycle: int) -> Floats:
 
 
 @kernel()
+def running_sums(y: Floats, surprises: Floats, X: Floats) -> tuple[Floats, Floats]:
+    """Of the rows before each, and then of all: ``totals`` and ``moments``, as ``inputs`` takes them.
+
+    ``y`` and its ``surprises`` are single columns.
+    """
+    totals, moments = np.zeros((len(y) + 1, SURPRISE_SIZE + 1)), np.zeros((len(X), len(y) + 1, 4))
+    for t in range(len(y)):
+        is_known = not np.isnan(y[t, 0])
+        value, surprise = y[t, 0] if is_known else 0.0, 0.0 if np.isnan(surprises[t, 0]) else surprises[t, 0]
+        layers = (1.0 * is_known, value, abs(value), 1.0 * (y[t, 0] == 0), surprise, abs(surprise))
+        for k in range(len(layers)):
+            totals[t + 1, k] = totals[t, k] + layers[k]
+        for j in range(len(X)):
+            change = X[j, t, 1] * is_known
+            products = (X[j, t, 0], change * surprise, change * change, surprise * surprise)
+            for k in range(len(products)):
+                moments[j, t + 1, k] = moments[j, t, k] + products[k]
+    return totals, moments
+
+
+@kernel()
 def _mean(totals: Floats, layer: int, stop: int, width: int, otherwise: float) -> float:
     """Over the known rows among the ``width`` before ``stop``."""
     stop = max(stop, 0)

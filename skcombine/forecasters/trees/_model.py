@@ -51,11 +51,12 @@ class TreeModel(Model):
         residuals = (examples.actual - table[:, -1]).astype(np.float32).astype(float)
         size = max(round(_TREE_SHARE * len(table)), min(len(table), _FEWEST_PAIRS))
         damped = np.arcsinh(_DAMPING * residuals)
-        target = np.column_stack([damped, _SPREAD_WEIGHT * np.abs(damped)])
+        by_input, targets = table.T.copy(), np.array([damped, _SPREAD_WEIGHT * np.abs(damped)], np.float32)
 
         def grown(seed: int) -> Trees:
-            rows = np.random.default_rng(seed).choice(len(table), size, replace=False)
-            return Trees.grown(table[rows], target[rows], _LEAF, _INPUT_SHARE, seed)
+            own = np.random.default_rng(seed)
+            rows = np.sort(own.choice(len(table), size, replace=False))
+            return Trees.grown(by_input.take(rows, axis=1), targets.take(rows, axis=1), _LEAF, _INPUT_SHARE, own)
 
         with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
             new = list((pool.map if at_once else map)(grown, rng.integers(2**31, size=trees).tolist()))

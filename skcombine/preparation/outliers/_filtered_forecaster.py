@@ -44,10 +44,10 @@ class OutlierFilteredModel(Wrapper):
         non_negative = (self.non_negative or not unchanged) and not (shown.y[unchanged:] < 0).any()
         return OutlierFilteredModel(inner, detection, non_negative, len(history))
 
-    def forecasts_from(self, history: History, ends: Ints, horizon: int) -> Floats | None:
+    def forecasts_from(self, history: History, ends: Ints, horizon: int, future: Covariates | None) -> Floats | None:
         if self.detection is not None or (self.non_negative and (history.y[self.seen :] < 0).any()):
             return None  # its verdicts, or its floor, may change on the way
-        table = self.inner.forecasts_from(history, ends, horizon)
+        table = self.inner.forecasts_from(history, ends, horizon, future)
         return None if table is None else self._floored(table, history)
 
     @property
