@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from inspect import signature
 from typing import Any, Protocol, Self
 
@@ -91,8 +92,7 @@ class Rule(Versioned, RegressorMixin, BaseEstimator):
         return type(self).fit in (Rule.fit, LossRule.fit) and type(self).predict is Rule.predict
 
     def _restore(self, state: dict[str, Any]) -> None:
-        parameters = signature(type(self)).parameters.items()
-        super()._restore({name: one.default for name, one in parameters if one.default is not one.empty} | state)
+        super()._restore(_defaults(type(self)) | state)
 
     def predict(self, X: ArrayLike | None = None, *, F: ArrayLike | None = None) -> Floats:
         """Combine each row of forecasts.
@@ -312,3 +312,9 @@ def normalised(scores: Floats) -> Floats:
     """Scores as shares of their sum; equal shares if it is zero."""
     total = scores.sum()
     return scores / total if total > 0 else np.full(len(scores), 1 / len(scores))
+
+
+@cache
+def _defaults(rule: type) -> dict[str, object]:
+    """Kept, since a large panel unpacks a rule for each series at every call."""
+    return {name: one.default for name, one in signature(rule).parameters.items() if one.default is not one.empty}

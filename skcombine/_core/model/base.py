@@ -139,6 +139,10 @@ class Wrapper(Model):
     def around(self, inner: Model) -> Model:
         return replace(self, inner=inner)  # type: ignore[type-var]
 
+    def with_core(self, core: Model) -> Model:
+        """With another innermost model."""
+        return self.around(rewrapped(self.inner, core))
+
     def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         return self.inner.forecast(self.shown(history), steps, future)
 
@@ -189,7 +193,7 @@ def unwrapped(model: Model, history: History) -> tuple[Model, History]:
 
 
 def rewrapped(model: Model, core: Model) -> Model:
-    return model.around(rewrapped(model.inner, core)) if isinstance(model, Wrapper) else core
+    return model.with_core(core) if isinstance(model, Wrapper) else core
 
 
 class RecursiveModel(Model):

@@ -55,6 +55,9 @@ class PackedModel(Wrapper):
     def around(self, inner: Model) -> Model:
         return self.of(inner)
 
+    def with_core(self, core: Model) -> Model:
+        return self.of(core)  # only an innermost model is ever packed, so the old one need not be unpacked
+
     def shown(self, history: History) -> History:
         return history
 

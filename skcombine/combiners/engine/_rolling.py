@@ -15,8 +15,9 @@ from skcombine.combiners.engine._members import Member
 from skcombine.combiners.engine._observations import PointInTimeView
 from skcombine.combiners.engine._origins import Fold
 
-# A quick member's quantiles cost far more than its forecasts, and their distances from those change slowly.
-_QUANTILE_ORIGINS = 2
+# A quick member's quantiles cost far more than its forecasts, and with its parameters kept, their distances from those
+# change slowly. So they are taken once for about this many origins.
+_ORIGINS_A_QUANTILE = 30
 
 Move = Literal["estimate", "replay", "advance"]
 
@@ -64,7 +65,8 @@ def _quantile_origins(config: Configuration, member: Member, folds: list[Fold]) 
         return set()
     if member.learner._as_member.is_costly or member.learns_across_series or not is_estimated_once(config, member):
         return {fold.end for fold in folds}
-    return {fold.end for fold in folds[:: -(-len(folds) // _QUANTILE_ORIGINS)]}
+    count = max(round(len(folds) / _ORIGINS_A_QUANTILE), 1)
+    return {fold.end for fold in folds[:: -(-len(folds) // count)]}
 
 
 def _runs(

@@ -22,7 +22,7 @@ from skcombine.combiners.engine._origins import Fold
 from skcombine.weighting._base import Rule
 from skcombine.weighting._losses import check_no_zeros
 
-_RENEWAL = 10  # origins after which the members' quantiles are taken again, as in the backtest of a fit
+_RENEWAL = 10  # origins after which the members' quantiles are taken again, since updates may estimate anew
 
 
 class UpdatingEnsemble(Ensemble):
