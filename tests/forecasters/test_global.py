@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -41,11 +42,11 @@ def auto():
 def test_a_step_of_training_goes_down_the_pinball_losss_slope():
     rng = np.random.default_rng(0)
     blank = Network.new(5, 4, 3, rng)
-    start = Network(5, 4, 3, blank.weights + rng.normal(0, 0.1, len(blank.weights)).astype(np.float32))
+    start = replace(blank, weights=blank.weights + rng.normal(0, 0.1, len(blank.weights)).astype(np.float32))
     inputs, plain, effects, targets = (rng.normal(size=(64, width)).astype(np.float32) for width in (5, 4, 3, 3))
 
     def loss(weights):
-        misses = targets[:, :, None] - Network(5, 4, 3, weights).predict(inputs, plain, effects)
+        misses = targets[:, :, None] - replace(blank, weights=weights).predict(inputs, plain, effects)
         return np.mean(
             (misses[:, :, :-1] * (LEVELS - (misses[:, :, :-1] < 0))).sum(axis=2) + misses[:, :, -1] ** 2 / 40
         )
