@@ -1,6 +1,7 @@
 """The README, the manual and the examples run as written, and print no warnings."""
 
 import re
+import shutil
 import subprocess
 import sys
 from importlib import import_module
@@ -51,8 +52,9 @@ def font_cache():
 )
 def test_code_in_the_manual(page, tmp_path):
     (tmp_path / "page.py").write_text(code_of(page), encoding="utf-8")
-    # The README's table has bad readings on purpose.
-    warning = r".*UserWarning: Suspect readings were set aside: 2.*\n.*\n" if page.name == "README.md" else ""
+    # These pages have bad readings, and say so.
+    warns = page.name in ("README.md", "3-order-quantities.md")
+    warning = r"(.*UserWarning: .*Suspect readings were set aside.*\n.*\n)+" if warns else ""
     run_quietly("page.py", tmp_path, expected=warning)
 
 
@@ -97,12 +99,31 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-@pytest.mark.parametrize(
-    "module", ["", ".combiners", ".weighting", ".diagnostics", ".metrics", ".plotting", ".datasets"]
-)
-def test_api_page_lists_every_public_name(module):
-    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    assert [name for name in import_module(f"skcombine{module}").__all__ if f"`{name}" not in page] == []
+def build_site(root, site):
+    pytest.importorskip("mkdocstrings")
+    return run("-m", root, "mkdocs", "build", "-f", ".mkdocs.yml", "-d", site)
+
+
+@pytest.mark.slow
+def test_the_reference_has_every_public_name(tmp_path):
+    result = build_site(ROOT, tmp_path)
+    assert result.returncode == 0, result.stderr
+    pages = "".join(page.read_text(encoding="utf-8") for page in (tmp_path / "reference").glob("*.html"))
+    described = set(re.findall(r'<h2 id="skcombine\.[\w.]*?(\w+)"', pages))
+    modules = ["", ".combiners", ".weighting", ".diagnostics", ".metrics", ".plotting", ".datasets"]
+    assert described == {name for module in modules for name in import_module(f"skcombine{module}").__all__}
+
+
+@pytest.mark.slow
+def test_a_broken_link_fails_the_site(tmp_path):
+    for folder in ("docs", "examples"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    shutil.copy(ROOT / ".mkdocs.yml", tmp_path)
+    broken = "[page](docs/gone.md) [anchor](docs/load.md#gone) [script](examples/gone.py)"
+    (tmp_path / "README.md").write_text(broken, encoding="utf-8")
+    result = build_site(tmp_path, tmp_path / "site")
+    assert result.returncode != 0
+    assert [name for name in ("'gone.md'", "#gone", "gone.py") if name not in result.stderr] == []
 
 
 @pytest.mark.slow

@@ -36,7 +36,7 @@ def load_shanghai_electricity(published: bool = False) -> pd.Series | pd.DataFra
 
     Returns
     -------
-    Series, or DataFrame if ``published``
+    Series, or DataFrame if published
         By year.
 
     Examples
@@ -61,7 +61,7 @@ def load_shanxi_machinery(published: bool = False) -> pd.Series | pd.DataFrame:
 
     Returns
     -------
-    Series, or DataFrame if ``published``
+    Series, or DataFrame if published
         By year.
 
     Examples

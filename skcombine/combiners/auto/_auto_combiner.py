@@ -61,7 +61,7 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
     smoothing, Theta, ARIMA and random walks; models of load; one for intermittent demand; a regression on the calendar
     and X; and where the data suffice, a quantile forest and a neural network. All go through one backtest, get
     ``QuantileLossWeights``, and give their quantiles to one calibrated distribution. It needs four points, or one
-    for a new series in a panel.
+    for a new series in a panel. It has the attributes of ``Combiner`` too.
 
     Parameters
     ----------
@@ -98,8 +98,6 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
     choices_ : DataFrame
         Every member considered, with its weight, whether it is in use, and why. Rows in brackets say what it
         saw in the series.
-
-    The other attributes are those of ``Combiner``.
 
     References
     ----------

@@ -179,8 +179,8 @@ class LoadForecaster(OutlierFilteredForecaster):
         -------
         DataFrame
             ``calendar`` is the load of an ordinary day of that time, weekday and season, in median weather.
-            ``holiday``, ``weather`` and any ``covariates`` add to that, and ``recent_load`` is what the last days' load
-            changes. They are in the units of y.
+            ``holiday``, ``weather`` and ``drivers`` (any other covariates) add to that, and ``recent_load`` is what the
+            last days' load changes. They are in the units of y.
         """
         self.check_is_fitted()
         job = self._job("predict_components", copy.copy(self)._horizon(fh))
