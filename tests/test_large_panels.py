@@ -14,6 +14,7 @@ import skcombine as sk
 from skcombine._core.runtime import progress
 from skcombine._core.storage import packing
 from skcombine._sktime import spreading
+from skcombine.combiners.engine import _panel_stage
 from skcombine.weighting import MedianWeights
 
 PANEL = pd.concat({f"s{seed}": demand(36, seed) for seed in range(6)}, names=["site", "time"]).to_frame("load")
@@ -107,6 +108,7 @@ def test_packed_models_behave_as_others_do(pooling, monkeypatch):
     outcomes = []
     for fewest in (7, 6):
         monkeypatch.setattr(packing, "FEWEST_PACKED", fewest)
+        monkeypatch.setattr(_panel_stage, "_SMALLEST_PART", 6 if fewest == 7 else 4)
         model = sk.AutoCombiner(pooling=pooling).fit(early, fh=3)
         assert {fit.model.is_packed for fit in model._fitted.fits.values()} == {fewest == 6}
         found = [*reports(model), model.summary()["mae"], model.anomalies_["value"], model.choices_["weight"]]

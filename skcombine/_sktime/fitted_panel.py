@@ -149,12 +149,13 @@ class FittedPanel:
         tasks = {key: (key, block, covariates[key]) for key, block in blocks.items()}
         read = work.here(partial(self._read, job), tasks)
         changed = self._one_by_one(job, read, estimate)
-        fits = dict(self.fits)
-        for group in sibling_groups(self.fits | changed):
+        fits, groups, arrived = dict(self.fits), sibling_groups(self.fits | changed), set(changed)
+        del changed  # so that the groups alone hold the unfinished fits, and can let go of them
+        for group in groups:
             before = {key: self.fits[key] for key in group if key in self.fits}
             fits |= job.learner._across(group, before, estimate, work)
         work.report(len(blocks))
-        failures = {key: why for key, why in self.failures.items() if key not in changed} | work.failures
+        failures = {key: why for key, why in self.failures.items() if key not in arrived} | work.failures
         histories = self.waiting | {key: arrival.history for key, (arrival, _) in read.items()}
         waiting = {key: history for key, history in histories.items() if key not in fits}
         return replace(self, fits=_in_order(fits, self.fits, blocks), failures=failures, waiting=waiting)

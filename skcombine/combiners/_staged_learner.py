@@ -62,7 +62,7 @@ class StagedLearner(Forecaster):
     def _reweighed(self, fits: Fits) -> Fits:
         """With the members as they are."""
         finished: Fits = {}
-        for stage, group in self._stages(fits):
+        for stage, group in self._stages(dict(fits)):
             finished |= replace(stage, members=()).finished(group, {}, True, IN_PROCESS)
         return finished
 
@@ -70,7 +70,8 @@ class StagedLearner(Forecaster):
         groups: dict[Hashable, Fits] = {}
         for key, fit in fits.items():
             groups.setdefault(self._group(fit.history), {})[key] = fit
-        return [(self._panel_stage([fit.history for fit in group.values()]), group) for group in groups.values()]
+        alike = list(groups.values()) if len(groups) != 1 else [fits]  # a copy would keep the unfinished fits alive
+        return [(self._panel_stage([fit.history for fit in group.values()]), group) for group in alike]
 
     def _group(self, history: History) -> Hashable:
         """Series learn together if they agree in this."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from inspect import signature
@@ -92,7 +92,7 @@ class Rule(Versioned, RegressorMixin, BaseEstimator):
         return type(self).fit in (Rule.fit, LossRule.fit) and type(self).predict is Rule.predict
 
     def _restore(self, state: dict[str, Any]) -> None:
-        super()._restore(_defaults(type(self)) | state)
+        super()._restore(_defaults(type(self).__init__) | state)
 
     def predict(self, X: ArrayLike | None = None, *, F: ArrayLike | None = None) -> Floats:
         """Combine each row of forecasts.
@@ -315,6 +315,8 @@ def normalised(scores: Floats) -> Floats:
 
 
 @cache
-def _defaults(rule: type) -> dict[str, object]:
+def _defaults(constructor: Callable[..., None]) -> dict[str, object]:
     """Kept, since a large panel unpacks a rule for each series at every call."""
-    return {name: one.default for name, one in signature(rule).parameters.items() if one.default is not one.empty}
+    return {
+        name: one.default for name, one in signature(constructor).parameters.items() if one.default is not one.empty
+    }

@@ -17,7 +17,7 @@ Cells = NDArray[Any]  # numbers, or objects where some are labels
 class AppendOnlyArray:
     """An immutable array whose ``extended`` costs the new rows only.
 
-    Ledgers share one buffer with spare room. An older ledger never sees the rows added after it,
+    An array and its extensions share one buffer with spare room. An older one never sees the rows added after it,
     so keeping a reference is enough to undo an update.
     """
 

@@ -89,5 +89,8 @@ class Learner:
         return self._relearn(model, history, steps)
 
     def _across(self, fits: Fits, before: Fits, estimate: bool, workers: Workers) -> Fits:
-        """The finished fits, less any that failed. Those that the call has not touched are ``before``'s own."""
+        """The finished fits, less any that failed. Those that the call has not touched are ``before``'s own.
+
+        It may change the dict ``fits``, so that a large panel is not held twice.
+        """
         return fits

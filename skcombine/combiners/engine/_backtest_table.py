@@ -66,6 +66,11 @@ class MemberForecasts:
         return cls(folds, np.concatenate([part.values for part in parts]), spreads)
 
 
+def _rounded(values: Floats) -> Floats:
+    fraction, exponent = np.frexp(values)
+    return np.ldexp(np.round(fraction * 2**_BITS), exponent - _BITS)
+
+
 def _is_in(ends: Ints, folds: Sequence[Fold]) -> Flags:
     """As ``np.isin``, which takes ten times as long on so few."""
     return np.asarray((ends == np.array([fold.end for fold in folds], dtype=np.int64)[:, None]).any(axis=0))
@@ -180,8 +185,8 @@ class BacktestTable:
         known = self.forecasts[np.isfinite(self.forecasts)]
         if not len(known) or np.ptp(known) < 1e-3 * np.abs(known).max():
             return self
-        fraction, exponent = np.frexp(self.forecasts)
-        return replace(self, values=AppendOnlyArray(np.ldexp(np.round(fraction * 2**_BITS), exponent - _BITS)))
+        spreads = self.spreads and tuple(one and replace(one, values=_rounded(one.values)) for one in self.spreads)
+        return replace(self, values=AppendOnlyArray(_rounded(self.forecasts)), spreads=spreads)
 
     def extended(self, later: BacktestTable) -> BacktestTable:
         return BacktestTable(self.keys.extended(later.keys.values), self.values.extended(later.forecasts), self.spreads)

@@ -21,6 +21,8 @@ from skcombine.combiners.engine._panel_members import PanelFit, SeriesView, fit_
 from skcombine.combiners.engine._pooling import panel_priors, pooled
 
 _MOST_POOLED = 1500  # series from which a panel's weights are learned; more would hardly move them
+# A large panel is weighed in parts, since the models of a part are held both as they were and as weighed.
+_PARTS, _SMALLEST_PART = 10, 2500
 
 Parts = dict[str, PanelFit]  # by panel member
 
@@ -32,7 +34,7 @@ class PanelStage:
     spares_costly: bool
 
     def finished(self, fits: Fits, before: Fits, estimate: bool, workers: Workers) -> Fits:
-        """The fits, less any that fail."""
+        """The fits, less any that fail. They replace those in ``fits``."""
         touched = [key for key, fit in fits.items() if fit is not before.get(key)]
         new = [key for key in touched if key not in before]
         donor = None if not before else next(iter(before.values()))
@@ -48,12 +50,13 @@ class PanelStage:
                 parts, failed = self._trained(fits, before, waiting, workers)
                 is_shared = self.pooling != "local" or (self.spares_costly and self.members)
                 due = (list(fits) if is_shared else touched) if relearns else touched if estimate else new
-            fits = {key: fit for key, fit in fits.items() if key not in failed}
+            for key in failed:
+                del fits[key]
             priors = None if donor is None or relearns else _core(donor).priors
             if (relearns or donor is None) and self.pooling != "local" and len(fits) > 1:
                 sample = sorted(fits, key=lambda key: fingerprint(fits[key].history))[:_MOST_POOLED]
                 priors = panel_priors(self._backtests(fits, sample, parts), with_weights=self.pooling == "partial")
-            fits = self._weighed(fits, [key for key in due if key in fits], parts, priors, workers)
+            self._weigh(fits, [key for key in due if key in fits], parts, priors, workers)
             return _with_one_rule(fits, before, estimate) if self.pooling == "global" else fits
 
     def _backtests(self, fits: Fits, keys: list[Key], parts: dict[Key, Parts]) -> Iterator[tuple[Combination, History]]:
@@ -110,30 +113,28 @@ class PanelStage:
         parts = workers.spread(moved, {key: (key,) for key in keys}, may_leave=False)
         return parts, set(keys) - set(parts)
 
-    def _weighed(
-        self,
-        fits: Fits,
-        keys: list[Key],
-        parts: dict[Key, Parts],
-        priors: PanelPriors | None,
-        workers: Workers,
-    ) -> Fits:
-        """With these series weighed, and with the panel members' models attached wherever there are any."""
-        are_packed, tasks = _are_packed(fits), {}
-        for key in keys:
+    def _weigh(
+        self, fits: Fits, keys: list[Key], parts: dict[Key, Parts], priors: PanelPriors | None, workers: Workers
+    ) -> None:
+        """Weigh these series in ``fits``, and attach the panel members' models wherever there are any."""
+
+        def task(key: Key) -> tuple[Parts, Fit]:
             fit = replace(fits[key], model=fits[key].model.with_panel_models({})) if parts.get(key) else fits[key]
-            tasks[key] = (_bare(parts.get(key, {})), fit)
-        models = workers.spread(partial(_weighed_model, self.members, priors), tasks, are_packed, "Weighing")
-        finished = {}
+            return _bare(parts.get(key, {})), fit
+
+        weighed, are_packed = partial(_weighed_model, self.members, priors), _are_packed(fits)
+        size = max(len(keys) // _PARTS + 1, _SMALLEST_PART)
+        for some in (keys[start : start + size] for start in range(0, len(keys), size)):
+            models = workers.spread(weighed, {key: task(key) for key in some}, are_packed, "Weighing")
+            for key in some:
+                if key in models:
+                    fits[key] = replace(fits[key], model=models[key])
+                else:
+                    del fits[key]
         for key, fit in fits.items():
-            if key in models or key not in tasks:
-                model = models.get(key, fit.model)
-                if parts.get(key):
-                    model = model.with_panel_models(
-                        {name: part.model for name, part in parts[key].items() if part.model}
-                    )
-                finished[key] = fit if model is fit.model else replace(fit, model=model)
-        return finished
+            if parts.get(key):
+                model = fit.model.with_panel_models({name: one.model for name, one in parts[key].items() if one.model})
+                fits[key] = fit if model is fit.model else replace(fit, model=model)
 
 
 def _core(fit: Fit) -> Combination:
