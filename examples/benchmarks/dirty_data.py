@@ -123,4 +123,4 @@ for label, y, kind, params in (
     screened, kept = rounds(*(lambda model=model, y=y: model.fit(y) for model in models), repeats=40).T
     # The difference is smaller than the machine's drift, so each fit is compared with its neighbour.
     low, middle, high = np.percentile(screened / kept - 1, [25, 50, 75])
-    print(f"The screen adds {middle:.1%} to {label}; the quartiles are {low:.1%} and {high:.1%}")
+    print(f"Outlier detection adds {middle:.1%} to {label}; the quartiles are {low:.1%} and {high:.1%}")

@@ -1,9 +1,8 @@
-"""The one place where our estimators meet the private side of sktime's base class: their state, and their input.
+"""The base of our adapter to sktime: an estimator's state, and the reading of its input.
 
-The public methods, in ``adapter`` and ``predicting``, are ours, so that input is read in one way, a panel arrives
-whole, and no private hook of sktime's is overridden or called. They call the documented extension hooks (``_fit``,
-``_predict`` and so on).
-What remains private to sktime is here, because sktime offers no public way to do it:
+The public methods, in ``adapter`` and ``predicting``, are ours. So input is read in one way, a panel arrives whole, and
+no private hook of sktime's is overridden or called, but only the documented ones (``_fit``, ``_predict`` and so on).
+The adapter uses these private names of sktime's, because sktime offers no public way to do the same:
 
 - ``_state``, ``_cutoff`` and ``_fh`` are set, since its properties ``state``, ``cutoff`` and ``fh`` read them.
 - ``_y`` and ``_X`` are kept under the config ``remember_data``, as that config's documentation promises.
@@ -17,7 +16,7 @@ import copy
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -35,9 +34,6 @@ from skcombine._sktime.layout import FRAME_TYPES, Data
 from skcombine._sktime.parameters import KeepsMappings, unwrapped
 from skcombine._sktime.reading import Reader
 from skcombine._sktime.spreading import CONFIG, Work
-
-if TYPE_CHECKING:
-    pass
 
 Result = TypeVar("Result")
 

@@ -121,7 +121,7 @@ class FittedPanel:
     def latest(self) -> History:
         """The history that ends last."""
         ends = {(fit.history.axis, fit.history.start + len(fit.history)): fit.history for fit in self.fits.values()}
-        if len(ends) == 1:
+        if len(ends) == 1:  # which spares every update the making of an index
             return self.some_history
         return max(ends.values(), key=lambda history: _last_timestamp(history)[0])
 

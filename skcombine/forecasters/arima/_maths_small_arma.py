@@ -125,12 +125,12 @@ def _search(
 def impulse_responses(parameters: Floats, period: int, horizon: int) -> Floats:
     """Shape (models, steps)."""
     responses = np.ones((len(parameters), horizon))
-    _respond(responses, parameters, np.full(horizon - 1, np.nan), period, np.empty((2, period + 1 + horizon)))
+    _respond(np.full(horizon - 1, np.nan), responses, parameters, period, np.empty((2, period + 1 + horizon)))
     return responses
 
 
 @kernel(cost=15)
-def _respond(responses: Floats, parameters: Floats, unknown: Floats, period: int, work: Floats) -> None:
+def _respond(unknown: Floats, responses: Floats, parameters: Floats, period: int, work: Floats) -> None:
     for k in range(len(parameters)):
         for t in range(period + 2):
             work[0, t] = work[1, t] = t == period + 1

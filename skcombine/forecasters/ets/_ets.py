@@ -77,7 +77,7 @@ class ETSModel(RecursiveModel):
     ) -> tuple[Floats, Floats]:
         paths, is_relative = self._paths(steps[-1]), np.array([form[0] != "additive" for form in self.forms])
         mean = self.weights @ paths
-        factors = ets.variance_factors(paths, self.parameters, self.scaled, is_relative, self.state, self.seen)
+        factors = ets.variance_factors(paths.T.copy(), self.parameters, self.scaled, is_relative, self.state, self.seen)
         # The forms' disagreement counts too.
         variance = self.weights @ (self.sigmas[:, None] ** 2 * factors + (paths - mean) ** 2)
         centre = mean[steps - 1]

@@ -143,15 +143,15 @@ def _search(
         losses[k] = work[0, LOSS] if work[0, LOSS] < np.inf else np.inf
 
 
-@kernel(cost=50)
+@kernel(cost=300)
 def variance_factors(
-    paths: Floats, parameters: Floats, scaled: Flags, relative: Flags, states: Floats, row: int
+    by_step: Floats, parameters: Floats, scaled: Flags, relative: Flags, states: Floats, row: int
 ) -> Floats:
     """Forecast variances as (models, steps), in units of the one-step error's.
 
-    They are exact for additive errors, and else to first order.
+    ``by_step`` is the forecasts as (steps, models). The result is exact for additive errors, and else to first order.
     """
-    horizon, period = paths.shape[1], states.shape[1] - 2
+    paths, horizon, period = by_step.T, len(by_step), states.shape[1] - 2
     factors, squares, sizes = np.empty(paths.shape), np.empty(horizon), np.empty(horizon)
     for k in range(len(paths)):
         alpha, beta, gamma, phi = parameters[k, 0], parameters[k, 1], parameters[k, 2], parameters[k, 3]

@@ -124,9 +124,11 @@ class LoadModel(LoadFilter):
     def forecasts_from(self, history: History, ends: Ints, horizon: int, future: Covariates | None) -> Floats | None:
         """For origins at midnight. Not with weather, of which each origin judges the readings anew."""
         state, stops = self.state, ends - self.state.row
+        if self.weather or stops[0] < 0:
+            return None
         days, slots = self.places(history, state.row, len(history) + horizon + self.per_day)
         days = np.maximum.accumulate(days) - state.day
-        if self.weather or days[0] < 0 or stops[0] < 0 or (np.searchsorted(days, days[stops]) != stops).any():
+        if days[0] < 0 or (np.searchsorted(days, days[stops]) != stops).any():
             return None
         span, seen = int(days[stops[-1] + horizon - 1]) + 1, stops[-1]
         with collecting():  # steps beyond the series' end have no X, and are not scored
@@ -137,8 +139,9 @@ class LoadModel(LoadFilter):
         channels = self._channels(state, self.grid(covariates, days, slots, span))[0]
         y = self.grid(self.scaled(history.y[state.row :]), days[:seen], slots[:seen], span) - self.centres
         model = replace(self, calendar=AppendOnlyArray(self._day_columns(state.day, span)), first_day=state.day)
-        state = replace(state, past=state.past.copy(), means=state.means.copy(), scales=state.scales.copy())
-        state, done, found = replace(state, covariances=state.covariances.copy()), 0, []
+        # The kernel moves these in place.
+        moving = {name: getattr(state, name).copy() for name in ("past", "means", "covariances", "scales")}
+        state, done, found = replace(state, **moving), 0, []
         for stop in stops:
             if (day := int(days[stop])) > done:
                 model._run(state, y[done:day], channels[done:], state.covariances)
