@@ -23,6 +23,7 @@ Cycle = str | int
 MAX_ENTRIES = 1_000_000
 MAX_CYCLES = 12
 _BLOCK = 1024  # rows
+_MOST_SHARED_ROWS = 32 * _BLOCK  # a longer span would push the other members' blocks out of the cache
 _DAYS = {"day": 1, "week": 7, "month": 30.4375, "year": 364}
 # Repeats that a cycle needs when asked for, and to be chosen by default.
 _REPEATS = {"day": (2, 2), "week": (2, 2), "month": (2, 6), "year": (1.5, 2)}
@@ -114,7 +115,7 @@ class Cycles:
 
     def slots(self, axis: TimeAxis, start: int, stop: int, calendar: Calendar | None) -> Ints:
         """Shape (rows, cycles): the table entry that each position reads."""
-        if stop <= start or (self.step_days or 0) > 1 or axis.kind == "integer":
+        if not 0 < stop - start <= _MOST_SHARED_ROWS or (self.step_days or 0) > 1 or axis.kind == "integer":
             return self._slots(axis, start, stop, calendar)
         # The dates take longer than the recursion, so the members and series that ask for the same share whole blocks.
         blocks = range(start // _BLOCK, (stop - 1) // _BLOCK + 1)
