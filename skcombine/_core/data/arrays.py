@@ -79,5 +79,5 @@ def counting_unit(values: Floats) -> float:
 
 
 def zero_for_nan(values: Floats) -> Floats:
-    """A fifth of the cost of ``np.nan_to_num`` on small arrays, of which a panel has many. Infinities stay."""
+    """Quicker than ``np.nan_to_num`` on small arrays, of which a panel has many. Infinities stay."""
     return np.where(np.isnan(values), 0, values)

@@ -72,7 +72,7 @@ def _rounded(values: Floats) -> Floats:
 
 
 def _is_in(ends: Ints, folds: Sequence[Fold]) -> Flags:
-    """As ``np.isin``, which takes ten times as long on so few."""
+    """As ``np.isin``, which is slow on so few."""
     return np.asarray((ends == np.array([fold.end for fold in folds], dtype=np.int64)[:, None]).any(axis=0))
 
 

@@ -22,7 +22,7 @@ _FADINGS = (0.0, 0.5, 0.8, 0.93)
 _HUBER = 2.5  # standard deviations beyond which an error counts for less
 _ROUGH_ROUNDS, _ROUNDS = 3, 12  # of the shrinkage: to compare places, and at the best one
 _TIE = 1e-6  # of deviance
-_FIRST_PLACE = (1, 1)  # a slow level and a short memory, which most series of demand are near
+_FIRST_PLACE = (1, 1)  # a slow level and a short memory; the descent moves on from there by the data
 
 Place = tuple[int, int]  # among the level's variances, and among the fadings
 
@@ -93,7 +93,7 @@ def choose(design: Floats, targets: Floats, groups: Ints, shape: Floats) -> list
 
 
 def _descended(deviance: Callable[[Place], float], place: Place) -> Place:
-    """From place to better neighbour, until there is none. That takes a third of the trials of the whole grid."""
+    """From place to better neighbour, until there is none. It tries only part of the grid, so may miss the best."""
     while True:
         i, j = place
         # A level that moves less leaves more to the fading error, so the valley runs along that diagonal.
