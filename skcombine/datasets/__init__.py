@@ -1,4 +1,4 @@
-"""The papers' printed data, and a messy table to try things on."""
+"""Simulated demand, the papers' printed data, and a messy table to try things on."""
 
 from __future__ import annotations
 
@@ -6,7 +6,15 @@ from importlib.resources import files
 
 import pandas as pd
 
-__all__ = ["load_gas_forecasts", "load_messy_sales", "load_shanghai_electricity", "load_shanxi_machinery"]
+from skcombine.datasets._make_demand import make_demand
+
+__all__ = [
+    "load_gas_forecasts",
+    "load_messy_sales",
+    "load_shanghai_electricity",
+    "load_shanxi_machinery",
+    "make_demand",
+]
 
 
 def _read(name: str) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from dateutil.easter import easter
 
 from skcombine._core.data.arrays import Flags, Ints
 from skcombine._core.data.history import History
@@ -33,6 +34,11 @@ _LISTING = threading.Lock()  # the holidays package imports its countries lazily
 def weekday(days: Ints) -> Ints:
     """0 for Monday."""
     return (days + 3) % 7
+
+
+def easter_sundays(years: Ints) -> Ints:
+    """Return the day of Western Easter in each of these years."""
+    return np.array([(easter(year) - _EPOCH).days for year in np.clip(years, 1, 9999).tolist()], dtype=np.int64)
 
 
 def _is_among(days: Ints, listed: Iterable[int]) -> Flags:
