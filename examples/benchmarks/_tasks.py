@@ -1,5 +1,6 @@
-"""The twelve tasks of real demand: their series, windows and scores."""
+"""The twenty tasks of real demand: their series, windows and scores."""
 
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -47,16 +48,22 @@ class Task:
     def windows(self) -> Iterator[tuple[int, pd.DataFrame]]:
         return ((start, self.between(start, start + self.spec["horizon"])) for start in self.starts)
 
-    def walk(self, model: BaseForecaster) -> Iterator[pd.DataFrame]:
-        """Bring the model to each window in turn: by a fit if the task says so, else by an update."""
+    def walk(self, model: BaseForecaster, seconds: list[float] | None = None) -> Iterator[pd.DataFrame]:
+        """Bring the model to each window in turn, by a fit if the task says so and otherwise by an update.
+
+        The CPU time of each such call is appended to ``seconds``.
+        """
         seen = 0
         for start, future in self.windows():
-            if self.spec["refit"] or not seen:
-                rows = self.between(0, start)
-                model.fit(rows[["value"]], covariates(rows), fh=int(self.spec["horizon"]))
+            is_fit = self.spec["refit"] or not seen
+            rows = self.between(0 if is_fit else seen, start)
+            y, X, began = rows[["value"]], covariates(rows), time.process_time()
+            if is_fit:
+                model.fit(y, X, fh=int(self.spec["horizon"]))
             else:
-                rows = self.between(seen, start)
-                model.update(rows[["value"]], covariates(rows), update_params=False)
+                model.update(y, X, update_params=False)
+            if seconds is not None:
+                seconds.append(time.process_time() - began)
             seen = start
             yield future
 
@@ -65,13 +72,20 @@ class Task:
         last = self.grid[self.starts[0] - 1]
         return np.array([own["value"][:last].diff(self.spec["lag"]).abs().mean() for own in self.series.values()])
 
+    def _subtract_from_actuals(self, quantiles: np.ndarray) -> np.ndarray:
+        return np.array([rows["value"] for _, rows in self.windows()]).reshape(*quantiles.shape[:3], 1) - quantiles
+
+    def measure_exceedances(self, quantiles: np.ndarray) -> np.ndarray:
+        """Return the percentage of the actuals that lie above each of these quantiles."""
+        errors = self._subtract_from_actuals(quantiles)
+        return 100 * (errors > 0).sum(axis=(0, 1, 2)) / (~np.isnan(errors)).sum(axis=(0, 1, 2))
+
     def scores(self, quantiles: np.ndarray) -> tuple[float, float]:
         """Of deciles as (windows, series, steps, 9): the scaled loss, and the miss of three of them in points."""
-        actual = np.array([rows["value"] for _, rows in self.windows()]).reshape(quantiles.shape[:3])
-        errors = actual[..., None] - quantiles
+        errors = self._subtract_from_actuals(quantiles)
         losses = np.nanmean(2 * errors * (DECILES - (errors < 0)), axis=(0, 2, 3))
         # An actual that ties with a quantile, as a zero may, counts on whichever side is right.
-        errors = errors[~np.isnan(actual)][:, ::4]
+        errors = errors[~np.isnan(errors[..., 0])][:, ::4]
         misses = np.abs(np.clip(DECILES[::4], (errors < 0).mean(axis=0), (errors <= 0).mean(axis=0)) - DECILES[::4])
         return float(np.mean(losses / self.scales())), 100 * float(misses.mean())
 

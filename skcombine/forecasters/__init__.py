@@ -5,6 +5,7 @@ from skcombine.forecasters.arima._averaged_arima import AveragedARIMAForecaster
 from skcombine.forecasters.arima._box_jenkins import BoxJenkinsForecaster
 from skcombine.forecasters.baselines._linear_trend import LinearTrendForecaster
 from skcombine.forecasters.baselines._random_walk import RandomWalkForecaster
+from skcombine.forecasters.demandnet._demandnet import DemandNetForecaster
 from skcombine.forecasters.ets._brown import BrownForecaster
 from skcombine.forecasters.ets._ets import ETSForecaster
 from skcombine.forecasters.ets._holt import HoltForecaster
@@ -26,6 +27,7 @@ __all__ = [
     "BPForecaster",
     "BoxJenkinsForecaster",
     "BrownForecaster",
+    "DemandNetForecaster",
     "ETSForecaster",
     "GlobalForecaster",
     "GreyForecaster",

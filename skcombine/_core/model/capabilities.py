@@ -30,6 +30,7 @@ class MemberCapabilities:
     # For a pretrained panel member under cv="auto": the most that a backtest's forecasts may cost, in the units of its
     # ``_forecast_cost``. Since it learns nothing, its forecasts from old origins stand in an update.
     backtest_budget: int | None = None
+    is_batched: bool = False  # A backtest asks it for all the series of an origin at once, which is far quicker.
     forecasts_X: bool = False  # it forecasts X along with y, so X's future is not known
     can_spare_X: bool = False  # it goes without X beside a member that forecasts X
 

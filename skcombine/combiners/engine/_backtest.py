@@ -140,7 +140,8 @@ def _task(
 
 def final_model(config: Configuration, member: Member, data: Observed, steps: Ints) -> Model:
     model = member.learn(data, steps)
-    if not (member.uses_X and data.raw.X) and not (config.backtest.spares_costly and member.learns_across_series):
+    is_costly_alone = model.is_batched or (config.backtest.spares_costly and member.learns_across_series)
+    if not (member.uses_X and data.raw.X) and not is_costly_alone:
         # Found now, a broken member can still be left out of the weights.
         member.forecast(model, data, steps, None, config.may_sit_out)
     return model

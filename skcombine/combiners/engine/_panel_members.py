@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -112,30 +113,34 @@ def fit_panel_member(
             notify(f"Member {member.name!r}: {warning}")
         return PanelFit(model, forecasts)
 
-    with made_in_batches(_rounds(member, views, training), workers):
+    with made_in_batches(_rounds(member, views, raw, training), workers):
         tasks = {key: (key, view) for key, view in views.items()}
         return workers.spread(fit, tasks, may_leave=False, label=member.name)
 
 
 def _rounds(
-    member: Member, views: dict[Key, SeriesView], training: Panel | None
+    member: Member, views: dict[Key, SeriesView], raw: Panel, training: Panel | None
 ) -> Iterator[list[tuple[Model, Request]]]:
-    """What a pretrained member's backtest will ask: of each series' last origin, of its last but one, and so on."""
-    due = {key: (view.past, view.folds[member.name]) for key, view in views.items() if view.folds[member.name]}
-    if member.learner._as_member.backtest_budget is None or not due:
+    """Yield what a batched member's backtest will ask: at each series' last origin, at its last but one, and so on."""
+    due = {
+        key: (view.past.in_panel(raw, key), folds) for key, view in views.items() if (folds := view.folds[member.name])
+    }
+    if not (member.learner._as_member.is_batched and due):
         return
-    first = next(iter(due))
-    data = views[first].past.now if training is None else views[first].past.imputing(training.history(first))
-    try:
-        model = unwrapped(member.learn(data, views[first].steps), data.raw)[0]  # it learns nothing, so one serves all
-    except MemberFailure:
-        return  # each series reports it
+    models: dict[Key, Model] = {}
+    for key, (past, folds) in due.items():
+        first = past.at(folds[0].end).window(folds[0].start, folds[0].end)
+        data = first if training is None else past.imputing(training.history(key))
+        # A series whose model fails is left out here, and reports the failure in its own backtest.
+        with suppress(MemberFailure), quiet():
+            models[key] = unwrapped(member.learn(data, views[key].steps), data.raw)[0]
 
     def request(past: PointInTimeView, fold: Fold) -> Request:
         return member.request(past.at(fold.end).window(fold.start, fold.end), fold.steps, past.covariates_for(fold))
 
     for back in range(1, max(len(folds) for _, folds in due.values()) + 1):
-        yield [(model, request(past, folds[-back])) for past, folds in due.values() if len(folds) >= back]
+        asked = ((model, *due[key]) for key, model in models.items())
+        yield [(model, request(past, folds[-back])) for model, past, folds in asked if len(folds) >= back]
 
 
 def _before_the_origins(

@@ -75,7 +75,7 @@ class PretrainedForecaster(PanelForecaster):
         "capability:insample": False,
         "capability:pred_int:insample": False,
     }
-    _as_member = MemberCapabilities(origins=FEW_ORIGINS, one_pass=True, backtest_budget=_BACKTEST_ROWS)
+    _as_member = MemberCapabilities(origins=FEW_ORIGINS, one_pass=True, backtest_budget=_BACKTEST_ROWS, is_batched=True)
 
     def __init__(
         self,

@@ -1,0 +1,1 @@
+"""The training of DemandNet. Run ``python -m skcombine._training --help``. Only this package needs torch."""

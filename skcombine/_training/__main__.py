@@ -1,0 +1,28 @@
+"""Train DemandNet's weights from the simulator and a seed."""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import fields
+from pathlib import Path
+
+from skcombine._training._trainer import Settings, train
+from skcombine.forecasters.demandnet._versions import save_parameters
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m skcombine._training", description=__doc__)
+    parser.add_argument("output", type=Path, help="the .npz file to write, which is rewritten as the training goes on")
+    for setting in fields(Settings):
+        description = f"{setting.metadata['help']} (default: %(default)s)"
+        parser.add_argument(f"--{setting.name}", type=type(setting.default), default=setting.default, help=description)
+    arguments = vars(parser.parse_args())
+    output = arguments.pop("output")
+    if not output.parent.is_dir():
+        parser.error(f"the folder {output.parent} does not exist. Create it first.")
+    for parameters in train(Settings(**arguments)):
+        save_parameters(parameters, output)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""DemandNet: a small network that was pretrained on simulated demand."""

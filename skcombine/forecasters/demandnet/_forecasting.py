@@ -1,0 +1,71 @@
+"""Forecasts for many series, origins and steps in one call, on arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from skcombine._core.data.arrays import Floats, Ints
+from skcombine._core.model.distribution import at_levels
+from skcombine._core.runtime.threads import one_blas_thread
+from skcombine.forecasters.demandnet._network import LEVELS, Parameters, run_network
+from skcombine.forecasters.demandnet._panel_arrays import Inputs, PanelArrays, Queries
+from skcombine.forecasters.demandnet._versions import Version
+
+_QUERIES_AT_ONCE = 1024  # The inputs of this many queries fit in the processor's cache.
+_ANCHOR_REACH = 8  # An anchor serves origins up to an eighth of its context later, as it did in training.
+# The mean is the average of the quantile function over these levels, which are the midpoints of equal slices.
+_SLICE_MIDPOINTS = (np.arange(1000) + 0.5) / 1000
+_MEAN_WEIGHTS = at_levels(np.eye(len(LEVELS)), LEVELS, _SLICE_MIDPOINTS).mean(axis=1)
+
+
+def forecast_quantiles(
+    version: Version, parameters: Parameters, panel: PanelArrays, queries: Queries, anchors: Ints | None = None
+) -> Floats:
+    """Return each query's quantiles at ``LEVELS``. They are NaN for a series with no observation before the anchor.
+
+    A query's anchor is the count of rows on which its regression and its seasons are estimated. By default that is
+    its origin. ``share_anchors`` gives earlier ones, so that many origins cost few estimates. In either case, no row
+    from a query's origin on affects its forecast.
+    """
+    quantiles = np.full((len(queries), len(LEVELS)), np.nan)
+    with one_blas_thread:
+        for places, inputs in generate_inputs(version, panel, queries, anchors):
+            quantiles[places] = inputs.restore(run_network(parameters, inputs.table))
+    return quantiles
+
+
+def generate_inputs(
+    version: Version, panel: PanelArrays, queries: Queries, anchors: Ints | None = None
+) -> Iterator[tuple[Ints, Inputs]]:
+    """Yield the inputs in batches, each with the places of its queries."""
+    anchors, context = queries.origins if anchors is None else anchors, version.count_context_rows(panel.grid)
+    for anchor in np.unique(anchors).tolist():
+        start = max(anchor - context, 0)
+        has_values = ~np.isnan(panel.values[:, start:anchor]).all(axis=1)
+        places = np.flatnonzero((anchors == anchor) & has_values[queries.series])
+        if not len(places):
+            continue
+        own = queries.select(places)
+        # The grid is kept for a day beyond the last target, because the regression looks an hour ahead.
+        grid_stop = min(int(own.targets.max()) + 1 + panel.grid.rows_a_day, panel.grid.n_rows)
+        make_inputs = version.prepare(panel.cut(start, int(own.origins.max()), grid_stop), anchor - start)
+        own = Queries(own.series, own.origins - start, own.steps)
+        for first in range(0, len(places), _QUERIES_AT_ONCE):
+            batch = slice(first, first + _QUERIES_AT_ONCE)
+            yield places[batch], make_inputs(own.select(batch))
+
+
+def share_anchors(origins: Ints, context: int) -> Ints:
+    """Round each origin down to a ladder whose rungs grow by an eighth, or by an eighth of the context at most."""
+    rungs = [1]
+    while rungs[-1] < origins.max():
+        rungs.append(rungs[-1] + max(min(rungs[-1], context) // _ANCHOR_REACH, 1))
+    return np.array(rungs)[np.searchsorted(rungs, origins, side="right") - 1]
+
+
+def compute_means(quantiles: Floats) -> Floats:
+    """Integrate each quantile function, which is linear in the logit of the level between and beyond ``LEVELS``."""
+    lowest = quantiles[..., :1]
+    return lowest[..., 0] + ((quantiles - lowest) * _MEAN_WEIGHTS).sum(axis=-1)
