@@ -56,7 +56,7 @@ nav:
       - Kinds of demand: [sales.md, load.md, many-series.md, hierarchies.md]
       - Models: [choosing.md, pretrained.md]
       - Results: [intervals.md, paths.md, reports.md]
-      - In production: [online.md, sktime.md, speed.md]
+      - In production: [online.md, sktime.md, warnings.md, speed.md]
   - Methods:
       - methods/auto-combiner.md
       - methods/intervals.md
@@ -79,6 +79,7 @@ nav:
       - reference/weighting.md
       - reference/diagnostics.md
       - reference/plotting.md
+      - reference/exceptions.md
       - reference/other.md
   - Glossary: glossary.md
   - Contributing: [contributing.md, extending.md]

@@ -65,7 +65,17 @@ __all__ = [
     "regularize",
 ]
 
-_SUBMODULES = ("combiners", "datasets", "diagnostics", "forecasters", "metrics", "plotting", "preparation", "weighting")
+_SUBMODULES = (
+    "combiners",
+    "datasets",
+    "diagnostics",
+    "exceptions",
+    "forecasters",
+    "metrics",
+    "plotting",
+    "preparation",
+    "weighting",
+)
 
 moved_modules.answer_for_moved_modules()
 

@@ -54,7 +54,7 @@ def test_code_in_the_manual(page, tmp_path):
     (tmp_path / "page.py").write_text(code_of(page), encoding="utf-8")
     # These pages have bad readings, and say so.
     warns = page.name in ("README.md", "3-order-quantities.md")
-    warning = r"(.*UserWarning: .*Suspect readings were set aside.*\n.*\n)+" if warns else ""
+    warning = r"(.*OutlierWarning: .*Suspect readings were set aside.*\n.*\n)+" if warns else ""
     run_quietly("page.py", tmp_path, expected=warning)
 
 
@@ -110,7 +110,7 @@ def test_the_reference_has_every_public_name(tmp_path):
     assert result.returncode == 0, result.stderr
     pages = "".join(page.read_text(encoding="utf-8") for page in (tmp_path / "reference").glob("*.html"))
     described = set(re.findall(r'<h2 id="skcombine\.[\w.]*?(\w+)"', pages))
-    modules = ["", ".combiners", ".weighting", ".diagnostics", ".metrics", ".plotting", ".datasets"]
+    modules = ["", ".combiners", ".weighting", ".diagnostics", ".metrics", ".plotting", ".datasets", ".exceptions"]
     assert described == {name for module in modules for name in import_module(f"skcombine{module}").__all__}
 
 

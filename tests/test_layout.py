@@ -19,7 +19,7 @@ SOURCES = {
 }
 # Each may import only those before it.
 ORDER = [
-    *("_core", "weighting", "_sktime", "preparation", "forecasters", "diagnostics", "combiners"),
+    *("exceptions", "_core", "weighting", "_sktime", "preparation", "forecasters", "diagnostics", "combiners"),
     *("datasets", "metrics", "plotting", "_warm_up", "_training"),
 ]
 

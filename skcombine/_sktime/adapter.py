@@ -13,11 +13,12 @@ from sktime.forecasting.base import ForecastingHorizon
 from sktime.utils.validation.forecasting import check_cv
 
 from skcombine._core.data.cleaning import check_not_long, without_text
-from skcombine._core.runtime.warnings import filters_kept, notify
+from skcombine._core.runtime.warnings import filter_list_kept, notify
 from skcombine._sktime.fitted_panel import FittedPanel
 from skcombine._sktime.horizon import HorizonLike
 from skcombine._sktime.layout import Data, Layout
 from skcombine._sktime.predicting import Predicting
+from skcombine.exceptions import CovariateWarning, UsageWarning
 
 if TYPE_CHECKING:
     from sktime.split.base import BaseSplitter
@@ -41,7 +42,7 @@ class Adapter(Predicting):
         -------
         self
         """
-        with filters_kept:
+        with filter_list_kept:
             learned = self.get_pretrained_params(deep=False)
             self.reset()
             self._keep_pretrained(learned)
@@ -50,7 +51,11 @@ class Adapter(Predicting):
             y = without_text(y)
             given, X, fh = X, self._read_X(X, y), self._horizon(fh)
             if given is not None and X is None and self._is_called_directly():
-                notify(f"{type(self).__name__} ignores X with these settings. Leave X out, or use AutoCombiner.")
+                notify(
+                    CovariateWarning(
+                        f"{type(self).__name__} ignores X with these settings. Leave X out, or use AutoCombiner."
+                    )
+                )
             self._fitted = FittedPanel(Layout.of(y, mtype, self.get_tag("capability:multivariate")))
             self._remember(y, X)
             self._fit(y=y, X=X, fh=fh)
@@ -97,7 +102,9 @@ class Adapter(Predicting):
         """
         self.check_is_fitted()
         if y is None or (hasattr(y, "__len__") and not len(y)):
-            notify(f"An empty y was passed to the update of {type(self).__name__}, so nothing was updated.")
+            notify(
+                UsageWarning(f"An empty y was passed to the update of {type(self).__name__}, so nothing was updated.")
+            )
             return self
         with self._all_or_nothing():
             y, mtype = self._reader().y(y)
@@ -116,8 +123,11 @@ class Adapter(Predicting):
         with suppress(TypeError):  # timestamps of another kind, which the update refuses with the reason
             if (last := y.index.get_level_values(-1).max()) < self._cutoff[0]:
                 notify(
-                    f"The update ends at {last}, but the cutoff of {type(self).__name__} stays at {self._cutoff[0]}, "
-                    "so forecasts start from there. In update_predict, pass only the data after the cutoff."
+                    UsageWarning(
+                        f"The update ends at {last}, but the cutoff of {type(self).__name__} stays at "
+                        f"{self._cutoff[0]}, so forecasts start from there. In update_predict, pass only the data "
+                        "after the cutoff."
+                    )
                 )
 
     def _update(self, y: Data, X: pd.DataFrame | None = None, update_params: bool = True) -> Self:

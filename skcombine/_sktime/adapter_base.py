@@ -25,7 +25,7 @@ from sktime.datatypes import update_data
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from skcombine._core.model.learner import Learner
-from skcombine._core.runtime.warnings import caller, filters_kept
+from skcombine._core.runtime.warnings import caller, filter_list_kept
 from skcombine._core.storage import format_1
 from skcombine._core.storage.saving import Versioned
 from skcombine._sktime.fitted_panel import FittedPanel, Job, Requests
@@ -130,7 +130,7 @@ class AdapterBase(Versioned, KeepsMappings, BaseForecaster):
     def _all_or_nothing(self) -> Iterator[None]:
         before = dict(vars(self))  # enough, since fitted state is replaced and never changed in place
         try:
-            with filters_kept:
+            with filter_list_kept:
                 yield
         except BaseException:
             self.__dict__ = before

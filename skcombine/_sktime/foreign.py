@@ -17,7 +17,7 @@ from skcombine._core.model.base import Model
 from skcombine._core.model.capabilities import FEW_ORIGINS, MemberCapabilities
 from skcombine._core.model.learner import Learner
 from skcombine._core.runtime.checks import is_integer
-from skcombine._core.runtime.warnings import quiet
+from skcombine._core.runtime.warnings import filters_kept, quiet
 from skcombine._core.storage.saving import saved
 from skcombine._sktime.copying import Place, deep_copy, keep_loaded, shallow_copy, share_weights, weights_of
 
@@ -77,7 +77,8 @@ class ForeignLearner(Learner):
         fh = ForecastingHorizon(steps) if len(steps) else None
 
         def fit() -> BaseForecaster:
-            return self.forecaster.clone().fit(**_arguments(history), fh=fh)
+            with filters_kept:
+                return self.forecaster.clone().fit(**_arguments(history), fh=fh)
 
         fitted = fit()
         return ForeignModel(fitted, steps, fixed_steps, len(history), weights=weights_of(fitted, fit))
@@ -106,7 +107,8 @@ class AskedModel(Model):
     def _call(self, method: str, **arguments: object) -> pd.DataFrame:
         """On a copy, since ``predict`` stores the horizon."""
         twin = shallow_copy(self.forecaster)
-        result = methodcaller(method, **arguments)(twin)
+        with filters_kept:
+            result = methodcaller(method, **arguments)(twin)
         keep_loaded(self.forecaster, twin)
         return result
 
@@ -145,7 +147,8 @@ class ForeignModel(AskedModel):
 
     def _updated(self, history: History, start: int) -> ForeignModel:
         forecaster = self.copied()
-        forecaster.update(**_arguments(history.window(start, len(history))), update_params=False)
+        with filters_kept:
+            forecaster.update(**_arguments(history.window(start, len(history))), update_params=False)
         return replace(self, forecaster=forecaster, seen=len(history))
 
     def probe(self, history: History) -> bool:

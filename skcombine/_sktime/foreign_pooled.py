@@ -21,6 +21,7 @@ from skcombine._core.data.panel import panel_of
 from skcombine._core.data.seasons import Season
 from skcombine._core.model.base import Model
 from skcombine._core.model.capabilities import FEW_ORIGINS, MemberCapabilities, PanelCapabilities
+from skcombine._core.runtime.warnings import filters_kept
 from skcombine._core.storage.saving import saved
 from skcombine._sktime.adapter import Adapter
 from skcombine._sktime.copying import Place, weights_of
@@ -131,7 +132,10 @@ def _shared_fit(forecaster: BaseForecaster, history: History, steps: Ints) -> Po
         levels = tuple(f"level_{level}" for level in range(depth)) if reads_hierarchy(forecaster) else ()
 
         def fit() -> BaseForecaster:
-            return forecaster.clone().fit(**_training_data(windows, history, end, levels), fh=ForecastingHorizon(steps))
+            with filters_kept:
+                return forecaster.clone().fit(
+                    **_training_data(windows, history, end, levels), fh=ForecastingHorizon(steps)
+                )
 
         fitted = fit()
         return (

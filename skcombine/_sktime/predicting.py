@@ -16,7 +16,7 @@ from skcombine._core.data.arrays import Floats
 from skcombine._core.data.history import Key
 from skcombine._core.model.distribution import FINE_LEVELS
 from skcombine._core.model.series import forecast_series
-from skcombine._core.runtime.warnings import filters_kept
+from skcombine._core.runtime.warnings import filter_list_kept, filters_kept
 from skcombine._sktime.adapter_base import AdapterBase
 from skcombine._sktime.fitted_panel import Job, Requests
 from skcombine._sktime.horizon import HorizonLike, Steps
@@ -46,7 +46,7 @@ class Predicting(AdapterBase):
             In the form of y.
         """
         self.check_is_fitted()
-        with filters_kept:
+        with filter_list_kept:
             return self._fitted.layout.in_given_form(self._predict(fh=self._horizon(fh), X=self._read_X(X)))
 
     def _predict(self, fh: ForecastingHorizon, X: pd.DataFrame | None) -> pd.Series | pd.DataFrame:
@@ -69,7 +69,7 @@ class Predicting(AdapterBase):
         if not self.get_tag("capability:pred_int"):
             raise NotImplementedError(f"{type(self).__name__} has no {what}. Put it in a Combiner, which does.")
         self.check_is_fitted()
-        with filters_kept:
+        with filter_list_kept:
             return hook(fh=self._horizon(fh, "capability:pred_int:insample"), X=self._read_X(X), **options)
 
     def predict_quantiles(
@@ -163,7 +163,8 @@ class Predicting(AdapterBase):
     def _predict_proba(
         self, fh: ForecastingHorizon, X: pd.DataFrame | None, marginal: bool = True
     ) -> QuantileDistribution:
-        from skcombine._sktime.quantile_distribution import QuantileDistribution  # skpro is slow to import
+        with filters_kept:  # skpro is slow to import, and may add filters as it loads.
+            from skcombine._sktime.quantile_distribution import QuantileDistribution
 
         table = self._predict_quantiles(fh, X, FINE_LEVELS.tolist())
         quantiles = np.sort(table.to_numpy().reshape(len(table), -1, len(FINE_LEVELS)), axis=2)
@@ -189,7 +190,7 @@ class Predicting(AdapterBase):
             actuals = self._reader().y(array, timestamps_of_actuals(array, self._fitted, Steps(self._fh)))[0]
         elif y is not None:
             actuals = as_pandas(y, "y")[0]
-        with filters_kept:
+        with filter_list_kept:
             residuals = self._fitted.residuals(self._job("predict_residuals", None), actuals, self._read_X(X))
         if array is not None:
             return residuals.to_numpy(copy=True).reshape(array.shape)

@@ -7,6 +7,7 @@ from sktime.forecasting.base import BaseForecaster
 
 from skcombine._core.runtime.warnings import notify
 from skcombine._sktime.horizon import HorizonLike
+from skcombine.exceptions import UsageWarning
 
 
 def _can_pretrain(forecaster: BaseForecaster) -> bool:
@@ -22,8 +23,11 @@ def pretrained(
     parts = [part for part in forecaster.get_params().values() if isinstance(part, BaseForecaster)]
     if able := [part for part in parts if _can_pretrain(part)]:
         notify(
-            f"Member {name!r} is not pretrained: its {type(able[0]).__name__} could be, but sktime's "
-            f"{type(forecaster).__name__} does not pass pretrain on. Make that forecaster the member itself, or "
-            "pretrain it on transformed data before you wrap it."
+            UsageWarning(
+                f"Member {name!r} is not pretrained: its {type(able[0]).__name__} could be, but sktime's "
+                f"{type(forecaster).__name__} does not pass pretrain on. Make that forecaster the member itself, or "
+                "pretrain it on transformed data before you wrap it.",
+                member=name,
+            )
         )
     return None

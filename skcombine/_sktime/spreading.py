@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from itertools import islice
 from typing import Any
 
@@ -14,15 +14,18 @@ from skcombine._core.data.history import ONLY, Key
 from skcombine._core.runtime.checks import check_choice, check_jobs
 from skcombine._core.runtime.progress import ProgressBar, is_watched, progress_bar
 from skcombine._core.runtime.threads import beside_other_workers
-from skcombine._core.runtime.warnings import collecting, notify
+from skcombine._core.runtime.warnings import attribute_to_series, collecting, notify
 from skcombine._core.runtime.workers import Name, Result, Workers
 from skcombine._sktime.layout import label
+from skcombine.exceptions import SeriesFailureWarning, SkcombineWarning
 
 CONFIG = {"panel:on_error": "raise", "panel:progress": "auto"}
 _CHUNKS = 64
 _LARGEST_CHUNK = 500  # series, which is a few seconds of work
 _LARGEST_WAVE = 256  # chunks that a backend holds at once
 _WORTH_SENDING = 0.003  # seconds of work on a series that outweigh pickling its model
+_NAMED_SUBJECT = re.compile(r"^(Member '[^']*':? |X's (column )?'[^']*' )+")  # The warning's fields hold these names.
+_OPENING_LETTERS = 16
 
 Tasks = Mapping[Name, tuple[object, ...]]
 
@@ -47,7 +50,7 @@ class Work(Workers):
         if self._backend in (None, "None"):
             self._backend, self._params = (None, {}) if n_jobs in (None, 1) else ("loky", {"n_jobs": n_jobs})
         self._reports = config["panel:on_error"] == "report"
-        self._notes: dict[Key, list[str]] = {}
+        self._notes: dict[Key, list[SkcombineWarning]] = {}
         self.failures: dict[Key, str] = {}
 
     @property
@@ -111,21 +114,25 @@ class Work(Workers):
 
     def report(self, total: int) -> None:
         """Give one warning for each kind of note and one for the failures, or raise if all failed."""
-        kinds: dict[str, list[tuple[Key, str]]] = {}
-        for key, texts in self._notes.items():
-            for text in dict.fromkeys(texts):
-                kinds.setdefault(text if key == ONLY else re.sub(r"[\W\d]", "", text)[:24], []).append((key, text))
-        for (key, text), *others in kinds.values():
-            count = len({other for other, _ in others} - {key})
-            more = f" and {count} more" if count else ""
-            notify(text if key == ONLY else f"Series {label(key)!r}{more}: {text}")
+        kinds: dict[Hashable, dict[Key, SkcombineWarning]] = {}
+        for key, warnings in self._notes.items():
+            for warning in warnings:
+                kinds.setdefault(str(warning) if key == ONLY else _identify_kind(warning), {}).setdefault(key, warning)
+        for by_series in kinds.values():
+            first = next(iter(by_series.values()))
+            notify(first if ONLY in by_series else attribute_to_series([label(key) for key in by_series], first))
         if self.failures:
             key, error = next(iter(self.failures.items()))
             count = len(self.failures)
             summary = f"{count} of {total} series failed in {self._method}, the first being {label(key)!r}: {error}"
             if count == total and self._reports:
                 raise ValueError(summary)
-            notify(summary + (" See failed_series_." if self._method in ("fit", "update") else " They are left out."))
+            notify(
+                SeriesFailureWarning(
+                    summary + (" See failed_series_." if self._method in ("fit", "update") else " They are left out."),
+                    series=tuple(map(label, self.failures)),
+                )
+            )
 
     def _gathered(self, outcomes: list[Any]) -> dict[Any, Any]:
         results = {}
@@ -137,6 +144,16 @@ class Work(Workers):
             else:
                 self.failures[key] = error
         return results
+
+
+def _identify_kind(warning: SkcombineWarning) -> Hashable:
+    """Return what the series of a panel must agree in to share a warning.
+
+    One class may have several messages, which their opening words tell apart. Counts and dates differ between the
+    series, so digits are left out of those words.
+    """
+    opening = re.sub(r"[\W\d]", "", _NAMED_SUBJECT.sub("", str(warning)))[:_OPENING_LETTERS]
+    return type(warning), warning.member, warning.column, opening
 
 
 def _run_chunk(chunk: _Chunk, meta: Any = None) -> list[Any]:

@@ -13,7 +13,7 @@ import pandas as pd
 from skcombine._core.data.arrays import Cells, Floats
 from skcombine._core.data.history import History, Key
 from skcombine._core.data.seasons import YEAR
-from skcombine._core.runtime.warnings import collecting, filters_kept
+from skcombine._core.runtime.warnings import collecting, filter_list_kept
 from skcombine._sktime.adapter import Adapter
 from skcombine._sktime.fitted_panel import Requests
 from skcombine._sktime.horizon import HorizonLike
@@ -48,7 +48,7 @@ class WithComponents(Adapter):
             column of X that is known ahead. If y has several columns, each has its own.
         """
         self.check_is_fitted()
-        with filters_kept:
+        with filter_list_kept:
             job, requests = self._ahead("predict_components", fh, X)
             whole = self._points(job, requests)
             typical = {key: typical_values(fit.history) for key, (fit, _, _) in requests.items()}

@@ -22,6 +22,7 @@ from skcombine._core.runtime.checks import (
     import_extra,
 )
 from skcombine._core.runtime.warnings import notify
+from skcombine.exceptions import UsageWarning
 from skcombine.weighting import EqualWeights
 from skcombine.weighting._losses import ROUNDING, check_no_zeros, errors_of
 
@@ -35,7 +36,7 @@ def _often_scored(forecasts: pd.DataFrame) -> pd.DataFrame:
     origins = forecasts.notna().groupby(level="origin").any().sum()
     if origins.max() < _FEWEST_ORIGINS or not len(rare := origins.index[origins < _FEWEST_ORIGINS]):
         return forecasts
-    notify(f"The test leaves out {list(rare)}, with under {_FEWEST_ORIGINS} origins in the backtest.")
+    notify(UsageWarning(f"The test leaves out {list(rare)}, with under {_FEWEST_ORIGINS} origins in the backtest."))
     return forecasts.drop(columns=rare)
 
 

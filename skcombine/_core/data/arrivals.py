@@ -12,6 +12,7 @@ from skcombine._core.data.arrays import AppendOnlyArray, Flags, Floats, Ints
 from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.tables import Block
 from skcombine._core.runtime.warnings import notify
+from skcombine.exceptions import CovariateWarning
 
 
 @dataclass(frozen=True)
@@ -63,8 +64,11 @@ def read_history(
         covariates, given = block.covariates(axis, start, len(values), None, lenient)
         for j, _ in covariates.blanks:
             notify(
-                f"X's column {covariates.columns[j]!r} seems to mark events, so its blanks are read as no event. "
-                "If they mean something else, fill them."
+                CovariateWarning(
+                    f"X's column {covariates.columns[j]!r} seems to mark events, so its blanks are read as no event. "
+                    "If they mean something else, fill them.",
+                    column=covariates.columns[j],
+                )
             )
         return _completed(covariates, given, values[start:], None, lenient)
 
@@ -109,7 +113,10 @@ def _new_covariates(
         if resent < len(y):
             what = "X" if like is old.X else f"The past-only column {like.columns[0]!r}"
             notify(
-                f"{what} was given to fit but not to update, so the rows from {old.label(len(old))} on go without it."
+                CovariateWarning(
+                    f"{what} was given to fit but not to update, so the rows from {old.label(len(old))} on go without "
+                    "it."
+                )
             )
         blank = np.full((len(y), len(like.columns)), np.nan, like.rows.values.dtype)
         return replace(like.with_rows(blank), start=start)
@@ -143,8 +150,12 @@ def _notify_new_labels(past: Covariates, future: Covariates) -> None:
         labels = future.rows.values[:, j]
         if new := set(labels[~pd.isna(labels)]).difference(past.rows.values[:, j]):
             notify(
-                f"X's column {past.columns[j]!r} has a label that this series has never had, {min(new, key=str)!r}, "
-                "so its effect is a guess. Check its spelling, or use the nearest known label."
+                CovariateWarning(
+                    f"X's column {past.columns[j]!r} has a label that this series has never had, "
+                    f"{min(new, key=str)!r}, so its effect is a guess. Check its spelling, or use the nearest known "
+                    "label.",
+                    column=past.columns[j],
+                )
             )
 
 
@@ -154,5 +165,9 @@ def _parted(history: History, X: Block | None, lenient: bool) -> tuple[Block | N
     if known is not None and history.X is None:
         if not lenient:
             raise ValueError("X was passed, but the model was fitted without X. Fit with X, or leave it out here.")
-        notify("X was passed, but the model was fitted without X, so it is ignored. Fit with X to use it.")
+        notify(
+            CovariateWarning(
+                "X was passed, but the model was fitted without X, so it is ignored. Fit with X to use it."
+            )
+        )
     return known, past

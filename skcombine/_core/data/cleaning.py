@@ -16,6 +16,7 @@ from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.data.axis import Frequency, TimeAxis, timestamp_text
 from skcombine._core.data.frequency import frequency
 from skcombine._core.runtime.warnings import notify
+from skcombine.exceptions import TableWarning
 
 ID_NAME = re.compile(r"(?i)^(id|series|item|sku|product|store|site)$|[ _]id$|(?-i:[a-z]I[dD]$)")
 _SPARSEST = 20  # rows for each that is present
@@ -179,7 +180,11 @@ def without_text(y: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
     names = [name for name, column in y.items() if column.dtype.kind == "O" and holds_words(column)]
     if not names or len(names) == y.shape[1]:
         return y
-    notify(f"y's columns {names} hold text, so they are not forecast. To use them as covariates, pass them in X.")
+    notify(
+        TableWarning(
+            f"y's columns {names} hold text, so they are not forecast. To use them as covariates, pass them in X."
+        )
+    )
     return y.drop(columns=names)
 
 

@@ -12,6 +12,7 @@ from scipy.special import ndtri, stdtrit
 
 from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.data.history import Covariates, History
+from skcombine.exceptions import SkcombineWarning
 
 
 class OutlierReport(Protocol):
@@ -68,7 +69,7 @@ class Model:
         """In-sample predictions, NaN where the model is still starting up."""
         raise NotImplementedError
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[SkcombineWarning]:
         """Warnings for the user. Those of a backtest's passing models are not shown."""
         return []
 
@@ -152,7 +153,7 @@ class Wrapper(Model):
     def fitted(self, history: History) -> Floats:
         return self.inner.fitted(self.shown(history))
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[SkcombineWarning]:
         return self.inner.warnings()
 
     def with_level_shifts(self, changes: list[tuple[int, int]]) -> Model:

@@ -16,6 +16,7 @@ from skcombine._core.model.learner import Fit, Learner
 from skcombine._core.model.wrappers import ImputedModel
 from skcombine._core.runtime.warnings import notify
 from skcombine._core.storage.packing import packed
+from skcombine.exceptions import ForecastWarning, GapWarning, OutlierWarning
 
 
 def fit_series(learner: Learner, arrival: Arrival, steps: Ints, pack: bool = False) -> Fit:
@@ -35,14 +36,14 @@ def update_series(learner: Learner, fit: Fit, arrival: Arrival, estimate: bool, 
     if gaps == "imputed" and not isinstance(model, Wrapper) and np.isnan(history.y[seen:]).any():
         model = ImputedModel(model, learner._season(history), fit.history.targets)
     model = model.replay(history.head(seen)) if arrival.revised else model
-    known_warnings = set(model.warnings())
+    known_warnings = set(map(str, model.warnings()))
     if arrival.revised or len(history) > seen:
         model = learner._relearn_locally(model, history, fit.steps) if estimate else model.advance(history)
     _notify_gaps(arrival, seen, gaps == "imputed")
     if len(aside := model.set_aside()):
         notify_set_aside(history, np.setdiff1d(aside, fit.model.set_aside()))
     for warning in model.warnings():
-        if warning not in known_warnings:
+        if str(warning) not in known_warnings:
             notify(warning)
     return replace(fit, model=packed(model) if pack else model, history=history.without_panel())
 
@@ -51,18 +52,26 @@ def _notify_gaps(arrival: Arrival, start: int, are_imputed: bool) -> None:
     history, fate = arrival.history, "Models that need a value get a seasonal forecast from the rows before; see gaps_."
     if len(arrival.absent):
         notify(
-            f"y has {len(arrival.absent)} absent rows, the first being {history.label(arrival.absent[0])}. "
-            f"They are taken as gaps, not as zeros. {fate}"
+            GapWarning(
+                f"y has {len(arrival.absent)} absent rows, the first being {history.label(arrival.absent[0])}. "
+                f"They are taken as gaps, not as zeros. {fate}"
+            )
         )
     elif are_imputed and len(missing := np.argwhere(np.isnan(history.y[start:]))):
-        notify(f"y has {len(missing)} missing values, the first at {history.label(start + missing[0, 0])}. {fate}")
+        notify(
+            GapWarning(
+                f"y has {len(missing)} missing values, the first at {history.label(start + missing[0, 0])}. {fate}"
+            )
+        )
 
 
 def notify_set_aside(history: History, rows: Ints, remedy: str = 'Set outliers="keep"') -> None:
     if len(rows):
         notify(
-            f"Suspect readings were set aside: {len(rows)}, the first being {history.y[rows[0]]:g} at "
-            f"{history.label(rows[0])}. See anomalies_. {remedy} to use them as they are."
+            OutlierWarning(
+                f"Suspect readings were set aside: {len(rows)}, the first being {history.y[rows[0]]:g} at "
+                f"{history.label(rows[0])}. See anomalies_. {remedy} to use them as they are."
+            )
         )
 
 
@@ -100,8 +109,10 @@ def _notify_negative(name: str, history: History, steps: Ints, values: Floats) -
     if below.any():
         timestamp = history.label(len(history) - 1 + steps[np.argwhere(below)[0, 0]])
         notify(
-            f"{name}'s forecast is negative at {timestamp}, but the series never was. To stop at zero, use a combiner "
-            "with non_negative=True."
+            ForecastWarning(
+                f"{name}'s forecast is negative at {timestamp}, but the series never was. To stop at zero, use a "
+                "combiner with non_negative=True."
+            )
         )
 
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from skcombine._core.runtime.compiling import COMPILER
 from skcombine._core.runtime.warnings import filters_kept, notify
+from skcombine.exceptions import UsageWarning
 
 # Lets sums be vectorised, but keeps NaN and infinity meaningful.
 REORDER = {"contract", "reassoc", "arcp", "nsz"}
@@ -57,8 +58,10 @@ class _Kernel:
             dispatcher = self._jit(cache=True)(function)
         except RuntimeError:
             notify(
-                "skcombine found no writable folder for its compiled kernels and will compile them "
-                "in every process. Set NUMBA_CACHE_DIR to a writable folder."
+                UsageWarning(
+                    "skcombine found no writable folder for its compiled kernels and will compile them "
+                    "in every process. Set NUMBA_CACHE_DIR to a writable folder."
+                )
             )
             dispatcher = self._jit()(function)
         # Numba looks in the cache, compiles and saves all within this method.

@@ -1,7 +1,8 @@
 """Warnings that stay correct on threads and in workers.
 
-``warnings.catch_warnings`` swaps a list that the whole process shares, so two threads that use it can leave
-each other's filters in force. Our own warnings therefore travel as text, and silence is kept per thread.
+``warnings.catch_warnings`` swaps a list that the whole process shares, so two threads that use it can leave each
+other's filters in force. We therefore never use it. Our own warnings are collected as objects and given by the calling
+thread, and silence applies to one thread only.
 """
 
 from __future__ import annotations
@@ -9,31 +10,44 @@ from __future__ import annotations
 import inspect
 import threading
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
+from typing import cast
+
+from skcombine.exceptions import SkcombineWarning
 
 _PACKAGE = str(Path(__file__).parents[2])
-_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+_collected: ContextVar[list[SkcombineWarning] | None] = ContextVar("collected", default=None)
 _is_quiet: ContextVar[bool] = ContextVar("is_quiet", default=False)
 
 
-def notify(text: str) -> None:
-    """Warn, from the caller's own line; or leave the text with the enclosing ``collecting``."""
+def notify(warning: SkcombineWarning) -> None:
+    """Give the warning from the caller's own line, or leave it with the enclosing ``collecting``."""
     if (collected := _collected.get()) is not None:
-        collected.append(text)
+        collected.append(warning)
         return
-    warnings.warn(text, stacklevel=_first_outside()[1])
+    warnings.warn(warning, stacklevel=_find_first_outside()[1])
+
+
+def attribute_to_member(name: str, warning: SkcombineWarning) -> SkcombineWarning:
+    """Return a member's warning as its combiner passes it on."""
+    return type(warning)(f"Member {name!r}: {warning}", warning.series, name, warning.column)
+
+
+def attribute_to_series(names: list[Hashable], warning: SkcombineWarning) -> SkcombineWarning:
+    """Return the first series' warning as one warning for all these series."""
+    more = f" and {len(names) - 1} more" if len(names) > 1 else ""
+    return type(warning)(f"Series {names[0]!r}{more}: {warning}", tuple(names), warning.member, warning.column)
 
 
 def caller() -> str:
-    """The module that called into this package."""
-    return _first_outside()[0]
+    """Return the name of the module that called into this package."""
+    return _find_first_outside()[0]
 
 
-def _first_outside() -> tuple[str, int]:
+def _find_first_outside() -> tuple[str, int]:
     frame, level = inspect.currentframe(), 0
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
@@ -41,11 +55,12 @@ def _first_outside() -> tuple[str, int]:
 
 
 @contextmanager
-def collecting() -> Iterator[list[str]]:
-    texts: list[str] = []
-    token = _collected.set(texts)
+def collecting() -> Iterator[list[SkcombineWarning]]:
+    """Gather this thread's calls of ``notify`` in a list, and do not give the warnings."""
+    collected: list[SkcombineWarning] = []
+    token = _collected.set(collected)
     try:
-        yield texts
+        yield collected
     finally:
         _collected.reset(token)
 
@@ -56,42 +71,62 @@ class _OnQuietThread(type):
 
 
 class _Silenced(Warning, metaclass=_OnQuietThread):
-    """As a filter's category, matches every warning of a quiet thread and none of any other."""
+    """As a filter's category, this class matches every warning of a quiet thread, and none of any other thread."""
+
+
+_SILENCING_FILTER = ("ignore", None, _Silenced, None, 0)
+
+
+def _get_filters() -> list[object]:
+    return cast(list[object], warnings.filters)
 
 
 class _FilterGuard:
-    """Puts the filters back when the last of any overlapping calls ends, whatever libraries did to them."""
+    """Undoes what other libraries do to the process's filters, when the last of any overlapping calls ends."""
 
-    def __init__(self) -> None:
-        self._lock, self._depth = threading.Lock(), 0
+    def __init__(self, restores_entries: bool) -> None:
+        self._restores_entries, self._lock, self._depth = restores_entries, threading.Lock(), 0
 
     def __enter__(self) -> None:
         with self._lock:
             if not self._depth:
-                self._list: Any = warnings.filters
-                self._before = (list(self._list), warnings.showwarning)
+                self._list, self._entries, self._show = _get_filters(), list(warnings.filters), warnings.showwarning
             self._depth += 1
 
     def __exit__(self, *error: object) -> None:
         with self._lock:
             self._depth -= 1
-            if not self._depth:
-                self._list[:], warnings.showwarning = self._before
-                warnings.filters = self._list
+            if self._depth:
+                return
+            vars(warnings).update(filters=self._list, showwarning=self._show)
+            if self._restores_entries:
+                self._list[:] = self._entries
+            else:
+                with suppress(ValueError):
+                    self._list.remove(_SILENCING_FILTER)
 
 
-filters_kept = _FilterGuard()
+# This guard is for a whole public call. pandas and scikit-learn use catch_warnings, so calls that overlap on several
+# threads can leave a temporary list of filters in force. The guard puts the original list back, and leaves its entries
+# alone, so a filter that another thread has added meanwhile survives.
+filter_list_kept = _FilterGuard(restores_entries=False)
+# This guard also removes new entries. It is for the short spans in which another library is known to add some: an
+# import, or a call of a member from another library.
+filters_kept = _FilterGuard(restores_entries=True)
 
 
 @contextmanager
 def quiet() -> Iterator[None]:
     """Drop this thread's warnings."""
-    token, entry = _is_quiet.set(True), ("ignore", None, _Silenced, None, 0)
+    token = _is_quiet.set(True)
     try:
-        with filters_kept, collecting():
-            if warnings.filters[:1] != [entry]:
-                # Not through filterwarnings, which would show again every warning that was shown once.
-                warnings.filters.insert(0, entry)  # type: ignore[attr-defined]
+        with filter_list_kept, collecting():
+            filters = _get_filters()
+            if filters[:1] != [_SILENCING_FILTER]:
+                # warnings.filterwarnings would show again every warning that has been shown once.
+                with suppress(ValueError):
+                    filters.remove(_SILENCING_FILTER)
+                filters.insert(0, _SILENCING_FILTER)
             yield
     finally:
         _is_quiet.reset(token)

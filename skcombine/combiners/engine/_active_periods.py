@@ -13,6 +13,7 @@ from skcombine._core.model.base import Model, Request, Wrapper
 from skcombine._core.storage.saving import saved
 from skcombine.combiners.engine._readings import AS_GIVEN, Readings
 from skcombine.combiners.engine._zeros import FEWEST_ROWS, Zeros
+from skcombine.exceptions import SkcombineWarning
 
 
 @saved("opening")
@@ -43,7 +44,7 @@ class ActivePeriodsModel(Wrapper):
             return shown
         return shown.showing(AppendOnlyArray(history.y[np.maximum(np.arange(self.begin, len(history)), self.launch)]))
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[SkcombineWarning]:
         return [*self.readings.warnings(), *super().warnings()]
 
     def holding(self, inner: Model, history: History) -> ActivePeriodsModel:

@@ -36,7 +36,9 @@ class Combination(UpdatingEnsemble):
         weights = CombinationWeights.of(config.weighting, listed, listed)  # refuses bad settings before the backtest
         result, data = run_backtest(config, past, fit_steps, defer_panel=defer_panel), past.now
         schedule, models, reach = result.schedule, result.models, result.table.steps.max()
-        notes = [_dropping(failure) for failure in result.failures.values()]
+        notes: list[str | tuple[str, str]] = [
+            (f"{why} It was dropped; see dropped_.", name) for name, why in result.failures.items()
+        ]
         if config.backtest.cv is None and len(fit_steps) and fit_steps[-1] > reach:
             notes.append(
                 f"The backtest reaches {reach} of the {fit_steps[-1]} steps of fh. To cover them all, "
@@ -168,10 +170,6 @@ class Combination(UpdatingEnsemble):
         self, history: History, steps: Ints, future: Covariates | None, levels: Floats
     ) -> tuple[Floats, Floats]:
         return combined_distribution(self, history, steps, future, levels)
-
-
-def _dropping(failure: str) -> str:
-    return f"{failure} It was dropped; see dropped_."
 
 
 def combination_in(model: Model, history: History) -> tuple[Combination, History]:

@@ -15,6 +15,7 @@ from skcombine.combiners.engine._error_model import ordered
 from skcombine.combiners.engine._forecasts import Ensemble
 from skcombine.combiners.engine._member_quantiles import error_offsets
 from skcombine.combiners.engine._members import MemberFailure
+from skcombine.exceptions import MemberFailureWarning
 from skcombine.weighting._base import among_present, normalised
 
 _FEWEST_FOR_A_RANGE = 12  # values, before their range says what a series can be
@@ -89,7 +90,12 @@ def member_distributions(
             continue
         if quantiles is None:
             if member.has_intervals:
-                notify(f"Member {member.name!r} has quantiles that are not finite, so its backtest errors give them.")
+                notify(
+                    MemberFailureWarning(
+                        f"Member {member.name!r} has quantiles that are not finite, so its backtest errors give them.",
+                        member=member.name,
+                    )
+                )
             errors = error_offsets(model.table, data.raw.y, column, steps, point, levels)
             quantiles = point[:, None] + (np.nan if errors is None else errors)
         points[:, column] = model.bounded(point)

@@ -12,7 +12,7 @@ from skcombine._core.data.arrays import AppendOnlyArray, Flags, Floats, Ints
 from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import Season
 from skcombine._core.model.base import Model, PanelModels, Request
-from skcombine._core.runtime.warnings import notify
+from skcombine._core.runtime.warnings import attribute_to_member, notify
 from skcombine._core.storage.saving import saved
 from skcombine.combiners.engine._backtest_table import BacktestTable
 from skcombine.combiners.engine._calibration import Calibration
@@ -21,6 +21,7 @@ from skcombine.combiners.engine._members import MemberFailure
 from skcombine.combiners.engine._observations import Observed, PointInTimeView
 from skcombine.combiners.engine._origins import Fold
 from skcombine.combiners.engine._weights import CombinationWeights
+from skcombine.exceptions import MemberFailureWarning, ModelFitWarning, SkcombineWarning
 from skcombine.preparation.outliers._detection import OutlierDetection
 
 Models = tuple[Model | None, ...]  # None for a member that is out after a failure, or waits for the panel's stage
@@ -61,7 +62,7 @@ class Ensemble(Model):
     open_origins: tuple[tuple[int, Models], ...]  # origins whose forecasts still wait for actuals
     estimated_at: int
     dropped: dict[str, str]
-    notes: tuple[str, ...] = ()
+    notes: tuple[str | tuple[str, str], ...] = ()  # A note of a failure is paired with the member's name.
     choices: Choices | None = None
     season: Season | None = None  # that imputation respects
     detection: OutlierDetection | None = None
@@ -94,10 +95,14 @@ class Ensemble(Model):
     def member_steps(self) -> Ints:
         return np.union1d(self.steps, self.fit_steps)
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[SkcombineWarning]:
         pairs = zip(self.names, self.models, strict=True)
-        own = [f"Member {name!r}: {warning}" for name, model in pairs if model for warning in model.warnings()]
-        return [*self.notes, *own]
+        of_members = [attribute_to_member(name, one) for name, model in pairs if model for one in model.warnings()]
+        own = [
+            ModelFitWarning(note) if isinstance(note, str) else MemberFailureWarning(note[0], member=note[1])
+            for note in self.notes
+        ]
+        return [*own, *of_members]
 
     def without_holidays(self, first_day: int) -> Self:
         models = tuple(model and model.without_holidays(first_day) for model in self.models)
@@ -162,8 +167,8 @@ class Ensemble(Model):
         if empty.any():
             timestamp = history.label(len(history) - 1 + steps[empty][0])
             require_survivors(0, failures or {"": f"None of {self.names} has a forecast for {timestamp}."})
-        for failure in failures.values():
-            notify(f"{failure} This forecast is made without it.")
+        for name, failure in failures.items():
+            notify(MemberFailureWarning(f"{failure} This forecast is made without it.", member=name))
 
     def bounded(self, values: Floats) -> Floats:
         return np.maximum(values, 0) if self.config.distribution.non_negative else values

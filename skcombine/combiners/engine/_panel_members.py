@@ -13,7 +13,7 @@ from skcombine._core.data.history import History, Key
 from skcombine._core.data.panel import Panel
 from skcombine._core.model.base import Model, Request, unwrapped
 from skcombine._core.model.batching import made_in_batches
-from skcombine._core.runtime.warnings import notify, quiet
+from skcombine._core.runtime.warnings import attribute_to_member, notify, quiet
 from skcombine._core.runtime.workers import Workers
 from skcombine.combiners.engine._backtest import final_model, require_forecasts
 from skcombine.combiners.engine._backtest_budget import within_budget
@@ -24,6 +24,7 @@ from skcombine.combiners.engine._members import Member, MemberFailure
 from skcombine.combiners.engine._observations import PointInTimeView
 from skcombine.combiners.engine._origins import Fold, held_out_folds
 from skcombine.combiners.engine._rolling import rolled
+from skcombine.exceptions import MemberFailureWarning
 
 
 @dataclass(frozen=True)
@@ -107,10 +108,10 @@ def fit_panel_member(
             model = final_model(view.config, member, view.past.now.in_panel(final, key), view.steps)
         except MemberFailure as failure:
             view.config.failed({}, member.name, failure)
-            notify(f"{failure.what} It was dropped; see dropped_.")
+            notify(MemberFailureWarning(f"{failure.what} It was dropped; see dropped_.", member=member.name))
             return PanelFit(None, None, failure.what)
         for warning in model.warnings():
-            notify(f"Member {member.name!r}: {warning}")
+            notify(attribute_to_member(member.name, warning))
         return PanelFit(model, forecasts)
 
     with made_in_batches(_rounds(member, views, raw, training), workers):

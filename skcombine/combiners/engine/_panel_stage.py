@@ -19,6 +19,7 @@ from skcombine.combiners.engine._forecasts import PanelPriors
 from skcombine.combiners.engine._members import Member, MemberFailure
 from skcombine.combiners.engine._panel_members import PanelFit, SeriesView, fit_panel_member
 from skcombine.combiners.engine._pooling import panel_priors, pooled
+from skcombine.exceptions import MemberFailureWarning
 
 _MOST_POOLED = 1500  # series from which a panel's weights are learned; more would hardly move them
 # A large panel is weighed in parts, since the models of a part are held both as they were and as weighed.
@@ -168,7 +169,7 @@ def _moved(member: Member, model: Model | None, old: Fit | None, fit: Fit, panel
         return PanelFit((member.replay if is_revised else member.advance)(model, data), None)
     except MemberFailure as failure:
         combination.config.failed({}, member.name, failure)
-        notify(f"{failure.what} It was dropped; see dropped_.")
+        notify(MemberFailureWarning(f"{failure.what} It was dropped; see dropped_.", member=member.name))
         return PanelFit(None, None, failure.what)
 
 

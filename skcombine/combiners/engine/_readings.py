@@ -11,6 +11,7 @@ from skcombine._core.data.arrays import AppendOnlyArray, Flags, Floats, Ints
 from skcombine._core.data.history import Covariates, History
 from skcombine._core.storage.saving import saved
 from skcombine.combiners.engine._zeros import negligible_demand
+from skcombine.exceptions import OutlierWarning, SkcombineWarning
 
 _MOST_EPISODES = 3  # more are enough for the members that read X to learn the effect
 _MOST_SHARE = 0.25  # of the rows
@@ -74,9 +75,9 @@ class Readings:
     def counting(self, history: History) -> Readings:
         return self if self.negligible is None else replace(self, returns=int(np.count_nonzero(history.y < 0)))
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[SkcombineWarning]:
         said = f"Negative values of this slow item are read as returns, and so as no demand: {self.returns} so far."
-        return [f"{said} To forecast the net figure, use Combiner."] * bool(self.returns)
+        return [OutlierWarning(f"{said} To forecast the net figure, use Combiner.")] if self.returns else []
 
     def described(self, history: History) -> dict[str, str]:
         """For ``choices_``."""

@@ -147,7 +147,7 @@ class UpdatingEnsemble(Ensemble):
         out = {name for name, model in zip(self.names, self.models, strict=True) if model is None}
         still = {name: why for name, why in self.dropped.items() if name in out or name not in self.names}
         new = {name: why for name, why in failures.items() if name not in self.dropped}
-        notes = tuple(f"{why} It sits out until it works again; see dropped_." for why in new.values())
+        notes = tuple((f"{why} It sits out until it works again; see dropped_.", name) for name, why in new.items())
         return replace(self, dropped={**still, **failures}, notes=self.notes[-20:] + notes)
 
     def _score(self, past: PointInTimeView, longer: History, failures: dict[str, str]) -> BacktestTable:

@@ -37,6 +37,7 @@ from skcombine.combiners.paths._aggregation import Aggregation, Span, ranks_of
 from skcombine.combiners.paths._dependence import by_timestamp, copulas
 from skcombine.combiners.paths._margins import Margins
 from skcombine.combiners.paths._with_paths import N_PATHS, Aggregates, Spans, WithPaths, seed_from
+from skcombine.exceptions import UsageWarning
 from skcombine.forecasters import HoltForecaster
 
 _TAGS_OF_THE_FORECASTER = ("requires-fh-in-fit", "capability:exogenous", "capability:non_contiguous_X")
@@ -181,7 +182,10 @@ class HierarchicalCombiner(WithPaths, WithComponents):
         self._sizes = {}
         if len(self._fitted.layout.levels) == 1 and self._is_called_directly():
             notify(
-                "y's index has time alone, so there is nothing to reconcile. Put the series' names in levels before it."
+                UsageWarning(
+                    "y's index has time alone, so there is nothing to reconcile. Put the series' names in levels "
+                    "before it."
+                )
             )
         return super()._fit(*self._with_totals(self._job("fit", fh), y, X), fh)
 

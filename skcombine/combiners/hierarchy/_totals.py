@@ -28,6 +28,7 @@ from skcombine.combiners.hierarchy._structure import (
     total_over,
     total_rows,
 )
+from skcombine.exceptions import GapWarning, TableWarning
 
 _MOST_IMPUTED = 0.5  # of a total; with more it is no measurement, and counts as a gap
 _LEAST_WEIGHT = 1e-12  # so that series without any demand still give their totals an X
@@ -93,9 +94,11 @@ def _summed(
     totals = summing @ values
     if is_gap.any():
         notify(
-            f"{is_gap.any(axis=1).sum()} series have gaps or end early, the first being "
-            f"{structure.bottom[is_gap.any(axis=1).argmax()][0]!r}. Totals count an imputed value for each "
-            "missing one. If there was no demand, fill in zeros."
+            GapWarning(
+                f"{is_gap.any(axis=1).sum()} series have gaps or end early, the first being "
+                f"{structure.bottom[is_gap.any(axis=1).argmax()][0]!r}. Totals count an imputed value for each "
+                "missing one. If there was no demand, fill in zeros."
+            )
         )
         is_measured = summing @ (~is_gap & (positions >= starts[:, None])) > 0
         is_measured &= summing @ (np.abs(values) * is_gap) <= _MOST_IMPUTED * (summing @ np.abs(values))
@@ -140,9 +143,11 @@ def _check_given(given: pd.Series, sums: pd.Series) -> None:
     if (differs := np.abs(ours - theirs) > _TOLERANCE * np.abs(ours) + 1e-9 * np.nanmax(np.abs(sums), initial=0)).any():
         row = int(differs.argmax())
         notify(
-            f"{differs.sum()} totals in y are not the sums of their parts, the first being {theirs[row]:g} at "
-            f"{given.index[row]}, against {ours[row]:g}. The sums are used. If the difference is demand, such as "
-            "losses, add it as a series."
+            TableWarning(
+                f"{differs.sum()} totals in y are not the sums of their parts, the first being {theirs[row]:g} at "
+                f"{given.index[row]}, against {ours[row]:g}. The sums are used. If the difference is demand, such as "
+                "losses, add it as a series."
+            )
         )
 
 

@@ -19,6 +19,7 @@ from skcombine._core.data.seasons import Season
 from skcombine._core.runtime.checks import check_choice
 from skcombine._core.runtime.warnings import notify
 from skcombine._sktime.layout import Layout, label
+from skcombine.exceptions import ForecastWarning, GapWarning
 
 LeadTimes: TypeAlias = int | Mapping[Hashable, int] | pd.Series | None
 _REDUCTIONS = {"sum": np.add, "max": np.maximum, "min": np.minimum}
@@ -71,13 +72,19 @@ class Aggregation:
         if not spans:
             raise ValueError(f"fh covers no whole period of {self.freq!r}, only part of {left_out[0]}. Lengthen it.")
         if left_out:
-            notify(f"The forecast covers only part of {left_out[-1]}, so that is left out. Let fh end with a period.")
+            notify(
+                ForecastWarning(
+                    f"The forecast covers only part of {left_out[-1]}, so that is left out. Let fh end with a period."
+                )
+            )
         return spans
 
     def _so_far(self, history: History, first: int, period: pd.Period) -> float:
         values = history.y[first:]
         if gaps := int(np.isnan(values).sum()):
-            notify(f"The figure for {period} includes imputed values, since y lacks {gaps} of its rows so far.")
+            notify(
+                GapWarning(f"The figure for {period} includes imputed values, since y lacks {gaps} of its rows so far.")
+            )
             values = imputed(history, Season.of(history.axis)).values[first:]
         return float(self.reduction.reduce(values))
 

@@ -16,7 +16,7 @@ from skcombine._core.data.history import Covariates, Key
 from skcombine._core.data.panel import Panel
 from skcombine._core.model.learner import Fit
 from skcombine._core.runtime.checks import RandomState, check_integer, generator
-from skcombine._core.runtime.warnings import filters_kept, notify
+from skcombine._core.runtime.warnings import filter_list_kept, filters_kept, notify
 from skcombine._sktime.adapter import Adapter
 from skcombine._sktime.fitted_panel import Job, Requests
 from skcombine._sktime.horizon import HorizonLike
@@ -25,6 +25,7 @@ from skcombine.combiners.paths._aggregation import Aggregation, LeadTimes, Span,
 from skcombine.combiners.paths._copula import Copula
 from skcombine.combiners.paths._dependence import BacktestErrors, copulas
 from skcombine.combiners.paths._margins import Margins
+from skcombine.exceptions import ForecastWarning
 
 if TYPE_CHECKING:
     from skcombine._sktime.quantile_distribution import QuantileDistribution
@@ -58,7 +59,7 @@ class WithPaths(Adapter):
         """
         self.check_is_fitted()
         check_integer("n_paths", n_paths)
-        with filters_kept:
+        with filter_list_kept:
             job, requests = self._ahead("predict_paths", fh, X)
             paths = self._paths(job, requests, n_paths, seed_from(random_state))
         layout = self._fitted.layout
@@ -106,7 +107,7 @@ class WithPaths(Adapter):
         leads = {} if lead_time is None else lead_times(lead_time, keys, fitted.layout)
         if leads and fh is None and not self.get_tag("requires-fh-in-fit"):
             fh = np.arange(1, max(leads.values()) + 1)
-        with filters_kept:
+        with filter_list_kept:
             job, requests = self._ahead("predict_aggregate", fh, X)
             spans = self._spans(job, requests, aggregation, leads)
             results = self._aggregates(job, requests, n_paths, seed_from(random_state), aggregation, spans)
@@ -115,12 +116,17 @@ class WithPaths(Adapter):
     def _predict_proba(
         self, fh: ForecastingHorizon, X: pd.DataFrame | None, marginal: bool = True
     ) -> QuantileDistribution:
-        from skcombine._sktime.quantile_distribution import PathDistribution  # skpro is slow to import
+        with filters_kept:  # skpro is slow to import, and may add filters as it loads.
+            from skcombine._sktime.quantile_distribution import PathDistribution
 
         if marginal:
             return super()._predict_proba(fh, X)
         if not self._is_out_of_sample(fh):
-            notify("In-sample predictions have no paths, so this distribution is marginal. Ask for later steps only.")
+            notify(
+                ForecastWarning(
+                    "In-sample predictions have no paths, so this distribution is marginal. Ask for later steps only."
+                )
+            )
             return super()._predict_proba(fh, X)
         n_paths, random_state = self._path_settings()
         paths = self.predict_paths(fh, X, n_paths, random_state)

@@ -18,6 +18,7 @@ from skcombine._core.model.capabilities import FEW_ORIGINS, MemberCapabilities
 from skcombine._core.runtime.checks import check_choice, check_integer, is_integer
 from skcombine._core.storage.saving import saved
 from skcombine._sktime.forecaster import Forecaster, fitted_attribute
+from skcombine.exceptions import ModelFitWarning, SkcombineWarning
 from skcombine.forecasters.arima import _order_search as search
 from skcombine.forecasters.arima._maths import Arima, differenced
 from skcombine.forecasters.arima._maths_tests import ljung_box
@@ -47,10 +48,12 @@ class BoxJenkinsModel(RecursiveModel):
     seen: int = 0
     seasonal_test: dict[str, Any] | None = None
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[SkcombineWarning]:
         if self.chosen["converged"]:
             return []
-        return [f"ARIMA{self.chosen['order']} did not converge, and no candidate did. Try a lower order."]
+        return [
+            ModelFitWarning(f"ARIMA{self.chosen['order']} did not converge, and no candidate did. Try a lower order.")
+        ]
 
     def run(self, state: Any, history: History, start: int) -> tuple[Any, Floats]:
         d = self.arima.lead

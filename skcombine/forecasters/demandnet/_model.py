@@ -17,6 +17,7 @@ from skcombine._core.model.distribution import as_counts, at_levels
 from skcombine._core.runtime.warnings import notify
 from skcombine._core.runtime.workers import Workers
 from skcombine._core.storage.saving import saved
+from skcombine.exceptions import CovariateWarning, SkcombineWarning
 from skcombine.forecasters.demandnet._alignment import Aligner, Placement, has_varied
 from skcombine.forecasters.demandnet._fine_tuning import Tuning
 from skcombine.forecasters.demandnet._forecasting import compute_means, forecast_quantiles, share_anchors
@@ -47,8 +48,8 @@ class DemandNetModel(BatchedModel):
     def _parameters(self) -> Parameters:
         return (self.tuning and self.tuning.parameters) or get_version(self.version).parameters
 
-    def warnings(self) -> list[str]:
-        return list(self.notes)
+    def warnings(self) -> list[SkcombineWarning]:
+        return [CovariateWarning(note) for note in self.notes]
 
     def without_holidays(self, first_day: int) -> DemandNetModel:
         return self if self.calendar is None else replace(self, calendar=self.calendar.until(first_day))
@@ -131,13 +132,16 @@ def _warn_of_covariates(history: History, steps: Ints, future: Covariates | None
                 "X was given to fit but not to predict" if future is None else f"X has no value of {name!r} for {when}"
             )
             remedy = "Pass X up to the end of the horizon, or name the column in past_only."
-            notify(f"{cause}, so the forecast is made without it. {remedy}")
+            notify(CovariateWarning(f"{cause}, so the forecast is made without it. {remedy}", column=name))
         elif place not in dict(past.labelled):
             known = past.rows.values[:, place].astype(float)
             low, high, values = np.fmin.reduce(known), np.fmax.reduce(known), values.astype(float)
             if high > low and (is_far := (values < 2 * low - high) | (values > 2 * high - low)).any():
                 when = history.label(len(history) - 1 + steps[is_far.argmax()])
                 notify(
-                    f"X's column {name!r} is {values[is_far][0]:g} at {when}, but has only been from {low:g} to "
-                    f"{high:g}. The forecast takes it to be just outside that range. Check the value."
+                    CovariateWarning(
+                        f"X's column {name!r} is {values[is_far][0]:g} at {when}, but has only been from {low:g} to "
+                        f"{high:g}. The forecast takes it to be just outside that range. Check the value.",
+                        column=name,
+                    )
                 )

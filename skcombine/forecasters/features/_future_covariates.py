@@ -9,6 +9,7 @@ from skcombine._core.data.arrays import Cells, Floats, Ints, magnitude
 from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import Season
 from skcombine._core.runtime.warnings import notify
+from skcombine.exceptions import CovariateWarning
 
 _FEWEST_ROWS, _CYCLES = 100, 8  # the latest, from which a missing covariate is estimated
 _SLOT_PENALTY = 0.5  # in rows: how far a slot of the season is shrunk towards the mean
@@ -30,8 +31,11 @@ def future_rows(history: History, future: Covariates | None, count: int, needed:
             else f"X has no value of {X.columns[column]!r} for {history.label(len(history) + needed[row])}"
         )
         notify(
-            f"{what}, so the forecast is made without it, on {instead}. Pass X up to the end of the horizon, "
-            "or name the column in past_only."
+            CovariateWarning(
+                f"{what}, so the forecast is made without it, on {instead}. Pass X up to the end of the horizon, "
+                "or name the column in past_only.",
+                column=None if future is None else X.columns[column],
+            )
         )
     return rows
 

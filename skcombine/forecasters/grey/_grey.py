@@ -15,6 +15,7 @@ from skcombine._core.model.capabilities import MemberCapabilities
 from skcombine._core.runtime.checks import check_choice, check_integer, check_number
 from skcombine._core.storage.saving import saved
 from skcombine._sktime.forecaster import Forecaster, fitted_attribute
+from skcombine.exceptions import ModelFitWarning, SkcombineWarning
 from skcombine.forecasters.grey import _maths as grey
 
 _TYPICAL_LENGTH = 10
@@ -66,8 +67,8 @@ class GreyModel(Model):
             self.unbiased, self.window, self.shift_rule, shift, a, u, c, b, begin, len(history), totals
         ).checked(history)
 
-    def warnings(self) -> list[str]:
-        return [self.misfit] if self.misfit else []
+    def warnings(self) -> list[SkcombineWarning]:
+        return [ModelFitWarning(self.misfit)] if self.misfit else []
 
     def checked(self, history: History) -> GreyModel:
         """With a note if GM(1,1) does not suit the data: Deng's ratio test, or growth that doubles in a few steps."""

@@ -16,6 +16,7 @@ from skcombine._core.data.history import Covariates, History
 from skcombine._core.model.base import RecursiveModel, spread
 from skcombine._core.model.distribution import student_quantiles
 from skcombine._core.storage.saving import saved
+from skcombine.exceptions import ModelFitWarning, SkcombineWarning
 from skcombine.forecasters.hwt import _maths as hwt
 from skcombine.forecasters.hwt._cycles import Cycles
 from skcombine.forecasters.hwt._maths_special_days import predict_departure
@@ -75,10 +76,14 @@ class HWTModel(RecursiveModel):
     def without_holidays(self, first_day: int) -> HWTModel:
         return self if self.holidays is None else replace(self, holidays=self.holidays.until(first_day))
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[SkcombineWarning]:
         if self.cycles.names:
             return []
-        return ["HWTForecaster has no cycle, so it smooths a level only. Give cycles, or a longer series with dates."]
+        return [
+            ModelFitWarning(
+                "HWTForecaster has no cycle, so it smooths a level only. Give cycles, or a longer series with dates."
+            )
+        ]
 
     @property
     def memory(self) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -13,6 +14,7 @@ from skcombine._core.data.axis import DAY
 from skcombine._core.data.history import History
 from skcombine._core.model.base import Model
 from skcombine._core.storage.saving import saved
+from skcombine.exceptions import ModelFitWarning, OutlierWarning, SkcombineWarning
 from skcombine.forecasters.features._terms import CovariateCode
 from skcombine.forecasters.load import _maths as load
 from skcombine.forecasters.load._calendar import ORDINARY, DayColumns
@@ -60,12 +62,15 @@ class LoadFilter(Model):
     calendar: Any = None  # an AppendOnlyArray of the days' columns from `first_day` on, kept ahead of the series
     state: Any = None
     seen: int = 0
-    notes: tuple[str, ...] = ()
+    notes: tuple[str | tuple[str, Hashable], ...] = ()  # A note of outliers is paired with their column of X.
     smoothing: Floats | None = None  # see ``smoothing_weights``
     is_bounded: bool = False  # whether it keeps near each slot's records
 
-    def warnings(self) -> list[str]:
-        return list(self.notes)
+    def warnings(self) -> list[SkcombineWarning]:
+        return [
+            ModelFitWarning(note) if isinstance(note, str) else OutlierWarning(note[0], column=note[1])
+            for note in self.notes
+        ]
 
     def suspect_covariates(self, history: History) -> list[pd.DataFrame]:
         return [table for one in self.weather if (table := one.anomalies(history)) is not None]
@@ -236,11 +241,13 @@ class LoadFilter(Model):
         for j, one in enumerate(self.weather):
             if one.detection is not None and len(rows := one.detection.aside):
                 rows = rows if before is None else np.setdiff1d(rows, before.weather[j].detection.aside)  # type: ignore[union-attr]
-                notes += [
-                    f"Suspect readings of {history.X.columns[one.column]!r} were set aside: {len(rows)}, the first at "  # type: ignore[union-attr]
-                    f'{history.label(row)}. See anomalies_. Set outliers="keep" to use them as they are.'
-                    for row in rows[:1]
-                ]
+                if len(rows) and history.X is not None:
+                    name = history.X.columns[one.column]
+                    text = (
+                        f"Suspect readings of {name!r} were set aside: {len(rows)}, the first at "
+                        f'{history.label(rows[0])}. See anomalies_. Set outliers="keep" to use them as they are.'
+                    )
+                    notes.append((text, name))
         return replace(self, notes=(*self.notes[-5:], *notes)) if notes else self
 
     def advance(self, history: History) -> Self:

@@ -12,6 +12,7 @@ from skcombine._core.data.history import Covariates, History
 from skcombine._core.model.distribution import plausible_margins
 from skcombine._core.runtime.warnings import collecting, notify
 from skcombine._core.storage.saving import saved
+from skcombine.exceptions import CovariateWarning
 from skcombine.forecasters.features._future_covariates import future_rows
 from skcombine.forecasters.load import _maths as load
 from skcombine.forecasters.load._calendar import DAY_OFF, ORDINARY
@@ -53,10 +54,14 @@ class LoadModel(LoadFilter):
         for one in self.weather:
             values = one.standard(rows)
             if len(slips := np.flatnonzero((values < one.limits[0]) | (values > one.limits[1]))) and one.detection:
+                name = history.X.columns[one.column]  # type: ignore[union-attr]
                 notify(
-                    f"X's {history.X.columns[one.column]!r} is {rows[slips[0], one.column]:g} at "  # type: ignore[union-attr]
-                    f"{history.label(len(history) + slips[0])}, far beyond any reading so far, so the seasonal normal "
-                    'stands in. Correct it, or set outliers="keep".'
+                    CovariateWarning(
+                        f"X's {name!r} is {rows[slips[0], one.column]:g} at "
+                        f"{history.label(len(history) + slips[0])}, far beyond any reading so far, so the seasonal "
+                        'normal stands in. Correct it, or set outliers="keep".',
+                        column=name,
+                    )
                 )
                 rows[slips, one.column] = np.nan
         return rows

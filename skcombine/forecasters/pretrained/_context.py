@@ -13,6 +13,7 @@ from skcombine._core.data.calendar import Calendar
 from skcombine._core.data.history import Covariates, History
 from skcombine._core.model.base import Request
 from skcombine._core.runtime.warnings import notify
+from skcombine.exceptions import ForecastWarning
 from skcombine.forecasters.features._date_inputs import covered_days
 from skcombine.forecasters.features._future_covariates import future_rows
 
@@ -38,8 +39,11 @@ class Context:
         start = max(len(history) - length, 0)
         if last <= start:
             notify(
-                f"y has had no value since {history.label(last - 1)}, which is beyond context_length, so the forecast "
-                "carries on from there as if no time had passed. Raise context_length, or leave the series out."
+                ForecastWarning(
+                    f"y has had no value since {history.label(last - 1)}, which is beyond context_length, so the "
+                    "forecast carries on from there as if no time had passed. Raise context_length, or leave the "
+                    "series out."
+                )
             )
         history = history.window(start, len(history)) if last > start else history.window(max(last - length, 0), last)
         target, centre, unit = _representable(history.y)

@@ -19,6 +19,7 @@ from skcombine._core.runtime.checks import import_extra
 from skcombine._core.runtime.warnings import notify, quiet
 from skcombine._core.runtime.workers import Workers
 from skcombine._core.storage.saving import saved
+from skcombine.exceptions import CovariateWarning, ForecastWarning, SkcombineWarning
 from skcombine.forecasters.pretrained._checkpoint import Checkpoint
 from skcombine.forecasters.pretrained._context import Context
 
@@ -38,8 +39,8 @@ class PretrainedModel(BatchedModel):
     calendar: Calendar | None = None
     notes: tuple[str, ...] = ()
 
-    def warnings(self) -> list[str]:
-        return list(self.notes)
+    def warnings(self) -> list[SkcombineWarning]:
+        return [CovariateWarning(note) for note in self.notes]
 
     def without_holidays(self, first_day: int) -> PretrainedModel:
         return self if self.calendar is None else replace(self, calendar=self.calendar.until(first_day))
@@ -107,13 +108,17 @@ class PretrainedModel(BatchedModel):
         pipeline, revision = self.checkpoint.loaded(self.device)
         if revision != self.checkpoint.revision:
             notify(
-                f"{self.checkpoint.name!r} was at revision {self.checkpoint.revision} when this model was fitted, but "
-                f"{revision} was loaded, so forecasts may differ. Restore that revision, or fit again."
+                ForecastWarning(
+                    f"{self.checkpoint.name!r} was at revision {self.checkpoint.revision} when this model was fitted, "
+                    f"but {revision} was loaded, so forecasts may differ. Restore that revision, or fit again."
+                )
             )
         if steps[-1] > pipeline.model_prediction_length:
             notify(
-                f"{self.checkpoint.name!r} was trained for {pipeline.model_prediction_length} steps. Later ones are "
-                "made from its own forecasts, and are less sure. Shorten the horizon, or forecast coarser rows."
+                ForecastWarning(
+                    f"{self.checkpoint.name!r} was trained for {pipeline.model_prediction_length} steps. Later ones "
+                    "are made from its own forecasts, and are less sure. Shorten the horizon, or forecast coarser rows."
+                )
             )
         known = np.array(pipeline.quantiles)
         point = at_levels(own, known, np.array([0.5]))[:, 0]

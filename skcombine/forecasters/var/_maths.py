@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from skcombine._core.data.arrays import Floats
+from skcombine._core.runtime.warnings import filters_kept
 
 CRITERIA = ("lr", "aic", "hq", "bic")
 MAX_LAGS = 200
@@ -41,7 +42,8 @@ def _least_squares(data: Floats, lags: int, skip: int) -> tuple[Floats, Floats]:
 
 def estimate(data: Floats, lags: int) -> tuple[Floats, Floats, Floats]:
     """Intercept (k,), coefficients (lags, k, k) and a square root (rows, k) of the error covariance."""
-    from statsmodels.tsa.vector_ar.var_model import VAR
+    with filters_kept:  # statsmodels adds filters as it loads.
+        from statsmodels.tsa.vector_ar.var_model import VAR
 
     scores, forward, backward = components(data)
     rank = scores.shape[1]

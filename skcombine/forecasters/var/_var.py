@@ -13,6 +13,7 @@ from skcombine._core.model.capabilities import MemberCapabilities
 from skcombine._core.runtime.checks import check_choice, check_integer
 from skcombine._core.storage.saving import saved
 from skcombine._sktime.forecaster import Forecaster, fitted_attribute
+from skcombine.exceptions import ModelFitWarning, SkcombineWarning
 from skcombine.forecasters.var import _maths as var
 
 
@@ -51,12 +52,14 @@ class VARModel(Model):
     def is_stable(self) -> bool:
         return bool(abs(self.roots[0]) < 1)
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[SkcombineWarning]:
         if self.is_stable:
             return []
         return [
-            f"The VAR is unstable: its largest root has modulus {abs(self.roots[0]):.3f}, so long forecasts may "
-            "explode. Use fewer lags or variables, or difference the data."
+            ModelFitWarning(
+                f"The VAR is unstable: its largest root has modulus {abs(self.roots[0]):.3f}, so long forecasts may "
+                "explode. Use fewer lags or variables, or difference the data."
+            )
         ]
 
     def advance(self, history: History) -> VARModel:

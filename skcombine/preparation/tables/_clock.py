@@ -11,6 +11,7 @@ from skcombine._core.data.arrays import Flags, Floats, Ints
 from skcombine._core.data.axis import Zone, timestamp_text
 from skcombine._core.data.frequency import frequency
 from skcombine._core.runtime.warnings import notify
+from skcombine.exceptions import TableWarning
 
 _PERIODS_A_DAY = np.array([2, 3, 4, 6, 8, 12, 24, 48, 96, 144, 288, 1440])
 
@@ -31,9 +32,11 @@ def localised(clock: pd.DatetimeIndex, zone: Zone, series: Ints, values: Floats)
     early, late = _both_readings(clock, zone)
     if early.hasnans:
         notify(
-            f"{early.isna().sum()} rows have a time that the clocks of {zone} skipped, the first being "
-            f"{timestamp_text(clock[early.isna()][0])}. They are left out. If the table keeps winter time all year, "
-            'pass a fixed zone such as tz="Etc/GMT+5" for five hours behind UTC.'
+            TableWarning(
+                f"{early.isna().sum()} rows have a time that the clocks of {zone} skipped, the first being "
+                f"{timestamp_text(clock[early.isna()][0])}. They are left out. If the table keeps winter time all "
+                'year, pass a fixed zone such as tz="Etc/GMT+5" for five hours behind UTC.'
+            )
         )
     is_late, twofold = np.zeros(len(clock), dtype=bool), np.flatnonzero(early.notna() & (early != late))
     for one in np.unique(series[twofold]):
@@ -61,8 +64,10 @@ def _order_by_trend(is_late: Flags, rows: Ints, own: Ints, clock: pd.DatetimeInd
         if len(before) and len(after) and np.ptp(values[pair]) > 0:
             is_late[pair] = values[pair] == (values[pair].max() if after.mean() > before.mean() else values[pair].min())
     notify(
-        f"The rows are in no order, so the two readings of {timestamp_text(clock[rows].min())}, when the clocks went "
-        "back, were ordered to follow the trend around them."
+        TableWarning(
+            f"The rows are in no order, so the two readings of {timestamp_text(clock[rows].min())}, when the clocks "
+            "went back, were ordered to follow the trend around them."
+        )
     )
 
 

@@ -12,6 +12,7 @@ from skcombine._core.data.axis import TimeAxis, Zone, timestamp_text
 from skcombine._core.data.cleaning import place
 from skcombine._core.data.tables import Table, panel_index
 from skcombine._core.runtime.warnings import notify
+from skcombine.exceptions import GapWarning, TableWarning
 from skcombine.preparation.tables._series import BLANK_NAMES
 from skcombine.preparation.tables._totalling import SUGGESTION
 
@@ -57,9 +58,11 @@ def on_grid(data: pd.DataFrame, freq: pd.DateOffset | None) -> pd.DataFrame:
     rows, index = np.concatenate(sources), grids[0] if data.index.nlevels == 1 else panel_index(pd.Index(names), grids)
     if (rows < 0).any():
         notify(
-            f"The table has {(rows < 0).sum()} absent rows, the first being "
-            f"{timestamp_text(index.get_level_values(-1)[np.argmax(rows < 0)])}. "
-            "They are inserted as NaN. If they mean no demand, call .fillna(0) on the result."
+            GapWarning(
+                f"The table has {(rows < 0).sum()} absent rows, the first being "
+                f"{timestamp_text(index.get_level_values(-1)[np.argmax(rows < 0)])}. "
+                "They are inserted as NaN. If they mean no demand, call .fillna(0) on the result."
+            )
         )
     regular = data.reset_index(drop=True).reindex(rows).set_axis(index.set_names(data.index.names))
     return regular if data.index.nlevels == 1 else regular.sort_index()
@@ -82,7 +85,7 @@ def _placed(data: pd.DataFrame, freq: pd.DateOffset | None) -> tuple[list[Hashab
         grids.append(grid)
         sources.append(rows)
     if len(frequencies := {str(axis.freq) for axis, _, _ in known.values()}) > 1:
-        notify(f"The series have different frequencies, {sorted(frequencies)}. For one grid, pass freq=.")
+        notify(TableWarning(f"The series have different frequencies, {sorted(frequencies)}. For one grid, pass freq=."))
     return names, grids, sources
 
 

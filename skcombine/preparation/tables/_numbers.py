@@ -7,6 +7,7 @@ from collections.abc import Hashable
 import pandas as pd
 
 from skcombine._core.runtime.warnings import notify
+from skcombine.exceptions import TableWarning
 
 _BLANKS = {"", "-", "--", "---", "\u2013", "\u2014", "?", ".", "..", "...", ":", "n/a", "n.a.", "<na>", "missing"}
 _BLANKS |= {"#n/a", "#value!", "#div/0!", "#ref!"}
@@ -92,7 +93,7 @@ def read_numbers(columns: dict[Hashable, pd.Series], decimal: str | None) -> dic
                 and values[is_dotted].str.match(r"[+-]?\d\.").all()
             ):
                 raise ValueError(f'{doubt} Pass decimal="," or decimal=".".')
-            notify(f'{doubt} It is read as a decimal point. For thousands, pass decimal=",".')
+            notify(TableWarning(f'{doubt} It is read as a decimal point. For thousands, pass decimal=",".'))
         mark = marks.pop() if marks == {","} else "."
         grouper = "," if mark == "." else "."
         misplaced = values.str.contains(rf"[{grouper}](?!\d{{3}}(?!\d)|\d\d[{grouper}])|[{mark}].*[.,]")

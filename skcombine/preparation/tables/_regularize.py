@@ -10,7 +10,8 @@ import pandas as pd
 from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.data.axis import Zone
 from skcombine._core.runtime.checks import check_choice
-from skcombine._core.runtime.warnings import filters_kept, notify
+from skcombine._core.runtime.warnings import filter_list_kept, notify
+from skcombine.exceptions import TableWarning
 from skcombine.preparation.tables import _columns as columns
 from skcombine.preparation.tables._clock import from_period_numbers, localised, period_starts
 from skcombine.preparation.tables._dates import CLOCK, from_parts, read_timestamps, time_of_day
@@ -103,7 +104,7 @@ def regularize(
     check_choice("wide", wide, ("auto", "series", "times"))
     check_aggregate(aggregate, freq)
     _check_zone(tz)
-    with filters_kept:
+    with filter_list_kept:
         table, offset = tidy(table), None if freq is None else offset_of(freq)
         table, timing = as_long(table, wide, time) or (table, _find_time(table, dayfirst, time))
         table = _with_timestamps(table, timing)
@@ -136,8 +137,10 @@ def regularize(
 def _notify_utc(timestamps: pd.Series) -> None:
     if is_text(timestamps) and timestamps.astype(str).str.contains(r":\d\d\s*[+-](?!00:?00)\d\d:?\d\d$").any():
         notify(
-            "The timestamps have several UTC offsets, so they are given in UTC. For days and holidays on the local "
-            'clock, pass its zone, as in tz="Europe/London".'
+            TableWarning(
+                "The timestamps have several UTC offsets, so they are given in UTC. For days and holidays on the local "
+                'clock, pass its zone, as in tz="Europe/London".'
+            )
         )
 
 
@@ -172,7 +175,10 @@ def _with_timestamps(table: pd.DataFrame, timing: list[Hashable]) -> pd.DataFram
     is_note = (undated.notna().sum(axis=1).eq(1) & text.ne("")) | text.str.contains(_TOTAL)
     if is_note.any():
         notify(
-            f"{is_note.sum()} rows are totals or remarks, the first being {text[is_note].iloc[0]!r}. They are left out."
+            TableWarning(
+                f"{is_note.sum()} rows are totals or remarks, the first being {text[is_note].iloc[0]!r}. They are left "
+                "out."
+            )
         )
     table = table.drop(index=is_note.index[is_note])
     if (blank := table[timing].isna().any(axis=1)).any() or table.empty:
@@ -217,7 +223,11 @@ def _with_series(
     if are_found:
         ids = coarse_to_fine(data, ids, groups)
     elif groups:
-        notify(f"The columns {groups} put the series into groups, and are left out. To keep them, add them to series=.")
+        notify(
+            TableWarning(
+                f"The columns {groups} put the series into groups, and are left out. To keep them, add them to series=."
+            )
+        )
     data = _typed(data, ids, numeric, decimal)
     if not (
         any(name in data.columns and name not in ids for name in numeric)

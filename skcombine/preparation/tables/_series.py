@@ -11,6 +11,7 @@ import pandas as pd
 
 from skcombine._core.data.cleaning import ID_NAME
 from skcombine._core.runtime.warnings import notify
+from skcombine.exceptions import TableWarning
 from skcombine.preparation.tables._columns import holds_integers
 from skcombine.preparation.tables._numbers import is_text
 
@@ -114,8 +115,10 @@ def notify_attributes(data: pd.DataFrame) -> None:
     is_constant = (by_series.max() - by_series.min()).max() == 0
     if is_constant.any() and not is_constant.all():
         notify(
-            f"The columns {list(is_constant.index[is_constant])} never change within a series, so they are attributes "
-            "and not demand. Leave them out of y; in X they are static covariates."
+            TableWarning(
+                f"The columns {list(is_constant.index[is_constant])} never change within a series, so they are "
+                "attributes and not demand. Leave them out of y; in X they are static covariates."
+            )
         )
 
 
@@ -132,6 +135,8 @@ def notify_misspelt(index: pd.MultiIndex) -> None:
             counts = rows.get_level_values(level).value_counts().loc[lambda counts: counts > 0]
             if len(counts) > 1 and rows.droplevel(level).is_unique:
                 notify(
-                    f"{index.names[level]!r} has {counts.index[-1]!r} in {counts.iloc[-1]} rows, just where "
-                    f"{counts.index[0]!r} has none. They are kept as two series. If they are one, correct the name."
+                    TableWarning(
+                        f"{index.names[level]!r} has {counts.index[-1]!r} in {counts.iloc[-1]} rows, just where "
+                        f"{counts.index[0]!r} has none. They are kept as two series. If they are one, correct the name."
+                    )
                 )

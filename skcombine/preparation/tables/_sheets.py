@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skcombine._core.runtime.warnings import notify
+from skcombine.exceptions import TableWarning
 from skcombine.preparation.tables import _columns as columns
 from skcombine.preparation.tables._dates import CLOCK, YEARS, looks_like_dates, month_number, time_of_day
 from skcombine.preparation.tables._numbers import MOSTLY
@@ -58,9 +59,11 @@ def _is_meant(labels: dict[Hashable, int], what: str, is_stated: bool) -> bool:
     if is_stated or not re.fullmatch(r"[\d.]+", str(first)):
         return True
     if is_default := first == 0:
-        notify(f'The columns 0 to {last} are read as series. If they are {what}, pass wide="times".')
+        notify(TableWarning(f'The columns 0 to {last} are read as series. If they are {what}, pass wide="times".'))
     else:
-        notify(f'The columns {first} to {last} are read as {what}. If they are series, pass wide="series".')
+        notify(
+            TableWarning(f'The columns {first} to {last} are read as {what}. If they are series, pass wide="series".')
+        )
     return not is_default
 
 
@@ -68,13 +71,13 @@ def _melted(table: pd.DataFrame, labels: dict[Hashable, object], name: str) -> p
     """Row by row, with the values first. Blank cells are kept."""
     others = [other for other in table.columns if other not in labels]
     if summaries := [other for other in others if re.match(_SUMMARY, str(other))]:
-        notify(f"The columns {summaries} sum up each row, so they are left out.")
+        notify(TableWarning(f"The columns {summaries} sum up each row, so they are left out."))
     rows = table[[other for other in others if other not in summaries]]
     if clashes := [other for other in rows.columns if other in (name, VALUE)]:
         raise ValueError(f"The sheet's column {clashes[0]!r} has the name that its cells will get. Rename it.")
     is_total = rows.astype(str).apply(lambda text: text.str.fullmatch(r"(?i)(grand )?totals?")).any(axis=1)
     if rows.shape[1] and is_total.any():
-        notify(f"{is_total.sum()} rows are totals of the others, so they are left out.")
+        notify(TableWarning(f"{is_total.sum()} rows are totals of the others, so they are left out."))
         table, rows = table[~is_total], rows[~is_total]
     long = rows.loc[rows.index.repeat(len(labels))].reset_index(drop=True)
     long.insert(0, VALUE, table[list(labels)].to_numpy().ravel())

@@ -13,6 +13,7 @@ from skcombine._core.data.axis import timestamp_text
 from skcombine._core.data.tables import panel_index
 from skcombine._core.runtime.checks import check_choice
 from skcombine._core.runtime.warnings import notify, quiet
+from skcombine.exceptions import TableWarning
 
 Aggregate: TypeAlias = str | Mapping[Hashable, str] | None
 SUGGESTION = 'If the rows are orders or events, total them with, say, freq="D", aggregate="sum".'
@@ -55,7 +56,11 @@ def totalled(data: pd.DataFrame, freq: pd.DateOffset, aggregate: str | Mapping[H
         data, aggregate = pd.DataFrame({"count": 1.0}, data.index), "sum"
     ways = aggregate if isinstance(aggregate, Mapping) else dict.fromkeys(data.select_dtypes("number"), aggregate)
     if left_out := [name for name in data.columns if name not in ways and not isinstance(aggregate, Mapping)]:
-        notify(f"The columns {left_out} hold text, so they are left out. To total by one, name it in series=.")
+        notify(
+            TableWarning(
+                f"The columns {left_out} hold text, so they are left out. To total by one, name it in series=."
+            )
+        )
     result = {}
     for name, way in ways.items():
         if name not in data.columns or (data[name].dtype.kind != "f" and way not in ("count", "first", "last")):
@@ -87,6 +92,8 @@ def _notify_incomplete(timestamps: pd.DatetimeIndex, freq: pd.DateOffset, sizes:
     for timestamp, count in covered.iloc[[0, -1]].items():
         if count < (1 - _MOST_UNSEEN) * span:
             notify(
-                f"The table covers only {count} days of the period {timestamp_text(timestamp)}. "
-                "Leave it out if its total is incomplete."
+                TableWarning(
+                    f"The table covers only {count} days of the period {timestamp_text(timestamp)}. "
+                    "Leave it out if its total is incomplete."
+                )
             )
