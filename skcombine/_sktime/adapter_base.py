@@ -28,6 +28,7 @@ from skcombine._core.model.learner import Learner
 from skcombine._core.runtime.warnings import caller, filter_list_kept
 from skcombine._core.storage import format_1
 from skcombine._core.storage.saving import Versioned
+from skcombine._sktime.archive import SavesAtomically
 from skcombine._sktime.fitted_panel import FittedPanel, Job, Requests
 from skcombine._sktime.horizon import HorizonLike, Steps, own_horizon, restored_horizon, saved_horizon
 from skcombine._sktime.layout import FRAME_TYPES, Data
@@ -47,7 +48,7 @@ def _made_by_constructor() -> frozenset[str]:
     return frozenset([*vars(AdapterBase()), "_fitted", "_pretrained_attrs", "_y_metadata", "_y_mtype_last_seen"])
 
 
-class AdapterBase(Versioned, KeepsMappings, BaseForecaster):
+class AdapterBase(Versioned, SavesAtomically, KeepsMappings, BaseForecaster):
     """An sktime forecaster that holds a ``FittedPanel`` of series. A subclass gives ``_learner``."""
 
     _tags = {

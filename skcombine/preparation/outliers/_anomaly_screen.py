@@ -18,13 +18,14 @@ from skcombine._core.model.series import notify_set_aside
 from skcombine._core.runtime.checks import check_choice, check_integer
 from skcombine._core.runtime.warnings import collecting
 from skcombine._core.storage.saving import Versioned
+from skcombine._sktime.archive import SavesAtomically
 from skcombine._sktime.layout import FRAME_TYPES, Layout, as_pandas
 from skcombine._sktime.parameters import KeepsMappings, unwrapped
 from skcombine._sktime.spreading import Work
 from skcombine.preparation.outliers._detection import OutlierDetection, OutlierDetector
 
 
-class AnomalyScreen(Versioned, KeepsMappings, BaseTransformer):
+class AnomalyScreen(Versioned, SavesAtomically, KeepsMappings, BaseTransformer):
     """Replaces suspect readings and fills gaps, in front of any forecaster: ``AnomalyScreen() * forecaster``.
 
     It is the detector that ``AutoCombiner`` and ``HWTForecaster`` have built in. Covariates that reach it as ``y``, as
