@@ -12,6 +12,7 @@ from sktime.forecasting.base import ForecastingHorizon
 from skcombine._core.data.arrays import Ints
 from skcombine._core.data.axis import zone_name
 from skcombine._core.data.history import History
+from skcombine._core.runtime.checks import is_integer
 
 MAX_HORIZON = 10_000_000
 NO_STEPS = np.empty(0, dtype=np.int64)
@@ -19,8 +20,15 @@ NO_STEPS = np.empty(0, dtype=np.int64)
 HorizonLike: TypeAlias = int | Sequence[int] | Ints | pd.Index | ForecastingHorizon | None
 
 
+def check_reach(steps: int) -> None:
+    if steps > MAX_HORIZON:
+        raise ValueError(f"fh reaches {steps} steps ahead, past the limit of {MAX_HORIZON}. Shorten it.")
+
+
 def own_horizon(fh: HorizonLike) -> ForecastingHorizon:
     """Never the caller's object, since sktime writes a series' frequency into a horizon that it uses."""
+    if is_integer(fh) or (isinstance(fh, range) and len(fh)):  # sktime would list all the steps first.
+        check_reach(max(fh[0], fh[-1]) if isinstance(fh, range) else int(fh))
     if isinstance(fh, ForecastingHorizon):
         values, is_relative = fh.to_pandas(), fh.is_relative
     else:
@@ -53,8 +61,7 @@ class Steps:
             else:
                 timestamps = axis.index(last, last + 1)[0] + self._values if self._is_relative else self._values
                 steps = axis.locate(timestamps, "fh") - last
-            if steps[-1] > MAX_HORIZON:
-                raise ValueError(f"fh reaches {steps[-1]} steps ahead, past the limit of {MAX_HORIZON}. Shorten it.")
+            check_reach(int(steps[-1]))
             self._known[origin] = steps
         return self._known[origin]
 

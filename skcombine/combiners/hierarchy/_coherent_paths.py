@@ -15,6 +15,7 @@ import numpy as np
 from skcombine._core.data.arrays import Floats, Ints
 from skcombine.combiners.hierarchy._reconciliation import Reconciler
 from skcombine.combiners.paths._copula import Copula
+from skcombine.combiners.paths._limits import check_path_size
 from skcombine.combiners.paths._margins import Margins
 
 _MOST_DRAWS = 60_000_000  # that are held at once, of 4 bytes each; beyond that they are made again for later steps
@@ -33,6 +34,7 @@ class CoherentPaths:
     def by_step(self, n_paths: int) -> Iterator[Floats]:
         """Shape (nodes, paths) each."""
         horizon, count = len(self.steps[0]), len(self.copulas)
+        check_path_size(horizon, n_paths, len(self.margins))
         size = max(_MOST_DRAWS // (count * n_paths), 1)
         for start in range(0, horizon, size):
             stop = min(start + size, horizon)

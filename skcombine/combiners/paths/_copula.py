@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import cholesky
 
 from skcombine._core.data.arrays import Floats, Ints
 from skcombine.combiners.paths._step_correlation import StepCorrelation
@@ -31,8 +30,7 @@ class Copula:
             shocks *= np.sqrt(1 - loadings @ loadings)
             for row, step in zip(shocks, (steps - self.lag).tolist(), strict=True):
                 row += loadings @ _factors(self.seed, step, len(loadings), n_paths)
-        root = cholesky(self.between_steps.matrix(steps, self.period), lower=True, overwrite_a=True, check_finite=False)
-        return root.astype(np.float32) @ shocks
+        return self.between_steps.correlate(shocks, steps, self.period)
 
 
 @lru_cache(maxsize=512)

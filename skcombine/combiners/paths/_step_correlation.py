@@ -22,6 +22,7 @@ _PRIOR = np.array([0.15, 0.1, 0.0, 0.1, 0.0, 0.2])  # about what demand series s
 _MOST_SHARE = 0.999  # so that the matrix has a Cholesky factor
 _RIDGE = 1e-4  # towards the prior, which decides between patterns that the backtest's steps cannot tell apart
 _HEAVY = 100.0
+_BLOCK_STEPS = 512  # This affects only time and memory.
 _MOST_STEPS = 96  # the first ones; of a longer horizon, as many again are taken at even distances
 
 
@@ -101,6 +102,39 @@ class StepCorrelation:
 
     def matrix(self, steps: Ints, period: int) -> Floats:
         matrix = self.shares[-1] * _random_walk(steps)
-        matrix += (self.shares[:-1] @ _by_lag(np.arange(steps[-1]), period))[np.abs(steps[:, None] - steps)]
+        lags = np.arange(steps[-1] - steps[0] + 1)
+        matrix += (self.shares[:-1] @ _by_lag(lags, period))[np.abs(steps[:, None] - steps)]
         np.fill_diagonal(matrix, 1.0)
         return matrix
+
+    def correlate(self, shocks: Floats, steps: Ints, period: int) -> Floats:
+        """Return L @ shocks, where L is the Cholesky factor of ``matrix``, without ever forming that matrix whole.
+
+        Each pattern is a Markov process, so a small state s carries all that earlier steps say of later ones: the
+        four autoregressions, the random walk, and one value for each phase of the season. The steps are taken in
+        blocks by a Kalman filter. Let m be the state's mean given the earlier blocks, D the covariance of m, H the
+        block's loadings on s, and K the block's own correlation matrix. The block is then H m + L z, where
+        L L' = K - H D H'. With F the state's transition and C its covariance with the block, the gain is
+        G = (C - F D H') L'^-1, and the filter moves on to F m + G z and F D F' + G G'.
+        """
+        if len(steps) <= _BLOCK_STEPS:
+            return cholesky(self.matrix(steps, period), lower=True, check_finite=False).astype(np.float32) @ shocks
+        phases = np.unique(steps % period)
+        variances = np.concatenate([self.shares[: len(_PERSISTENCE)], self.shares[-1:], self.shares[-2] + 0 * phases])
+        persistence = np.append(_PERSISTENCE, np.ones(1 + len(phases)))
+        means, explained = np.zeros((len(variances), shocks.shape[1])), np.zeros((len(variances), len(variances)))
+        draws, last = np.empty_like(shocks), 0
+        for start in range(0, len(steps), _BLOCK_STEPS):
+            rows = slice(start, start + _BLOCK_STEPS)
+            own = steps[rows, None]
+            at_phase = own % period == phases
+            loadings = np.hstack([_PERSISTENCE ** (own - last), own**-0.5, at_phase])
+            covariances = variances * np.hstack([_PERSISTENCE ** (own[-1] - own), own**0.5, at_phase])
+            known = loadings @ explained
+            root = cholesky(self.matrix(steps[rows], period) - known @ loadings.T, lower=True, check_finite=False)
+            draws[rows] = loadings @ means + root @ shocks[rows]
+            transition, last = persistence ** (own[-1] - last), int(steps[rows][-1])
+            gains = solve_triangular(root, covariances - known * transition, lower=True, check_finite=False).T
+            means = transition[:, None] * means + gains @ shocks[rows]
+            explained = transition[:, None] * explained * transition + gains @ gains.T
+        return draws

@@ -24,6 +24,7 @@ from skcombine._sktime.layout import Data
 from skcombine.combiners.paths._aggregation import Aggregation, LeadTimes, Span, lead_times
 from skcombine.combiners.paths._copula import Copula
 from skcombine.combiners.paths._dependence import BacktestErrors, copulas
+from skcombine.combiners.paths._limits import check_path_size
 from skcombine.combiners.paths._margins import Margins
 from skcombine.exceptions import ForecastWarning
 
@@ -61,6 +62,8 @@ class WithPaths(Adapter):
         check_integer("n_paths", n_paths)
         with filter_list_kept:
             job, requests = self._ahead("predict_paths", fh, X)
+            counts = [len(steps) for _, steps, _ in requests.values()]
+            check_path_size(max(counts), n_paths, sum(counts))
             paths = self._paths(job, requests, n_paths, seed_from(random_state))
         layout = self._fitted.layout
         frame = self._fitted.framed(requests, paths, range(n_paths))
@@ -106,9 +109,11 @@ class WithPaths(Adapter):
         fitted, keys = self._fitted, self._shown_keys()
         leads = {} if lead_time is None else lead_times(lead_time, keys, fitted.layout)
         if leads and fh is None and not self.get_tag("requires-fh-in-fit"):
+            check_path_size(max(leads.values()), n_paths, 1)
             fh = np.arange(1, max(leads.values()) + 1)
         with filter_list_kept:
             job, requests = self._ahead("predict_aggregate", fh, X)
+            check_path_size(max(len(steps) for _, steps, _ in requests.values()), n_paths, 1)
             spans = self._spans(job, requests, aggregation, leads)
             results = self._aggregates(job, requests, n_paths, seed_from(random_state), aggregation, spans)
         return aggregation.table(fitted.layout, results)

@@ -19,6 +19,7 @@ Aggregate: TypeAlias = str | Mapping[Hashable, str] | None
 SUGGESTION = 'If the rows are orders or events, total them with, say, freq="D", aggregate="sum".'
 
 _WAYS = ("sum", "count", "mean", "max", "min", "first", "last")
+_MOST_ROWS = 50_000_000  # A panel of this size takes about 3 GB to build.
 _MOST_UNSEEN = 0.25  # of a first or last period, beyond which it is plainly incomplete
 
 
@@ -45,12 +46,13 @@ def totalled(data: pd.DataFrame, freq: pd.DateOffset, aggregate: str | Mapping[H
     if not isinstance(clock, pd.DatetimeIndex):
         raise ValueError("freq needs dates, but the time column holds steps. Leave it out.")
     codes, distinct = pd.factorize(clock, sort=True)
-    sizes = pd.Series(0, distinct).resample(freq).size()
-    grid, periods = sizes.index.rename(clock.name), np.repeat(np.arange(len(sizes)), sizes)[codes]
-    _notify_incomplete(distinct, freq, sizes)
     series, names = (
         (np.zeros(len(data), int), [None]) if data.index.nlevels == 1 else data.index.droplevel(-1).factorize()
     )
+    _check_size(distinct, freq, len(names), len(data))
+    sizes = pd.Series(0, distinct).resample(freq).size()
+    grid, periods = sizes.index.rename(clock.name), np.repeat(np.arange(len(sizes)), sizes)[codes]
+    _notify_incomplete(distinct, freq, sizes)
     cells, everything = series * len(grid) + periods, np.arange(len(names) * len(grid))
     if aggregate == "count":
         data, aggregate = pd.DataFrame({"count": 1.0}, data.index), "sum"
@@ -78,6 +80,19 @@ def totalled(data: pd.DataFrame, freq: pd.DateOffset, aggregate: str | Mapping[H
         return pd.DataFrame(result).set_axis(grid)
     index = panel_index(pd.Index(list(names)), [grid] * len(names)).set_names(data.index.names)
     return pd.DataFrame(result).set_axis(index).sort_index()
+
+
+def _check_size(timestamps: pd.DatetimeIndex, freq: pd.DateOffset, n_series: int, n_given: int) -> None:
+    """Refuse a grid that is too large to hold, which a mistyped frequency or year would otherwise start to build."""
+    start, sampled = timestamps[:1].tz_localize(None)[0] + freq, 12
+    step = (start + sampled * freq - start) / sampled
+    n_rows = n_series * int((timestamps[-1] - timestamps[0]) / step + 1)
+    if n_rows > max(_MOST_ROWS, n_given):
+        raise ValueError(
+            f"freq={freq.freqstr!r} would make about {n_rows:,} rows, for {n_series:,} series from "
+            f"{timestamp_text(timestamps[0])} to {timestamp_text(timestamps[-1])}. The limit is {_MOST_ROWS:,}. Check "
+            'those dates and the frequency: "MS" is months, and "ms" is milliseconds. Or total fewer series at a time.'
+        )
 
 
 def _notify_incomplete(timestamps: pd.DatetimeIndex, freq: pd.DateOffset, sizes: pd.Series) -> None:
