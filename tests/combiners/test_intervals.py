@@ -102,3 +102,13 @@ def test_pooled_weights_are_the_rules_on_all_the_series_at_one_size():
     assert np.ptp(pooled.update(later).weights_["holt"]) == 0
     with pytest.raises(ValueError, match="needs fixed weights"):
         sk.FuzzyCombiner(pairs, pooling="global").fit(wide)
+
+
+@pytest.mark.parametrize(
+    "model", [sk.AutoCombiner(non_negative=True), sk.RegressionForecaster()], ids=lambda model: type(model).__name__
+)
+def test_in_sample_quantiles_keep_the_floor_that_forecasts_keep(model):
+    y = pd.Series(np.random.default_rng(0).poisson(0.6, 60) * 1.0, pd.period_range("2020-01", periods=60, freq="M"))
+    quantiles = model.clone().fit(y).predict_quantiles(fh=[-1, 0, 1], alpha=[0.05, 0.95]).to_numpy()
+    assert (quantiles[:, 0] == 0).all()
+    assert (quantiles[:, 1] > 0.5).all()

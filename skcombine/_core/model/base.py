@@ -69,6 +69,10 @@ class Model:
         """In-sample predictions, NaN where the model is still starting up."""
         raise NotImplementedError
 
+    def apply_bounds(self, values: Floats, history: History) -> Floats:
+        """Return the values within the bounds that its forecasts keep, such as a floor at zero."""
+        return values
+
     def warnings(self) -> list[SkcombineWarning]:
         """Warnings for the user. Those of a backtest's passing models are not shown."""
         return []
@@ -152,6 +156,9 @@ class Wrapper(Model):
 
     def fitted(self, history: History) -> Floats:
         return self.inner.fitted(self.shown(history))
+
+    def apply_bounds(self, values: Floats, history: History) -> Floats:
+        return self.inner.apply_bounds(values, self.shown(history))
 
     def warnings(self) -> list[SkcombineWarning]:
         return self.inner.warnings()

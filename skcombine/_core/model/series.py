@@ -125,4 +125,4 @@ def _in_sample(model: Model, history: History, rows: Ints, levels: Floats | None
         return centre
     errors = (history.y - fitted).reshape(len(history), -1)
     scale = np.array([root_mean_square(column) for column in errors.T])
-    return spread(centre, scale if centre.ndim == 2 else scale[0], levels)
+    return model.apply_bounds(spread(centre, scale if centre.ndim == 2 else scale[0], levels), history)

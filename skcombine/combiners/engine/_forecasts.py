@@ -173,6 +173,9 @@ class Ensemble(Model):
     def bounded(self, values: Floats) -> Floats:
         return np.maximum(values, 0) if self.config.distribution.non_negative else values
 
+    def apply_bounds(self, values: Floats, history: History) -> Floats:
+        return self.bounded(values)
+
     def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         table = self.forecast_table(history, steps, future, self.weights.members_in_use())
         if self.config.distribution.is_calibrated:

@@ -48,31 +48,31 @@ class OutlierFilteredModel(Wrapper):
         if self.detection is not None or (self.non_negative and (history.y[self.seen :] < 0).any()):
             return None  # its verdicts, or its floor, may change on the way
         table = self.inner.forecasts_from(history, ends, horizon, future)
-        return None if table is None else self._floored(table, history)
+        return None if table is None else self.apply_bounds(table, history)
 
     @property
     def is_stateless(self) -> bool:
         return self.detection is None and self.inner.is_stateless
 
-    def _floored(self, values: Floats, history: History) -> Floats:
+    def apply_bounds(self, values: Floats, history: History) -> Floats:
         # A stateless model is not moved on, so there may be rows that it has not seen.
         has_floor = self.non_negative and (len(history) == self.seen or not (history.y[self.seen :] < 0).any())
         return np.maximum(values, 0) if has_floor else values
 
     def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
-        return self._floored(super().forecast(history, steps, future), history)
+        return self.apply_bounds(super().forecast(history, steps, future), history)
 
     def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
-        return self._floored(super().quantiles(history, steps, future, levels), history)
+        return self.apply_bounds(super().quantiles(history, steps, future, levels), history)
 
     def forecast_and_quantiles(
         self, history: History, steps: Ints, future: Covariates | None, levels: Floats
     ) -> tuple[Floats, Floats]:
         point, quantiles = self.inner.forecast_and_quantiles(self.shown(history), steps, future, levels)
-        return self._floored(point, history), self._floored(quantiles, history)
+        return self.apply_bounds(point, history), self.apply_bounds(quantiles, history)
 
     def fitted(self, history: History) -> Floats:
-        return self._floored(super().fitted(history), history)
+        return self.apply_bounds(super().fitted(history), history)
 
     def outliers(self) -> OutlierDetection | None:
         return self.detection
