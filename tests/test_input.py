@@ -260,3 +260,10 @@ def test_residuals_of_an_array():
     walk = sk.RandomWalkForecaster().fit(VALUES[:30], fh=[1, 2])
     assert_allclose(walk.predict_residuals(VALUES[:30]), np.diff(VALUES[:30], prepend=VALUES[0]))
     assert_allclose(walk.predict_residuals(VALUES[30:32]), VALUES[30:32] - VALUES[29])
+
+
+def test_retail_periods_that_all_start_in_a_first_week_but_two_are_not_taken_for_months():
+    # pandas infers "the first Monday of each month" from these, though August has two of them.
+    starts = pd.Timestamp("2020-01-06") + pd.to_timedelta(7 * np.cumsum([0, *[4, 4, 5] * 4]), "D")
+    forecast = sk.RandomWalkForecaster(sp=1).fit(pd.Series(np.arange(13.0), starts)).predict(3)
+    assert list(forecast.index.strftime("%Y-%m-%d")) == ["2021-02-01", "2021-03-01", "2021-04-05"]

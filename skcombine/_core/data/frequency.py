@@ -21,7 +21,10 @@ def frequency(timestamps: pd.DatetimeIndex) -> Frequency:
     if len(timestamps) < 2:
         return None
     if len(timestamps) > 2 and (exact := _infer(timestamps)) is not None and exact not in ("30D", "31D", "365D", "92D"):
-        return exact
+        # pandas calls any dates that share a weekday and a week of the month "WOM", even if a month has two of them.
+        months = timestamps.year * 12 + timestamps.month if str(exact).startswith("WOM") else None
+        if months is None or (np.diff(months) == 1).all():
+            return exact
     days = timestamps.tz_localize(None).normalize().unique()
     if len(days) < _MOST * len(timestamps):
         return pd.Timedelta(_step(np.diff(timestamps.asi8)), unit=timestamps.unit)
