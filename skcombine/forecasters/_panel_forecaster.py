@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skcombine._core.data.arrays import Ints
-from skcombine._core.data.history import History, fingerprint
+from skcombine._core.data.history import History, sort_by_content
 from skcombine._core.data.panel import Moment, Panel, panel_of
 from skcombine._core.data.seasons import Season, usual_horizon
 from skcombine._core.model.base import Model
@@ -56,7 +56,7 @@ class PanelForecaster(OutlierFilteredForecaster):
 
     def _sample(self, histories: Sequence[History]) -> list[History]:
         """The series in their own order, no more of them than training can hold, and without their outliers."""
-        ordered = sorted(histories, key=fingerprint)
+        ordered = [histories[place] for place in sort_by_content(dict(enumerate(histories)))]
         rows = np.cumsum([min(len(history), MOST_ROWS_EACH) + _OVERHEAD for history in ordered])
         sample = ordered[: max(int(np.searchsorted(rows, _MOST_ROWS)), 1)]
         if self.outliers == "keep":

@@ -113,7 +113,7 @@ def test_a_panel_gives_one_warning_for_each_failed_member():
 def test_series_with_different_counts_and_dates_share_a_warning_but_different_causes_do_not():
     y = demand(40)
     series = {"a": y.mask(y.index == y.index[5]), "b": y.mask(y.index.year == 1994), "c": y.drop(y.index[9]), "d": y}
-    given = record(lambda: sk.HoltForecaster().fit(pd.concat(series).to_frame()))
+    given = record(lambda: sk.RandomWalkForecaster().fit(pd.concat(series).to_frame()))
     assert [(type(one), one.series) for one in given] == [
         (exceptions.GapWarning, ("a", "b")),
         (exceptions.GapWarning, ("c",)),

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,9 @@ if TYPE_CHECKING:
 Key = tuple[Any, Any]  # of a series: its name among the rows, and its column. They are whatever labels pandas allows.
 ALL = "forecasters"  # sktime's label for an axis that is not iterated over
 ONLY: Key = (ALL, ALL)
+_COMPARED_ROWS = 256  # Series are put in order by so many of their latest rows.
+
+Name = TypeVar("Name", bound=Hashable)
 
 
 @saved("drivers")
@@ -180,10 +183,43 @@ class History:
 
 def fingerprint(history: History) -> bytes:
     """The same for a series in any units and under any name: an order that nothing incidental decides."""
-    recent = history.y[-256:]
+    recent = history.y[-_COMPARED_ROWS:]
     return hashlib.sha256(
         zero_for_nan(recent / magnitude(recent)).astype(np.float32).tobytes() + str(len(history)).encode()
     ).digest()
+
+
+def sort_by_content(histories: Mapping[Name, History]) -> list[Name]:
+    """Return the names in an order that only the data decide, and not the names, the units or the given order.
+
+    Series with the same fingerprint are ordered by their covariates and then by their values. Those are compared as
+    numbers, so a change of units that applies to the whole panel leaves the order as it is.
+    """
+    groups: dict[bytes, list[Name]] = {}
+    for name, history in histories.items():
+        groups.setdefault(fingerprint(history), []).append(name)
+    for names in groups.values():
+        if len(names) > 1:
+            names.sort(key=lambda name: _list_contents(histories[name]))
+    return [name for digest in sorted(groups) for name in groups[digest]]
+
+
+def _list_contents(history: History) -> list[tuple[str, list[str], list[float]]]:
+    """Return a sort key with each column's name, and its latest labels or numbers."""
+
+    def list_numbers(values: Cells) -> list[float]:
+        return np.nan_to_num(values[-_COMPARED_ROWS:].astype(float), nan=-np.inf).ravel().tolist()
+
+    columns: list[tuple[str, list[str], list[float]]] = []
+    for X in filter(None, (history.X, history.past_X)):
+        for place, name in enumerate(X.columns):
+            values = X.rows.values[-_COMPARED_ROWS:, place]
+            is_text = place in dict(X.labelled)
+            columns.append(
+                (str(name), list(map(str, values)), []) if is_text else (str(name), [], list_numbers(values))
+            )
+    first = history.axis.instants(history.start, history.start + 1) if history.axis.kind != "integer" else np.empty(0)
+    return [*sorted(columns), ("", [], list_numbers(history.y)), ("", [], first.tolist())]
 
 
 def _merge(old: AppendOnlyArray, row: int, values: Floats) -> tuple[AppendOnlyArray, bool]:

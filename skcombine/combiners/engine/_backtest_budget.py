@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from skcombine._core.data.history import History, Key, fingerprint
+from skcombine._core.data.history import History, Key, sort_by_content
 from skcombine.combiners.engine._members import Member
 from skcombine.combiners.engine._origins import Fold
 
@@ -18,7 +18,7 @@ def within_budget(
     """Each series' latest origin comes before any series' second, and the series come in an order of their own."""
     if (budget := member.learner._as_member.backtest_budget) is None:
         return dict(folds)
-    order = sorted(folds, key=lambda key: fingerprint(histories[key]))[:_MOST_SERIES]
+    order = sort_by_content({key: histories[key] for key in folds})[:_MOST_SERIES]
     costs = {key: member.learner._forecast_cost(histories[key]) for key in order}
     counts = dict.fromkeys(folds, 0)
     for back in range(1, max(map(len, folds.values())) + 1):

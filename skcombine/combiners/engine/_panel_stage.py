@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
-from skcombine._core.data.history import History, Key, fingerprint
+from skcombine._core.data.history import History, Key, sort_by_content
 from skcombine._core.data.panel import Panel
 from skcombine._core.model.base import Model, PanelModels, rewrapped
 from skcombine._core.model.learner import Fit, Fits
@@ -55,7 +55,7 @@ class PanelStage:
                 del fits[key]
             priors = None if donor is None or relearns else _core(donor).priors
             if (relearns or donor is None) and self.pooling != "local" and len(fits) > 1:
-                sample = sorted(fits, key=lambda key: fingerprint(fits[key].history))[:_MOST_POOLED]
+                sample = sort_by_content({key: fit.history for key, fit in fits.items()})[:_MOST_POOLED]
                 priors = panel_priors(self._backtests(fits, sample, parts), with_weights=self.pooling == "partial")
             self._weigh(fits, [key for key in due if key in fits], parts, priors, workers)
             return _with_one_rule(fits, before, estimate) if self.pooling == "global" else fits

@@ -15,7 +15,7 @@ from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import YEAR
 from skcombine._core.model.base import Request
 from skcombine.forecasters.demandnet._panel_arrays import Column, Grid, PanelArrays
-from skcombine.forecasters.demandnet._references import choose_references, describe_frequency, digest, find_moment
+from skcombine.forecasters.demandnet._references import choose_references, describe_frequency, find_moment
 from skcombine.forecasters.demandnet._versions import Version
 
 _CELLS_A_BLOCK, _SERIES_A_BLOCK = 500_000, 2048  # These bound a block beyond its references, to about 300 MB.
@@ -110,10 +110,7 @@ class Aligner:
         for n_past, places in by_length.items():
             n_ahead = max(_count_rows_ahead(requests[place]) for place in places)
             size = min(max(_CELLS_A_BLOCK // (n_past + n_ahead), 1), _SERIES_A_BLOCK) + len(references)
-            if len(places) > len(references):
-                places.sort(
-                    key=lambda place: (requests[place].history.key not in numbers, digest(requests[place].history))
-                )
+            places.sort(key=lambda place: requests[place].history.key not in numbers)  # The references come first.
             for first in range(0, len(places), size):
                 placements = [Placement(reference.history, reference.lag) for reference in references]
                 series, twins = {}, []

@@ -32,7 +32,8 @@ def forecast_quantiles(
     quantiles = np.full((len(queries), len(LEVELS)), np.nan)
     with one_blas_thread:
         for places, inputs in generate_inputs(version, panel, queries, anchors):
-            quantiles[places] = inputs.restore(run_network(parameters, inputs.table))
+            # BLAS rounds a row by its place in the batch. In float32 a forecast would show which others were asked for.
+            quantiles[places] = inputs.restore(run_network(parameters, inputs.table.astype(float)))
     return quantiles
 
 

@@ -28,9 +28,7 @@ LARGEST_LOG_GAP = 3.0
 _GAPS, _QUANTILES = np.ogrid[: len(LEVELS) - 1, : len(LEVELS)]
 GAP_SIGNS = ((_GAPS < _QUANTILES) * 1.0 - (_GAPS < MEDIAN)).astype(np.float32)
 NORM_EPSILON = 1e-6
-# BLAS may round a row differently in products of different shapes. Every product therefore has this many rows, so
-# that a forecast does not depend on which other forecasts were asked for. The usual kernels' sizes divide it.
-_TILE_ROWS = 96
+_ROWS_AT_ONCE = 256  # The hidden layers of so many queries fit in the processor's cache.
 
 
 def count_blocks(parameters: Parameters) -> int:
@@ -66,13 +64,10 @@ def _run(parameters: Parameters, inputs: Floats, trace: _Trace) -> Floats:
 
 
 def run_network(parameters: Parameters, inputs: Floats) -> Floats:
-    """Return the transformed quantiles at ``LEVELS``, as (queries, levels), for float32 inputs."""
-    outputs = np.empty((len(inputs), len(LEVELS)))
-    for start in range(0, len(inputs), _TILE_ROWS):
-        rows = inputs[start : start + _TILE_ROWS]
-        tile = rows if len(rows) == _TILE_ROWS else np.pad(rows, ((0, _TILE_ROWS - len(rows)), (0, 0)))
-        outputs[start : start + _TILE_ROWS] = _run(parameters, tile, _Trace())[: len(rows)]
-    return outputs
+    """Return the transformed quantiles at ``LEVELS``, as (queries, levels), in the precision of the inputs."""
+    parameters = {name: values.astype(inputs.dtype, copy=False) for name, values in parameters.items()}
+    starts = range(0, len(inputs), _ROWS_AT_ONCE)
+    return np.concatenate([_run(parameters, inputs[start : start + _ROWS_AT_ONCE], _Trace()) for start in starts])
 
 
 def compute_losses(quantiles: Floats, targets: Floats) -> Floats:

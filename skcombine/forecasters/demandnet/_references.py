@@ -6,10 +6,9 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from skcombine._core.data.axis import DAY, zone_name
-from skcombine._core.data.history import Covariates, History, Key, fingerprint
+from skcombine._core.data.history import History, Key, fingerprint, sort_by_content
 from skcombine._core.data.panel import Moment, Panel
 
 # These two bound the time and the memory of every forecast on a panel. More references hardly change a forecast.
@@ -46,55 +45,42 @@ def choose_references(panel: Panel, frequency: Hashable, moment: Moment, context
 
     The sample goes by each series' opening rows, so it stays much the same from one origin to the next.
     """
-    references = []
+    references: dict[Key, Reference] = {}
     for key in panel.shared("DemandNet's candidates", lambda: _list_candidates(panel)):
-        if describe_frequency(panel.histories[key]) == frequency:
-            references += _cut_to_moment(panel, key, moment, context)
-    references.sort(key=lambda one: (_digest_opening(panel.histories[one.key], one.history), digest(one.history)))
-    return references[: min(_MOST_REFERENCES, _MOST_REFERENCE_CELLS // context)]
+        is_alike = describe_frequency(panel.histories[key]) == frequency
+        if is_alike and (reference := _cut_to_moment(panel, key, moment, context)):
+            references[key] = reference
+    keys = _sort_by_opening(panel, {key: reference.history for key, reference in references.items()})
+    return [references[key] for key in keys[: min(_MOST_REFERENCES, _MOST_REFERENCE_CELLS // context)]]
 
 
-def digest(history: History) -> bytes:
-    """Return a sort key that tells series apart by their values, and by their covariates if the values are alike."""
-    return fingerprint(history) + (b"" if history.X is None else _digest_covariates(history.X))
+def _sort_by_opening(panel: Panel, windows: dict[Key, History]) -> list[Key]:
+    """Order the series by their opening rows, and then by these windows. No row after a window counts."""
 
+    def digest_opening(key: Key) -> bytes:
+        whole, window = panel.histories[key], windows[key]
+        return fingerprint(whole.head(min(window.start + len(window) - whole.start, _OPENING_ROWS)))
 
-def _digest_covariates(covariates: Covariates) -> bytes:
-    """Describe the latest rows by the order of each column's values, which does not depend on its units."""
-    latest, labelled = covariates.rows.values[-_OPENING_ROWS:], dict(covariates.labelled)
-    order = sorted(range(len(covariates.columns)), key=lambda place: str(covariates.columns[place]))
-    parts = [
-        str(latest[:, place].tolist()).encode()
-        if place in labelled
-        else pd.factorize(latest[:, place].astype(float), sort=True)[0].tobytes()
-        for place in order
-    ]
-    return b"".join(parts)
-
-
-def _digest_opening(whole: History, window: History) -> bytes:
-    return fingerprint(whole.head(min(window.start + len(window) - whole.start, _OPENING_ROWS)))
+    return sorted(sort_by_content(windows), key=digest_opening)
 
 
 def _list_candidates(panel: Panel) -> list[Key]:
-    histories = panel.histories
-    if len(histories) <= _MOST_CANDIDATES:
-        return list(histories)
-    order = {key: (_digest_opening(history, history), fingerprint(history)) for key, history in histories.items()}
-    return sorted(order, key=order.__getitem__)[:_MOST_CANDIDATES]
+    if len(panel.histories) <= _MOST_CANDIDATES:
+        return list(panel.histories)
+    return _sort_by_opening(panel, panel.histories)[:_MOST_CANDIDATES]
 
 
-def _cut_to_moment(panel: Panel, key: Key, moment: Moment, context: int) -> list[Reference]:
-    """Return the series as a reference, or nothing if it has no value in the context or lies on another grid."""
+def _cut_to_moment(panel: Panel, key: Key, moment: Moment, context: int) -> Reference | None:
+    """Return the series as a reference, or None if it has no value in the context or lies on another grid."""
     history, clock = panel.histories[key], panel.clock(key)
     stop = int(np.searchsorted(clock, moment[1], side="right"))
     lag = _count_rows_until(history, stop, int(clock[stop - 1]), moment[1], context) if stop else None
     if lag is None:
-        return []
+        return None
     start = max(stop + lag - context, 0 if moment[0] is None else int(np.searchsorted(clock, moment[0])))
     if start >= stop or np.isnan(history.y[start:stop]).all():
-        return []
-    return [Reference(key, history.window(start, stop), lag)]
+        return None
+    return Reference(key, history.window(start, stop), lag)
 
 
 def _count_rows_until(history: History, stop: int, last: int, moment: int, context: int) -> int | None:

@@ -67,6 +67,8 @@ class Networks:
     horizon: int
     dates: int  # columns of the calendar
     labels: dict[Hashable, tuple[Hashable, ...]]  # for each column of X that holds categories
+    # Whether it takes X's columns in the order of their names. Models saved by 0.3.0 and before take them as given.
+    sorts_columns: bool = False
 
     @classmethod
     def new(cls, histories: Sequence[History], season: Season, horizon: int, rng: np.random.Generator) -> Networks:
@@ -86,7 +88,7 @@ class Networks:
         for length, by_season in zip(lengths, (False, short > 1, False), strict=True):
             inputs = windows.input_count(length, short, by_season, dates)
             views.append(View(Network.new(inputs, length, horizon, rng), short, by_season))
-        return cls(tuple(views), season, horizon, dates, _labels(histories))
+        return cls(tuple(views), season, horizon, dates, _labels(histories), sorts_columns=True)
 
     def rows(self, history: History, ahead: Cells | None = None, last: int = MOST_ROWS_EACH) -> tuple[Rows, float]:
         """The series' last rows and their unit. Rounding to 32 bits keeps a change of units from reaching training."""
@@ -107,8 +109,8 @@ class Networks:
         if history.X is None:
             return np.zeros((count, 0), np.float32)
         table = history.X.rows.values if ahead is None else np.concatenate([history.X.rows.values, ahead])
-        columns = []
-        for j, name in enumerate(history.X.columns):
+        columns, names = [], list(enumerate(history.X.columns))
+        for j, name in sorted(names, key=lambda pair: str(pair[1])) if self.sorts_columns else names:
             if j in dict(history.X.labelled):
                 columns += [
                     np.where(pd.isna(table[:, j]), np.nan, table[:, j] == label) for label in self.labels.get(name, ())

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy import stats
 
 from skcombine._core.data.calendar import easter_sundays
@@ -123,8 +123,8 @@ def test_shared_anchors_lie_at_most_an_eighth_before_their_origins():
     assert len(np.unique(anchors)) < 100
 
 
-def test_blas_rounds_a_row_alike_wherever_it_stands():
-    inputs = np.random.default_rng(0).normal(size=(300, len(NETWORK.parameters["input"]))).astype(np.float32)
+def test_a_rows_output_does_not_depend_on_its_place_in_the_batch():
+    inputs = np.random.default_rng(0).normal(size=(300, len(NETWORK.parameters["input"])))
     whole = _network.run_network(NETWORK.parameters, inputs)
     for rows in (slice(0, 1), slice(37, 40), slice(127, 300)):
-        assert_array_equal(_network.run_network(NETWORK.parameters, inputs[rows]), whole[rows])
+        assert_allclose(_network.run_network(NETWORK.parameters, inputs[rows]), whole[rows], atol=1e-11)
