@@ -13,7 +13,7 @@ from sktime.forecasting.base import ForecastingHorizon
 from sktime.utils.validation.forecasting import check_cv
 
 from skcombine._core.data.cleaning import check_not_long, without_text
-from skcombine._core.runtime.warnings import filter_list_kept, notify
+from skcombine._core.runtime.warnings import filter_list_kept, filters_kept, notify
 from skcombine._sktime.fitted_panel import FittedPanel
 from skcombine._sktime.horizon import HorizonLike
 from skcombine._sktime.layout import Data, Layout
@@ -194,9 +194,11 @@ class Adapter(Predicting):
         y = y if y.index.is_monotonic_increasing else y.sort_index()
         times = y.index.get_level_values(-1)
         sent, forecasts, cutoffs = np.zeros(len(y), dtype=bool), [], []
+        with filters_kept:  # sktime's splitters leave filters behind.
+            ends = [times[window].max() if len(window) else None for window, _ in cv.split(y)]
         with rolling._all_or_nothing():
-            for window, _ in cv.split(y):
-                due = times <= times[window].max() if len(window) else sent
+            for end in ends:
+                due = sent if end is None else times <= end
                 if not (sent.any() or due[times <= self._cutoff[0]].all()):
                     raise ValueError(
                         f"update_predict would forecast from before {times[~due].min()}, but the model has seen "

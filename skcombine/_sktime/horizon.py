@@ -13,6 +13,7 @@ from skcombine._core.data.arrays import Ints
 from skcombine._core.data.axis import zone_name
 from skcombine._core.data.history import History
 from skcombine._core.runtime.checks import is_integer
+from skcombine._core.runtime.warnings import filters_kept
 
 MAX_HORIZON = 10_000_000
 NO_STEPS = np.empty(0, dtype=np.int64)
@@ -33,9 +34,10 @@ def own_horizon(fh: HorizonLike) -> ForecastingHorizon:
         values, is_relative = fh.to_pandas(), fh.is_relative
     else:
         values, is_relative = fh, None
-    own = ForecastingHorizon(
-        pd.DatetimeIndex(values, freq=None) if isinstance(values, pd.DatetimeIndex) else values, is_relative
-    )
+    with filters_kept:  # sktime leaves filters behind when it reads a frequency.
+        own = ForecastingHorizon(
+            pd.DatetimeIndex(values, freq=None) if isinstance(values, pd.DatetimeIndex) else values, is_relative
+        )
     if not len(own.to_pandas()):
         raise ValueError("`fh` must not be empty. Pass at least one step.")
     return own

@@ -153,7 +153,7 @@ def _identify_kind(warning: SkcombineWarning) -> Hashable:
     series, so digits are left out of those words.
     """
     opening = re.sub(r"[\W\d]", "", _NAMED_SUBJECT.sub("", str(warning)))[:_OPENING_LETTERS]
-    return type(warning), warning.member, warning.column, opening
+    return type(warning).__name__, warning.member, warning.column, opening
 
 
 def _run_chunk(chunk: _Chunk, meta: Any = None) -> list[Any]:

@@ -111,7 +111,7 @@ class _FilterGuard:
 # alone, so a filter that another thread has added meanwhile survives.
 filter_list_kept = _FilterGuard(restores_entries=False)
 # This guard also removes new entries. It is for the short spans in which another library is known to add some: an
-# import, or a call of a member from another library.
+# import, a call of a member from another library, or a call of sktime's splitters and horizons.
 filters_kept = _FilterGuard(restores_entries=True)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from skcombine._core.data.arrays import Ints
 from skcombine._core.data.history import History
 from skcombine._core.model.capabilities import FEW_ORIGINS
+from skcombine._core.runtime.warnings import filters_kept
 from skcombine._core.storage.saving import saved
 from skcombine.combiners.engine._configuration import Configuration, Splitter, require_survivors
 from skcombine.combiners.engine._members import Member, MemberFailure
@@ -158,7 +159,8 @@ def default_schedule(history: History, steps: Ints, needed: int, origins: int) -
 def from_splitter(cv: Splitter, history: History) -> Schedule:
     folds = []
     try:
-        splits = list(cv.split(history.index()))
+        with filters_kept:  # sktime's splitters leave filters behind.
+            splits = list(cv.split(history.index()))
     except ValueError as error:
         raise ValueError(
             f"cv cannot split the {len(history)} points up to {history.label(len(history) - 1)}{_needs(cv)}. "
