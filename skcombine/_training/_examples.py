@@ -1,4 +1,4 @@
-"""Training examples: simulated panels, passed through the same code that prepares a user's data."""
+"""Training examples are simulated panels, passed through the same code that makes the inputs for a user's data."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from skcombine.forecasters.demandnet._v1._arrays import fill_nan, shift
 from skcombine.forecasters.demandnet._v1._context import Context
 from skcombine.forecasters.demandnet._v1._decomposition import RAW, decompose
 from skcombine.forecasters.demandnet._v1._inputs import make_inputs
-from skcombine.forecasters.demandnet._v1._timeline import NO_KEY, Periods
+from skcombine.forecasters.demandnet._v1._timeline import ANY_HOLIDAY, NO_KEY, Periods
 
 
 @dataclass(frozen=True)
@@ -53,8 +53,8 @@ FREQUENCIES = (
 _EXAMPLES_A_PANEL = 750
 _CELLS_A_PANEL = 16_000  # A panel of long series has fewer of them, so that it does not take much longer to prepare.
 _ZONES = ("Europe/Berlin", "America/Chicago", "Australia/Sydney")
-# Rare kinds of query are drawn so many times as often as the others. The choice depends only on what the network can
-# see, so it does not bias the quantiles.
+# Queries on holidays and of new series get these sampling weights, and no weight exceeds the last number. The weights
+# depend only on what the network can see, so they do not bias the quantiles.
 _HOLIDAY_EMPHASIS, _NEW_SERIES_EMPHASIS, _MOST_EMPHASIS = 2.5, 3.0, 25.0
 
 
@@ -72,7 +72,7 @@ def draw_examples(rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Simulate one panel. Return the network's inputs and targets for some of its origins and steps."""
     frequency = FREQUENCIES[rng.choice(len(FREQUENCIES), p=[frequency.share for frequency in FREQUENCIES])]
     anchor, horizon = _draw_lengths(rng, frequency)
-    # The origins lie within so many rows after the anchor. A wide span gives many independent futures for one estimate.
+    # The origins lie within this many rows after the anchor. A wide span gives more independent futures.
     span = int(np.clip(anchor // 3, 4, 30 * frequency.usual_horizon))
     n_series = int(np.clip(_CELLS_A_PANEL // (anchor + span + horizon), 1, frequency.most_series))
     if rng.random() < 0.25:
@@ -112,7 +112,8 @@ def _draw_panel(
     """Return the panel as a user might pass it, and all its values. Users often lack dates, holidays or covariates."""
     n_rows = anchor + span + horizon
     start = pd.Timestamp("1990-01-01") + pd.Timedelta(days=int(rng.integers(10_000)))
-    zone = _ZONES[rng.integers(len(_ZONES))] if frequency.name[-1] in "nh" and rng.random() < 0.6 else None
+    is_sub_daily = frequency.name.endswith(("min", "h"))
+    zone = _ZONES[rng.integers(len(_ZONES))] if is_sub_daily and rng.random() < 0.6 else None
     timestamps = make_timestamps(frequency.name, n_rows + 1, start, zone)
     clock = Clock.from_timestamps(timestamps)
     holidays = draw_holidays(rng, clock.days)
@@ -148,7 +149,8 @@ def _draw_queries(rng: np.random.Generator, context: Context, actuals: Floats, s
     steps = 1 + (horizon * rng.random(count) ** 1.5).astype(np.int64)
     queries = Queries(rng.integers(len(actuals), size=count), origins, steps)
     is_usable = ~np.isnan(actuals[queries.series, queries.targets])
-    is_usable &= ~np.isnan(context.decomposition.views[RAW, :, :anchor]).all(axis=1)[queries.series]
+    counts = (~np.isnan(context.decomposition.views[RAW, :, :anchor])).sum(axis=1)
+    is_usable &= counts[queries.series] > 0
     priorities = rng.exponential(size=count) / _emphasize(context, queries)
     # A panel with few distinct targets gives fewer examples, or the network would see each target many times.
     wanted = min(_EXAMPLES_A_PANEL, len(actuals) * (span + horizon) // 2 + 1)
@@ -158,7 +160,7 @@ def _draw_queries(rng: np.random.Generator, context: Context, actuals: Floats, s
 def _emphasize(context: Context, queries: Queries) -> Floats:
     """Return each query's sampling weight, which is higher for holidays, new series and dates that stood out before."""
     periods, past = context.periods, context.decomposition.views[RAW, :, : context.decomposition.anchor]
-    weights = np.where(context.timeline.keys[2, queries.targets] != NO_KEY, _HOLIDAY_EMPHASIS, 1.0)
+    weights = np.where(context.timeline.keys[ANY_HOLIDAY, queries.targets] != NO_KEY, _HOLIDAY_EMPHASIS, 1.0)
     if queries.origins.min() > 20:
         weights *= np.where(queries.origins - context.first_rows[queries.series] < 10, _NEW_SERIES_EMPHASIS, 1.0)
     year = 365 * periods.day

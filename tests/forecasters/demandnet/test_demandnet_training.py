@@ -54,7 +54,20 @@ def test_a_short_training_learns_and_is_reproducible(examples, tmp_path):
     pytest.importorskip("torch")
     from skcombine._training._torch_network import draw_parameters
 
-    options = ["--steps", "150", "--batch", "256", "--width", "32", "--depth", "1", "--buffer", "20000"]
+    options = [
+        "--steps",
+        "150",
+        "--final-steps",
+        "30",
+        "--batch",
+        "256",
+        "--width",
+        "32",
+        "--depth",
+        "1",
+        "--buffer",
+        "8000",
+    ]
     for name in ("first.npz", "second.npz"):
         subprocess.run([sys.executable, "-m", "skcombine._training", tmp_path / name, *options], check=True)
     first, second = load_parameters(tmp_path / "first.npz"), load_parameters(tmp_path / "second.npz")
