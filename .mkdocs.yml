@@ -52,9 +52,9 @@ nav:
       - tutorials/2-load-with-weather.md
       - tutorials/3-order-quantities.md
   - Guides:
-      - Your data: [tables.md, dirty-data.md, input.md]
+      - Your data: [tables.md, dirty-data.md, input.md, simulated-demand.md]
       - Kinds of demand: [sales.md, load.md, many-series.md, hierarchies.md]
-      - Models: [choosing.md, pretrained.md]
+      - Models: [choosing.md, demandnet.md, pretrained.md]
       - Results: [intervals.md, paths.md, reports.md]
       - In production: [online.md, sktime.md, warnings.md, speed.md]
   - Methods:

@@ -61,7 +61,7 @@ def test_every_kind_of_index_gives_the_same_forecast(case):
         fitted = estimator.clone().fit(y.iloc[:-1], fh=[1, 2])
         forecast = fitted.update(y.iloc[-1:], update_params=False).predict()
         assert list(forecast.index) == list(index[-2:]), kind
-        reads_dates = type(estimator).__name__.startswith(("Auto", "Regr", "Load", "Global", "Tree", "Sib"))
+        reads_dates = type(estimator).__name__.startswith(("Auto", "Regr", "Load", "Global", "Tree", "Sib", "Demand"))
         assert_allclose(forecast, expected, rtol=0.06 if reads_dates else 1e-9, err_msg=kind)
 
 
@@ -171,6 +171,7 @@ def test_bad_series_is_refused_with_cause_timestamp_and_remedy(kind):
 def test_nan_is_skipped_or_else_filled_with_a_warning(name):
     estimator, y = ESTIMATORS[name].clone(), DAYS.mask(DAYS.index == "2024-01-09")
     skips = name in ("hwt", "holt", "ets", "theta", "intermittent", "regression", "load", "global", "trees", "siblings")
+    skips |= name == "demandnet"
     with warnings.catch_warnings(record=True, action="always") as caught:
         assert_allclose(estimator.fit(y).predict(2), estimator.clone().fit(DAYS).predict(2), rtol=0.03)
     assert sum("1 missing values, the first at 2024-01-09" in str(one.message) for one in caught) == (not skips)

@@ -59,10 +59,10 @@ SHOPS = pd.concat({f"shop {number}": shop(number, count) for number, count in en
 
 def data_for(name):
     """What the model was fitted on, what comes next, and X."""
-    if name == "auto_shops":
+    if name in ("auto_shops", "demandnet_shops"):
         sales = SHOPS[["sales"]].groupby(level=0)
         return sales.head(-10), sales.tail(10).groupby(level=0).head(3), SHOPS.drop(columns="sales")
-    if name in ("hwt_holidays", "hwt_country", "auto_load"):
+    if name in ("hwt_holidays", "hwt_country", "auto_load", "demandnet_load"):
         return LOAD[:-50], LOAD[-50:], None
     if name in ("panel", "auto_packed", "auto_pooled", "combiner_pooled", "auto_extra", "combiner_auto"):
         return PANEL.groupby(level=0).head(40), PANEL.groupby(level=0).tail(6), None
@@ -98,6 +98,11 @@ def behaviour(name, model):
     return [np.asarray(result).tolist() for result in results]
 
 
+def tolerance(name):
+    """DemandNet's regression sums in float32, which processors round differently."""
+    return 1e-4 if name.startswith("demandnet") else 1e-7
+
+
 def estimators():
     return {
         **{name: estimator.clone() for name, estimator in ESTIMATORS.items()},
@@ -117,6 +122,8 @@ def estimators():
             long_range=(["line"], 2),
         ),
         "auto_shops": sk.AutoCombiner(holidays=["2023-03-08", "2023-06-15"], past_only=["visits"]),
+        "demandnet_shops": sk.DemandNetForecaster(holidays=["2023-03-08", "2023-06-15"]),
+        "demandnet_load": sk.DemandNetForecaster(holidays=["2023-03-08", "2023-03-22", "2023-04-02"]),
         "seasonal_arima": sk.BoxJenkinsForecaster((1, 0, 0), seasonal_order=(1, 1, 1)),
         "auto_packed": sk.AutoCombiner(),
         "wide": sk.HoltForecaster(),
@@ -135,7 +142,7 @@ def estimators():
 def test_saved_model_forecasts_and_updates_as_it_did(path):
     expected = json.loads(path.with_suffix(".json").read_text())
     for result, then in zip(behaviour(path.stem, pickle.loads(path.read_bytes())), expected, strict=True):
-        assert_allclose(result, then, rtol=1e-7, atol=1e-10)
+        assert_allclose(result, then, rtol=tolerance(path.stem), atol=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -153,7 +160,7 @@ def test_saving_again_names_no_private_class_and_loses_nothing(path):
     for result, then in zip(
         behaviour(path.stem, model), json.loads(path.with_suffix(".json").read_text()), strict=True
     ):
-        assert_allclose(result, then, rtol=1e-7, atol=1e-10)
+        assert_allclose(result, then, rtol=tolerance(path.stem), atol=1e-10)
 
 
 def test_a_panel_of_format_1_keeps_its_settings_and_failures():

@@ -19,7 +19,7 @@ from sktime.forecasting.base import BaseForecaster
 import skcombine as sk
 from skcombine._core.data.calendar import Calendar
 
-CONTEXT = 2048  # Chronos-2 reads so many rows.
+CONTEXT = 2048  # Chronos-2 reads this many rows.
 TAILS = [0.95, 0.99]
 MODELS = {
     "default": (sk.AutoCombiner, {}),

@@ -59,7 +59,7 @@ class PanelForecaster(OutlierFilteredForecaster):
         ordered = [histories[place] for place in sort_by_content(dict(enumerate(histories)))]
         rows = np.cumsum([min(len(history), MOST_ROWS_EACH) + _OVERHEAD for history in ordered])
         sample = ordered[: max(int(np.searchsorted(rows, _MOST_ROWS)), 1)]
-        if self.outliers == "keep":
+        if self.outliers != "auto":
             return sample
         return [history.showing(self._detector(history).on(history).values) for history in sample]
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 Key = tuple[Any, Any]  # of a series: its name among the rows, and its column. They are whatever labels pandas allows.
 ALL = "forecasters"  # sktime's label for an axis that is not iterated over
 ONLY: Key = (ALL, ALL)
-_COMPARED_ROWS = 256  # Series are put in order by so many of their latest rows.
+_COMPARED_ROWS = 256  # Series are put in order by this many of their latest rows.
 
 Name = TypeVar("Name", bound=Hashable)
 

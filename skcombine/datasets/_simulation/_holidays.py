@@ -46,8 +46,8 @@ def add_days_of_rest(demand: Demand, affected: Flags) -> None:
 def add_holiday_periods(demand: Demand, affected: Flags) -> None:
     """Add periods of several days or weeks, such as the end of the year and school holidays."""
     sampler, clock, rng = demand.sampler, demand.clock, demand.sampler.rng
-    periods = [(_CHRISTMAS_EVE - rng.integers(3), rng.integers(9, 15))] if rng.random() < 0.8 else []
-    periods += [(rng.integers(365), round(sampler.draw_scalar(3, 45))) for _ in range(rng.integers(4))]
+    periods = [(_CHRISTMAS_EVE - int(rng.integers(3)), int(rng.integers(9, 15)))] if rng.random() < 0.8 else []
+    periods += [(int(rng.integers(365)), round(sampler.draw_scalar(3, 45))) for _ in range(rng.integers(4))]
     is_in_any = np.zeros(len(clock.days), dtype=bool)
     for start, length in periods:
         since = (clock.days_of_year - start) % 365
@@ -85,7 +85,7 @@ def add_run_ups(demand: Demand, affected: Flags) -> None:
     occasions += [numbers == number for number in rng.integers(1, max(count, 2), 2)]
     for is_occasion in occasions:
         if rng.random() < 0.55:
-            lead, lag = rng.integers(2, 15), rng.integers(1, 8)
+            lead, lag = int(rng.integers(2, 15)), int(rng.integers(1, 8))
             build_up = np.linspace(0, 1, lead + 1)[1:] ** rng.uniform(0.7, 2.5)
             kernel = np.append(build_up, -rng.uniform(0, 0.6) * np.linspace(1, 0, lag + 1))
             is_first_day = is_occasion & ~np.roll(is_occasion, 1)

@@ -14,11 +14,12 @@ from skcombine._core.data.calendar import Calendar
 from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import YEAR
 from skcombine._core.model.base import Request
+from skcombine.forecasters.demandnet._extremes import find_extremes
 from skcombine.forecasters.demandnet._panel_arrays import Column, Grid, PanelArrays
 from skcombine.forecasters.demandnet._references import choose_references, describe_frequency, find_moment
 from skcombine.forecasters.demandnet._versions import Version
 
-_CELLS_A_BLOCK, _SERIES_A_BLOCK = 500_000, 2048  # These bound a block beyond its references, to about 300 MB.
+_CELLS_A_BLOCK, _SERIES_A_BLOCK = 500_000, 2048  # A block holds this much, and up to twice its references.
 _HOLIDAY_MARGIN = 21  # A holiday this many days outside the grid may still affect its first or last rows.
 _HALF_MONTH = YEAR / 24
 
@@ -44,6 +45,7 @@ class Aligner:
     version: Version
     sp: int | None
     calendar: Calendar | None
+    skips_extremes: bool
 
     def count_context_rows(self, axis: TimeAxis) -> int:
         return self.version.count_context_rows(self._describe_axis(axis))
@@ -78,6 +80,8 @@ class Aligner:
         for row, one in zip(values, placements, strict=True):
             stop = n_past - one.lag
             row[max(stop - len(one.history), 0) : stop] = one.history.y[-stop:]
+        if self.skips_extremes:
+            values[find_extremes(values)] = np.nan
         names = sorted({name for one in placements if one.history.X for name in one.history.X.columns}, key=str)
         columns = [_lay_out_column(name, placements, n_past, n_ahead) for name in names]
         grid = self._make_grid(last.history.axis, origin - n_past, origin + n_ahead)
@@ -103,7 +107,7 @@ class Aligner:
         references = choose_references(some.panel, describe_frequency(some), moment, context)
         numbers = {reference.key: number for number, reference in enumerate(references)}
         reach = max((len(reference.history) + reference.lag for reference in references), default=0)
-        # The length of the grid enters the inputs, so it must not depend on which other requests share the block.
+        # The number of past rows affects the inputs, so requests share a block only if that number is the same.
         by_length: dict[int, list[int]] = {}
         for place, request in requests.items():
             by_length.setdefault(max(reach, min(len(request.history), context)), []).append(place)

@@ -11,7 +11,7 @@ import pandas as pd
 from skcombine._core.data.arrays import Ints
 from skcombine._core.data.calendar import Holidays
 from skcombine._core.data.history import ALL, History
-from skcombine._core.data.panel import Panel
+from skcombine._core.data.panel import Panel, panel_of
 from skcombine._core.model.base import unwrapped
 from skcombine._core.model.capabilities import MemberCapabilities
 from skcombine._core.runtime.checks import RandomState, check_choice, check_integer, generator
@@ -20,16 +20,18 @@ from skcombine.forecasters.demandnet._alignment import Placement
 from skcombine.forecasters.demandnet._fine_tuning import Tuning, fine_tune
 from skcombine.forecasters.demandnet._model import DemandNetModel
 from skcombine.forecasters.demandnet._references import choose_references, describe_frequency
-from skcombine.forecasters.demandnet._versions import LATEST_VERSION, VERSIONS
+from skcombine.forecasters.demandnet._versions import LATEST_VERSION, VERSIONS, Version, get_version
+from skcombine.preparation.outliers._detection import anomaly_table
 
 _ORIGINS = 28  # Its forecasts are quick, so a combiner scores it on four weeks of daily origins.
+_LONGEST_STEP_WITH_HOLIDAYS = 10  # days
 
 
 class DemandNetForecaster(PanelForecaster):
     """A small neural network, pretrained on simulated demand, that forecasts series which it has never seen.
 
     Its weights are part of the package, and it needs neither torch nor a download. It takes one series or a panel, at
-    any frequency, from one row on, and with gaps. It reads holidays, covariates as numbers or text, and the other
+    any frequency, from two rows on, and with gaps. It reads holidays, covariates as numbers or text, and the other
     series of the panel, so a new product borrows its siblings' season and their response to promotions. A column of X
     that is constant within each series tells it which series are alike.
 
@@ -42,9 +44,9 @@ class DemandNetForecaster(PanelForecaster):
     sp : int, optional
         The rows in a season. None reads it from the index.
     holidays : str, dates, or dict of date to name, optional
-        As in ``HWTForecaster``.
+        As in ``HWTForecaster``. They are read on weekly or finer rows.
     fine_tune : bool, default=False
-        Whether ``fit`` adapts the weights to the panel, which takes a few seconds however large the panel is. The
+        Whether ``fit`` adapts the weights to the panel, which takes up to twenty seconds. The
         latest origins are held out, and the pretrained weights are kept unless the new ones forecast those better.
         ``update(update_params=True)`` fine-tunes again.
     point : {"mean", "median"}, default="mean"
@@ -52,8 +54,9 @@ class DemandNetForecaster(PanelForecaster):
         zero for demand that is mostly zero.
     past_only : list, optional
         Columns of X that are known only up to the origin. DemandNet does not read them, and says so in ``fit``.
-    outliers : {"keep", "auto"}, default="keep"
-        "auto" sets suspect readings aside; see ``AnomalyScreen``. The network has seen bad readings in training.
+    outliers : {"extreme", "auto", "keep"}, default="extreme"
+        The network has learned to cope with ordinary bad readings. "extreme" treats a reading as missing only if it
+        is over eight times as large as all but two others. "auto" runs the full detection of ``AnomalyScreen``.
     version : int, optional
         The version of the network. None is the newest one in this release.
     random_state : int, generator or None, default=0
@@ -99,7 +102,7 @@ class DemandNetForecaster(PanelForecaster):
         fine_tune: bool = False,
         point: str = "mean",
         past_only: Sequence[Hashable] | None = None,
-        outliers: str = "keep",
+        outliers: str = "extreme",
         version: int | None = None,
         random_state: RandomState = 0,
     ) -> None:
@@ -117,38 +120,68 @@ class DemandNetForecaster(PanelForecaster):
         check_integer("sp", self.sp, optional=True)
         check_choice("fine_tune", self.fine_tune, (False, True))
         check_choice("point", self.point, ("mean", "median"))
-        check_choice("outliers", self.outliers, ("auto", "keep"))
+        check_choice("outliers", self.outliers, ("extreme", "auto", "keep"))
         check_choice("version", self.version, (None, *VERSIONS))
 
     def _min_points(self, history: History, steps: Ints) -> int:
-        return 1
+        return 1 if len(panel_of(history).histories) > 1 else 2
 
     def _sample(self, histories: Sequence[History]) -> list[History]:
         return super()._sample(histories) if self.fine_tune else list(histories)
 
     def _train(self, training: Training) -> DemandNetModel:
-        longest = max(training.histories, key=len)
-        notes = (
-            ()
-            if longest.past_X is None
-            else (f"DemandNet ignores the past-only columns {list(longest.past_X.columns)}.",)
-        )
+        # The calendar must reach back to the earliest series, and the notes are about the series with the most inputs.
+        histories = training.histories
+        fullest = max(histories, key=lambda one: (one.X is not None, len(one)))
+        has_dates = self.holidays is not None and fullest.axis.kind != "integer"
+        earliest = min(histories, key=lambda one: one.head(1).days()[0]) if has_dates else fullest
         sp, version = None if self.sp is None else int(self.sp), int(self.version or LATEST_VERSION)
-        model = DemandNetModel(version, sp, self._calendar(longest), self.point, notes=notes)
+        model = DemandNetModel(
+            version,
+            sp,
+            self._calendar(earliest),
+            self.point,
+            self.outliers != "keep",
+            notes=self._list_ignored(fullest, get_version(version)),
+        )
         if not self.fine_tune:
             return model
-        horizon = int(training.steps[-1]) if len(training.steps) else default_horizon(self._season(longest))
-        return replace(model, tuning=self._fine_tune(model, training.histories, horizon))
+        horizon = int(training.steps[-1]) if len(training.steps) else default_horizon(self._season(fullest))
+        return replace(model, tuning=self._fine_tune(model, histories, horizon))
+
+    def _list_ignored(self, history: History, version: Version) -> tuple[str, ...]:
+        """Return a note on each part of the input that the network will not read."""
+        notes = []
+        if history.past_X is not None:
+            notes.append(f"DemandNet ignores the past-only columns {list(history.past_X.columns)}.")
+        if self.holidays is not None and (history.axis.step_days() or 0) > _LONGEST_STEP_WITH_HOLIDAYS:
+            notes.append("DemandNet reads holidays only on weekly or finer rows. Pass their count as a column of X.")
+        if (X := history.X) is None:
+            return tuple(notes)
+        counts = {X.columns[place]: pd.Series(X.rows.values[:, place]).nunique() for place, _ in X.labelled}
+        if crowded := [name for name, count in counts.items() if count > version.most_labels]:
+            notes.append(
+                f"The columns {crowded} have many labels. DemandNet tells apart the {version.most_labels} commonest, "
+                "and takes any other for the commonest. Merge rare labels, or give the important ones flags."
+            )
+        n_indicators = sum(min(count, version.most_labels) - 1 for count in counts.values())
+        if len(X.columns) - len(counts) + n_indicators > version.most_covariates:
+            notes.append(
+                f"X has more than {version.most_covariates} numeric columns and labels, so DemandNet reads the "
+                f"{version.most_covariates} that correlate most with demand. To choose them yourself, drop the others."
+            )
+        return tuple(notes)
 
     def _fine_tune(self, model: DemandNetModel, histories: list[History], horizon: int) -> Tuning:
-        """Fine-tune on the references of the commonest frequency, as they are at the end of the panel."""
+        """Fine-tune on the references of the commonest frequency, as they were when the median series ended."""
         frequency = Counter(map(describe_frequency, histories)).most_common(1)[0][0]
         panel = Panel(
             {(place, ALL): one for place, one in enumerate(histories) if describe_frequency(one) == frequency}
         )
         aligner = model.aligner
         context = aligner.count_context_rows(next(iter(panel.histories.values())).axis)
-        references = choose_references(panel, frequency, (None, int(panel.whole_clock()[-1])), context)
+        ends = sorted(int(panel.clock(key)[-1]) for key in panel.histories)
+        references = choose_references(panel, frequency, (None, ends[len(ends) // 2]), context)
         if not references:
             return Tuning(None, 0, None)
         placements = [Placement(reference.history, reference.lag) for reference in references]
@@ -162,6 +195,16 @@ class DemandNetForecaster(PanelForecaster):
         model = unwrapped(fit.model, fit.history)[0]
         assert isinstance(model, DemandNetModel)
         return model
+
+    @property
+    def anomalies_(self) -> pd.DataFrame:
+        """Each reading that is set aside: its ``value``, what was ``expected``, its ``kind`` and the ``action``."""
+        if self._is_many() or self.outliers != "extreme":
+            return super().anomalies_
+        history = self._fitted.only.history
+        rows = self._get_network().list_extremes(history)
+        expected = self._get_network().fitted(history)[rows] if len(rows) else ()
+        return anomaly_table(history, rows, expected, ["extreme"] * len(rows))
 
     @property
     def version_(self) -> int:

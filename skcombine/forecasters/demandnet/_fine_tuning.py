@@ -1,8 +1,9 @@
 """Adapting the pretrained weights to one panel, at a bounded cost.
 
 The latest rows are held out. The network is trained with Adam (Kingma and Ba, 2015) on forecasts of earlier rows, and
-is scored at intervals on forecasts from the held-out origins. The weights with the lowest held-out loss are kept, and
-the pretrained weights are among the contenders.
+is scored at intervals on forecasts from the held-out origins. Training stops when that loss stops falling. The
+result lies part of the way from the pretrained weights to those with the lowest held-out loss, and it is kept only if
+it beats the pretrained weights there.
 """
 
 from __future__ import annotations
@@ -18,14 +19,17 @@ from skcombine.forecasters.demandnet._network import Parameters, compute_gradien
 from skcombine.forecasters.demandnet._panel_arrays import PanelArrays, Queries
 from skcombine.forecasters.demandnet._versions import Version
 
-_MOST_STEPS, _BATCH = 120, 512  # These bound the cost, at a few seconds on one core.
+_MOST_STEPS, _BATCH = 120, 512  # These bound the cost, at ten to twenty seconds on one core.
 _STEPS_BETWEEN_CHECKS = 15
 _MOST_HELD_OUT = 6000  # examples
 _FEWEST_TARGETS = 60  # With fewer held-out values than this, a gain could not be told from luck.
 _HELD_OUT_SHARE, _TRAINING_SHARE = 0.12, 0.65  # These are shares of the rows. The earliest origins have little context.
 _LEARNING_RATE = 2e-4
 _FIRST_MOMENT_DECAY, _SECOND_MOMENT_DECAY = 0.9, 0.99
-_AVERAGING_DECAY = 0.9  # The contenders are moving averages of the weights, which are less noisy than the weights.
+_AVERAGING_DECAY = 0.9  # Moving averages of the weights are scored, since they are less noisy than the weights.
+# The held-out rows resemble the training rows more than the future will, so only this share of the change is kept. On
+# earlier windows of fifteen sets, that kept the mean gain and halved the worst harm.
+_KEPT_SHARE = 0.6
 
 
 @saved("demandnet_tuning")
@@ -66,7 +70,11 @@ def fine_tune(version: Version, panel: PanelArrays, horizon: int, rng: np.random
                 best = Tuning(optimizer.averages, step, relative_loss)
             elif step >= best.steps + 2 * _STEPS_BETWEEN_CHECKS:
                 break
-    return best
+    if best.parameters is None:
+        return best
+    kept = {name: _blend(values, version.parameters[name], _KEPT_SHARE) for name, values in best.parameters.items()}
+    relative_loss = measure_loss(kept) / pretrained_loss
+    return Tuning(kept, best.steps, relative_loss) if relative_loss < 1 else Tuning(None, 0, 1.0)
 
 
 def _draw_examples(

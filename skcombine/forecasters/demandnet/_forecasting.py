@@ -14,7 +14,7 @@ from skcombine.forecasters.demandnet._panel_arrays import Inputs, PanelArrays, Q
 from skcombine.forecasters.demandnet._versions import Version
 
 _QUERIES_AT_ONCE = 1024  # The inputs of this many queries fit in the processor's cache.
-_ANCHOR_REACH = 8  # An anchor serves origins up to an eighth of its context later, as it did in training.
+_ANCHOR_REACH = 8  # An origin lies at most an eighth of the context after its anchor. Training covered a third.
 # The mean is the average of the quantile function over these levels, which are the midpoints of equal slices.
 _SLICE_MIDPOINTS = (np.arange(1000) + 0.5) / 1000
 _MEAN_WEIGHTS = at_levels(np.eye(len(LEVELS)), LEVELS, _SLICE_MIDPOINTS).mean(axis=1)
@@ -44,12 +44,12 @@ def generate_inputs(
     anchors, context = queries.origins if anchors is None else anchors, version.count_context_rows(panel.grid)
     for anchor in np.unique(anchors).tolist():
         start = max(anchor - context, 0)
-        has_values = ~np.isnan(panel.values[:, start:anchor]).all(axis=1)
+        has_values = (~np.isnan(panel.values[:, start:anchor])).sum(axis=1) > 0
         places = np.flatnonzero((anchors == anchor) & has_values[queries.series])
         if not len(places):
             continue
         own = queries.select(places)
-        # The grid is kept for a day beyond the last target, because the regression looks an hour ahead.
+        # The regression reads covariates up to an hour after a target. One more day covers that at any frequency.
         grid_stop = min(int(own.targets.max()) + 1 + panel.grid.rows_a_day, panel.grid.n_rows)
         make_inputs = version.prepare(panel.cut(start, int(own.origins.max()), grid_stop), anchor - start)
         own = Queries(own.series, own.origins - start, own.steps)
@@ -59,11 +59,14 @@ def generate_inputs(
 
 
 def share_anchors(origins: Ints, context: int) -> Ints:
-    """Round each origin down to a ladder whose rungs grow by an eighth, or by an eighth of the context at most."""
-    rungs = [1]
-    while rungs[-1] < origins.max():
-        rungs.append(rungs[-1] + max(min(rungs[-1], context) // _ANCHOR_REACH, 1))
-    return np.array(rungs)[np.searchsorted(rungs, origins, side="right") - 1]
+    """Return an anchor at or before each origin, so that nearby origins share one estimate.
+
+    Each anchor exceeds the one before by an eighth, by at least one row, and by at most an eighth of the context.
+    """
+    anchors = [1]
+    while anchors[-1] < origins.max():
+        anchors.append(anchors[-1] + max(min(anchors[-1], context) // _ANCHOR_REACH, 1))
+    return np.array(anchors)[np.searchsorted(anchors, origins, side="right") - 1]
 
 
 def compute_means(quantiles: Floats) -> Floats:

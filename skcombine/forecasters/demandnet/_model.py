@@ -6,19 +6,21 @@ from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.data.calendar import Calendar
 from skcombine._core.data.history import Covariates, History
-from skcombine._core.model.base import Request
+from skcombine._core.model.base import Model, Request
 from skcombine._core.model.batching import BatchedModel
 from skcombine._core.model.distribution import as_counts, at_levels
+from skcombine._core.model.series import notify_set_aside
 from skcombine._core.runtime.warnings import notify
 from skcombine._core.runtime.workers import Workers
 from skcombine._core.storage.saving import saved
-from skcombine.exceptions import CovariateWarning, SkcombineWarning
-from skcombine.forecasters.demandnet._alignment import Aligner, Placement, has_varied
+from skcombine.exceptions import CovariateWarning, ForecastWarning, SkcombineWarning
+from skcombine.forecasters.demandnet._alignment import Aligner, Placement
+from skcombine.forecasters.demandnet._covariate_warnings import warn_of_future_covariates
+from skcombine.forecasters.demandnet._extremes import find_extremes
 from skcombine.forecasters.demandnet._fine_tuning import Tuning
 from skcombine.forecasters.demandnet._forecasting import compute_means, forecast_quantiles, share_anchors
 from skcombine.forecasters.demandnet._network import LEVELS, MEDIAN, Parameters
@@ -37,12 +39,13 @@ class DemandNetModel(BatchedModel):
     sp: int | None
     calendar: Calendar | None
     point: str
+    skips_extremes: bool
     tuning: Tuning | None = None
     notes: tuple[str, ...] = ()
 
     @property
     def aligner(self) -> Aligner:
-        return Aligner(get_version(self.version), self.sp, self.calendar)
+        return Aligner(get_version(self.version), self.sp, self.calendar, self.skips_extremes)
 
     @property
     def _parameters(self) -> Parameters:
@@ -74,19 +77,40 @@ class DemandNetModel(BatchedModel):
                 outputs[place] = own
         return outputs
 
+    def requests(self, request: Request) -> list[tuple[Model, Request]]:
+        """Keep a request that is bound to fail out of the batch, so that it fails alone and under its own name."""
+        try:
+            self._bring_within_context(request)
+        except ValueError:
+            return []
+        return super().requests(request)
+
+    def _has_empty_context(self, history: History) -> bool:
+        return bool(np.isnan(history.y[-1]) and np.isnan(history.y[-self._count_context_rows(history) :]).all())
+
+    def _count_context_rows(self, history: History) -> int:
+        return self.aligner.count_context_rows(history.axis)
+
     def _bring_within_context(self, request: Request) -> Request:
         """Refuse a horizon past the limit. Forecast a series from its last value if that lies before the context."""
-        history, context = request.history, self.aligner.count_context_rows(request.history.axis)
-        if request.steps[-1] > (limit := _MOST_CONTEXTS_AHEAD * context):
+        history = request.history
+        if request.steps[-1] > (limit := _MOST_CONTEXTS_AHEAD * self._count_context_rows(history)):
             raise ValueError(
                 f"fh reaches {request.steps[-1]} steps ahead, but DemandNet forecasts at most {limit} at this "
                 "frequency. Shorten it, or forecast coarser rows."
             )
-        if not np.isnan(history.y[-1]) or not np.isnan(history.y[-context:]).all():
+        if not self._has_empty_context(history):
             return request
         history.check_has_values()
         gap = int(np.isnan(history.y[::-1]).argmin())
         return Request(history.head(len(history) - gap).without_panel(), request.steps + gap, None)
+
+    def list_extremes(self, history: History) -> Ints:
+        """Return the rows of the context whose readings a forecast from the end of this history treats as missing."""
+        if not self.skips_extremes:
+            return np.empty(0, dtype=np.int64)
+        start = max(len(history) - self._count_context_rows(history), 0)
+        return start + np.flatnonzero(find_extremes(history.y[None, start:]))
 
     def _summarize(self, quantiles: Floats) -> Floats:
         return compute_means(quantiles) if self.point == "mean" else quantiles[:, MEDIAN]
@@ -95,7 +119,15 @@ class DemandNetModel(BatchedModel):
         self, history: History, steps: Ints, future: Covariates | None, levels: Floats
     ) -> tuple[Floats, Floats]:
         quantiles = self.output(Request(history, steps, future))
-        _warn_of_covariates(history, steps, future)
+        if self._has_empty_context(history):
+            notify(
+                ForecastWarning(
+                    f"y has had no value in the {self._count_context_rows(history)} rows that DemandNet reads, so it "
+                    "is forecast from its last values, without X or siblings. Leave the series out if it has ended."
+                )
+            )
+        notify_set_aside(history, self.list_extremes(history))
+        warn_of_future_covariates(history, steps, future)
         point = self._summarize(quantiles)
         return point if self.point == "mean" else as_counts(point, history.y), at_levels(quantiles, LEVELS, levels)
 
@@ -115,33 +147,3 @@ class DemandNetModel(BatchedModel):
         anchors = share_anchors(origins, aligner.count_context_rows(history.axis))
         quantiles = forecast_quantiles(aligner.version, self._parameters, panel, queries, anchors)
         return np.append(np.nan, self._summarize(quantiles))
-
-
-def _warn_of_covariates(history: History, steps: Ints, future: Covariates | None) -> None:
-    """Warn of future values that are missing, or that lie further outside the past's range than that range is wide."""
-    if (past := history.X) is None:
-        return
-    ahead = np.full((int(steps[-1]), len(past.columns)), np.nan, dtype=past.rows.values.dtype)
-    if future is not None:
-        ahead[: len(future.rows)] = future.rows.values[: len(ahead)]
-    for place, name in enumerate(past.columns):
-        values = ahead[steps - 1, place]
-        if (is_missing := pd.isna(values)).any() and has_varied(past, place):
-            when = history.label(len(history) - 1 + steps[is_missing.argmax()])
-            cause = (
-                "X was given to fit but not to predict" if future is None else f"X has no value of {name!r} for {when}"
-            )
-            remedy = "Pass X up to the end of the horizon, or name the column in past_only."
-            notify(CovariateWarning(f"{cause}, so the forecast is made without it. {remedy}", column=name))
-        elif place not in dict(past.labelled):
-            known = past.rows.values[:, place].astype(float)
-            low, high, values = np.fmin.reduce(known), np.fmax.reduce(known), values.astype(float)
-            if high > low and (is_far := (values < 2 * low - high) | (values > 2 * high - low)).any():
-                when = history.label(len(history) - 1 + steps[is_far.argmax()])
-                notify(
-                    CovariateWarning(
-                        f"X's column {name!r} is {values[is_far][0]:g} at {when}, but has only been from {low:g} to "
-                        f"{high:g}. The forecast takes it to be just outside that range. Check the value.",
-                        column=name,
-                    )
-                )

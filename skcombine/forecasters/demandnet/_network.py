@@ -6,7 +6,8 @@ For inputs x:
     h = h + (silu(g) * u) D    where [g, u] = rms_normalize(h) U + c, once for each block
     p = rms_normalize(h) H + e
 
-The median is p[0]. The gap between two neighbouring quantiles is exp(p[1] + p[k]), so the quantiles never cross.
+A, U, D and H are the parameters ``input``, ``up_i``, ``down_i`` and ``head``, and a, c and e are their biases. The
+median is p[0]. The gap between levels k and k + 1 is exp(min(p[1] + p[k + 2], 3)), so the quantiles never cross.
 """
 
 from __future__ import annotations
@@ -21,14 +22,14 @@ Parameters = dict[str, Floats]
 
 LEVELS = np.array([0.002, 0.01, 0.025, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.975, 0.99, 0.998])
 MEDIAN = len(LEVELS) // 2
-# The pinball loss of an extreme level is small, so each level's loss is divided by its standard deviation.
+# An extreme level has small gradients, so each level's loss is divided by the standard deviation of its gradient.
 LOSS_WEIGHTS = (LEVELS * (1 - LEVELS)) ** -0.5 / ((LEVELS * (1 - LEVELS)) ** -0.5).sum()
 LARGEST_LOG_GAP = 3.0
 # Entry (k, j) is the sign with which the gap between levels k and k + 1 enters the quantile at level j.
 _GAPS, _QUANTILES = np.ogrid[: len(LEVELS) - 1, : len(LEVELS)]
 GAP_SIGNS = ((_GAPS < _QUANTILES) * 1.0 - (_GAPS < MEDIAN)).astype(np.float32)
 NORM_EPSILON = 1e-6
-_ROWS_AT_ONCE = 256  # The hidden layers of so many queries fit in the processor's cache.
+_ROWS_AT_ONCE = 256  # The hidden layers of this many queries fit in the processor's cache.
 
 
 def count_blocks(parameters: Parameters) -> int:

@@ -22,9 +22,9 @@ class Grid:
     sp: int | None = None  # The rows in a season, if the user has stated them.
     step_days: float | None = None  # The mean length of a row. It is None for undated rows, as are the next two.
     local_days: Floats | None = None  # The local time of each row and of the row after the last, in days since 1970.
-    clock_offsets: Floats | None = None  # The hours by which the local clock is ahead of standard time.
+    clock_offsets: Floats | None = None  # The hours by which the local clock is ahead of UTC, if that is known.
     days_per_week: int = 7  # Daily rows may skip the weekend.
-    holidays: Mapping[int, str] | None = None  # Names by day.
+    holidays: Mapping[int, str] | None = None  # This maps days since 1970 to the holidays' names.
 
     @property
     def rows_a_day(self) -> int:
@@ -57,6 +57,8 @@ class Column:
 class PanelArrays:
     """The first ``n_references`` series are the references, from which every series may learn.
 
+    If there is only one reference, then no series learns from any other.
+
     A forecast depends on its own series and on the references, and on no other series. A large panel can therefore
     be forecast in blocks that all start with the same references.
     """
@@ -65,7 +67,7 @@ class PanelArrays:
     grid: Grid
     n_references: int
     columns: list[Column] = field(default_factory=list)  # They are in the order of their names.
-    # Pairs of a series and a reference that is another copy of it. A series does not count as its own sibling.
+    # A series' siblings are the references other than itself. A pair (i, j) says that reference j copies series i.
     twins: tuple[tuple[int, int], ...] = ()
 
     def cut(self, start: int, stop: int, grid_stop: int) -> PanelArrays:
@@ -76,7 +78,7 @@ class PanelArrays:
 
 @dataclass(frozen=True)
 class Queries:
-    """The forecasts that are asked for. Each has a series, a count of known rows, and a step of at least 1."""
+    """The forecasts that are asked for. An origin is the first row that may not be read, and step 1 is that row."""
 
     series: Ints
     origins: Ints
@@ -99,7 +101,7 @@ class Inputs:
 
     table: Floats  # The shape is (queries, inputs).
     baselines: Floats  # The shape is (queries,), as it is for the rest. They are in the units of the data.
-    scales: Floats  # The scale is 0 for a series that has always been constant.
+    scales: Floats  # The scale is 0 for a series that is forecast as constant. It then has no target.
     floors: Floats  # The floor is 0 for a series that has never been negative, and otherwise minus infinity.
 
     def transform(self, actuals: Floats) -> Floats:

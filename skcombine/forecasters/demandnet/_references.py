@@ -27,7 +27,9 @@ class Reference:
 def describe_frequency(history: History) -> Hashable:
     """Return what two series must agree in to share a grid."""
     axis = history.axis
-    return axis.kind, axis.freq, str(zone_name(axis.zone))
+    # pandas has three names for the same quarters, such as "QS-JAN" and "QS-APR". The dates are compared later.
+    is_quarterly = isinstance(axis.freq, str) and axis.freq.startswith("Q")
+    return axis.kind, str(axis.freq).partition("-")[0] if is_quarterly else axis.freq, str(zone_name(axis.zone))
 
 
 def find_moment(history: History) -> Moment | None:
@@ -43,7 +45,7 @@ def find_moment(history: History) -> Moment | None:
 def choose_references(panel: Panel, frequency: Hashable, moment: Moment, context: int) -> list[Reference]:
     """Return a bounded sample of the series, in an order that neither their names nor their units decide.
 
-    The sample goes by each series' opening rows, so it stays much the same from one origin to the next.
+    The sample stays much the same from one origin to the next.
     """
     references: dict[Key, Reference] = {}
     for key in panel.shared("DemandNet's candidates", lambda: _list_candidates(panel)):
@@ -55,11 +57,15 @@ def choose_references(panel: Panel, frequency: Hashable, moment: Moment, context
 
 
 def _sort_by_opening(panel: Panel, windows: dict[Key, History]) -> list[Key]:
-    """Order the series by their opening rows, and then by these windows. No row after a window counts."""
+    """Shuffle the series by a hash of their rows up to shortly after their first sale, which new rows do not change.
+
+    Ties are broken by the contents of the windows. No row after a window counts.
+    """
 
     def digest_opening(key: Key) -> bytes:
         whole, window = panel.histories[key], windows[key]
-        return fingerprint(whole.head(min(window.start + len(window) - whole.start, _OPENING_ROWS)))
+        known = whole.head(window.start + len(window) - whole.start)
+        return fingerprint(known.head(min(int((known.y > 0).argmax()) + _OPENING_ROWS, len(known))))
 
     return sorted(sort_by_content(windows), key=digest_opening)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from skcombine.forecasters.demandnet._network import Parameters
 from skcombine.forecasters.demandnet._panel_arrays import Grid, Inputs, PanelArrays, Queries
-from skcombine.forecasters.demandnet._v1 import _inputs, _timeline
+from skcombine.forecasters.demandnet._v1 import _covariates, _inputs, _timeline
 
 
 @dataclass(frozen=True)
@@ -22,13 +22,23 @@ class Version:
     count_context_rows: Callable[[Grid], int]
     # Given a panel and an anchor, it estimates what the inputs need, and returns the function that makes them.
     prepare: Callable[[PanelArrays, int], Callable[[Queries], Inputs]]
+    most_covariates: int
+    most_labels: int  # This many labels of one column are told apart.
 
     @cached_property
     def parameters(self) -> Parameters:
         return load_parameters(self.weights_file)
 
 
-VERSIONS = {1: Version(Path(__file__).parent / "_v1" / "weights.npz", _timeline.count_context_rows, _inputs.prepare)}
+VERSIONS = {
+    1: Version(
+        Path(__file__).parent / "_v1" / "weights.npz",
+        _timeline.count_context_rows,
+        _inputs.prepare,
+        _covariates.MOST_TERMS,
+        _covariates.MOST_LABELS + 1,
+    )
+}
 LATEST_VERSION = max(VERSIONS)
 
 

@@ -13,7 +13,7 @@ from skcombine.forecasters.demandnet._v1._reader import Reader
 from skcombine.forecasters.demandnet._v1._timeline import NO_KEY
 
 _OCCURRENCES = 5
-_DECAY = 0.85  # The weight of an occurrence falls by this factor with each one since.
+_DECAY = 0.85  # Each occurrence has this fraction of the weight of the next newer one.
 _OTHER_DAY_TYPE = 0.3  # An occurrence on a weekend has this weight for a target on a weekday, and the reverse.
 _REFERENCE_WEEKS = 3
 
@@ -30,9 +30,9 @@ class Analogues:
 def read_analogues(reader: Reader) -> Analogues:
     """Forecast the target by how each earlier occurrence departed from the weeks before it.
 
-    For an occurrence j, let m[j] be the mean of the same weekday and time over the three weeks that were the latest
-    known at the query's lead time. The forecast is r[j] * m[target] / m[j]. It is made from the raw view, from the
-    multiplicative view, and from the siblings.
+    Let r[j] be a view's value at the occurrence j. Let m[j] be its mean at the same weekday and time, over the last
+    three weeks that a forecast of j, made equally far ahead, could have seen. The forecast is r[j] * m[target] / m[j].
+    It is made from the raw view, from the multiplicative view, and from the siblings.
     """
     context, week = reader.context, reader.periods.week
     chosen = [RAW, MULTIPLICATIVE, SIBLINGS] if reader.has_siblings else [RAW, MULTIPLICATIVE]

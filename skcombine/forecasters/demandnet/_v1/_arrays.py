@@ -1,4 +1,4 @@
-"""Array operations that skip NaN. They work along the last axis unless they take an ``axis``."""
+"""Array operations that work along the last axis by default. The averages skip NaN."""
 
 from __future__ import annotations
 
@@ -19,16 +19,18 @@ def divide(numerator: Floats | float, denominator: Floats) -> Floats:
 def average(values: Floats, axis: int = -1, weights: Floats | None = None, keepdims: bool = False) -> Floats:
     """Return the weighted mean of the values that are not NaN, or NaN if there are none."""
     is_known = ~np.isnan(values)
+    if weights is None and values.size and is_known.all():
+        return values.mean(axis, keepdims=keepdims)
     known = np.where(is_known, values, 0.0)
     if weights is None:
         return divide(known.sum(axis, keepdims=keepdims), is_known.sum(axis, keepdims=keepdims))
     return divide((known * weights).sum(axis, keepdims=keepdims), (is_known * weights).sum(axis, keepdims=keepdims))
 
 
-def accumulate(values: Floats) -> Floats:
-    """Return the sums of the first 0, 1, 2, ... values."""
-    sums = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
-    np.cumsum(values, axis=-1, out=sums[..., 1:])
+def accumulate(values: Floats, n_zeros: int = 0) -> Floats:
+    """Return the sums of the first 0, 1, 2, ... values, as if ``n_zeros`` zeros stood before them."""
+    sums = np.zeros((*values.shape[:-1], 1 + n_zeros + values.shape[-1]))
+    np.cumsum(np.asarray(values, dtype=float), axis=-1, out=sums[..., 1 + n_zeros :])
     return sums
 
 
@@ -37,7 +39,7 @@ def average_around(values: Floats, width: int) -> Floats:
     is_known, positions = ~np.isnan(values), np.arange(values.shape[-1])
     low, high = np.maximum(positions - width // 2, 0), np.minimum(positions + width // 2 + 1, len(positions))
     sums, counts = accumulate(np.where(is_known, values, 0.0)), accumulate(is_known)
-    return divide(sums[..., high] - sums[..., low], counts[..., high] - counts[..., low])
+    return divide(sums.take(high, -1) - sums.take(low, -1), counts.take(high, -1) - counts.take(low, -1))
 
 
 def fold_into_cycles(values: Floats, period: int, filler: float = np.nan) -> Floats:
@@ -46,17 +48,19 @@ def fold_into_cycles(values: Floats, period: int, filler: float = np.nan) -> Flo
     return np.concatenate([padding, values], axis=-1).reshape(*values.shape[:-1], -1, period)
 
 
-def smooth_by_phase(values: Floats, period: int, decay: float) -> Floats:
-    """Return, for each row, the exponentially weighted mean of that row and the rows whole periods before it."""
-    table = np.moveaxis(fold_into_cycles(values, period), -2, 0)
-    is_known = ~np.isnan(table)
-    sums = np.ascontiguousarray(np.stack([np.where(is_known, table, 0.0), is_known], axis=1))
+def smooth_by_phase(values: Floats, period: int, decay: float, first: int = 0) -> Floats:
+    """For each row from ``first`` on, return the exponential mean of it and of the rows whole periods before it."""
+    table, n_wanted = fold_into_cycles(values, period), values.shape[-1] - first
+    is_known, n_skipped = ~np.isnan(table), table.shape[-2] - -(-n_wanted // period)
+    parts = np.where(is_known, table, 0.0), is_known
+    sums = np.ascontiguousarray(np.moveaxis(np.array([part[..., n_skipped:, :] for part in parts]), -2, 0))
+    sums[0] += [decay ** np.arange(n_skipped, 0, -1) @ part[..., :n_skipped, :] for part in parts]
     for cycle in range(1, len(sums)):
         sums[cycle] += decay * sums[cycle - 1]
     means = np.moveaxis(divide(sums[:, 0], sums[:, 1]), 0, -2)
-    return means.reshape(*values.shape[:-1], -1)[..., -values.shape[-1] :]
+    return means.reshape(*values.shape[:-1], -1)[..., -n_wanted:]
 
 
 def shift(values: Floats, lag: int) -> Floats:
     """Return the values ``lag`` rows earlier, or later if it is negative. The nearest value fills the ends."""
-    return values[..., np.clip(np.arange(values.shape[-1]) - lag, 0, values.shape[-1] - 1)]
+    return values.take(np.arange(values.shape[-1]) - lag, axis=-1, mode="clip")

@@ -5,7 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from skcombine._core.data.arrays import Floats, Ints
-from skcombine.forecasters.demandnet._v1._arrays import accumulate, average, divide, fill_nan, smooth_by_phase
+from skcombine.forecasters.demandnet._v1._arrays import (
+    accumulate,
+    average,
+    divide,
+    fill_nan,
+    fold_into_cycles,
+    smooth_by_phase,
+)
 from skcombine.forecasters.demandnet._v1._decomposition import (
     ADDITIVE,
     BORROWED,
@@ -16,16 +23,22 @@ from skcombine.forecasters.demandnet._v1._decomposition import (
 )
 
 BASELINE_DECAY = 0.75  # The weight of a value in the baseline falls by this factor with each short cycle.
+ERROR_CYCLES = 100  # The longest window over which errors are averaged has this many short cycles.
 _LONGEST_OWN_PERIOD = 200
 
 
 class RunningMean:
-    """The mean of any window of rows, for an array with the shape (..., series, rows)."""
+    """The mean of any window of rows, for an array with the shape (..., series, rows).
 
-    def __init__(self, values: Floats, counted_like: RunningMean | None = None) -> None:
-        """``counted_like`` saves time if it has NaN in the same places."""
-        self.sums = flatten(accumulate(fill_nan(values)))
-        self.counts: Floats = counted_like.counts if counted_like else flatten(accumulate(~np.isnan(values)))
+    If the array holds only the rows from ``first`` on, then no window may start before that row.
+    """
+
+    def __init__(self, values: Floats, first: int = 0) -> None:
+        is_missing = np.isnan(values)
+        self.sums = flatten(accumulate(np.where(is_missing, 0.0, values) if is_missing.any() else values, first))
+        # The views of a series mostly have their gaps in the same rows, and then one count serves them all.
+        is_shared = values.ndim == 3 and bool((is_missing == is_missing[0]).all())
+        self.counts = flatten(accumulate(~is_missing[:1] if is_shared else ~is_missing, first))
 
     def count(self, starts: Ints, stops: Ints) -> Floats:
         return self.counts.take(stops, axis=-1) - self.counts.take(starts, axis=-1)
@@ -38,40 +51,56 @@ def flatten(values: Floats) -> Floats:
     return values.reshape(*values.shape[:-2], -1)
 
 
-def _pad(values: Floats, filler: float = np.nan) -> Floats:
-    """Put one row before each series and flatten the result, so that row j of series i is at i * (rows + 1) + j + 1."""
-    return flatten(np.concatenate([np.full((*values.shape[:-1], 1), filler, dtype=values.dtype), values], axis=-1))
+def _pad(values: Floats, filler: float = np.nan, first: int = 0) -> Floats:
+    """Put one row before each series and flatten the result, so that row j of series i is at i * (rows + 1) + j + 1.
+
+    The values are those of the rows from ``first`` on.
+    """
+    table = np.zeros((*values.shape[:-1], 1 + first + values.shape[-1]), dtype=values.dtype)
+    table[..., 0], table[..., 1 + first :] = filler, values
+    return flatten(table)
 
 
 class Context:
-    """The tables of one decomposition. An entry for a row uses no later row, unless it is marked as fitted."""
+    """The tables of one decomposition.
+
+    The decomposition, the means, the autocovariances and the own periods are fitted on all the rows before the anchor.
+    Apart from those fits, a row's entry uses no later row. A view's *baseline* is its exponential mean over the rows at
+    the same phase of the short cycle.
+    """
 
     def __init__(self, decomposition: Decomposition) -> None:
         self.decomposition, self.timeline = decomposition, decomposition.timeline
         self.periods = periods = decomposition.timeline.periods
         views, raw = decomposition.views, decomposition.views[RAW]
         self.n_observed = n_observed = views.shape[-1]
-        gains, rows = decomposition.gains[..., :n_observed], np.arange(1, n_observed + 1)
+        rows, is_known, short = np.arange(1, n_observed + 1), ~np.isnan(raw), periods.short
+        self.known_rows = _pad(np.maximum.accumulate(is_known * rows, axis=1), 0)
 
         self.values = _pad(views)
         # Analogues are compared by ratios, so the raw view is shifted by c as the other two are.
         compared = [raw + decomposition.shifts[:, None], views[MULTIPLICATIVE], *views[SIBLINGS:]]
         self.analogue_values = _pad(np.array(compared))
         self.level = RunningMean(views)
-        baselines = smooth_by_phase(views, periods.short, BASELINE_DECAY)
-        self.baselines = _pad(baselines)
-        # An innovation is the error of the baseline one short cycle ahead.
-        innovations = np.full(views.shape, np.nan)
-        innovations[..., periods.short :] = views[..., periods.short :] - baselines[..., : -periods.short]
-        self.innovation = RunningMean(innovations)
-        self.error = RunningMean(np.abs(innovations) * gains, self.innovation)
-        # Roughness is the change of the innovation from one row to the next, or of the view if there is no short cycle.
-        steps = np.diff(innovations if periods.short > 1 else views, prepend=np.nan)
-        self.roughness = RunningMean(np.abs(steps) * gains)
 
-        is_known = ~np.isnan(raw)
+        # The next four tables are read only near an origin, so they are made for the rows from ``first`` on.
+        ends = self.known_rows.reshape(len(raw), -1)[:, decomposition.anchor]
+        first = max(int(ends.min(where=ends > 0, initial=decomposition.anchor)) - (ERROR_CYCLES + 2) * short, 0)
+        baselines = smooth_by_phase(views, short, BASELINE_DECAY, first)
+        self.baselines = _pad(baselines, first=first)
+        # An innovation is the error of the baseline one short cycle ahead.
+        innovations, gains = np.full(baselines.shape, np.nan), decomposition.gains[..., first:n_observed]
+        innovations[..., short:] = views[..., first + short :] - baselines[..., :-short]
+        self.innovation = RunningMean(innovations, first)
+        self.error = RunningMean(np.abs(innovations) * gains, first)
+        # Roughness is the change of the innovation from one row to the next, or of the view if there is no short cycle.
+        steps = np.diff((innovations if short > 1 else views[..., first:])[:BORROWED], prepend=np.nan)
+        self.roughness = RunningMean(np.abs(steps) * gains[:BORROWED], first)
+        # A row has an innovation unless it is the first that is known at its phase.
+        counts_at_phase = np.cumsum(fold_into_cycles(is_known, short, False), axis=1).reshape(len(raw), -1)
+        self.innovation_counts = _pad(np.cumsum(is_known & (counts_at_phase[:, -n_observed:] > 1), axis=1), 0)
+
         self.zero_share = RunningMean(np.where(is_known, raw == 0, np.nan))
-        self.known_rows = _pad(np.maximum.accumulate(is_known * rows, axis=1), 0)
         self.rows_to_last_sale = _pad(np.maximum.accumulate((is_known & (raw != 0)) * rows, axis=1), 0)
         self.first_rows = is_known.argmax(axis=1)
         self.lowest, self.highest = _pad(np.fmin.accumulate(raw, axis=1)), _pad(np.fmax.accumulate(raw, axis=1))

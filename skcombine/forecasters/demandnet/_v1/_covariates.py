@@ -13,9 +13,9 @@ from skcombine.forecasters.demandnet._panel_arrays import Column, PanelArrays
 from skcombine.forecasters.demandnet._v1._arrays import average, divide, fill_nan, shift
 from skcombine.forecasters.demandnet._v1._timeline import Timeline
 
-MOST_LABELS = 8  # The commonest labels of a column each get an indicator, and the others share the baseline.
-MOST_CURVED = 4  # So many covariates get a nonlinear response. They are the ones that correlate most with demand.
-MOST_TERMS = 40  # So many covariates and indicators enter the regression.
+MOST_LABELS = 8  # This many labels after the commonest get an indicator. Rarer ones count as the commonest.
+MOST_CURVED = 4  # This many covariates get a nonlinear response. They are the ones that correlate most with demand.
+MOST_TERMS = 40  # This many covariates and indicators enter the regression.
 _BEYOND_RANGE = 1.0  # A future value is clipped this many standard deviations outside the range of the past.
 
 
@@ -61,7 +61,8 @@ def _compare_static(values: Floats, is_label: bool, n_references: int) -> Floats
     if is_label:
         return (values[:, None] == values[:n_references]) * 1.0
     ranks = np.searchsorted(np.sort(values[:n_references]), values) / n_references
-    return np.exp(-5 * np.abs(ranks[:, None] - ranks[:n_references]))
+    ranks[np.isnan(values)] = np.nan
+    return fill_nan(np.exp(-5 * np.abs(ranks[:, None] - ranks[:n_references])))
 
 
 def _encode_labels(column: Column, n_past: int, references: slice) -> Iterator[Floats]:
@@ -125,12 +126,12 @@ def make_covariate_terms(
 
 
 def _make_sub_daily_terms(values: Floats, timeline: Timeline, profile: Floats, n_past: int) -> list[Floats]:
-    """Let the response lag as a building's does, lead by an hour, and change with the time of day."""
+    """Add smoothed values for delayed responses such as heating, the next hour's value, and the time of day."""
     day = timeline.periods.day
     hour = max(day // 24, 1)
     recent, daily = _smooth(values, day / 8), _smooth(values, day)
     terms = [recent, *_make_hinges(recent), daily, *_make_hinges(daily), 0.5 * _smooth(values, 3 * day)]
-    # The past does not lead into the future, so that what a series shows its siblings is the same for any horizon.
+    # Rows before the anchor never look past it, so that the fitted coefficients do not depend on the horizon.
     leading = np.hstack([shift(values[:, :n_past], -hour), shift(values[:, n_past:], -hour)])
     terms += [0.7 * shift(values, hour), 0.7 * leading, 0.5 * values * profile]
     terms += [0.4 * values * timeline.weekends]

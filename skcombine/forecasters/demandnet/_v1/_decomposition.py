@@ -11,8 +11,11 @@ done, and learns how far to trust it.
     BORROWED         (y + c) / exp(g)                 the same regression, and the seasons of the siblings
     SIBLINGS         the siblings' mean / exp(g)      the seasons of the siblings
 
-The last two exist only in a panel. Everything is estimated on the rows before the anchor. A forecast may start from any
-origin at or after the anchor, and then reads the views up to its own origin.
+Here g is the fitted effect of what is taken out, and c is a shift that keeps the logarithm finite. The last two views
+need at least two references. SIBLINGS only approximates y, once the reader has scaled it to the series' level.
+
+The *anchor* is the number of leading rows on which everything is fitted. A forecast may start from any origin at or
+after the anchor, and then reads the views up to its own origin.
 """
 
 from __future__ import annotations
@@ -38,15 +41,15 @@ _COMPARED_CYCLES = 8  # Siblings are compared over this many long cycles.
 
 @dataclass(frozen=True)
 class Decomposition:
-    """Every value is in units of its series' mean absolute value."""
+    """Demand is divided by ``units``, which is each series' mean absolute value before the anchor."""
 
     timeline: Timeline
     anchor: int
     units: Floats  # The shape is (series,), as it is for the next four.
-    shifts: Floats  # c
-    sibling_counts: Floats  # The effective number of siblings.
-    sibling_r_squared: Floats  # The mean R squared of the siblings' regressions on logs.
-    sibling_units: Floats  # The typical unit of the siblings over the series' own.
+    shifts: Floats  # This is the shift c that is added before taking logarithms.
+    sibling_counts: Floats  # This is the effective number of siblings.
+    sibling_r_squared: Floats  # This is the mean R squared of the siblings' regressions on logs.
+    sibling_units: Floats  # This is the references' median unit over the series' own.
     views: Floats  # The shape is (views, series, rows with observations).
     gains: Floats  # The shape is (views, series, rows of the grid), as it is for the offsets.
     offsets: Floats

@@ -20,7 +20,7 @@ from skcombine._core.data.arrays import Floats
 from skcombine.forecasters.demandnet._panel_arrays import LARGEST_TARGET, Inputs, PanelArrays, Queries
 from skcombine.forecasters.demandnet._v1._analogues import read_analogues
 from skcombine.forecasters.demandnet._v1._arrays import average, divide, fill_nan
-from skcombine.forecasters.demandnet._v1._context import Context
+from skcombine.forecasters.demandnet._v1._context import ERROR_CYCLES, Context
 from skcombine.forecasters.demandnet._v1._decomposition import (
     BORROWED,
     MULTIPLICATIVE,
@@ -33,8 +33,8 @@ from skcombine.forecasters.demandnet._v1._linear_forecasts import make_linear_fo
 from skcombine.forecasters.demandnet._v1._reader import Reader
 from skcombine.forecasters.demandnet._v1._timeline import Periods
 
-_LAGS = 28  # So many earlier values at the target's phase are summarized.
-_FEWEST_CONSTANT_ROWS = 12  # A series that has had one value for so many rows, and no other, is forecast to keep it.
+_LAGS = 28  # This many earlier values at the target's phase are summarized.
+_FEWEST_CONSTANT_ROWS = 12  # A series with this many equal values, and no other value, is forecast as constant.
 
 
 class _Collector:
@@ -71,7 +71,7 @@ class _Collector:
         # This is asinh, which NumPy does not vectorize on most processors.
         candidates = np.copysign(np.minimum(np.log(sizes + np.sqrt(sizes * sizes + 1)), LARGEST_TARGET), candidates)
         table = np.concatenate([candidates, np.log(np.concatenate(self._sizes)) / 2, *self._facts])
-        return np.ascontiguousarray(fill_nan(table, np.float32(0)).T)
+        return np.ascontiguousarray(fill_nan(table).T)
 
 
 def prepare(panel: PanelArrays, anchor: int) -> Callable[[Queries], Inputs]:
@@ -79,7 +79,11 @@ def prepare(panel: PanelArrays, anchor: int) -> Callable[[Queries], Inputs]:
 
 
 def make_inputs(context: Context, queries: Queries) -> Inputs:
-    """Each query's series must have an observation before the query's origin."""
+    """Each query's series must have an observation before the anchor."""
+    if queries.origins.min() < context.decomposition.anchor:
+        raise ValueError(
+            "An origin lies before its anchor, so its forecast would see later rows. Use an earlier anchor."
+        )
     reader = Reader(context, queries)
     lags = reader.to_demand(reader.read(context.values, reader.list_earlier_rows(reader.periods.short, _LAGS)))
     levels = reader.average_latest(context.level, _list_windows(reader.periods))
@@ -104,7 +108,7 @@ def make_inputs(context: Context, queries: Queries) -> Inputs:
 
     units = context.decomposition.units[reader.series]
     lowest, highest = reader.read_latest(context.lowest), reader.read_latest(context.highest)
-    # A few equal values say little, unless they are zeros and there is no sibling to suggest another size.
+    # A series of zeros is forecast as constant only if no reference has had any demand to suggest another size.
     is_certain = (reader.count_all(context.zero_share) >= _FEWEST_CONSTANT_ROWS) & (highest != 0)
     is_certain |= np.isnan(context.decomposition.sibling_units[reader.series]) & (highest == 0)
     is_constant = (lowest == highest) & is_certain
@@ -144,7 +148,7 @@ def _choose_baselines(reader: Reader, lags: Floats, levels: Floats) -> tuple[Flo
     forecasts = reader.to_demand(reader.read(context.baselines, reader.list_earlier_rows(short, 1)))[:, 0]
     # A phase that has never been observed is forecast by the mean of the latest rows.
     forecasts = fill_nan(forecasts, reader.to_demand(average(levels[:, :8], axis=1, keepdims=True))[:, 0])
-    errors = reader.average_latest(context.error, [2 * short, 6 * short, 16 * short, 100 * short])
+    errors = reader.average_latest(context.error, [2 * short, 6 * short, 16 * short, ERROR_CYCLES * short])
     at_phase = average(np.abs(np.diff(lags, axis=1)), axis=1, weights=_weigh_lags(0.93, _LAGS - 1))
     errors = np.concatenate([errors, at_phase[:, None]], axis=1)
     if reader.has_siblings:  # The siblings' errors are scaled to the series' level, as their values are.
@@ -155,14 +159,14 @@ def _choose_baselines(reader: Reader, lags: Floats, levels: Floats) -> tuple[Flo
     weights = ((overall.min(axis=0) + 1e-12) / (overall + 1e-12)) ** 3
     weights /= weights.sum(axis=0)
     if reader.has_siblings:  # A new series has shown too few errors to go by, and starts with the borrowed view.
-        shares = np.exp(-reader.count_all(context.innovation)[RAW] / (4 + short))
+        shares = np.exp(-reader.read_latest(context.innovation_counts) / (4 + short))
         weights *= 1 - shares
         weights[BORROWED] += shares
     baselines = (weights * forecasts[own]).sum(axis=0)
     typical = 0.6 * fill_nan(at_phase[own], overall) + 0.4 * overall + 0.2 * np.abs(forecasts[own] - baselines)
     scales = (weights * typical).sum(axis=0) + 0.1 * np.abs(forecasts[RAW] - baselines)
     # A series with few rows has shown little of its spread, so a prior of half its level fades out as they come.
-    scales += 0.5 * np.maximum(np.abs(baselines), 0.5) * np.exp(-reader.count_all(context.innovation)[RAW] / 1.5)
+    scales += 0.5 * np.maximum(np.abs(baselines), 0.5) * np.exp(-reader.read_latest(context.innovation_counts) / 1.5)
     scales += 1e-3 * (reader.read_latest(context.highest) - reader.read_latest(context.lowest)) + 1e-13
     # A series of zeros that has siblings may yet sell as they do.
     scales += 0.02 * (reader.read_latest(context.rows_to_last_sale) == 0)
@@ -172,7 +176,7 @@ def _choose_baselines(reader: Reader, lags: Floats, levels: Floats) -> tuple[Flo
 def _sharpen_baselines(baselines: Floats, scales: Floats, forecasts: Floats, errors: Floats) -> tuple[Floats, Floats]:
     """Move each baseline towards the linear forecasts as far as they are more precise, and narrow its scale to match.
 
-    In the first hours of a smooth series, the errors are a small part of the change from day to day. Without this
+    A few hours ahead, the errors of a smooth series are much smaller than its change from day to day. Without this
     step, the network would have to resolve small differences between large inputs there.
     """
     ratios = np.minimum((errors.mean(axis=0) + np.abs(forecasts[0] - forecasts[1]) / 2) / scales, 1)
@@ -203,7 +207,7 @@ def _add_levels(inputs: _Collector, reader: Reader, levels: Floats) -> None:
     windows = _list_windows(reader.periods)
     inputs.add_candidates(reader.to_demand(levels), N_VIEWS)
     inputs.add_changes(reader.gains * reader.average_latest(context.innovation, windows[:7]), N_VIEWS)
-    inputs.add_sizes(reader.average_latest(context.roughness, [max(short, 4), 16 * short])[:BORROWED])
+    inputs.add_sizes(reader.average_latest(context.roughness, [max(short, 4), 16 * short]))
     for width in (windows[5], windows[8], windows[9]):
         change = reader.average_latest(context.level, [width]) - reader.average_latest(context.level, [width], width)
         reach = np.minimum((reader.steps + width / 2) / width, 6)

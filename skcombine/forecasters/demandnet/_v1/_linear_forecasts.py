@@ -17,8 +17,8 @@ from skcombine.forecasters.demandnet._v1._decomposition import ADDITIVE, BORROWE
 from skcombine.forecasters.demandnet._v1._reader import Reader
 
 _NUGGET = 3e-4  # This share of the variance is added to the diagonal, since a row may be among the predictors twice.
-_CYCLES, _CYCLE_DECAY = 56, 0.975  # The phased estimate reads so many cycles, whose weights fall by this factor.
-# The pooled estimate counts as so many cycles. Weekdays differ less in their covariances than hours of the day do.
+_CYCLES, _CYCLE_DECAY = 56, 0.975  # The phased estimate reads this many cycles, whose weights fall by this factor.
+# The pooled estimate counts as this many cycles. Weekdays differ less in their covariances than hours of the day do.
 _POOLED_DAYS, _POOLED_WEEKS = 7.0, 25.0
 
 

@@ -22,11 +22,11 @@ from skcombine.forecasters.demandnet._v1._timeline import Timeline
 
 _PENALTIES = np.array([0.4, 3.0, 25.0, 200.0, 5000.0])  # They count days, or rows if a row is longer than a day.
 _FOLDS = 3
-_HUBER_LIMIT = 1.5  # standard deviations
+_HUBER_LIMIT = 1.5  # A row that lies beyond this many standard deviations gets less weight.
 _CALENDAR_SIZE = 2.0  # Holidays are rare and their effects are large, so the ridge shrinks them less.
 _SIBLINGS_COUNTED = 8  # The siblings' regression is penalized as if it had this many series' rows.
 _PROFILE_WEEKS = 12
-_CELLS_AT_ONCE = 60_000  # Series are taken in groups of this size, so that their columns fit in the processor's cache.
+_CELLS_AT_ONCE = 60_000  # A group of series has about this many values, so that it fits in the processor's cache.
 _LARGEST_LOG_EFFECT = 5.0
 
 
@@ -75,10 +75,10 @@ def _make_design(targets: Floats, covariates: EncodedCovariates, rows: slice, ti
         patterns = fill_nan(patterns - average(patterns, keepdims=True))
         patterns /= np.sqrt((patterns**2).mean(axis=-1, keepdims=True)) + 1e-9
         phases = (np.arange(n_rows) - targets.shape[-1]) % periods.week
-        profile = patterns[0][:, phases].astype(np.float32)
+        profile = patterns[0].astype(np.float32).take(phases, axis=1)
         # On a day of rest, demand may move from its weekday's pattern to that of the same time on Sunday.
         days_to_sunday = (6 - timeline.weekdays) * periods.day
-        contrasts = patterns[..., (phases + days_to_sunday) % periods.week] - patterns[..., phases]
+        contrasts = patterns.take((phases + days_to_sunday) % periods.week, axis=2) - patterns.take(phases, axis=2)
         terms += [_CALENDAR_SIZE * flags * contrast for flags in timeline.rest_terms for contrast in contrasts]
     terms += make_covariate_terms(covariates, rows, timeline, profile)
     design = np.empty((targets.shape[1], len(terms), n_rows), dtype=np.float32)
@@ -91,7 +91,7 @@ def _sum_products(design: Floats, targets: Floats, timeline: Timeline) -> Floats
     """Return the Gram matrix of the columns and the two targets in each fold, as (series, fold, p + 2, p + 2)."""
     periods, (n_series, n_terms), n_past = timeline.periods, design.shape[:2], targets.shape[-1]
     phases = periods.week if n_past >= 4 * periods.week else periods.day
-    run = phases * (1 if periods.short > 1 else 2)  # So many consecutive rows belong to the same fold.
+    run = phases * (1 if periods.short > 1 else 2)  # This many consecutive rows belong to the same fold.
     block = 2 * _FOLDS * run
     padding = -n_past % block
     table = np.zeros((n_series, n_terms + 2, padding + n_past), dtype=np.float32)
@@ -99,7 +99,8 @@ def _sum_products(design: Floats, targets: Floats, timeline: Timeline) -> Floats
     table[:, -2:, padding:] = fill_nan(targets - average(targets, keepdims=True)).swapaxes(0, 1)
     is_known = np.zeros((n_series, 1, padding + n_past), dtype=np.float32)
     is_known[:, 0, padding:] = ~np.isnan(targets[0])
-    table *= is_known
+    if not is_known[..., padding:].all():
+        table *= is_known
     _remove_means(table, is_known, (-1, block // phases, phases))
     if periods.short == 1 and periods.long > 1 and n_past >= 3 * periods.long:
         whole_years = slice(table.shape[-1] % periods.long, None)
@@ -118,7 +119,10 @@ def _remove_means(table: Floats, is_known: Floats, shape: tuple[int, int, int]) 
     """View the rows as (blocks, repeats, phases), and subtract the mean over the repeats in place."""
     grouped, known = table.reshape(*table.shape[:2], *shape), is_known.reshape(len(table), 1, *shape)
     grouped -= np.einsum("scbrp->scbp", grouped)[:, :, :, None] / np.maximum(known.sum(axis=3, keepdims=True), 1)
-    grouped *= known
+    if not known[:, :, 1:].all():
+        grouped *= known
+    else:  # Only the first block has padding or gaps.
+        grouped[:, :, 0] *= known[:, :, 0]
 
 
 def _solve(grams: Floats, priors: Floats, penalty: float) -> Floats:
@@ -138,7 +142,7 @@ def _average_over_penalties(grams: Floats, priors: Floats, penalties: Floats, co
         change = held_out * (grams[..., :-2, :-2] @ held_out - 2 * grams[..., :-2, -2:])
         candidates.append(solutions[:, -1])
         errors.append(np.maximum(1 + change.sum(axis=(1, 2)) / total, 1e-4))
-    # The weight is a Gaussian likelihood. It counts every other row, since neighbouring errors are correlated.
+    # The weight is a Gaussian likelihood. Its sample size is halved, because neighbouring errors are correlated.
     relative = np.array(errors) / np.min(errors, axis=0)
     shares = relative ** (-counts[:, None] / 4)
     shares = fill_nan(divide(shares, shares.sum(axis=0)))

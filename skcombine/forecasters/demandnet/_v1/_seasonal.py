@@ -29,9 +29,9 @@ def estimate_seasons(values: Floats, cycles: list[Cycle], n_rows: int) -> Floats
         # The pattern ends at the last observed slot. A slot's value stands at its centre, and is interpolated.
         places = cycle.positions - 0.5 - (slots[start:].max() + 1)
         left = np.floor(places).astype(np.int64)
-        total += pattern[:, left % cycle.period]
+        total += pattern.take(left % cycle.period, axis=1)
         if (places != left).any():
-            total += (np.roll(pattern, -1, axis=1) - pattern)[:, left % cycle.period] * (places - left)
+            total += (np.roll(pattern, -1, axis=1) - pattern).take(left % cycle.period, axis=1) * (places - left)
     return total.reshape(shape)
 
 

@@ -22,7 +22,7 @@ def remove_level_and_week(logs: Floats, periods: Periods) -> Floats:
 
 
 def weigh_siblings(changes: Floats, panel: PanelArrays, similarity: Floats | None) -> Floats | None:
-    """Return the share of each reference in each series' siblings, or None if there is only one series.
+    """Return each reference's share in each series' siblings, or None if there are fewer than two references.
 
     With rho the shrunk correlation of two series' ``changes``, a share is proportional to
     exp(SHARPNESS * artanh(rho) + STATIC_SHARPNESS * similarity). A series has no share in itself.

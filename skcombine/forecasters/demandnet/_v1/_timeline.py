@@ -13,7 +13,8 @@ from skcombine.forecasters.demandnet._panel_arrays import Grid
 from skcombine.forecasters.demandnet._v1._arrays import accumulate
 
 NO_KEY = -1
-_MOST_ROWS_A_DAY = 1440  # The context holds too few days of finer rows to show a daily season.
+DATE, NAMED_HOLIDAY, ANY_HOLIDAY, DAY_OF_MONTH = range(4)  # These are the kinds of key.
+_MOST_ROWS_A_DAY = 1440  # Finer rows get no daily cycle, because the context would span too few days.
 _MOST_CONTEXT = 38_000  # rows, which is two years and two months of half-hours
 _HOLIDAY_REACH = (14, 7)  # A day belongs to a holiday from this many days before it to this many days after it.
 
@@ -68,7 +69,7 @@ class Periods:
 
     @property
     def context(self) -> int:
-        """The latest rows that DemandNet reads: over two years of sub-daily rows, and over five of coarser ones."""
+        """The latest rows that are read: 790 days of sub-daily rows, or else 5.25 long cycles, within limits."""
         if self.is_sub_daily:
             return min(790 * self.short, _MOST_CONTEXT)
         return min(max(round(5.25 * self.long), 200), _MOST_CONTEXT)
@@ -84,7 +85,7 @@ class Cycle:
 
     positions: Floats
     period: int
-    half_life: float  # The weight of a cycle halves with every so many cycles since.
+    half_life: float  # A cycle's weight halves each time that its age grows by this many cycles.
 
 
 @dataclass(frozen=True)
@@ -92,15 +93,15 @@ class Timeline:
     """Each array has one entry for each row of the grid, on its last axis."""
 
     periods: Periods
-    short_cycles: list[Cycle]  # The day and the week.
-    long_cycles: list[Cycle]  # The year, or the season that the user has stated.
-    descriptors: Floats  # Inputs of the network that describe a row, such as its weekday.
-    holidays: Floats  # 1 if the row holds a holiday.
-    terms: Floats  # Columns for the regression that are the same for all series.
-    rest_terms: Floats  # Flags of days that may resemble Sundays.
+    short_cycles: list[Cycle]  # These are the day and the week.
+    long_cycles: list[Cycle]  # This is the year, or the season that the user has stated.
+    descriptors: Floats  # These inputs of the network describe a row, such as by its weekday.
+    holidays: Floats  # This counts the holidays among the days that the row covers.
+    terms: Floats  # These columns of the regression are the same for all series.
+    rest_terms: Floats  # These flags mark days that may resemble Sundays.
     weekdays: Ints  # 0 is Monday. Undated rows count as Sundays.
     weekends: Floats
-    day_phases: Floats  # From 0 at midnight to 1.
+    day_phases: Floats  # This is the time of day, from 0 at midnight to 1.
     clock_offsets: Floats
     # Rows with the same key are analogues. The four kinds of key are the date, the distance from a named holiday,
     # the distance from any holiday, and the day of the month.
@@ -224,10 +225,12 @@ class _Dates:
         names, offsets = self._find_nearest_holidays()
         if not self.shows_days:  # A week has the key of its middle day, and its offsets count weeks.
             middle = np.minimum(first_days + 3, len(self.days) - 1)
-            keys[0] = (self.days[middle] % YEAR // 7).astype(np.int64)
-            keys[1] = np.where(names[middle] == NO_KEY, NO_KEY, names[middle] * 8 + (offsets[middle] + 3) // 7 + 3)
-            keys[2] = np.where(self.to_rows(self.is_holiday) > 0, 0, NO_KEY)
-            keys[3] = np.minimum(self.day_of_month[middle] // 7, 3)
+            keys[DATE] = (self.days[middle] % YEAR // 7).astype(np.int64)
+            keys[NAMED_HOLIDAY] = np.where(
+                names[middle] == NO_KEY, NO_KEY, names[middle] * 8 + (offsets[middle] + 3) // 7 + 3
+            )
+            keys[ANY_HOLIDAY] = np.where(self.to_rows(self.is_holiday) > 0, 0, NO_KEY)
+            keys[DAY_OF_MONTH] = np.minimum(self.day_of_month[middle] // 7, 3)
             return keys
         holiday = self.is_holiday
         beside = np.select([holiday, np.roll(holiday, -1), np.roll(holiday, 1)], [0, 1, 2], NO_KEY)
