@@ -74,7 +74,7 @@ ESTIMATORS = {
     "global": sk.GlobalForecaster(sp=4),
     "trees": sk.TreeForecaster(sp=4, n_estimators=8),
     "siblings": sk.SiblingsForecaster(sp=4),
-    "demandnet": sk.DemandNetForecaster(point="median"),
+    "demandnet": sk.DemandNetForecaster(sp=4, point="median"),
     "load": sk.LoadForecaster(),
     "regression": sk.RegressionForecaster(sp=4),
     "combiner": sk.Combiner([*members(), ("naive", NaiveForecaster())], w.InverseErrorWeights(), per_step=True),

@@ -41,8 +41,10 @@ def _warn_of_strange_value(history: History, column: Hashable, past: Floats, ahe
     """Warn of a value that lies further outside the past's range than that range is wide."""
     low, high = np.fmin.reduce(past), np.fmax.reduce(past)
     is_far = (ahead < 2 * low - high) | (ahead > 2 * high - low)
-    # A column that has been constant in one series may have shown its effect in the siblings.
-    if not is_far.any() or (low == high and find_moment(history) is not None):
+    if is_far.any() and find_moment(history) is not None:
+        # A column that has hardly moved in one series may have shown its effect in the siblings.
+        is_far &= (low < high) & ((ahead < low - abs(low) / 2) | (ahead > high + abs(high) / 2))
+    if not is_far.any():
         return
     if low == high:
         outcome = f"has always been {low:g}, so its effect is unknown and is left out"
