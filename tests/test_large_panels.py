@@ -1,21 +1,17 @@
-"""Cores, clusters, progress, and models held packed."""
+"""Cores, clusters, progress."""
 
 import os
-import pickle
 import sys
 import types
 
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 from support import demand, members
 
 import skcombine as sk
 from skcombine._core.runtime import progress
-from skcombine._core.storage import packing
+from skcombine._core.runtime.workers import Workers
 from skcombine._sktime import spreading
-from skcombine.combiners.engine import _panel_stage
-from skcombine.weighting import MedianWeights
 
 PANEL = pd.concat({f"s{seed}": demand(36, seed) for seed in range(6)}, names=["site", "time"]).to_frame("load")
 EARLY, LATE = PANEL.groupby("site").head(32), PANEL.groupby("site").tail(4)
@@ -59,10 +55,13 @@ def test_a_dask_cluster_gets_batches_and_equals_serial():
 
 def test_a_million_series_are_two_thousand_tasks_in_waves(monkeypatch):
     waves = []
-    monkeypatch.setattr(
-        spreading, "parallelize", lambda run, wave, *_: waves.append([len(c.items) for c in wave]) or []
-    )
-    spreading.Work("fit", {"backend:parallel": "dask"}).spread(len, dict.fromkeys(range(1_000_000), ()))
+
+    def parallelize(run, wave, *_):
+        waves.append([len(task.arguments[1]) for task in wave])
+        return [({}, Workers())] * len(wave)
+
+    monkeypatch.setattr(spreading, "parallelize", parallelize)
+    spreading.Work("fit", {"backend:parallel": "dask"}, is_many=True).spread(len, dict.fromkeys(range(1_000_000), ()))
     assert [len(wave) for wave in waves] == [256] * 7 + [208]
     assert {size for wave in waves for size in wave} == {500}
 
@@ -87,40 +86,3 @@ def test_progress_shows_where_someone_may_watch(wish, place, is_shown, capsys, m
         monkeypatch.setitem(sys.modules, "IPython", types.SimpleNamespace(get_ipython=lambda: shell))
     sk.HoltForecaster().set_config(**{"panel:progress": wish}).fit(PANEL)
     assert ("/6" in capsys.readouterr().err) == is_shown
-
-
-def reports(model):
-    return [
-        model.predict(),
-        model.predict_interval(),
-        model.weights_,
-        model.predict_members(),
-        model.predict_residuals(),
-    ]
-
-
-@pytest.mark.filterwarnings("ignore:.*Suspect readings")
-@pytest.mark.parametrize("pooling", ["local", "global"])
-def test_packed_models_behave_as_others_do(pooling, monkeypatch):
-    early = EARLY.copy()
-    early.iloc[32:44] = 0.0  # a launch
-    early.iloc[-3] = -999.0
-    outcomes = []
-    for fewest in (7, 6):
-        monkeypatch.setattr(packing, "FEWEST_PACKED", fewest)
-        monkeypatch.setattr(_panel_stage, "_SMALLEST_PART", 6 if fewest == 7 else 4)
-        model = sk.AutoCombiner(pooling=pooling).fit(early, fh=3)
-        assert {fit.model.is_packed for fit in model._fitted.fits.values()} == {fewest == 6}
-        found = [*reports(model), model.summary()["mae"], model.anomalies_["value"], model.choices_["weight"]]
-        found += [model.with_weighting(MedianWeights()).predict(), model.forecasters_.iloc[1, 0].predict()]
-        model = pickle.loads(pickle.dumps(model))
-        found += reports(model.update(LATE.groupby("site").head(2), update_params=False)) + reports(model.update(LATE))
-        outcomes.append(found)
-    for plain, packed in zip(*outcomes, strict=True):
-        assert_allclose(packed, plain, rtol=1e-6, atol=1e-6)
-
-
-def test_packing_keeps_the_digits_that_a_large_level_needs(monkeypatch):
-    plain = sk.AutoCombiner().fit(PANEL + 1e9, fh=3).predict_interval()
-    monkeypatch.setattr(packing, "FEWEST_PACKED", 1)
-    pd.testing.assert_frame_equal(sk.AutoCombiner().fit(PANEL + 1e9, fh=3).predict_interval(), plain, check_exact=True)

@@ -17,7 +17,6 @@ from support import ESTIMATORS, needs_torch
 
 import skcombine as sk
 from skcombine import weighting
-from skcombine._core.storage import packing
 from skcombine._core.storage.saving import FORMAT
 
 FOLDER = Path(__file__).parent / "saved_models"
@@ -213,14 +212,11 @@ def test_time_zones_are_saved_by_name(freq):
 
 
 if __name__ == "__main__":
-    fewest_packed = packing.FEWEST_PACKED
     for name, model in estimators().items():
         path = FOLDER / f"format_{FORMAT}" / f"{name}.pickle"
         if not path.exists():
             train, _, covariates = data_for(name)
-            packing.FEWEST_PACKED = 1 if name == "auto_packed" else fewest_packed
             model.fit(train, covariates, fh=3) if hasattr(model, "update") else model.fit(TABLE[:20], VALUES[:20])
-            packing.FEWEST_PACKED = fewest_packed
             path.parent.mkdir(exist_ok=True)
             path.write_bytes(pickle.dumps(model))
             path.with_suffix(".json").write_text(json.dumps(behaviour(name, model)) + "\n")

@@ -14,6 +14,7 @@ from sktime.utils.validation.forecasting import check_cv
 
 from skcombine._core.data.cleaning import check_not_long, without_text
 from skcombine._core.runtime.warnings import filter_list_kept, filters_kept, notify
+from skcombine._sktime.absorbing import absorb_rows
 from skcombine._sktime.fitted_panel import FittedPanel
 from skcombine._sktime.horizon import HorizonLike
 from skcombine._sktime.layout import Data, Layout
@@ -66,8 +67,8 @@ class Adapter(Predicting):
     def _fit(self, y: Data, X: pd.DataFrame | None, fh: ForecastingHorizon | None) -> Self:
         job = self._job("fit", fh)
         job.learner._check_params()
-        self._fitted = self._fitted.absorbed(job, y, X, estimate=True)
-        self._cutoff = self._fitted.cutoff()
+        self._fitted = absorb_rows(self._fitted, job, y, X, estimate=True)
+        self._cutoff = self._fitted.find_cutoff()
         return self
 
     def fit_predict(self, y: Data, X: Data | None = None, fh: HorizonLike = None, X_pred: Data | None = None) -> Data:
@@ -131,8 +132,8 @@ class Adapter(Predicting):
                 )
 
     def _update(self, y: Data, X: pd.DataFrame | None = None, update_params: bool = True) -> Self:
-        self._fitted = self._fitted.absorbed(self._job("update", self._fh), y, X, update_params)
-        self._cutoff = self._fitted.cutoff()
+        self._fitted = absorb_rows(self._fitted, self._job("update", self._fh), y, X, update_params)
+        self._cutoff = self._fitted.find_cutoff()
         return self
 
     def update_predict_single(

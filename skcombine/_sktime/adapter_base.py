@@ -25,11 +25,12 @@ from sktime.datatypes import update_data
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from skcombine._core.model.learner import Learner
+from skcombine._core.model.questions import Requests
 from skcombine._core.runtime.warnings import caller, filter_list_kept
 from skcombine._core.storage import format_1
 from skcombine._core.storage.saving import Versioned
 from skcombine._sktime.archive import SavesAtomically
-from skcombine._sktime.fitted_panel import FittedPanel, Job, Requests
+from skcombine._sktime.fitted_panel import FittedPanel, Job
 from skcombine._sktime.horizon import HorizonLike, Steps, own_horizon, restored_horizon, saved_horizon
 from skcombine._sktime.layout import FRAME_TYPES, Data
 from skcombine._sktime.parameters import KeepsMappings, unwrapped
@@ -89,7 +90,7 @@ class AdapterBase(Versioned, SavesAtomically, KeepsMappings, BaseForecaster):
     # State
 
     def _hold(self, fitted: FittedPanel, fh: ForecastingHorizon | None) -> Self:
-        self._fitted, self._fh, self._state, self._cutoff = fitted, fh, "fitted", fitted.cutoff()
+        self._fitted, self._fh, self._state, self._cutoff = fitted, fh, "fitted", fitted.find_cutoff()
         return self
 
     def _is_many(self) -> bool:
@@ -140,7 +141,7 @@ class AdapterBase(Versioned, SavesAtomically, KeepsMappings, BaseForecaster):
     # Input
 
     def _job(self, method: str, fh: ForecastingHorizon | None) -> Job:
-        work = Work(method, self.get_config(), self._series_jobs())
+        work = Work(method, self.get_config(), self._fitted.layout.is_many, self._series_jobs())
         return Job(self._learner(), type(self).__name__, work, Steps(fh))
 
     def _series_jobs(self) -> int | None:
@@ -180,7 +181,7 @@ class AdapterBase(Versioned, SavesAtomically, KeepsMappings, BaseForecaster):
 
     def _is_out_of_sample(self, fh: ForecastingHorizon) -> bool:
         steps = Steps(fh)
-        return all(steps.after(fit.history)[0] > 0 for fit in self._fitted.fits.values())
+        return all(steps.after(history)[0] > 0 for history in self._fitted.histories.values())
 
     def _check_out_of_sample(self, in_sample_tag: str) -> None:
         if self._fh is not None and not self.get_tag(in_sample_tag) and not self._is_out_of_sample(self._fh):
@@ -190,7 +191,7 @@ class AdapterBase(Versioned, SavesAtomically, KeepsMappings, BaseForecaster):
             )
 
     def _requests(self, job: Job, X: pd.DataFrame | None) -> Requests:
-        return self._fitted.requests(job, X)
+        return self._fitted.read_requests(job, X)
 
     def _ahead(self, method: str, fh: HorizonLike, X: Data | None) -> tuple[Job, Requests]:
         """For a method that has no in-sample results. Its horizon does not become the default of later forecasts."""

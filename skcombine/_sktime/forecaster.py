@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Hashable
-from dataclasses import replace
 from operator import attrgetter
 from typing import Any, Self
 
@@ -12,19 +11,21 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
-from skcombine._core.data.arrays import Ints
+from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.data.calendar import Calendar
 from skcombine._core.data.gaps import imputed
-from skcombine._core.data.history import ONLY, History, Key
+from skcombine._core.data.history import History, Key
+from skcombine._core.data.panel import Panel
 from skcombine._core.model.base import Model, Wrapper, unwrapped
-from skcombine._core.model.learner import Fit, Learner
+from skcombine._core.model.learner import Learner
+from skcombine._core.model.panel_model import PanelModel
 from skcombine._core.model.wrappers import ImputedModel, WeekdayModel
 from skcombine._core.runtime.threads import one_blas_thread
 from skcombine._sktime.adapter import Adapter
-from skcombine._sktime.fitted_panel import FittedPanel
+from skcombine._sktime.fitted_panel import hold_one_series
 from skcombine._sktime.foreign import ForeignLearner
 from skcombine._sktime.foreign_pooled import PooledLearner, reads_hierarchy
-from skcombine._sktime.layout import Layout, key_named, label
+from skcombine._sktime.layout import key_named, label
 
 _HOOKS = ("_fit", "_predict", "_update", "_predict_quantiles")
 
@@ -103,18 +104,10 @@ class Forecaster(Adapter, Learner):
 
     # Fitted series
 
-    def _fitted_clone(self, model: Any, history: History, steps: Ints) -> Any:
-        return self.clone()._holding(Fit(model, history, steps), ForecastingHorizon(steps) if len(steps) else None)
-
-    def _holding(self, fit: Fit, fh: ForecastingHorizon | None, mtype: str = "pd.Series") -> Self:
-        """A copy of this unfitted estimator that holds one series."""
-        history = fit.history
-        columns = tuple(0 if name is None else name for name in history.names)
-        siblings = None if history.panel is None else (history.panel.histories, history.key)
-        fits = {ONLY: replace(fit, history=history.without_panel())}
-        return copy.copy(self)._hold(
-            FittedPanel(Layout(mtype, (history.axis.name,), columns, False), fits, siblings=siblings), fh
-        )
+    def _make_estimator(self, model: PanelModel, panel: Panel, key: Key, steps: Ints) -> Self:
+        siblings = panel if self._learns_across_series else None
+        fitted = hold_one_series(key, panel.histories[key], steps, model, siblings, "pd.Series")
+        return self.clone()._hold(fitted, ForecastingHorizon(steps) if len(steps) else None)
 
     def _check_single(self) -> None:
         if self._is_many():
@@ -123,66 +116,58 @@ class Forecaster(Adapter, Learner):
                 "series' own model in forecasters_."
             )
 
-    def _only_fit(self) -> Fit:
+    @property
+    def _wrapped_model(self) -> Model:
         self._check_single()
-        return self._fitted.only.unpacked()
+        return self._fitted.get_model(self._fitted.first_key)
 
     @property
     def _model(self) -> Any:
-        model = self._only_fit().model
+        """The model of the only series, without its wrappers."""
+        model = self._wrapped_model
         while isinstance(model, Wrapper):
             model = model.inner
         return model
 
     def _shown(self) -> History:
-        """The history as ``_model`` sees it."""
-        return unwrapped(self._only_fit().model, self._history)[1]
+        """Return the history as ``_model`` sees it."""
+        return unwrapped(self._wrapped_model, self._history)[1]
 
     @property
     def _history(self) -> History:
         self._check_single()
-        history = self._fitted.only.history
-        return self._fitted.with_panel()[ONLY] if self._on_panels.reads_siblings else history
+        return self._fitted.some_history
 
     def _series_estimators(self, keys: list[Key] | None = None) -> dict[Key, Any]:
-        fitted, learner = self._fitted, self._learner()
-        fits = fitted.fits if keys is None else {key: fitted.fits[key] for key in keys}
-        if isinstance(learner, ForeignLearner):
-            return {key: learner._fitted_clone(fit.model, fit.history, fit.steps) for key, fit in fits.items()}
-        with_panel, blank = fitted.with_panel() if learner._on_panels.reads_siblings else {}, self.clone()
-        return {
-            key: blank._holding(replace(fit, history=with_panel.get(key, fit.history)), self._fh, "pd.DataFrame")
-            for key, fit in fits.items()
-        }
+        fitted, learner, blank, estimators = self._fitted, self._learner(), self.clone(), {}
+        keys = list(fitted.histories) if keys is None else keys
+        for model, panel, _ in fitted.iterate_groups():
+            for key in (key for key in keys if key in model.keys):
+                if isinstance(learner, ForeignLearner):
+                    estimators[key] = learner._make_estimator(model, panel, key, fitted.steps[key])
+                    continue
+                siblings = panel if learner._learns_across_series else None
+                one = hold_one_series(key, fitted.histories[key], fitted.steps[key], model, siblings, "pd.DataFrame")
+                estimators[key] = copy.copy(blank)._hold(one, self._fh)
+        return {key: estimators[key] for key in keys}
 
     def _one_series(self, name: Hashable, X: Any = None) -> tuple[Any, Any]:
         """Of several series: the estimator of the one with this name, and its part of X."""
-        key, X = key_named(name, self._fitted.fits), self._read_X(X)
+        key, X = key_named(name, self._fitted.histories), self._read_X(X)
         if X is not None and X.index.nlevels > 1:
             X = X.loc[key[0]]
         return self._series_estimators([key])[key], X
 
-    def _unpacked(self) -> Self:
-        """Of one series: a copy whose model need not be unpacked for each attribute."""
-        twin = copy.copy(self)
-        twin._fitted = replace(self._fitted, fits={ONLY: self._only_fit()})
-        return twin
-
     def _per_series(self, read: Callable[[Any], Any]) -> Any:
-        """What ``read`` returns for each series' estimator, stacked under the series' names."""
-        return self._fitted.layout.stacked(
-            {
-                key: read(one._unpacked() if self._on_panels.packs else one)
-                for key, one in self._series_estimators().items()
-            }
-        )
+        """Return what ``read`` gives for each series' estimator, stacked under the series' names."""
+        return self._fitted.layout.stacked({key: read(one) for key, one in self._series_estimators().items()})
 
     @property
     def forecasters_(self) -> pd.DataFrame:
         """After a fit on several series: an estimator for each, as in sktime. Changing one leaves this one alone."""
         if not self._is_many():
             raise AttributeError("forecasters_ exists only after a fit on several series.")
-        return self._fitted.table(self._series_estimators)
+        return self._fitted.tabulate(self._series_estimators)
 
     @property
     def failed_series_(self) -> pd.Series:
@@ -195,18 +180,25 @@ class Forecaster(Adapter, Learner):
     @property
     def gaps_(self) -> pd.Series:
         """For each row that was NaN or absent: the value that a model which needs one is given."""
-        if self._is_many():
-            return self._per_series(lambda one: one.gaps_)
-        history = self._history
+        self.check_is_fitted()
+        return self._fitted.layout.stacked({key: self._list_gaps(key) for key in self._fitted.histories})
+
+    def _list_gaps(self, key: Key) -> pd.Series:
+        history = self._fitted.histories[key]
         rows = np.flatnonzero(np.isnan(history.y).reshape(len(history), -1).any(axis=1))
-        values = getattr(self._model, "imputed", None) or imputed(history, self._season(history))
-        values = values.values[np.maximum(rows - len(history) + len(values), 0)]
+        values = self._get_imputed(key)
+        values = values[np.maximum(rows - len(history) + len(values), 0)]
         return pd.Series(values.tolist(), history.axis.timestamps(history.start + rows), name="filled")
+
+    def _get_imputed(self, key: Key) -> Floats:
+        """Return a series' latest rows without gaps."""
+        history = self._fitted.histories[key]
+        return imputed(history, self._season(history)).values
 
     @property
     def startup_(self) -> int:
         """How many first points only start the model. Their in-sample prediction is the value itself."""
-        missing = np.isnan(self._only_fit().model.fitted(self._history))
+        missing = np.isnan(self._wrapped_model.fitted(self._history))
         return int(np.cumprod(missing.reshape(len(missing), -1).any(axis=1)).sum())
 
     def get_fitted_params(self, deep: bool = True) -> dict[str, object]:
@@ -257,7 +249,7 @@ def as_learner(forecaster: BaseForecaster) -> Learner:
 def learns_across_series(forecaster: BaseForecaster) -> bool:
     """sktime has no tag for this. Wrappers take panels only to pass them on, so their parts decide."""
     if isinstance(forecaster, Forecaster):
-        return forecaster._on_panels.learns_across_series
+        return forecaster._learns_across_series
     if reads_hierarchy(forecaster):
         return True
     params = forecaster.get_params()

@@ -11,11 +11,13 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from skcombine._core.data.arrays import AppendOnlyArray, Flags, Floats, Ints, magnitude
-from skcombine._core.data.history import Covariates, History
+from skcombine._core.data.history import Covariates, History, Key
+from skcombine._core.data.panel import Panel
 from skcombine._core.data.retail import RetailCalendar
 from skcombine._core.model.base import Model
 from skcombine._core.model.capabilities import FEW_ORIGINS, MemberCapabilities
 from skcombine._core.model.learner import Learner
+from skcombine._core.model.panel_model import PanelModel
 from skcombine._core.runtime.checks import is_integer
 from skcombine._core.runtime.warnings import filters_kept, quiet
 from skcombine._core.storage.saving import saved
@@ -83,12 +85,10 @@ class ForeignLearner(Learner):
         fitted = fit()
         return ForeignModel(fitted, steps, fixed_steps, len(history), weights=weights_of(fitted, fit))
 
-    def _relearn(self, model: Model, history: History, steps: Ints) -> Model:
-        return model.replay(history)
-
-    def _fitted_clone(self, model: Model, history: History, steps: Ints) -> BaseForecaster:
-        assert isinstance(model, AskedModel)
-        return model.copied()
+    def _make_estimator(self, model: PanelModel, panel: Panel, key: Key, steps: Ints) -> BaseForecaster:
+        asked = model.get_model(key)
+        assert isinstance(asked, AskedModel)
+        return asked.copied()
 
 
 class AskedModel(Model):

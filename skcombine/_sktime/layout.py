@@ -11,8 +11,8 @@ import pandas as pd
 from sktime.datatypes import check_is_scitype, convert_to
 
 from skcombine._core.data.arrays import Floats, Ints
-from skcombine._core.data.history import ALL, History, Key
-from skcombine._core.data.tables import Block, Table, panel_index
+from skcombine._core.data.history import ALL, ONLY, History, Key
+from skcombine._core.data.tables import Table, TablePart, panel_index
 from skcombine._core.storage.saving import saved
 
 Data: TypeAlias = (
@@ -46,6 +46,7 @@ class Layout:
     levels: tuple[Any, ...]  # the index's names, with time last
     columns: tuple[Any, ...]
     by_column: bool  # whether each column is a series of its own
+    only_key: Key = ONLY  # A single series has this key. One that was taken from a panel keeps the key that it had.
 
     @classmethod
     def of(cls, y: pd.Series | pd.DataFrame, mtype: str, multivariate: bool) -> Layout:
@@ -69,17 +70,17 @@ class Layout:
     def is_many(self) -> bool:
         return self.by_column or len(self.levels) > 1
 
-    def split(self, y: pd.Series | pd.DataFrame) -> dict[Key, Block]:
-        blocks: dict[Key, Block] = {}
+    def split(self, y: pd.Series | pd.DataFrame) -> dict[Key, TablePart]:
+        blocks: dict[Key, TablePart] = {}
         for name, block in Table(y, "y").blocks():
             row = ALL if len(self.levels) == 1 else name
             if self.by_column:
                 blocks |= {(row, column): replace(block, columns=(j,)) for j, column in enumerate(block.names)}
             else:
-                blocks[row, ALL] = block
+                blocks[(row, ALL) if self.is_many else self.only_key] = block
         return blocks
 
-    def split_X(self, X: pd.DataFrame | None, keys: Any) -> dict[Key, Block | None]:
+    def split_X(self, X: pd.DataFrame | None, keys: Any) -> dict[Key, TablePart | None]:
         """X for each series. One that has no series' names serves them all."""
         if X is None:
             return dict.fromkeys(keys)
@@ -110,10 +111,24 @@ class Layout:
         return pd.DataFrame(np.concatenate(values), index=index)
 
     def stacked(self, parts: dict[Key, Any]) -> Any:
-        """Each series' report under its name."""
+        """Return each series' report under its name, or the report of a single series as it is."""
+        if not self.is_many:
+            return parts[self.only_key]
         stacked = pd.concat(list(parts.values()), keys=[label(key) for key in parts])
         names = [*self.levels[:-1], *["variable"] * self.by_column]
         return stacked.rename_axis([*names, *stacked.index.names[len(names) :]])
+
+    def index_rows(self, keys: Sequence[Key], counts: Sequence[int] | Ints, inner: pd.Index | None = None) -> pd.Index:
+        """Return the index of a report that has this many rows for each series. ``inner`` labels all those rows."""
+        if not self.is_many and inner is not None:
+            return inner
+        outer = pd.Index([label(key) for key in keys]).repeat(counts)
+        indexes = [
+            outer.set_names([*self.levels[:-1], *["variable"] * self.by_column]),
+            *([] if inner is None else [inner]),
+        ]
+        levels = [index.get_level_values(level) for index in indexes for level in range(index.nlevels)]
+        return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
 
     def in_given_form(self, forecast: Any) -> Any:
         if self.mtype == "pd.Series" or self.mtype in FRAME_TYPES:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
@@ -15,10 +14,11 @@ from sktime.utils.validation.forecasting import check_alpha
 from skcombine._core.data.arrays import Floats
 from skcombine._core.data.history import Key
 from skcombine._core.model.distribution import FINE_LEVELS
-from skcombine._core.model.series import forecast_series
+from skcombine._core.model.predictions import warn_of_negative_forecast
+from skcombine._core.model.questions import Requests
 from skcombine._core.runtime.warnings import filter_list_kept, filters_kept
 from skcombine._sktime.adapter_base import AdapterBase
-from skcombine._sktime.fitted_panel import Job, Requests
+from skcombine._sktime.fitted_panel import Job
 from skcombine._sktime.horizon import HorizonLike, Steps
 from skcombine._sktime.layout import Data, as_pandas
 from skcombine._sktime.reading import timestamps_of_actuals
@@ -52,10 +52,14 @@ class Predicting(AdapterBase):
     def _predict(self, fh: ForecastingHorizon, X: pd.DataFrame | None) -> pd.Series | pd.DataFrame:
         job = self._job("predict", fh)
         requests = self._requests(job, X)
-        return self._squeezed(self._fitted.framed(requests, self._points(job, requests)))
+        return self._squeezed(self._fitted.make_frame(requests, self._points(job, requests)))
 
     def _points(self, job: Job, requests: Requests) -> dict[Key, Floats]:
-        return self._fitted.answered(job, requests, partial(forecast_series, job.name, levels=None))
+        points = self._fitted.predict(job, requests)
+        tasks = {key: (job.name, *requests[key][:2], values) for key, values in points.items()}
+        job.work.run_each(warn_of_negative_forecast, tasks)
+        job.work.report(len(self._fitted.histories))
+        return points
 
     def _squeezed(self, frame: pd.DataFrame) -> pd.Series | pd.DataFrame:
         layout = self._fitted.layout
@@ -93,8 +97,9 @@ class Predicting(AdapterBase):
     def _predict_quantiles(self, fh: ForecastingHorizon, X: pd.DataFrame | None, alpha: list[float]) -> pd.DataFrame:
         job, levels = self._job("predict_quantiles", fh), np.array(alpha, dtype=float)
         requests = self._requests(job, X)
-        quantiles = self._fitted.answered(job, requests, partial(forecast_series, job.name, levels=levels))
-        return self._fitted.framed(requests, quantiles, levels.tolist())
+        quantiles = self._fitted.predict(job, requests, levels)
+        job.work.report(len(self._fitted.histories))
+        return self._fitted.make_frame(requests, quantiles, levels.tolist())
 
     def predict_interval(
         self, fh: HorizonLike = None, X: Data | None = None, coverage: float | list[float] = 0.9
@@ -191,7 +196,7 @@ class Predicting(AdapterBase):
         elif y is not None:
             actuals = as_pandas(y, "y")[0]
         with filter_list_kept:
-            residuals = self._fitted.residuals(self._job("predict_residuals", None), actuals, self._read_X(X))
+            residuals = self._fitted.compute_residuals(self._job("predict_residuals", None), actuals, self._read_X(X))
         if array is not None:
             return residuals.to_numpy(copy=True).reshape(array.shape)
         if self._fitted.layout.is_many or residuals.shape[1] > 1 or (actuals is not None and actuals.ndim == 2):

@@ -30,7 +30,7 @@ class Reader:
     def _panel(self, array: np.ndarray, what: str, index: pd.Index | None) -> pd.DataFrame:
         """A 3D array after the fit: sktime would number its rows from 0, over those already seen."""
         assert self.fitted is not None
-        names, levels = list(dict.fromkeys(key[0] for key in self.fitted.fits)), self.fitted.layout.levels
+        names, levels = list(dict.fromkeys(key[0] for key in self.fitted.histories)), self.fitted.layout.levels
         if self.fitted.layout.mtype != "numpy3D" and len(array) != len(names):
             raise ValueError(
                 f"{what} is an array of {len(array)} series, but {len(names)} are fitted. Pass a frame with names."

@@ -1,57 +1,55 @@
-"""One call's work on each series: on sktime's backends, in chunks, with failures and warnings gathered by name."""
+"""One call's work on many series: on sktime's backends, with the failures and the warnings gathered by name."""
 
 from __future__ import annotations
 
 import re
 import time
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from itertools import islice
-from typing import Any
+from typing import cast
 
 from sktime.utils.parallel import parallelize
 
-from skcombine._core.data.history import ONLY, Key
+from skcombine._core.data.history import Key
 from skcombine._core.runtime.checks import check_choice, check_jobs
 from skcombine._core.runtime.progress import ProgressBar, is_watched, progress_bar
 from skcombine._core.runtime.threads import beside_other_workers
-from skcombine._core.runtime.warnings import attribute_to_series, collecting, notify
-from skcombine._core.runtime.workers import Name, Result, Workers
+from skcombine._core.runtime.warnings import attribute_to_series, notify
+from skcombine._core.runtime.workers import Arguments, Name, RecordedError, Result, Workers, describe_error
 from skcombine._sktime.layout import label
 from skcombine.exceptions import SeriesFailureWarning, SkcombineWarning
 
 CONFIG = {"panel:on_error": "raise", "panel:progress": "auto"}
-_CHUNKS = 64
-_LARGEST_CHUNK = 500  # series, which is a few seconds of work
-_LARGEST_WAVE = 256  # chunks that a backend holds at once
-_WORTH_SENDING = 0.003  # seconds of work on a series that outweigh pickling its model
+_CHUNKS = 64  # A panel's series are cut into about this many tasks.
+_LARGEST_CHUNK = 500  # This many series are a few seconds of work.
+_LARGEST_WAVE = 256  # A backend holds this many tasks at once.
+_WORTH_SENDING = 0.003  # This many seconds of work on a series outweigh the pickling of its model.
+_PROBES = 2  # This many tasks are timed before the rest are sent, since the first may include compiling.
 _NAMED_SUBJECT = re.compile(r"^(Member '[^']*':? |X's (column )?'[^']*' )+")  # The warning's fields hold these names.
 _OPENING_LETTERS = 16
 
-Tasks = Mapping[Name, tuple[object, ...]]
 
+class _Task:
+    """A function and its arguments. It is no list or dataclass, since Dask would take those apart."""
 
-class _Chunk:
-    """A function and some series' arguments. It is no list or dataclass, since Dask would take those apart."""
-
-    def __init__(self, function: Callable[..., Any], items: list[Any], reports: bool, is_sent: bool) -> None:
-        self.function, self.items, self.reports, self.is_sent = function, items, reports, is_sent
+    def __init__(self, function: Callable[..., object], arguments: Arguments, on_error: str) -> None:
+        self.function, self.arguments, self.on_error = function, arguments, on_error
 
 
 class Work(Workers):
-    """Runs functions over series. A series that fails raises, or is left out of the results and listed."""
+    """The workers of one public call. A series that fails raises, or is left out of the results and is listed."""
 
-    def __init__(self, method: str, config: dict[str, Any], n_jobs: int | None = None) -> None:
-        config = {"backend:parallel": None, "backend:parallel:params": None, **CONFIG, **config}
+    def __init__(self, method: str, config: Mapping[str, object], is_many: bool, n_jobs: int | None = None) -> None:
+        super().__init__()
+        self.config = config = {"backend:parallel": None, "backend:parallel:params": None, **CONFIG, **config}
         check_choice('The config "panel:on_error"', config["panel:on_error"], ("raise", "report"))
         check_choice('The config "panel:progress"', config["panel:progress"], ("auto", False, True))
         check_jobs(n_jobs)
-        self._method, self.config = method, config
-        self._backend, self._params = config["backend:parallel"], config["backend:parallel:params"] or {}
+        self._method, self._is_many, self._on_error = method, is_many, str(config["panel:on_error"])
+        self._backend = config["backend:parallel"]
+        self._params = cast(Mapping[str, object], config["backend:parallel:params"] or {})
         if self._backend in (None, "None"):
             self._backend, self._params = (None, {}) if n_jobs in (None, 1) else ("loky", {"n_jobs": n_jobs})
-        self._reports = config["panel:on_error"] == "report"
-        self._notes: dict[Key, list[SkcombineWarning]] = {}
-        self.failures: dict[Key, str] = {}
 
     @property
     def is_parallel(self) -> bool:
@@ -61,89 +59,88 @@ class Work(Workers):
         wish = self.config["panel:progress"]
         return progress_bar(total, label, wish != "auto") if (is_watched() if wish == "auto" else wish) else None
 
-    def here(self, function: Callable[..., Result], tasks: Tasks[Name]) -> dict[Name, Result]:
-        return self._run(function, tasks, False, None)
+    def fail(self, key: Hashable, error: Exception) -> None:
+        if not self._is_many:
+            raise error
+        if self._on_error == "report":
+            super().fail(key, RecordedError(describe_error(error)))
+            return
+        name = label(cast(Key, key))
+        if type(error) in (ValueError, TypeError):
+            raise type(error)(
+                f"Series {name!r}: {error} To go on with the other series, call "
+                'set_config(**{"panel:on_error": "report"}).'
+            ) from error
+        error.add_note(f"Raised for the series {name!r}.")
+        raise error
 
     def spread(
-        self, function: Callable[..., Result], tasks: Tasks[Name], may_leave: bool = True, label: str | None = None
+        self, function: Callable[..., Result], tasks: Mapping[Name, Arguments], only_if_slow: bool = False
     ) -> dict[Name, Result]:
-        return self._run(function, tasks, may_leave, label or self._method)
+        if not self._is_many:
+            return self.run_each(function, tasks)
+        size = min(max(len(tasks) // _CHUNKS, 1), _LARGEST_CHUNK)
+        sizes, items = [min(size, len(tasks) - start) for start in range(0, len(tasks), size)], iter(tasks.items())
+        chunks = ((function, dict(islice(items, size))) for _ in sizes)
+        return {
+            key: one for found in self.map_blocks(_run_each, chunks, sizes, only_if_slow) for key, one in found.items()
+        }
 
-    def _run(
-        self, function: Callable[..., Result], tasks: Tasks[Name], may_leave: bool, label: str | None
-    ) -> dict[Name, Result]:
-        items, is_sent = list(tasks.items()), may_leave and self._backend is not None and ONLY not in tasks
-        size = min(max(len(items) // _CHUNKS, 1), _LARGEST_CHUNK if is_sent else 50)
-        chunks = [_Chunk(function, items[at : at + size], self._reports, is_sent) for at in range(0, len(items), size)]
-        bar = self.bar(len(items), label) if label and len(items) > 1 else None
-        results: dict[Name, Result] = {}
+    def map_blocks(
+        self,
+        function: Callable[..., Result],
+        tasks: Iterable[Arguments],
+        sizes: Sequence[int],
+        only_if_slow: bool = False,
+    ) -> Iterator[Result]:
+        bar = self.bar(sum(sizes), self._method) if len(sizes) > 1 else None
         try:
-            for outcomes in self._sent(chunks, bar is not None) if is_sent else map(_run_chunk, chunks):
-                results |= self._gathered(outcomes)
+            for result, size in zip(self._run_tasks(function, iter(tasks), sizes, only_if_slow), sizes, strict=True):
                 if bar is not None:
-                    bar.update(len(outcomes))
+                    bar.update(size)
+                yield result
         finally:
             if bar is not None:
                 bar.close()
-        return results
 
-    def _sent(self, chunks: list[_Chunk], is_followed: bool) -> Iterator[Any]:
-        # These two hand results back as they come. The others report nothing until all their tasks end.
-        if self._backend in ("loky", "threading"):
-            waves: Iterable[list[_Chunk]] = [chunks] if chunks else []
-            params = {**self._params, "return_as": "generator"}
-        else:
-            size = min(max(len(chunks) // 10, 16), _LARGEST_WAVE) if is_followed else _LARGEST_WAVE
-            waves, params = (chunks[at : at + size] for at in range(0, len(chunks), size)), self._params
-        for wave in waves:
-            yield from parallelize(_run_chunk, wave, None, self._backend, params)
-
-    def spread_if_slow(
-        self, function: Callable[..., Result], tasks: Tasks[Name], may_leave: bool
-    ) -> dict[Name, Result]:
-        """For work that may cost less than sending it. The first few series show whether it does."""
-        if self._backend is None or not may_leave:
-            return self.spread(function, tasks, may_leave)
-        items, quickest = iter(tasks.items()), float("inf")
-        results: dict[Name, Result] = {}
-        for key, task in islice(items, 3):
-            start = time.perf_counter()
-            results |= self.here(function, {key: task})
-            quickest = min(quickest, time.perf_counter() - start)
-        return results | self.spread(function, dict(items), quickest > _WORTH_SENDING)
+    def _run_tasks(
+        self, function: Callable[..., Result], tasks: Iterator[Arguments], sizes: Sequence[int], only_if_slow: bool
+    ) -> Iterator[Result]:
+        is_sent, quickest = self._backend is not None and self._is_many, float("inf")
+        for size, arguments in zip(sizes[:_PROBES] if is_sent and only_if_slow else (), tasks, strict=False):
+            start, result = time.perf_counter(), function(*arguments, self)
+            quickest = min(quickest, (time.perf_counter() - start) / size)
+            yield result
+        if not is_sent or quickest < _WORTH_SENDING:
+            yield from (function(*arguments, self) for arguments in tasks)
+            return
+        # These two backends hand results back as they come. The others report nothing until all their tasks end.
+        params = dict(self._params) | ({"return_as": "generator"} if self._backend in ("loky", "threading") else {})
+        while wave := [_Task(function, arguments, self._on_error) for arguments in islice(tasks, _LARGEST_WAVE)]:
+            for result, record in parallelize(_run_task, wave, None, self._backend, params):
+                self.absorb(record)
+                yield result
 
     def report(self, total: int) -> None:
-        """Give one warning for each kind of note and one for the failures, or raise if all failed."""
-        kinds: dict[Hashable, dict[Key, SkcombineWarning]] = {}
-        for key, warnings in self._notes.items():
-            for warning in warnings:
-                kinds.setdefault(str(warning) if key == ONLY else _identify_kind(warning), {}).setdefault(key, warning)
-        for by_series in kinds.values():
-            first = next(iter(by_series.values()))
-            notify(first if ONLY in by_series else attribute_to_series([label(key) for key in by_series], first))
-        if self.failures:
-            key, error = next(iter(self.failures.items()))
-            count = len(self.failures)
-            summary = f"{count} of {total} series failed in {self._method}, the first being {label(key)!r}: {error}"
-            if count == total and self._reports:
-                raise ValueError(summary)
-            notify(
-                SeriesFailureWarning(
-                    summary + (" See failed_series_." if self._method in ("fit", "update") else " They are left out."),
-                    series=tuple(map(label, self.failures)),
+        """Give one warning for each kind of note and one for the failures, or raise if all the series failed."""
+        kinds: dict[Hashable, dict[Hashable, SkcombineWarning]] = {}
+        for key, warnings in self.warnings.items():
+            for warning in () if key in self.failures else warnings:
+                kinds.setdefault(_identify_kind(warning) if self._is_many else str(warning), {}).setdefault(
+                    key, warning
                 )
+        for by_series in kinds.values():
+            first, names = next(iter(by_series.values())), cast(list[Key], list(by_series))
+            notify(attribute_to_series(list(map(label, names)), first) if self._is_many else first)
+        if self.failures:
+            failed, error = list(map(label, cast(list[Key], list(self.failures)))), next(iter(self.failures.values()))
+            summary = (
+                f"{len(failed)} of {total} series failed in {self._method}, the first being {failed[0]!r}: {error}"
             )
-
-    def _gathered(self, outcomes: list[Any]) -> dict[Any, Any]:
-        results = {}
-        for key, result, error, notes in outcomes:
-            if notes:
-                self._notes.setdefault(key, []).extend(notes)
-            if error is None:
-                results[key] = result
-            else:
-                self.failures[key] = error
-        return results
+            if len(failed) == total and self._on_error == "report":
+                raise ValueError(summary)
+            fate = "See failed_series_." if self._method in ("fit", "update") else "They are left out."
+            notify(SeriesFailureWarning(f"{summary} {fate}", series=tuple(failed)))
 
 
 def _identify_kind(warning: SkcombineWarning) -> Hashable:
@@ -156,23 +153,14 @@ def _identify_kind(warning: SkcombineWarning) -> Hashable:
     return type(warning).__name__, warning.member, warning.column, opening
 
 
-def _run_chunk(chunk: _Chunk, meta: Any = None) -> list[Any]:
-    outcomes: list[Any] = []
-    for key, arguments in chunk.items:
-        try:
-            with collecting() as notes, beside_other_workers(chunk.is_sent):
-                outcomes.append((key, chunk.function(*arguments), None, notes))
-        except Exception as error:
-            if key == ONLY:
-                raise
-            if chunk.reports:
-                outcomes.append((key, None, f"{type(error).__name__}: {error}", []))
-            elif type(error) in (ValueError, TypeError):
-                raise type(error)(
-                    f"Series {label(key)!r}: {error} To go on with the other series, call "
-                    'set_config(**{"panel:on_error": "report"}).'
-                ) from error
-            else:
-                error.add_note(f"Raised for the series {label(key)!r}.")
-                raise
-    return outcomes
+def _run_each(function: Callable[..., Result], tasks: Mapping[Name, Arguments], workers: Workers) -> dict[Name, Result]:
+    return workers.run_each(function, tasks)
+
+
+def _run_task(task: _Task, meta: object = None) -> tuple[object, Workers]:
+    """Run on a worker, and return the result with a record of the failures and the warnings."""
+    work, record = Work("", {"panel:on_error": task.on_error, "panel:progress": False}, is_many=True), Workers()
+    with beside_other_workers():
+        result = task.function(*task.arguments, work)
+    record.absorb(work)
+    return result, record

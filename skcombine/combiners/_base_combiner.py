@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -11,144 +12,169 @@ from sklearn.base import clone
 from sktime.forecasting.base import BaseForecaster
 
 from skcombine._core.data.arrays import Floats, Ints
-from skcombine._core.data.history import ONLY, Covariates, History
-from skcombine._core.model.base import rewrapped
-from skcombine._core.model.learner import Fit
-from skcombine._sktime.fitted_panel import sibling_groups
+from skcombine._core.data.history import History, Key
+from skcombine._core.data.panel import Panel
+from skcombine._core.model.capabilities import FEW_ORIGINS, MemberCapabilities
+from skcombine._core.model.learner import FitRequest
+from skcombine._core.model.panel_model import PanelModel
+from skcombine._core.model.predictions import select_steps_ahead
+from skcombine._core.model.questions import Update
+from skcombine._core.runtime.workers import Workers
 from skcombine._sktime.horizon import HorizonLike
+from skcombine.combiners import _reports as reports
+from skcombine.combiners._backtest import Backtest
 from skcombine.combiners._components import WithComponents
-from skcombine.combiners._scores import (
-    COMBINATION,
-    MEAN,
-    across_series,
-    error_interval_scores,
-    own_quantile_scores,
-    point_scores,
-)
-from skcombine.combiners._staged_learner import StagedLearner
-from skcombine.combiners.engine._backtest_table import Backtest
-from skcombine.combiners.engine._combination import Combination, combination_in
-from skcombine.combiners.engine._observations import PointInTimeView
-from skcombine.combiners.engine._weights import RegressorRule
+from skcombine.combiners._named_members import WithNamedMembers
+from skcombine.combiners._scores import COMBINATION, MEAN, Comparison, across_series, summarize_series
+from skcombine.combiners.engine import _fitting as engine
+from skcombine.combiners.engine._block import Block
+from skcombine.combiners.engine._combination import FittedCombination
+from skcombine.combiners.engine._configuration import PanelSetup
+from skcombine.combiners.engine._members import Member
+from skcombine.combiners.engine._planning import Plan, unite_steps
+from skcombine.combiners.engine._rules import RegressorRule
+from skcombine.combiners.engine._series import SeriesState
 from skcombine.combiners.paths._with_paths import WithPaths
-from skcombine.preparation.outliers._detection import OutlierDetector
-from skcombine.preparation.outliers._filtered_forecaster import anomalies_of
+from skcombine.preparation.outliers._detection import anomaly_table
 from skcombine.weighting import ShapleyWeights
 from skcombine.weighting._base import Regressor
 
 
-class BaseCombiner(WithPaths, WithComponents, StagedLearner):
-    """Reads a ``Combination`` out as pandas objects."""
+class BaseCombiner(WithPaths, WithComponents, WithNamedMembers):
+    """Hands its series to the engine, and reads the ``FittedCombination`` out as pandas objects.
+
+    A subclass makes the decisions of the engine's ``Planner``.
+    """
 
     _tags = {
         "capability:pred_int": True,
         "capability:categorical_in_X": True,
     }
+    _as_member = MemberCapabilities(origins=FEW_ORIGINS, has_own_backtest=True)
 
     n_jobs: int | None
     outliers: str
 
-    def _point_in_time(self, history: History) -> PointInTimeView:
-        season = self._season(history)
-        calendar = self._calendar(history) if self.outliers == "auto" else None
-        return PointInTimeView.of(
-            history, season, OutlierDetector(season, calendar).on(history) if self.outliers == "auto" else None
-        )
+    def _choose_panel_setup(self, histories: list[History]) -> PanelSetup:
+        raise NotImplementedError
 
-    @property
-    def _model(self) -> Combination:
-        return combination_in(self._only_fit().model, self._only_fit().history)[0]
+    def _plan_series(self, request: FitRequest, setup: PanelSetup, workers: Workers) -> dict[Key, Plan]:
+        raise NotImplementedError
+
+    def _find_restart(self, state: SeriesState, history: History, origins: list[int]) -> int | None:
+        return None
+
+    def _fit_panel(self, request: FitRequest, workers: Workers) -> PanelModel:
+        return engine.fit(self, request, workers)
+
+    def _add_series(self, model: PanelModel, request: FitRequest, workers: Workers) -> PanelModel:
+        if not isinstance(model, FittedCombination):  # As a member, it has no model left if it failed on every series.
+            return engine.fit(self, request, workers)
+        return engine.add_series(self, model, request, workers)
+
+    def _refit_panel(
+        self, model: PanelModel, update: Update, steps: Mapping[Key, Ints], workers: Workers
+    ) -> PanelModel:
+        if not isinstance(model, FittedCombination):
+            return engine.fit(self, FitRequest(update.panel, steps), workers)
+        return engine.refit(self, model, update, steps, workers)
+
+    def _locate(self, key: Key) -> tuple[FittedCombination, Block, int]:
+        combination = next(one for one in reports.list_combinations(self._fitted) if key in one.keys)
+        return combination, *combination.locate(key)
+
+    def _get_only_block(self) -> Block:
+        self._check_single()
+        return self._locate(self._fitted.first_key)[1]
+
+    def _get_imputed(self, key: Key) -> Floats:
+        return self._locate(key)[0].get_state(key).cleaning.imputed.values
 
     @property
     def weights_(self) -> pd.Series | pd.DataFrame:
         """The weights by member; for several series, a row for each."""
-        if self._is_many():
-            # Not by unstack(sort=False), which puts values under the wrong columns in pandas 2.2.
-            return self._per_series(lambda model: model.weights_.to_frame().T).droplevel(-1).fillna(0.0)
-        return self._weights_table(self._model.weights.mean[None]).iloc[0].rename_axis("member").rename("weight")
-
-    def _weights_table(self, weights: Floats) -> pd.DataFrame:
-        return pd.DataFrame(weights, columns=self._model.names)
+        is_many, table = self._is_many(), reports.tabulate_weights(self._fitted)
+        return table if is_many else table.iloc[0].rename("weight")
 
     @property
     def step_weights_(self) -> pd.DataFrame:
-        """By step of the backtest. They differ with ``per_step=True``, or where far steps are handed over."""
-        if self._is_many():
-            return self._per_series(lambda model: model.step_weights_)
-        model = self._model
-        weights = model.weights.at(model.steps)
-        return self._weights_table(weights).set_axis(pd.Index(model.steps, name="step"))
+        """The weights by step of the backtest. They differ with ``per_step=True``, or where far steps are handed over."""
+        self.check_is_fitted()
+        return reports.tabulate_step_weights(self._fitted)
 
     @property
     def weight_path_(self) -> pd.DataFrame:
         """With a time-varying rule: the weights in force before each actual was seen."""
-        if self._is_many():
-            return self._per_series(lambda model: model.weight_path_)
-        model, table = self._model, self._model.table
-        if not model.weights.is_online:
-            raise AttributeError("weight_path_ needs a time-varying rule, such as FuzzyWeights or MLPolyWeights.")
-        index = self._history.axis.timestamps(self._shown().start + table.rows)
-        if len(model.steps) > 1:
-            index = pd.MultiIndex.from_arrays([index, table.steps], names=[index.name, "step"])
-        return pd.DataFrame(model.weights.path(table), index=index, columns=model.names)
+        self.check_is_fitted()
+        return reports.tabulate_weight_paths(self._fitted)
 
     @property
     def weighting_(self) -> Regressor | dict[int, Regressor]:
         """The fitted rule; with ``per_step=True``, a dict of them by step."""
-        weights = self._model.weights
+        weights = self._get_only_block().fitted_weights
         rules = {
             step: copy.deepcopy(rule.regressor if isinstance(rule, RegressorRule) else rule)
-            for step, rule in weights.rules.items()
+            for step, rule in weights.get_rules(0).items()
         }
         return rules if weights.per_step else rules.popitem()[1]
 
     @property
     def backtest_(self) -> Backtest:
-        """Members' forecasts at each origin, and the actuals; for several series, stacked by name."""
-        if self._is_many():
-            parts = {key: one.backtest_ for key, one in self._series_estimators().items()}
-            forecasts = self._fitted.layout.stacked({key: part.forecasts for key, part in parts.items()})
-            actual = self._fitted.layout.stacked({key: part.actual for key, part in parts.items()})
-            overlap = max(part.overlap for part in parts.values())
-            return Backtest(forecasts, actual, any(part.in_sample for part in parts.values()), overlap)
-        model = self._model
-        return model.table.view(model.observed(self._shown()).raw, model.names, model.config.backtest.in_sample)
+        """The members' forecasts at each origin, and the actuals; for several series, stacked by name."""
+        self.check_is_fitted()
+        return reports.tabulate_backtests(self._fitted)
 
     @property
     def members_(self) -> dict[str, BaseForecaster]:
         """Copies of the fitted members, by name."""
-        model = self._model
-        data = model.observed(self._shown())
-        return {
-            member.name: member.learner._fitted_clone(fitted, member.view(data), model.member_steps)
-            for member, fitted in zip(model.config.members, model.models, strict=True)
-            if fitted is not None
-        }
+        return self._make_member_estimators(self._fitted.first_key, self._get_only_block().members)
+
+    def _make_member_estimators(self, key: Key, members: tuple[Member, ...]) -> dict[str, BaseForecaster]:
+        (combination, block, place), estimators = self._locate(key), {}
+        state = block.series[place]
+        data, steps = (
+            state.cleaning.observe(self._fitted.histories[key]),
+            unite_steps(block.backtests.steps, state.fit_steps),
+        )
+        for member in members:
+            if (model := combination.get_member_state(block, member).find_model(key)) is not None:
+                panel = Panel({**self._fitted.siblings, key: member.view(data)})
+                estimators[member.name] = member.learner._make_estimator(model, panel, key, steps)
+        return estimators
 
     @property
     def dropped_(self) -> pd.Series:
         """Why each member that failed, or was screened out, is not in use."""
-        if self._is_many():
-            return self._per_series(lambda model: model.dropped_)
-        return pd.Series(self._model.dropped, dtype=object, name="reason").rename_axis("member")
+        self.check_is_fitted()
+        return reports.tabulate_dropped(self._fitted)
 
     @property
     def anomalies_(self) -> pd.DataFrame:
         """Each reading that stands set aside: its ``value``, what was ``expected``, its ``kind`` and the ``action``."""
-        if self._is_many():
-            return self._per_series(lambda model: model.anomalies_)
-        tables = [anomalies_of(self._only_fit().model, self._history)]
-        tables += [member.anomalies_ for member in self.members_.values() if hasattr(type(member), "anomalies_")]
-        found = pd.concat([table for table in tables if len(table)] or tables[:1])
+        self.check_is_fitted()
+        tables = {key: table for key in self._fitted.histories if (table := self._list_anomalies(key)) is not None}
+        return self._fitted.layout.stacked(tables or {self._fitted.first_key: anomaly_table(self._fitted.some_history)})
+
+    def _list_anomalies(self, key: Key) -> pd.DataFrame | None:
+        _, block, place = self._locate(key)
+        cleaning, tables = block.series[place].cleaning, []
+        if cleaning.detection is not None and len(cleaning.detection.aside):
+            tables.append(cleaning.detection.report(cleaning.show(self._fitted.histories[key])))
+        if detecting := tuple(member for member in block.members if _may_find_anomalies(member)):
+            tables += [one.anomalies_ for one in self._make_member_estimators(key, detecting).values()]
+        if not (tables := [table for table in tables if len(table)]):
+            return None
+        found = pd.concat(tables)
         return found[~found.set_index("kind", append=True).index.duplicated()].sort_index(kind="stable")
 
     @property
     def shapley_values_(self) -> pd.Series:
         """With Shapley weights: each member's share of the combination's error."""
-        rules = self._model.weights.rules.values()
+        block = self._get_only_block()
+        rules = block.fitted_weights.get_rules(0).values()
         if not (values := [rule.shapley_values_ for rule in rules if isinstance(rule, ShapleyWeights)]):
             raise AttributeError("shapley_values_ needs ShapleyWeights, as in a ShapleyCombiner.")
-        return pd.Series(sum(values) / len(values), pd.Index(self._model.names, name="member"), name="shapley_value")
+        return pd.Series(sum(values) / len(values), pd.Index(block.names, name="member"), name="shapley_value")
 
     def _get_fitted_params(self) -> dict[str, object]:
         params = super()._get_fitted_params()
@@ -171,25 +197,27 @@ class BaseCombiner(WithPaths, WithComponents, StagedLearner):
         """
         self.check_is_fitted()
         job = self._job("predict_members", copy.copy(self)._horizon(fh))
-        requests = self._fitted.requests(job, self._read_X(X))
-        with self._fitted.in_batches(job, requests):
-            tables = job.work.here(self._members_forecasts, requests)
-        job.work.report(len(self._fitted.fits))
-        if not self._is_many():
-            return tables[ONLY]
-        return self._fitted.layout.stacked(tables)
+        requests, parts = self._fitted.read_requests(job, self._read_X(X)), dict[Key, reports.Part]()
 
-    @staticmethod
-    def _members_forecasts(fit: Fit, steps: Ints, future: Covariates | None) -> pd.DataFrame:
-        fit = fit.unpacked()
-        model, history = combination_in(fit.model, fit.history)
-        rows, parts = len(history) - 1 + steps, []
-        if steps[0] <= 0:
-            table = model.fitted_table(history)
-            parts.append(np.where(rows[steps <= 0, None] < 0, np.nan, table[np.maximum(rows[steps <= 0], 0)]))
-        if steps[-1] > 0:
-            parts.append(model.forecast_table(history, steps[steps > 0], future))
-        return pd.DataFrame(np.concatenate(parts), history.axis.timestamps(history.start + rows), model.names)
+        def complete(combination: FittedCombination, key: Key, ahead: Floats | None) -> reports.Part:
+            (history, steps, _, _), tables = requests[key], [] if ahead is None else [ahead]
+            if steps[0] <= 0:
+                table = combination.predict_members_in_sample(key, history)
+                rows = len(table) - 1 + steps[steps <= 0]  # A row before the series' active period is negative.
+                tables.insert(0, np.where(rows[:, None] < 0, np.nan, table[np.maximum(rows, 0)]))
+            return reports.Part(np.concatenate(tables), combination.locate(key)[0].names)
+
+        for combination, panel, own in self._fitted.iterate_groups(requests):
+            assert isinstance(combination, FittedCombination)
+            ahead = dict(combination.predict_members(select_steps_ahead(own), panel, job.work))
+            parts |= job.work.run_each(
+                complete, {key: (combination, key, ahead.get(key)) for key in own if key not in job.work.failures}
+            )
+        job.work.report(len(self._fitted.histories))
+        positions = {
+            key: one.history.start + len(one.history) - 1 + one.steps for key, one in requests.items() if key in parts
+        }
+        return reports.stack_parts(self._fitted, parts, reports.join_timestamps(self._fitted, positions))
 
     def _series_jobs(self) -> int | None:
         return self.n_jobs
@@ -212,40 +240,24 @@ class BaseCombiner(WithPaths, WithComponents, StagedLearner):
         other = self._under_rule(weighting).set_config(**self.get_config())
         other._keep_pretrained(self.get_pretrained_params(deep=False))
         other._check_params()
-        fits = {
-            key: replace(
-                fit, model=rewrapped(fit.model, combination_in(fit.model, fit.history)[0].with_rule(weighting))
-            )
-            for key, fit in self._fitted.fits.items()
-        }
-        for siblings in sibling_groups(fits):
-            fits |= other._reweighed(siblings)
-        return other._hold(replace(self._fitted, fits=fits), self._fh)
+        work, models = self._job("with_weighting", self._fh).work, dict(self._fitted.models)
+        for label, combination in models.items():
+            assert isinstance(combination, FittedCombination)
+            models[label] = engine.change_rule(combination, weighting, self._fitted.histories, work)
+        if work.failures:
+            raise ValueError(f"The new rule cannot be fitted on every series. {next(iter(work.failures.values()))}")
+        return other._hold(replace(self._fitted, models=models), self._fh)
 
     def _under_rule(self, weighting: Regressor) -> BaseCombiner:
         """An unfitted combiner like this one, with another rule."""
         return self.clone().set_params(weighting=weighting)
 
     def _scored_forecasts(self) -> tuple[pd.DataFrame, pd.Series, str]:
-        """Backtest forecasts of the members, their mean and the combination; the actuals; and how fair that is."""
-        model, y = self._model, self._model.observed(self._shown()).raw.y
-        backtest, table, in_sample = self.backtest_, model.table, model.config.backtest.in_sample
-        is_scored = ~np.isnan(y[table.rows])
-        if model.config.backtest.spares_costly:
-            is_present = ~np.isnan(table.forecasts)
-            is_shared = is_scored & is_present[:, is_present.any(axis=0)].all(axis=1)
-            is_scored = is_shared if is_shared.any() else is_scored
-        combined, basis = model.weights.unseen(table, y, rows=is_scored), "unseen origins"
-        if in_sample or np.isnan(combined[is_scored]).all():
-            combined = model.weights.combine(table.forecasts, table.steps)
-            basis = "in-sample fit" if in_sample else "origins that the weights saw"
-        elif model.weights.is_pooled or model.weights.log_odds:
-            basis = "origins that the pooled weights saw"
-        elif model.config.weighting.selection is not None:
-            basis = "origins unseen by the weights, but seen by the screening"
-        others = {MEAN: backtest.forecasts.mean(axis=1), COMBINATION: model.bounded(combined)}
-        is_scored &= ~np.isnan(combined)
-        return backtest.forecasts.assign(**others)[is_scored], backtest.actual[is_scored], basis
+        """Return the backtest forecasts of the members, their mean and the combination; the actuals; and their basis."""
+        block, actual = self._get_only_block(), self.backtest_.actual
+        comparison = Comparison.make(block, block.score(self._fitted.histories))
+        forecasts = pd.DataFrame(comparison.forecasts[0], actual.index, [*block.names, MEAN, COMBINATION])
+        return forecasts[comparison.is_compared[0]], actual[comparison.is_compared[0]], comparison.bases[0]
 
     def summary(self, by_series: bool = True) -> pd.DataFrame:
         """Each member's weight and backtest errors, beside the simple mean's and the combination's.
@@ -264,20 +276,11 @@ class BaseCombiner(WithPaths, WithComponents, StagedLearner):
             intervals from each row's own earlier errors, and are left out if the backtest is too short for that.
             Across series, errors are medians of each one's ratio to the combination's.
         """
-        if self._is_many():
-            tables = self._per_series(lambda model: model.summary())
-            return tables if by_series else self._across_series(tables)
-        model, (forecasts, actual, basis) = self._model, self._scored_forecasts()
-        summary = point_scores(forecasts, actual)
-        summary.insert(0, "weight", np.append(model.weights.mean, [np.nan, np.nan]))
-        backtest, y = self.backtest_, model.observed(self._shown()).raw.y
-        is_scored = backtest.actual.index.isin(actual.index)
-        if model.table.spreads is None:
-            scores = error_interval_scores(backtest, model.table, forecasts, is_scored)
-        else:
-            scores = own_quantile_scores(model, y, forecasts, is_scored)
-        origins = actual.index.get_level_values("origin").nunique()
-        return summary.assign(origins=origins, scored_on=basis, **scores)
+        is_many, table = self._is_many(), summarize_series(self._fitted)
+        return across_series(table) if is_many and not by_series else table
 
-    def _across_series(self, by_series: pd.DataFrame) -> pd.DataFrame:
-        return across_series(by_series)
+
+def _may_find_anomalies(member: Member) -> bool:
+    learner = member.learner
+    looks = learner._as_member.has_own_backtest or vars(learner).get("outliers", "keep") != "keep"
+    return looks and hasattr(type(learner), "anomalies_")

@@ -4,45 +4,44 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 
 from sklearn.base import clone
 
 from skcombine._core.data.arrays import Ints
 from skcombine._core.data.calendar import Calendar
-from skcombine._core.data.history import History
+from skcombine._core.data.history import History, Key
 from skcombine._core.data.seasons import Season, season_length
-from skcombine._core.model.base import Model
-from skcombine._core.model.capabilities import InputCapabilities, PanelCapabilities
+from skcombine._core.model.capabilities import InputCapabilities
+from skcombine._core.model.learner import FitRequest
 from skcombine._core.runtime.checks import check_choice, check_integer, check_jobs, check_number
+from skcombine._core.runtime.workers import Workers
 from skcombine._sktime.adapter_base import NamedMembers
 from skcombine._sktime.forecaster import learns_across_series
 from skcombine.combiners._base_combiner import BaseCombiner
+from skcombine.combiners._cleaning import clean_series, clean_within_active_periods
 from skcombine.combiners._membership import check_rule, randomness
-from skcombine.combiners._named_members import Members, WithNamedMembers
-from skcombine.combiners.engine._active_periods import ActivePeriodsModel
-from skcombine.combiners.engine._combination import Combination
+from skcombine.combiners._named_members import Members
 from skcombine.combiners.engine._configuration import (
-    BacktestSettings,
     Configuration,
     DistributionSettings,
-    Splitter,
+    PanelSetup,
     WeightsByHorizon,
     WeightSettings,
 )
 from skcombine.combiners.engine._observations import Observed
-from skcombine.combiners.engine._origins import splitter_points
-from skcombine.combiners.engine._panel_stage import PanelStage
-from skcombine.combiners.engine._readings import Readings
-from skcombine.combiners.engine._zeros import read_zeros
+from skcombine.combiners.engine._origins import Splitter, count_splitter_points
+from skcombine.combiners.engine._planning import Plan
+from skcombine.combiners.engine._policies import AutoOrigins, BacktestPolicy, InSample, RollingOrigins, SplitterOrigins
+from skcombine.combiners.engine._rules import prepare_rule
 from skcombine.diagnostics._redundancy import SCREENS
 from skcombine.forecasters import HoltForecaster, LinearTrendForecaster
-from skcombine.weighting import EqualWeights, InverseErrorWeights, QuantileLossWeights
+from skcombine.weighting import EqualWeights, InverseErrorWeights
 from skcombine.weighting._base import Regressor
 from skcombine.weighting._online import OnlineRule
+from skcombine.weighting._quantile_loss import LearnsFromQuantiles
 
 
-class Combiner(WithNamedMembers, NamedMembers, BaseCombiner):
+class Combiner(NamedMembers, BaseCombiner):
     """Combine any sktime forecasters, by a rule that learns from their backtest.
 
     ``fit`` backtests the members, fits the rule on their forecasts, and fits each member on the whole
@@ -187,18 +186,10 @@ class Combiner(WithNamedMembers, NamedMembers, BaseCombiner):
         self.set_tags(**tags)
 
     @property
-    def _on_panels(self) -> PanelCapabilities:  # type: ignore[override]
-        def capabilities() -> PanelCapabilities:
-            has_panel_member = any(learns_across_series(one) for _, one in self._active())
-            settings = BacktestSettings(self.cv)
-            return PanelCapabilities(
-                reads_siblings=has_panel_member,
-                defers_fit=not settings.in_sample,
-                defers_update=has_panel_member and settings.spares_costly,
-                pools=self.pooling != "local" or (has_panel_member and settings.spares_costly),
-            )
-
-        return self._once("capabilities", capabilities)
+    def _learns_across_series(self) -> bool:  # type: ignore[override]
+        return self._once(
+            "across", lambda: self.pooling != "local" or any(learns_across_series(one) for _, one in self._active())
+        )
 
     def _get_fitted_params(self) -> dict[str, object]:
         return BaseCombiner._get_fitted_params(self)
@@ -228,7 +219,7 @@ class Combiner(WithNamedMembers, NamedMembers, BaseCombiner):
         check_choice("non_negative", self.non_negative, (False, True))
         check_choice("pooling", self.pooling, ("local", "partial", "global"))
         if self.pooling == "partial" and not (
-            isinstance(self._rule(), QuantileLossWeights) or self.intervals == "calibrated"
+            isinstance(self._rule(), LearnsFromQuantiles) or self.intervals == "calibrated"
         ):
             raise ValueError(
                 'pooling="partial" shrinks QuantileLossWeights, or intervals="calibrated", towards the panel. '
@@ -252,7 +243,7 @@ class Combiner(WithNamedMembers, NamedMembers, BaseCombiner):
         match self.long_range:
             case [[*names], reach] if names and set(names) <= {name for name, _ in self._pairs()}:
                 check_number("The steps in long_range", reach, ends="()")
-                return WeightsByHorizon(tuple(names), float(reach), 1.0)
+                return WeightsByHorizon(tuple(names), float(reach))
         raise ValueError(
             f'long_range must be some members\' names and a number of steps, such as (["regression"], 21), but is '
             f"{self.long_range!r}."
@@ -269,41 +260,55 @@ class Combiner(WithNamedMembers, NamedMembers, BaseCombiner):
         return next(filter(None, (member.learner._calendar(history) for member in self._members())), None)
 
     def _min_points(self, history: History, steps: Ints) -> int:
-        data, splitter = Observed(history, history.targets), BacktestSettings(self.cv).splitter
-        needs = [member.min_points(data, steps) for member in self._members()] if self.on_error == "raise" else [3]
-        if splitter is None:
+        data = Observed(history, history.targets)
+        needs = (
+            [member.count_min_points(data, steps) for member in self._members()] if self.on_error == "raise" else [3]
+        )
+        if self.cv is None or isinstance(self.cv, str):
             return max(needs) + (self.cv != "insample")
-        return max(*needs, splitter_points(splitter) or 0)
+        return max(*needs, count_splitter_points(self.cv) or 0)
 
-    def _configuration(self, history: History) -> Configuration:
-        backtest = BacktestSettings(self._once("cv", lambda: copy.deepcopy(self.cv)), self.refit_every, self.n_jobs)
-        if backtest.spares_costly:
-            period = season_length(self._given_period(), history.axis)
-            backtest = replace(BacktestSettings.auto(period), refit_every=self.refit_every, n_jobs=self.n_jobs)
-        rule = self._once("rule", lambda: clone(self._rule()))
-        return Configuration(
-            self._members(),
-            backtest,
-            WeightSettings(rule, self.per_step, self.screen, self.screen_level, self._by_horizon()),
-            DistributionSettings(self.intervals, skewed=True, non_negative=bool(self.non_negative), floor_stays=True),
-            self.on_error,
+    def _choose_panel_setup(self, histories: list[History]) -> PanelSetup:
+        members = tuple(member for member in self._members() if member.learns_across_series)
+        return PanelSetup(members, self.pooling, self._make_policy(1).holds_out_panel_members)
+
+    def _plan_series(self, request: FitRequest, setup: PanelSetup, workers: Workers) -> dict[Key, Plan]:
+        # The engine checks the lengths itself, since it can name the member that needs more rows.
+        histories = {key: request.panel.histories[key] for key in request.steps}
+        if self.active_periods:
+            cleanings = {
+                key: one.cleaning for key, one in clean_within_active_periods(self, histories, workers).items()
+            }
+        else:
+            cleanings = clean_series(self, histories, workers)
+        period = self._given_period() if self.cv == "auto" else 1
+        configs = workers.run_each(
+            self._configure, {key: (season_length(period, histories[key].axis),) for key in cleanings}
+        )
+        return {key: Plan(config, cleanings[key], bool(self.non_negative)) for key, config in configs.items()}
+
+    def _make_policy(self, period: int) -> BacktestPolicy:
+        if self.cv is None:
+            return RollingOrigins(self.refit_every, self.n_jobs)
+        if not isinstance(self.cv, str):
+            return SplitterOrigins(self.refit_every, self.n_jobs, copy.deepcopy(self.cv))
+        return (
+            AutoOrigins.for_period(period, self.refit_every, self.n_jobs)
+            if self.cv == "auto"
+            else InSample(self.refit_every)
         )
 
-    def _backtested(self, history: History, steps: Ints, defer_panel: bool) -> Model:
-        # The backtest checks the length itself, since it can name the member that needs more.
-        def backtested(shown: History) -> Combination:
-            return Combination.backtested(self._configuration(shown), self._point_in_time(shown), steps, defer_panel)
+    def _configure(self, period: int) -> Configuration:
+        def configure() -> Configuration:
+            rule, names = clone(self._rule()), [member.name for member in self._members()]
+            prepare_rule(rule, names, names)  # This refuses bad settings before the backtest.
+            weighting = WeightSettings(rule, self.per_step, self.screen, self.screen_level, self._by_horizon())
+            distribution = DistributionSettings(self.intervals, skewed=True, non_negative=bool(self.non_negative))
+            return Configuration(
+                self._members(), self._make_policy(period), weighting, distribution, self.on_error, signature=period
+            )
 
-        if not self.active_periods:
-            return backtested(history)
-        readings, season = Readings.of(history), self._season(history)
-        zeros = read_zeros(self._point_in_time(readings.shown(history)).now.raw, season)
-        active = ActivePeriodsModel.of(zeros, history, season, readings)
-        return backtested(history) if active is None else active.around(backtested(active.shown(history)))
-
-    def _panel_stage(self, histories: list[History]) -> PanelStage:
-        members = tuple(member for member in self._members() if member.learns_across_series)
-        return PanelStage(members, self.pooling, BacktestSettings(self.cv).spares_costly)
+        return self._once(f"configuration for {period}", configure)
 
     @classmethod
     def _test_settings(cls) -> list[dict[str, object]]:

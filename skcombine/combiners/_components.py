@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import replace
 from functools import cache
 from itertools import permutations
 
@@ -13,9 +12,9 @@ import pandas as pd
 from skcombine._core.data.arrays import Cells, Floats
 from skcombine._core.data.history import History, Key
 from skcombine._core.data.seasons import YEAR
+from skcombine._core.model.questions import Request, Requests
 from skcombine._core.runtime.warnings import collecting, filter_list_kept
 from skcombine._sktime.adapter import Adapter
-from skcombine._sktime.fitted_panel import Requests
 from skcombine._sktime.horizon import HorizonLike
 from skcombine._sktime.layout import Data
 from skcombine.forecasters.features._date_inputs import covered_days
@@ -51,14 +50,13 @@ class WithComponents(Adapter):
         with filter_list_kept:
             job, requests = self._ahead("predict_components", fh, X)
             whole = self._points(job, requests)
-            typical = {key: typical_values(fit.history) for key, (fit, _, _) in requests.items()}
-            columns = next((fit.history.X.columns for fit, _, _ in requests.values() if fit.history.X), ())
+            typical = {key: typical_values(request.history) for key, request in requests.items()}
+            columns = next((one.history.X.columns for one in requests.values() if one.history.X), ())
 
             @cache
             def forecast(without: Groups) -> Floats:
                 with collecting():  # the whole forecast has given the warnings
-                    changed = self._fitted.in_panels(job, _without(without, requests, typical))
-                    found = self._points(job, changed) if without else whole
+                    found = self._points(job, _without(without, requests, typical)) if without else whole
                 return np.concatenate([found[key] for key in whole])
 
             # By name, so that the order of X's columns does not decide which orders are sampled.
@@ -68,7 +66,7 @@ class WithComponents(Adapter):
         table = np.column_stack([baseline, *(effects.get(group, 0 * baseline) for group in sorted(groups))])
         parts = np.split(table, np.cumsum([len(own) for own in whole.values()])[:-1])
         names = [BASELINE, HOLIDAYS, *(f"{name} (X)" if name in (BASELINE, HOLIDAYS) else name for name in columns)]
-        frame = self._fitted.framed(requests, dict(zip(whole, parts, strict=True)), names)
+        frame = self._fitted.make_frame(requests, dict(zip(whole, parts, strict=True)), names)
         return frame if self._fitted.layout.by_column else frame.droplevel(0, axis=1)
 
 
@@ -108,15 +106,14 @@ def _typical(values: Cells, is_text: bool) -> Hashable:
 
 def _without(groups: Groups, requests: Requests, typical: dict[Key, list[Hashable]]) -> Requests:
     changed = {}
-    for key, (fit, steps, future) in requests.items():
-        if _HOLIDAYS in groups and fit.history.axis.kind != "integer":
-            end = fit.history.start + len(fit.history)
-            first_day = int(covered_days(fit.history.axis, end, end + 1, ends_week=True)[0][0])
-            fit = replace(fit, model=fit.model.without_holidays(first_day))
+    for key, (history, steps, future, first_day) in requests.items():
+        if _HOLIDAYS in groups and history.axis.kind != "integer":
+            end = history.start + len(history)
+            first_day = int(covered_days(history.axis, end, end + 1, ends_week=True)[0][0])
         if future is not None and (places := groups - {_HOLIDAYS}):
             rows = future.rows.values.copy()
             for place in places:
                 rows[:, place] = typical[key][place]
             future = future.with_rows(rows)
-        changed[key] = (fit, steps, future)
+        changed[key] = Request(history, steps, future, first_day)
     return changed

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from skcombine.combiners._flat_combiner import FlatCombiner
 from skcombine.combiners._named_members import Members
-from skcombine.combiners.engine._configuration import Splitter
+from skcombine.combiners.engine._origins import Splitter
 from skcombine.weighting import FuzzyWeights
 from skcombine.weighting._fuzzy import Freshness
 

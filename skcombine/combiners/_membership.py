@@ -18,7 +18,7 @@ def member_of(name: str, forecaster: Any) -> Member:
         # sktime's reducers claim to take NaN, and then forecast NaN.
         takes_missing=learner._input.gaps != "imputed",
         has_intervals=forecaster.get_tag("capability:pred_int"),
-        has_fitted=not learner._on_panels.learns_across_series
+        has_fitted=not learner._learns_across_series
         and forecaster.get_tag("capability:insample")
         and not forecaster.get_tag("requires-fh-in-fit"),
     )

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
-from functools import cache
 from inspect import signature
 from typing import Any, Protocol, Self
 
@@ -292,8 +291,8 @@ def among_present(weights: Floats, F: Floats) -> Floats:
     """Non-negative weights renormalised over each row's members; equal if those have none."""
     present = ~np.isnan(F)
     shares = np.where(present, weights, 0.0)
-    shares = np.where(shares.sum(axis=1, keepdims=True) > 0, shares, present | ~present.any(axis=1, keepdims=True))
-    return shares / shares.sum(axis=1, keepdims=True)
+    shares = np.where(shares.sum(axis=-1, keepdims=True) > 0, shares, present | ~present.any(axis=-1, keepdims=True))
+    return shares / shares.sum(axis=-1, keepdims=True)
 
 
 def fill_missing(F: Floats, weights: Floats) -> Floats:
@@ -304,7 +303,7 @@ def fill_missing(F: Floats, weights: Floats) -> Floats:
     missing = np.isnan(F)
     if not missing.any():
         return F
-    means = np.nansum(among_present(np.maximum(weights, 0), F) * F, axis=1, keepdims=True)
+    means = np.nansum(among_present(np.maximum(weights, 0), F) * F, axis=-1, keepdims=True)
     return np.where(missing, means, F)
 
 
@@ -314,9 +313,7 @@ def normalised(scores: Floats) -> Floats:
     return scores / total if total > 0 else np.full(len(scores), 1 / len(scores))
 
 
-@cache
 def _defaults(constructor: Callable[..., None]) -> dict[str, object]:
-    """Kept, since a large panel unpacks a rule for each series at every call."""
     return {
         name: one.default for name, one in signature(constructor).parameters.items() if one.default is not one.empty
     }

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import copy
 from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, Self
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -16,15 +15,32 @@ from skcombine.weighting._quantile_sample import QuantileSample
 from skcombine.weighting._stacking import stacked_log_odds
 
 # These were chosen on origins before the benchmarks' test windows, where the loss is flat within a factor of two.
-_HALF_TRUST = 15.0  # independent errors at which a series' own losses count by half
-# The most that a panel counts against the prior. It is bounded, since all its series are scored on the same dates.
+_HALF_SHRINKAGE = 15.0  # At this effective sample size, a series' own losses count by half.
+# A panel counts at most this much against the prior. It is bounded, since all its series are scored on the same dates.
 _PANEL_EVIDENCE = 8.0
-_HALF_PANEL = 60  # series that give half of that
-_SHARED_ROWS = 0.5  # the share of a panel's loss that comes from the origins that have every member
-_MOST_PANEL_ROWS = 40_000  # more would cost time and hardly move the weights
-_PRIOR_SHARE = 0.02  # that a panel's weights leave to the prior, so that a series can still prove an exception
-_PROMISE = 0.7  # in logs: how far the loss that quantiles promise is believed to lie from the one observed
-_WILDEST = 1e4  # usual losses from the actual, beyond which a forecast is no worse
+_HALF_PANEL = 60  # This many series give half of that.
+_SHARED_ROWS = 0.5  # This share of a panel's loss comes from the origins that have every member.
+_MOST_PANEL_ROWS = 40_000  # More rows would cost time, and would hardly move the weights.
+_PRIOR_SHARE = 0.02  # A panel's weights leave this share to the prior, so that a series can still prove an exception.
+_PROMISE = 0.7  # The loss that quantiles promise is believed to lie within this distance, in logs, of the one observed.
+_WILDEST = 1e4  # A forecast that lies further than this many usual losses from the actual is no worse.
+
+LogOdds = Mapping[str, float]
+
+
+@runtime_checkable
+class LearnsFromQuantiles(Protocol):
+    """A rule that gives convex weights from the members' quantiles, for a whole block of series in one call."""
+
+    def _weigh_block(self, sample: QuantileSample, log_odds: LogOdds | None) -> Floats:
+        """Return (series, members). ``log_odds`` is what the series' panel has shown of each member."""
+
+    def _list_families(self) -> list[Hashable]:
+        """Return each member's family. Series with the same families are alike enough to be pooled."""
+
+    def _prior(self) -> Floats: ...
+
+    def _names(self) -> Sequence[Hashable]: ...
 
 
 class QuantileLossWeights(Rule):
@@ -94,76 +110,89 @@ class QuantileLossWeights(Rule):
     def _names(self) -> Sequence[Hashable]:
         return self._columns or range(self.n_features_in_)
 
-    def _families(self) -> list[Hashable]:
+    def _list_families(self) -> list[Hashable]:
         return [(self.families or {}).get(name, name) for name in self._names()]
 
     def _prior(self) -> Floats:
-        sizes = Counter(families := self._families())
+        sizes = Counter(families := self._list_families())
         factors = [(self.favour or {}).get(name, 1.0) for name in self._names()]
         return normalised(np.array(factors) / [sizes[family] for family in families])
 
     def _learn(self, F: Floats, y: Floats) -> None:
         F, y = with_actuals(F, np.where(np.isnan(F).all(axis=1), np.nan, y))
-        rows = np.arange(len(y))
-        weights = self._weights_on(QuantileSample(F[:, :, None], np.array([0.5]), y, rows, np.ones_like(rows)), None)
+        weights = self._weigh_unshrunk(QuantileSample.from_points(F, y, np.ones(len(y), dtype=np.int64)), None)[0]
         self._present = np.asarray(~np.isnan(F).all(axis=0))
         self._adopt(normalised(weights[self._present]))
 
-    def _on(self, sample: QuantileSample, log_odds: Mapping[str, float] | None) -> Self:
-        """A fitted copy, for a combiner. A member that has no rows keeps its prior weight, since it will forecast."""
-        rule = copy.copy(self)
-        rule.weights_ = self._shrunk(self._weights_on(sample, log_odds))
-        return rule
+    def _weigh_block(self, sample: QuantileSample, log_odds: LogOdds | None) -> Floats:
+        """A member that has no rows keeps its prior weight, since it will forecast."""
+        return self._shrunk(self._weigh_unshrunk(sample, log_odds))
 
-    def _weights_on(self, sample: QuantileSample, log_odds: Mapping[str, float] | None) -> Floats:
-        weights = prior = self._prior()
+    def _weigh_unshrunk(self, sample: QuantileSample, log_odds: LogOdds | None) -> Floats:
+        prior = self._prior()
         if log_odds:
-            # A member that the panel has not scored is taken to be as good as its mix.
+            # A member that the panel has not scored is taken to be as good as the panel's mix.
             odds = np.exp([log_odds.get(str(name), 0.0) for name in self._names()])
-            weights = (1 - _PRIOR_SHARE) * normalised(prior * odds) + _PRIOR_SHARE * prior
-        if not len(sample.actual) or len(weights) == 1:
-            return weights
-        counts = sample.is_present.sum(axis=0)
-        trials = {count: sample.trials(sample.is_present[:, np.argmax(counts == count)]) for count in set(counts)}
-        trust = np.array([trials[count] / (trials[count] + _HALF_TRUST) for count in counts])
-        ratios = sample.log_loss_ratios()
-        exponents = -self.power * trust * ratios
-        if len(sample.levels) > 1 and len(trials) > 1:
+            prior = (1 - _PRIOR_SHARE) * normalised(prior * odds) + _PRIOR_SHARE * prior
+        if not sample.is_used.any() or len(prior) == 1:
+            return np.tile(prior, (len(sample.actual), 1))
+        sizes, ratios = sample.count_independent(sample.is_present), sample.compute_log_loss_ratios()
+        shares = sizes / (sizes + _HALF_SHRINKAGE)
+        exponents, skipped = -self.power * shares * ratios, (shares.max(axis=1, keepdims=True) - shares) * (sizes > 0)
+        if len(sample.levels) > 1 and skipped.any():
             # At the origins that a member skipped, it is charged what its own quantiles promise, within reason.
-            promised = np.clip(sample.expected_log_loss_ratios(), ratios - _PROMISE, ratios + _PROMISE)
-            exponents -= self.power * (trust.max() - trust) * promised * (counts > 0)
-        return normalised(weights * np.exp(exponents - exponents.max()))
+            promised = np.clip(sample.compute_promised_log_loss_ratios(), ratios - _PROMISE, ratios + _PROMISE)
+            exponents -= self.power * skipped * promised
+        weights = prior * np.exp(exponents - exponents.max(axis=1, keepdims=True))
+        return weights / weights.sum(axis=1, keepdims=True)
 
 
-def panel_log_odds(series: Sequence[tuple[QuantileLossWeights, QuantileSample]]) -> dict[str, float]:
-    """By member: how far the backtests of like series, taken together, move its log-odds from the prior."""
-    series = [(rule, sample) for rule, sample in series if sample.scale > 0]
-    scored = ({str(name) for name in np.array(rule._names())[one.is_present.any(axis=0)]} for rule, one in series)
-    if len(names := sorted(set().union(*scored))) < 2:
+def learn_panel_log_odds(
+    blocks: Iterable[tuple[LearnsFromQuantiles, QuantileSample]], n_series: int
+) -> dict[str, float]:
+    """Return by member how far the backtests of like series, taken together, move its log-odds from the prior.
+
+    ``n_series`` counts the series that have anything to score. The blocks are read one at a time.
+    """
+    parts, names, count = [], set[str](), 0
+    for rule, sample in blocks:
+        if (is_scored := sample.scales > 0).any():
+            own, levels, count = list(map(str, rule._names())), sample.levels, count + int(is_scored.sum())
+            names.update(np.array(own)[sample.counts[is_scored].any(axis=0)].tolist())
+            parts.append((own, *_draw_panel_rows(rule, sample, _MOST_PANEL_ROWS // max(n_series, 1))))
+    if len(ordered := sorted(names)) < 2:
         return {}
-    parts = [_panel_rows(rule, sample, names, _MOST_PANEL_ROWS // len(series)) for rule, sample in series]
-    misses, priors, shares = map(np.concatenate, zip(*parts, strict=True))
-    evidence = _PANEL_EVIDENCE * len(series) / (len(series) + _HALF_PANEL)
-    log_odds = stacked_log_odds(misses, series[0][1].levels, priors, shares / shares.sum(), evidence)
+    shares = np.concatenate([part[3] for part in parts])
+    residuals, priors, start = (
+        np.zeros((len(shares), len(ordered), len(levels))),
+        np.zeros((len(shares), len(ordered))),
+        0,
+    )
+    for own, own_residuals, own_priors, _ in parts:
+        rows, start = slice(start, start + len(own_priors)), start + len(own_priors)
+        for column, name in enumerate(own):
+            if name in names:
+                residuals[rows, ordered.index(name)] = own_residuals[:, :, column]
+                priors[rows, ordered.index(name)] = own_priors[:, column]
+    evidence = _PANEL_EVIDENCE * count / (count + _HALF_PANEL)
+    log_odds = stacked_log_odds(residuals, levels, priors, shares / shares.sum(), evidence)
     mean_prior = normalised(shares @ priors)
-    return dict(zip(names, (log_odds - np.log(mean_prior @ np.exp(log_odds))).tolist(), strict=True))
+    return dict(zip(ordered, (log_odds - np.log(mean_prior @ np.exp(log_odds))).tolist(), strict=True))
 
 
-def _panel_rows(
-    rule: QuantileLossWeights, sample: QuantileSample, names: list[str], most: int
-) -> tuple[Floats, Floats, Floats]:
-    """One series' quantiles less its actuals at its own scale, its prior weights, and how much each row counts."""
-    is_shared, scale = sample.is_shared, sample.scale
-    shares = _SHARED_ROWS * is_shared / max(is_shared.sum(), 1) + (1 - _SHARED_ROWS) / len(is_shared)
-    # Evenly through the shares, so that a row is drawn as often as it counts. The offset keeps clear of ties.
-    drawn = np.searchsorted(np.cumsum(shares), (np.arange(most) + np.euler_gamma) / most * shares.sum())
-    rows, counts = np.unique(drawn, return_counts=True)
-    sample, shares = (sample, shares / shares.sum()) if len(shares) <= most else (sample.part(rows), counts / most)
-    own = [column for column, name in enumerate(rule._names()) if str(name) in names]
-    places = [names.index(str(rule._names()[column])) for column in own]
-    misses = np.zeros((len(shares), len(names), len(sample.levels)))
-    errors = np.nan_to_num(sample.quantiles[:, own] - sample.actual[:, None, None]) / scale
-    misses[:, places] = np.clip(errors, -_WILDEST, _WILDEST)
-    priors = np.zeros(misses.shape[:2])
-    priors[:, places] = sample.is_present[:, own] * rule._prior()[own]
-    return misses, priors, shares
+def _draw_panel_rows(rule: LearnsFromQuantiles, sample: QuantileSample, most: int) -> tuple[Floats, Floats, Floats]:
+    """Return up to ``most`` rows of each series: the scaled quantiles less the actual, the prior, and the row's share."""
+    is_shared, is_used = sample.is_shared, sample.is_used & (sample.scales > 0)[:, None]
+    n_shared, n_used = (np.maximum(rows.sum(axis=1, keepdims=True), 1) for rows in (is_shared, is_used))
+    shares = (_SHARED_ROWS * is_shared / n_shared + (1 - _SHARED_ROWS) / n_used) * is_used
+    # Rows are drawn evenly through the shares, so each is drawn as often as it counts. The offset keeps clear of ties.
+    points = (np.arange(most) + np.euler_gamma) / most
+    for own, count in zip(shares, is_used.sum(axis=1), strict=True):
+        if count > most:
+            own[:] = np.bincount(np.searchsorted(np.cumsum(own), points * own.sum()), minlength=len(own)) / most
+        elif count:
+            own /= own.sum()
+    drawn = np.nonzero(shares)
+    residuals = np.nan_to_num(sample.quantiles[drawn] - sample.actual[drawn][:, None, None])
+    residuals = np.clip(residuals / sample.scales[drawn[0], None, None], -_WILDEST, _WILDEST)
+    return residuals, sample.is_present[drawn] * rule._prior(), shares[drawn]

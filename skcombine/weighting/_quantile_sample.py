@@ -1,95 +1,121 @@
-"""Members' quantile forecasts of one series, and what happened."""
+"""The members' quantile forecasts for a block of series, and what happened."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from skcombine._core.data.arrays import Flags, Floats, Ints, magnitude
-from skcombine._core.model.distribution import pinball
+from skcombine._core.data.arrays import Flags, Floats, Ints, zero_for_nan
+from skcombine._core.data.blocks import sum_rows
 
-_LOSS_FLOOR = 0.02  # of the usual loss: two members that both lose less are equally good
-_WIDTH_IN_LOSSES = 8.0  # a normal's 80% interval is about this many times its mean pinball loss
-_ROUNDING = 1e-11  # of the values' size: a smaller loss is none
+_LOSS_FLOOR = 0.02  # Two members that both lose less than this share of the usual loss are equally good.
+_WIDTH_IN_LOSSES = 8.0  # A normal distribution's 80% interval is about this many times its mean pinball loss.
+_ROUNDING = 1e-11  # A loss below this share of the values' size is none.
 
 
 @dataclass(frozen=True)
 class QuantileSample:
-    quantiles: Floats  # (rows, members, levels); NaN where a member has none. Every row has some member.
-    levels: Floats
-    actual: Floats
-    times: Ints  # of the actuals
-    steps: Ints  # how far ahead each was forecast
+    """A row is one step from one origin. Each series' rows are in the order of their times, and are then padded."""
 
-    def part(self, rows: Flags | Ints | slice) -> QuantileSample:
-        if isinstance(rows, np.ndarray) and rows.dtype == bool and rows.all():
-            return self  # with what it has worked out
-        return QuantileSample(self.quantiles[rows], self.levels, self.actual[rows], self.times[rows], self.steps[rows])
+    quantiles: Floats  # The shape is (series, rows, levels, members). It is NaN where a member has no forecast.
+    levels: Floats
+    actual: Floats  # The shape is (series, rows), as are those of the other arrays.
+    times: Ints  # These are the rows of the series that the actuals belong to.
+    steps: Ints
+    is_used: Flags  # A row that is used has an actual, and a forecast from some member.
+
+    @classmethod
+    def from_points(cls, F: Floats, y: Floats, steps: Ints) -> QuantileSample:
+        """Return the sample of one series, in which each point forecast counts as a median."""
+        times, is_used = np.arange(len(y))[None], ~np.isnan(y) & ~np.isnan(F).all(axis=1)
+        return cls(F[None, :, None], np.array([0.5]), y[None], times, steps[None], is_used[None])
+
+    def restrict(self, is_kept: Flags) -> QuantileSample:
+        """Return the sample of these rows. It measures the members against the same median as this one does."""
+        if not (self.is_used & ~is_kept).any():
+            return self
+        part = replace(self, is_used=self.is_used & is_kept)
+        vars(part).update(_median=self._median, _losses=self._losses)
+        return part
 
     @cached_property
     def is_present(self) -> Flags:
-        """Shape (rows, members)."""
-        return ~np.isnan(self.quantiles[:, :, 0])
+        """The shape is (series, rows, members). It is False in the rows that are not used."""
+        return ~np.isnan(self.quantiles[:, :, 0]) & self.is_used[:, :, None]
+
+    @cached_property
+    def counts(self) -> Ints:
+        """The rows of each member, as (series, members)."""
+        return np.asarray(self.is_present.sum(axis=1))
 
     @property
     def is_shared(self) -> Flags:
-        """The rows that have every member that has any."""
-        return np.asarray(self.is_present[:, self.is_present.any(axis=0)].all(axis=1))
+        """Flag the rows that have every member that has any row."""
+        return np.asarray((self.is_present | (self.counts == 0)[:, None]).all(axis=2) & self.is_used)
 
-    def trials(self, rows: Flags | slice = slice(None)) -> float:
-        """How many independent errors these rows are worth. Those of one horizon are alike, but not the same."""
-        return len(set(self.times[rows].tolist())) / np.sqrt(self.steps.max(initial=1))
+    def count_independent(self, rows: Flags) -> Floats:
+        """Return the effective sample size of these rows: their distinct times over the root of the longest step.
+
+        ``rows`` is (series, rows) or (series, rows, members). The errors of one horizon are alike, but not the same.
+        """
+        expand = (...,) if rows.ndim == 2 else (..., None)
+        latest = np.maximum.accumulate(np.where(rows, self.times[expand], -1), axis=1)
+        distinct = (latest[:, 1:] > latest[:, :-1]).sum(axis=1) + rows[:, :1].sum(axis=1)
+        return distinct / np.sqrt(np.where(self.is_used, self.steps, 1).max(axis=1, initial=1))[expand]
 
     @cached_property
     def _median(self) -> Floats:
-        """The median of the members that have the most rows: a yardstick that no wild member moves."""
-        counts = self.is_present.sum(axis=0)
-        is_fullest = counts == counts.max()
-        median = _median_of_members(self.quantiles[:, is_fullest])
-        if (is_empty := np.isnan(median[:, 0])).any():
-            median[is_empty] = _median_of_members(self.quantiles[is_empty])
-        return median
+        """The median of the members that have the most rows, as (series, rows, levels). No wild member moves it."""
+        is_counted = self.is_present & (self.counts == self.counts.max(axis=1, keepdims=True))[:, None]
+        is_counted |= self.is_present & ~is_counted.any(axis=2, keepdims=True)
+        ordered = np.where(is_counted[:, :, None], self.quantiles, np.inf)
+        ordered.sort(axis=3)
+        counts = is_counted.sum(axis=2)
+        series, rows = np.indices(counts.shape, sparse=True)
+        median = (ordered[series, rows, :, (counts - 1) // 2] + ordered[series, rows, :, counts // 2]) / 2
+        return np.where(self.is_used[:, :, None], median, 0.0)
 
     @cached_property
-    def _median_losses(self) -> Floats:
-        return pinball(self.actual, self._median, self.levels) @ self._equal_shares
+    def _losses(self) -> tuple[Floats, Floats]:
+        """The mean pinball losses of the members, as (series, rows, members), and those of the median."""
 
-    @property
-    def _equal_shares(self) -> Floats:
-        """To take the mean over the levels by a product, which is far quicker along so short an axis."""
-        return np.full(len(self.levels), 1 / len(self.levels))
+        def measure(quantiles: Floats) -> Floats:
+            total = np.zeros(quantiles[:, :, 0].shape)
+            for column, level in enumerate(self.levels):
+                residuals = self.actual[:, :, None] - quantiles[:, :, column]
+                total += np.maximum(level * residuals, (level - 1) * residuals)
+            return zero_for_nan(total) / len(self.levels)
+
+        return measure(self.quantiles), measure(self._median[..., None])[:, :, 0]
+
+    def _average(self, values: Floats) -> Floats:
+        """Return each series' mean of (series, rows) over the rows that are used."""
+        return sum_rows(np.where(self.is_used, values, 0.0)) / np.maximum(self.is_used.sum(axis=1), 1)
+
+    def _average_by_member(self, values: Floats) -> Floats:
+        """Return the mean of (series, rows, members) over each member's own rows."""
+        return np.where(self.is_present, values, 0.0).sum(axis=1) / np.maximum(self.counts, 1)
 
     @cached_property
-    def scale(self) -> float:
-        """The usual size of a loss, between what was expected and what came, so that no series outweighs the rest."""
-        if not len(self.actual):
-            return 0.0
-        width = np.mean(self._median[:, -1] - self._median[:, 0])
-        scale = float(self._median_losses.mean() + width / _WIDTH_IN_LOSSES)
-        return max(scale, _ROUNDING * magnitude(self.actual) * bool(self.actual.any()))
+    def scales(self) -> Floats:
+        """Each series' usual loss, between what was expected and what came. It is 0 if there is nothing to score."""
+        widths = self._median[:, :, -1] - self._median[:, :, 0]
+        largest = np.abs(np.where(self.is_used, self.actual, 0.0)).max(axis=1, initial=0.0)
+        return np.maximum(self._average(self._losses[1] + widths / _WIDTH_IN_LOSSES), _ROUNDING * largest)
 
-    def log_loss_ratios(self) -> Floats:
-        """Each member's loss over the median's, on its own rows; 0 for a member that has none."""
-        losses = pinball(self.actual[:, None], self.quantiles, self.levels) @ self._equal_shares
-        counts, own = np.maximum(self.is_present.sum(axis=0), 1), np.nansum(losses, axis=0)
-        yardstick = self._median_losses @ self.is_present
-        floor = _LOSS_FLOOR * (self.scale or _ROUNDING * magnitude(own))
-        return np.log(own / counts + floor) - np.log(yardstick / counts + floor)
+    def _compare(self, losses: Floats, yardsticks: Floats) -> Floats:
+        largest = losses.max(axis=1)
+        floors = _LOSS_FLOOR * np.where(self.scales > 0, self.scales, _ROUNDING * np.where(largest > 0, largest, 1.0))
+        return np.log(losses + floors[:, None]) - np.log(yardsticks + floors[:, None])
 
-    def expected_log_loss_ratios(self) -> Floats:
-        """The loss that the width of each member's quantiles promises, over the median's loss on all the rows."""
-        widths = np.nansum(self.quantiles[:, :, -1] - self.quantiles[:, :, 0], axis=0)
-        promised = widths / np.maximum(self.is_present.sum(axis=0), 1) / _WIDTH_IN_LOSSES
-        floor = _LOSS_FLOOR * (self.scale or _ROUNDING * magnitude(promised))
-        return np.log(promised + floor) - np.log(self._median_losses.mean() + floor)
+    def compute_log_loss_ratios(self) -> Floats:
+        """Return the log of each member's loss over the median's, on the member's own rows. It is 0 without rows."""
+        of_members, of_median = self._losses
+        return self._compare(self._average_by_member(of_members), self._average_by_member(of_median[:, :, None]))
 
-
-def _median_of_members(quantiles: Floats) -> Floats:
-    """As ``np.nanmedian`` along the second axis, which takes many times as long. A sort puts NaN last."""
-    ordered, members = np.sort(quantiles, axis=1), quantiles.shape[1]
-    if not np.isnan(ordered[:, -1, 0]).any():
-        return (ordered[:, (members - 1) // 2] + ordered[:, members // 2]) / 2
-    counts, rows = (~np.isnan(quantiles[:, :, 0])).sum(axis=1), np.arange(len(quantiles))
-    return (ordered[rows, (counts - 1) // 2] + ordered[rows, counts // 2]) / 2
+    def compute_promised_log_loss_ratios(self) -> Floats:
+        """Return the same for the loss that the width of each member's quantiles promises, against all the rows."""
+        widths = self._average_by_member(self.quantiles[:, :, -1] - self.quantiles[:, :, 0])
+        return self._compare(widths / _WIDTH_IN_LOSSES, self._average(self._losses[1])[:, None])

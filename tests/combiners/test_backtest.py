@@ -16,7 +16,7 @@ from support import Scripted, covariates, demand, members, seasonal
 
 import skcombine as sk
 from skcombine import weighting as w
-from skcombine.combiners.engine._members import Member
+from skcombine.combiners.engine._member_run import MemberRun
 
 Y = demand()
 
@@ -237,11 +237,11 @@ def test_bad_parameters(params, error, message):
 def test_all_origins_at_once_equal_one_origin_at_a_time(freq, count, monkeypatch):
     y = seasonal(freq, count)[0]
     y.iloc[-9], y.iloc[-14] = np.nan, 0.0
-    batches, batched = [], Member.forecasts_from
-    monkeypatch.setattr(Member, "forecasts_from", lambda *args: batches.append(batched(*args)) or batches[-1])
+    batches, batched = [], MemberRun.forecast_from_origins
+    monkeypatch.setattr(MemberRun, "forecast_from_origins", lambda *args: batches.append(batched(*args)) or batches[-1])
     at_once = sk.AutoCombiner().fit(y, fh=5)
-    assert sum(batch is not None for batch in batches) >= 2
-    monkeypatch.setattr(Member, "forecasts_from", lambda *args: None)
+    assert sum(map(len, batches)) >= 2
+    monkeypatch.setattr(MemberRun, "forecast_from_origins", lambda *args: {})
     in_turn = sk.AutoCombiner().fit(y, fh=5)
     assert_allclose(at_once.backtest_.forecasts, in_turn.backtest_.forecasts, rtol=1e-9)
     assert_allclose(at_once.predict(), in_turn.predict(), rtol=1e-9)
@@ -261,11 +261,11 @@ def test_so_do_they_with_covariates(member, freq, count, horizon, monkeypatch):
     rng, y = np.random.default_rng(0), seasonal(freq, count)[0]
     X = pd.DataFrame({"price": rng.normal(size=len(y)), "deal": rng.choice(["none", "half"], len(y))}, y.index)
     y = (y + 3 * X["price"] + 9 * (X["deal"] == "half") + rng.normal(size=len(y))).mask(y.index == y.index[-30])
-    model, batches, batched = sk.Combiner([("one", member)], cv="auto"), [], Member.forecasts_from
-    monkeypatch.setattr(Member, "forecasts_from", lambda *args: batches.append(batched(*args)) or batches[-1])
+    model, batches, batched = sk.Combiner([("one", member)], cv="auto"), [], MemberRun.forecast_from_origins
+    monkeypatch.setattr(MemberRun, "forecast_from_origins", lambda *args: batches.append(batched(*args)) or batches[-1])
     at_once = model.clone().fit(y, X, fh=horizon).backtest_.forecasts
-    assert batches and all(batch is not None for batch in batches)
-    monkeypatch.setattr(Member, "forecasts_from", lambda *args: None)
+    assert any(batches)
+    monkeypatch.setattr(MemberRun, "forecast_from_origins", lambda *args: {})
     assert_allclose(at_once, model.fit(y, X, fh=horizon).backtest_.forecasts, rtol=1e-9)
 
 

@@ -9,10 +9,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm, poisson, truncnorm
 from sktime.forecasting.naive import NaiveForecaster
+from sktime.split import SingleWindowSplitter
 from support import COMBINERS, Scripted, covariates, demand
 
 import skcombine as sk
-from skcombine.combiners.paths._dependence import BacktestErrors
 from skcombine.combiners.paths._normal_scores import _truncated_normal
 from skcombine.combiners.paths._series_correlation import factor_loadings
 
@@ -201,16 +201,18 @@ def test_a_joint_distribution_samples_whole_paths(shops):
     assert joint.iloc[:2].sample(3).shape == (6, 1)
 
 
-def test_a_series_without_backtest_errors_is_reported_at_every_call(monkeypatch):
-    model = line_model().set_config(**{"panel:on_error": "report"})
-    model.fit(panel(100 + np.random.default_rng(0).normal(size=(3, 40)) + [[0], [900], [0]]), fh=2)
-    read = BacktestErrors.of
-    monkeypatch.setattr(BacktestErrors, "of", lambda fit, steps: read(fit, steps) if fit.history.y[0] < 500 else 1 / 0)
+def test_a_series_whose_longer_backtest_fails_is_reported_at_every_call():
+    # The member fails on 30 rows. Only the longer backtest of the series with 60 rows has an origin there.
+    y = panel(100 + np.random.default_rng(0).normal(size=(3, 100))).drop(
+        [("s1", day) for day in pd.date_range("2020-01-01", periods=40)]
+    )
+    model = sk.Combiner([("last", Scripted(trouble=(30, 33)))], cv=SingleWindowSplitter([1, 2]))
+    model.set_config(**{"panel:on_error": "report"}).fit(y)
     for _ in range(2):
         with pytest.warns(UserWarning, match="1 of 3 series failed.*'s1'"):
-            assert model.predict_paths().index.unique("item").tolist() == ["s0", "s2"]
-    with pytest.raises(ZeroDivisionError):
-        model.set_config(**{"panel:on_error": "raise"}).predict_paths()
+            assert model.predict_paths(12).index.unique("item").tolist() == ["s0", "s2"]
+    with pytest.raises(ValueError, match="scripted failure"):
+        model.set_config(**{"panel:on_error": "raise"}).predict_paths(12)
 
 
 def test_a_hierarchys_joint_distribution_has_its_own_paths():

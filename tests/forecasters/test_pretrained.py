@@ -226,7 +226,7 @@ def test_in_the_pool_it_is_batched_and_forecasts_as_it_does_alone(tiny, batches)
 
 @needs_torch
 def test_a_large_panel_is_backtested_on_a_sample(tiny, monkeypatch):
-    monkeypatch.setattr("skcombine.combiners.engine._backtest_budget._MOST_SERIES", 3)
+    monkeypatch.setattr("skcombine.combiners.engine._panel_members._MOST_BUDGETED_SERIES", 3)
     model = sk.AutoCombiner(pretrained=tiny).fit(PANEL, fh=4)
     assert model.backtest_.forecasts["pretrained"].groupby(level=0).count().sort_values().tolist() == [0] * 4 + [4] * 3
     assert model.predict_members()["pretrained"].notna().all()

@@ -89,7 +89,9 @@ def test_ets_recursion_equals_a_textbook_loop(seasonal):
         slope = beta / alpha * (level - previous) + (1 - beta / alpha) * phi * slope
         seasons[t % 4] = gamma * (value / base if seasonal == "mul" else value - base) + (1 - gamma) * season
     x = np.array([[alpha, beta / alpha, gamma / (1 - alpha), phi, 0, 0]])
-    assert_allclose(ets.run(Y.to_numpy(copy=True), x, np.array([seasonal == "mul"]), start, 0)[1][0], expected)
+    rows = (np.array([Y]), np.array([0]), np.array([len(Y)]), np.array([4]))
+    predicted = ets.predict_in_sample(*rows, x[None], np.array([[seasonal == "mul"]]), np.ones((1, 1)), start[None])
+    assert_allclose(predicted[0], expected)
 
 
 @pytest.mark.parametrize("error", ["additive", "multiplicative"])
@@ -124,7 +126,7 @@ def test_ets_finds_the_airline_season():
 
 def test_theta_equals_its_definition_with_a_refitted_line():
     y, (level, alpha, share) = Y.to_numpy(copy=True), (90.0, 0.4, 0.6)
-    predicted = theta.run(y, theta.start(level), alpha, share)[1]
+    predicted = theta.predict_in_sample(y[None], np.array([len(y)]), np.array([[level, alpha, share]]))[0]
     for t, value in enumerate(y):
         if t >= 2:
             slope, intercept = np.polyfit(np.arange(1, t + 1), y[:t], 1)

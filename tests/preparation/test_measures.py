@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skcombine.preparation.outliers._measures import median, season_of, tallies, usual_by_slot, without_gross
+from skcombine.preparation.outliers._measures import count_patterns, median, season_of, usual_by_slot, without_gross
 from skcombine.preparation.outliers._scan import CYCLES
 
 
@@ -32,9 +32,9 @@ def test_the_season_is_a_median_polish_and_no_row_explains_itself():
     assert peak == np.abs(shape).max()
 
 
-def test_tallies():
+def test_count_patterns():
     y, usual = np.array([1.0, 0, 0, 2, 2, 2, 0, 3, 3]), np.array([1.0, 0, 1, 1, 1, 1, 1, 0, 1])
-    assert tallies(y, usual) == (7, 2, 4, 3, 2)
+    assert count_patterns(y, usual) == (7, 2, 4, 3, 2)
 
 
 def test_gross_readings_are_left_out_only_while_they_are_few():

@@ -4,9 +4,9 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 from scipy.special import ndtri, softmax
 
-from skcombine.combiners.engine._calibration import Calibration
+from skcombine.combiners.engine._calibration import learn_interval_scales
 from skcombine.weighting import QuantileLossWeights
-from skcombine.weighting._quantile_loss import panel_log_odds
+from skcombine.weighting._quantile_loss import learn_panel_log_odds
 from skcombine.weighting._quantile_sample import QuantileSample
 from skcombine.weighting._stacking import stacked_log_odds
 
@@ -16,8 +16,8 @@ LEVELS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 def sample(errors, claims, rows, seed=0):
     """Members that miss an actual of 100 by these standard deviations, and claim those."""
     points = 100 + np.random.default_rng(seed).normal(size=(rows, len(errors))) * errors
-    quantiles = points[:, :, None] + np.outer(claims, ndtri(LEVELS))
-    return QuantileSample(quantiles, LEVELS, np.full(rows, 100.0), np.arange(rows), np.ones(rows, int))
+    quantiles, ones = points[None, :, None] + np.outer(ndtri(LEVELS), claims), np.ones((1, rows), int)
+    return QuantileSample(quantiles, LEVELS, 100.0 * ones, np.arange(rows)[None], ones, ones > 0)
 
 
 def test_weights_by_hand():
@@ -43,7 +43,10 @@ def test_a_member_that_skipped_the_hard_rows_gains_nothing_by_it():
 
 
 def test_stacking_finds_the_minimum_that_scipy_does():
-    misses, prior = sample([1, 1.5, 3], [1, 1.5, 3], 200).quantiles - 100, np.array([0.25, 0.25, 0.5])
+    misses, prior = (
+        sample([1, 1.5, 3], [1, 1.5, 3], 200).quantiles[0].transpose(0, 2, 1) - 100,
+        np.array([0.25, 0.25, 0.5]),
+    )
 
     def objective(log_odds):
         weights = softmax(np.log(prior) + log_odds)
@@ -59,15 +62,15 @@ def test_stacking_finds_the_minimum_that_scipy_does():
 def test_a_panel_tells_what_one_short_backtest_cannot():
     rule = QuantileLossWeights()._for_members(["good", "bad"], ["good", "bad"])
     samples = [sample([1, 3], [1, 3], 2, seed) for seed in range(200)]
-    log_odds = panel_log_odds([(rule, one) for one in samples])
-    assert np.mean([rule._on(one, None).weights_[0] for one in samples]) < 0.7
-    assert np.mean([rule._on(one, log_odds).weights_[0] for one in samples]) > 0.9
+    log_odds = learn_panel_log_odds([(rule, one) for one in samples], 200)
+    assert np.mean([rule._weigh_block(one, None)[0, 0] for one in samples]) < 0.7
+    assert np.mean([rule._weigh_block(one, log_odds)[0, 0] for one in samples]) > 0.9
 
 
 @pytest.mark.parametrize(
     ("claim", "rows", "low", "high"), [(1, 500, 0.95, 1.05), (0.1, 500, 7, 11), (0.7, 3, 0.97, 1.03)]
 )
 def test_calibration_corrects_what_is_plain_and_leaves_what_is_chance(claim, rows, low, high):
-    calibration = Calibration.of(sample([1], [claim], rows), np.ones((rows, 1)), None)
-    assert low < calibration.below < high
-    assert low < calibration.above < high
+    below, above = learn_interval_scales(sample([1], [claim], rows), np.ones((1, rows, 1)), None)[0]
+    assert low < below < high
+    assert low < above < high

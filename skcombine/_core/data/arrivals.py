@@ -10,7 +10,7 @@ import pandas as pd
 
 from skcombine._core.data.arrays import AppendOnlyArray, Flags, Floats, Ints
 from skcombine._core.data.history import Covariates, History
-from skcombine._core.data.tables import Block
+from skcombine._core.data.tables import TablePart
 from skcombine._core.runtime.warnings import notify
 from skcombine.exceptions import CovariateWarning
 
@@ -46,8 +46,8 @@ def _completed(X: Covariates, given: Flags, y: Floats, before: Covariates | None
 
 
 def read_history(
-    y: Block,
-    X: Block | None,
+    y: TablePart,
+    X: TablePart | None,
     keeps_blank_start: bool = False,
     lenient_X: bool = False,
     past_only: tuple[Hashable, ...] = (),
@@ -58,7 +58,7 @@ def read_history(
         has = "no X was given" if X is None else f"X has the columns {list(X.names)}"
         raise ValueError(f"past_only names {unknown[0]!r}, but {has}. Pass it in X, or take it out of past_only.")
 
-    def read(block: Block | None, lenient: bool) -> Covariates | None:
+    def read(block: TablePart | None, lenient: bool) -> Covariates | None:
         if block is None:
             return None
         covariates, given = block.covariates(axis, start, len(values), None, lenient)
@@ -79,7 +79,7 @@ def read_history(
     return Arrival(history, absent[absent >= start] - start)
 
 
-def read_update(old: History, y: Block, X: Block | None, lenient_X: bool = False) -> Arrival:
+def read_update(old: History, y: TablePart, X: TablePart | None, lenient_X: bool = False) -> Arrival:
     """The history with these rows written over it."""
     y, end = y.ordered(old.names) if max(len(y.columns), len(old.names)) > 1 else y, old.start + len(old)
     _, first, values, absent = y.on_axis(old.axis, end)
@@ -102,7 +102,7 @@ def read_update(old: History, y: Block, X: Block | None, lenient_X: bool = False
 
 
 def _new_covariates(
-    old: History, like: Covariates | None, X: Block | None, row: int, y: Floats, lenient: bool
+    old: History, like: Covariates | None, X: TablePart | None, row: int, y: Floats, lenient: bool
 ) -> Covariates | None:
     if like is None:
         return None
@@ -126,7 +126,7 @@ def _new_covariates(
     return covariates.with_rows(np.concatenate([covariates.rows.values[:resent], new.rows.values])) if resent else new
 
 
-def read_future(history: History, X: Block | None, steps: Ints, lenient: bool = False) -> Covariates | None:
+def read_future(history: History, X: TablePart | None, steps: Ints, lenient: bool = False) -> Covariates | None:
     """X for the rows after the cutoff, without its past-only columns."""
     count = len(history)
     if steps[0] <= -count:
@@ -159,7 +159,7 @@ def _notify_new_labels(past: Covariates, future: Covariates) -> None:
             )
 
 
-def _parted(history: History, X: Block | None, lenient: bool) -> tuple[Block | None, Block | None]:
+def _parted(history: History, X: TablePart | None, lenient: bool) -> tuple[TablePart | None, TablePart | None]:
     """The known columns of X, and the past-only ones."""
     known, past = X.parted(history.past_X.columns if history.past_X else ()) if X else (None, None)
     if known is not None and history.X is None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,6 @@ import pandas as pd
 from skcombine._core.data.arrays import AppendOnlyArray, Cells, Floats, Ints, magnitude, zero_for_nan
 from skcombine._core.data.axis import DAY, TimeAxis
 from skcombine._core.storage.saving import saved
-
-if TYPE_CHECKING:
-    from skcombine._core.data.panel import Panel
 
 Key = tuple[Any, Any]  # of a series: its name among the rows, and its column. They are whatever labels pandas allows.
 ALL = "forecasters"  # sktime's label for an axis that is not iterated over
@@ -89,9 +86,6 @@ class History:
     axis: TimeAxis
     start: int = 0
     names: tuple[Hashable, ...] = (None,)
-    # For a learner that needs them, and during one call only: the other series, and this one's name among them.
-    panel: Panel | None = None
-    key: Key = ONLY
     # Covariates that are known only up to the origin. They are kept apart, so that no model reads them ahead.
     past_X: Covariates | None = None
 
@@ -107,7 +101,7 @@ class History:
             return self
         X, past_X = self.X and self.X.window(start, stop), self.past_X and self.past_X.window(start, stop)
         targets = AppendOnlyArray(self.y[start:stop])
-        return History(targets, X, self.axis, self.start + start, self.names, self.panel, self.key, past_X)
+        return History(targets, X, self.axis, self.start + start, self.names, past_X)
 
     def showing(self, targets: AppendOnlyArray, with_X: bool = True) -> History:
         """The same rows with other values."""
@@ -115,13 +109,7 @@ class History:
             return self
         targets = targets if len(targets) == len(self) else AppendOnlyArray(targets.values[: len(self)])
         X, past_X = (self.X, self.past_X) if with_X else (None, None)
-        return History(targets, X, self.axis, self.start, self.names, self.panel, self.key, past_X)
-
-    def in_panel(self, panel: Panel, key: Key) -> History:
-        return replace(self, panel=panel, key=key)
-
-    def without_panel(self) -> History:
-        return self if self.panel is None else replace(self, panel=None, key=ONLY)
+        return History(targets, X, self.axis, self.start, self.names, past_X)
 
     def head(self, count: int) -> History:
         return self.window(0, count)
@@ -142,15 +130,6 @@ class History:
         targets, revised = _merge(self.targets, row, y)
         (X, revised_X), (past_X, revised_past) = _merge_X(self.X, X), _merge_X(self.past_X, past_X)
         return replace(self, targets=targets, X=X, past_X=past_X), revised or revised_X or revised_past
-
-    def is_start_of(self, longer: History) -> bool:
-        """Whether the longer history has revised none of these rows."""
-        pairs = [(self.y, longer.y)] + ([(self.X.rows.values, longer.X.rows.values)] if self.X and longer.X else [])
-        return all(
-            np.may_share_memory(own, other)
-            or ((own == other[: len(own)]) | pd.isna(own) & pd.isna(other[: len(own)])).all()
-            for own, other in pairs
-        )
 
     def index(self) -> pd.Index:
         return self.axis.index(self.start, self.start + len(self))

@@ -1,102 +1,99 @@
-"""The other series of a panel, as they were known at one series' origin."""
+"""The series that may learn from each other, and the clock that they share."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Collection, Hashable, Mapping
+from functools import cached_property
 from typing import TypeVar, cast
 
 import numpy as np
 
 from skcombine._core.data.arrays import Ints
 from skcombine._core.data.history import Covariates, History, Key
-from skcombine._core.runtime.workers import IN_PROCESS, Workers
 
 Result = TypeVar("Result")
-Moment = tuple[int | None, int]  # where a training window starts, unless with the series, and where it ends
+# A moment is the span of a window on the clock: its first time, or None if it starts with its series, and its last.
+Moment = tuple[int | None, int]
 
-_YEARS = range(1700, 2201)  # an integer index that lies within these is taken to hold calendar years
+_YEARS = range(1700, 2201)  # An integer index that lies within these is taken to hold calendar years.
 
 
 class Panel:
-    """Series that may learn from each other, during one call.
+    """The histories of sibling series during one call, and their covariates for the rows after their ends.
 
-    They share a clock. It is the date where there are dates or calendar years, and otherwise counts back from each
-    series' end.
+    The clock is the date where there are dates or calendar years. Otherwise it counts back from each series' end.
     """
 
     def __init__(
         self,
         histories: Mapping[Key, History],
         futures: Mapping[Key, Covariates | None] | None = None,
-        workers: Workers = IN_PROCESS,
-        earlier: Panel | None = None,
-        is_backtest: bool = False,
+        teachers: Collection[Key] | None = None,
     ) -> None:
-        self.histories: dict[Key, History] = dict(histories)
-        self.futures: dict[Key, Covariates | None] = dict(futures or {})
-        self.workers = workers
-        self.earlier = earlier  # the same series as a backtest trained on them
-        self.is_backtest = is_backtest  # whether what is trained on it serves a backtest only
-        self._results: dict[Hashable, object] = {}
+        """``teachers`` are the series that a forecast of another series may read. By default those are all."""
+        self.histories, self.futures = dict(histories), dict(futures or {})
+        self.teachers = self.histories.keys() if teachers is None else teachers
+        self._whole = self.histories  # These histories define the clock, also in a panel that shows parts of them.
+        self._remembered: dict[Hashable, object] = {}
+        self._clocks: dict[Hashable, Ints] = {}
 
-    def history(self, key: Key) -> History:
-        """One series' history, through which its models reach the others."""
-        return replace(self.histories[key], panel=self, key=key)
+    def __reduce__(self) -> tuple[object, ...]:
+        return Panel, (self.histories, self.futures, list(self.teachers))
 
-    def clock_only(self, key: Key) -> History:
-        """One series' history with the panel's clock but none of the other series, so that it can go to a worker."""
-        alone = Panel({key: self.histories[key]})
-        alone._results = {"clock": self.whole_clock(), "years": self._holds_years()}
-        return alone.history(key)
+    def replace_histories(self, histories: Mapping[Key, History]) -> Panel:
+        """Return a panel on the same clock that holds these windows or cleaned copies of the series."""
+        teaches_all = len(self.teachers) == len(self.histories)
+        panel = Panel(
+            histories, self.futures, None if teaches_all else [key for key in self.teachers if key in histories]
+        )
+        panel._whole, panel._clocks = self._whole, self._clocks
+        vars(panel)["_holds_years"] = self._holds_years
+        return panel
 
-    def shared(self, name: Hashable, compute: Callable[[], Result]) -> Result:
-        """Work that the first series to ask does for all. If it fails, it fails for all without another try."""
-        if name not in self._results:
-            try:
-                self._results[name] = compute()
-            except Exception as error:
-                self._results[name] = error
-        if isinstance(result := self._results[name], Exception):
-            raise result
-        return cast(Result, result)
+    def remember(self, name: Hashable, compute: Callable[[], Result]) -> Result:
+        """Return a result that follows from the histories alone, and compute it only once."""
+        if name not in self._remembered:
+            self._remembered[name] = compute()
+        return cast(Result, self._remembered[name])
 
-    def found(self, name: Hashable) -> object:
-        """The result of such work, or None if it has not been done."""
-        return self._results.get(name)
-
+    @cached_property
     def _holds_years(self) -> bool:
-        return self.shared("years", lambda: all(map(holds_years, self.histories.values())))
+        return all(map(holds_years, self._whole.values()))
 
-    def clock(self, key: Key) -> Ints:
-        history = self.histories[key]
-        span = (history.start, history.start + len(history))
-        if history.axis.kind != "integer":
-            return self.shared((history.axis, span), lambda: history.axis.instants(*span))
-        return history.index().to_numpy() if self._holds_years() else np.arange(1 - len(history), 1)
+    def clock(self, key: Key, window: History | None = None) -> Ints:
+        """Return the time of each row of a series, or of a window of that series."""
+        window = self.histories[key] if window is None else window
+        axis, span = window.axis, (window.start, window.start + len(window))
+        if axis.kind == "integer":
+            whole = self._whole[key]
+            return np.arange(*span) + (axis.first if self._holds_years else 1 - whole.start - len(whole))
+        if (axis, span) not in self._clocks:
+            self._clocks[axis, span] = axis.instants(*span)
+        return self._clocks[axis, span]
 
+    @cached_property
     def whole_clock(self) -> Ints:
-        """Every moment at which some series has a row."""
-        return self.shared("clock", lambda: np.unique(np.concatenate([self.clock(key) for key in self.histories])))
+        """Every time at which some series has a row."""
+        return np.unique(np.concatenate([self.clock(key) for key in self.histories]))
 
-    def rows_of(self, window: History) -> slice:
-        """Where a window of one of the histories lies in that history."""
-        first = window.start - self.histories[window.key].start
+    def find_rows(self, key: Key, window: History) -> slice:
+        """Return where a window of a series lies in that series' history."""
+        first = window.start - self.histories[key].start
         return slice(first, first + len(window))
 
-    def moment(self, window: History) -> Moment:
-        rows = self.rows_of(window)
-        clock = self.clock(window.key)[rows]
+    def find_moment(self, key: Key, window: History) -> Moment:
+        rows = self.find_rows(key, window)
+        clock = self.clock(key)[rows]
         return (int(clock[0]) if rows.start else None), int(clock[-1])
 
-    def known_at(self, moment: Moment) -> dict[Key, History]:
-        """Each series' rows within the moment, for those that have any."""
+    def cut_to_moment(self, moment: Moment) -> dict[Key, History]:
+        """Return each series' rows within the moment, for the series that have any."""
         windows = {}
         for key, history in self.histories.items():
             clock = self.clock(key)
             start = 0 if moment[0] is None else int(np.searchsorted(clock, moment[0]))
             if start < (stop := int(np.searchsorted(clock, moment[1], side="right"))):
-                windows[key] = replace(history.window(start, stop), panel=self, key=key)
+                windows[key] = history.window(start, stop)
         return windows
 
 
@@ -105,8 +102,3 @@ def holds_years(history: History) -> bool:
         return False
     first = history.axis.first + history.start
     return first in _YEARS and first + len(history) - 1 in _YEARS
-
-
-def panel_of(history: History) -> Panel:
-    """The panel that a history came with. A lone series is a panel of one."""
-    return Panel({history.key: history}) if history.panel is None else history.panel

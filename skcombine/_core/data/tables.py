@@ -95,11 +95,11 @@ class Table:
             self._marks_events[j] = bool(marks)
         return self._marks_events[j]
 
-    def blocks(self) -> Iterator[tuple[Hashable, Block]]:
+    def blocks(self) -> Iterator[tuple[Hashable, TablePart]]:
         """Each series under its name, in order of appearance. A plain index holds one, named None."""
         columns, index = tuple(range(len(self.names))), self.index
         if index.nlevels == 1:
-            yield None, Block(self, np.arange(len(index)), Timestamps(index, self.what), columns)
+            yield None, TablePart(self, np.arange(len(index)), Timestamps(index, self.what), columns)
             return
         groups = np.zeros(len(index), dtype=np.int64)
         for codes, level in zip(index.codes[:-1], index.levels, strict=False):
@@ -114,11 +114,11 @@ class Table:
             if (signature := codes.tobytes()) not in shared:
                 own = times.take(codes) if codes.min() >= 0 else index[rows].get_level_values(-1)
                 shared[signature] = Timestamps(own, self.what, grid)
-            yield name, Block(self, rows, shared[signature], columns)
+            yield name, TablePart(self, rows, shared[signature], columns)
 
 
 @dataclass(frozen=True)
-class Block:
+class TablePart:
     """One series' part of a table."""
 
     table: Table
@@ -130,10 +130,10 @@ class Block:
     def names(self) -> tuple[Hashable, ...]:
         return tuple(self.table.names[j] for j in self.columns)
 
-    def ordered(self, names: tuple[Hashable, ...]) -> Block:
+    def ordered(self, names: tuple[Hashable, ...]) -> TablePart:
         return replace(self, columns=tuple(self.columns[j] for j in column_order(self.names, names, self.table.what)))
 
-    def parted(self, names: tuple[Hashable, ...]) -> tuple[Block | None, Block | None]:
+    def parted(self, names: tuple[Hashable, ...]) -> tuple[TablePart | None, TablePart | None]:
         """The other columns, and those with these names. None stands for no columns."""
         if not names:
             return self, None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, Protocol, Self
 
@@ -11,21 +11,17 @@ import pandas as pd
 from scipy.special import ndtri, stdtrit
 
 from skcombine._core.data.arrays import Floats, Ints
-from skcombine._core.data.history import Covariates, History
+from skcombine._core.data.history import ONLY, Covariates, History, Key
+from skcombine._core.data.panel import Panel
+from skcombine._core.model.questions import NOTHING, POINTS, Prediction, Question, Request, Requests
+from skcombine._core.runtime.workers import Workers
 from skcombine.exceptions import SkcombineWarning
+
+NO_ROWS = np.empty(0, dtype=np.int64)
 
 
 class OutlierReport(Protocol):
     def report(self, history: History) -> pd.DataFrame: ...
-
-
-@dataclass(frozen=True)
-class Request:
-    """The arguments of one forecast."""
-
-    history: History
-    steps: Ints
-    future: Covariates | None
 
 
 class Model:
@@ -79,7 +75,7 @@ class Model:
 
     def set_aside(self) -> Ints:
         """The rows whose readings it holds suspect."""
-        return np.empty(0, dtype=np.int64)
+        return NO_ROWS
 
     def outliers(self) -> OutlierReport | None:
         """What its own outlier detection has found, if it has any."""
@@ -97,40 +93,44 @@ class Model:
         """A model that forecasts as if there were no holidays from this day on, counted from 1970."""
         return self
 
-    def compressible(self) -> Model:
-        """The model without digits that do not matter, before it is packed."""
-        return self
-
-    @property
-    def is_packed(self) -> bool:
-        return False
-
-    def unpacked(self) -> Model:
-        return self
-
-    @property
-    def is_stateless(self) -> bool:
-        """Whether it reads all that it needs from the history, so that it serves any series at any origin."""
-        return False
-
-    @property
-    def is_batched(self) -> bool:
-        """Whether it has a part that is best asked for many series at once; see ``batching``."""
-        return any(model.is_batched for model in self.panel_models().values())
-
-    def requests(self, request: Request) -> list[tuple[Model, Request]]:
-        """What a forecast will ask of each such part."""
-        return []
-
-    def panel_models(self) -> PanelModels:
-        """Its parts that were trained on a whole panel. They are neither packed nor sent to workers in an update."""
-        return {}
-
-    def with_panel_models(self, models: PanelModels) -> Model:
-        return self
+    def predict_many(
+        self, requests: Requests, question: Question, panel: Panel, workers: Workers
+    ) -> dict[Key, Prediction]:
+        """Answer for all the series that share this model. A model that is quicker on many at once overrides this."""
+        return workers.run_each(answer, {key: (self, request, question) for key, request in requests.items()})
 
 
-PanelModels = dict[str, Model]  # by member
+def answer(model: Model, request: Request, question: Question) -> Prediction:
+    """Ask one series' model a question."""
+    history, steps, future, holidays_until = request
+    if holidays_until is not None:
+        model = model.without_holidays(holidays_until)
+    if question.levels is None:
+        return Prediction(model.forecast(history, steps, future), NOTHING)
+    if question.is_for_mixing:
+        return Prediction(*model.forecast_and_quantiles(history, steps, future, question.levels))
+    return Prediction(NOTHING, model.quantiles(history, steps, future, question.levels))
+
+
+class BatchModel(Model):
+    """A model that gives ``predict_many`` alone. A single forecast is a batch of one series, without siblings."""
+
+    def _predict_one(self, history: History, steps: Ints, future: Covariates | None, question: Question) -> Prediction:
+        workers, requests = Workers(), {ONLY: Request(history, steps, future)}
+        predictions = self.predict_many(requests, question, Panel({ONLY: history}), workers)
+        workers.pass_on(ONLY)
+        return predictions[ONLY]
+
+    def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
+        return self._predict_one(history, steps, future, POINTS).point
+
+    def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
+        return self._predict_one(history, steps, future, Question(levels)).quantiles
+
+    def forecast_and_quantiles(
+        self, history: History, steps: Ints, future: Covariates | None, levels: Floats
+    ) -> tuple[Floats, Floats]:
+        return self._predict_one(history, steps, future, Question(levels, is_for_mixing=True))
 
 
 class Wrapper(Model):
@@ -143,10 +143,6 @@ class Wrapper(Model):
 
     def around(self, inner: Model) -> Model:
         return replace(self, inner=inner)  # type: ignore[type-var]
-
-    def with_core(self, core: Model) -> Model:
-        """With another innermost model."""
-        return self.around(rewrapped(self.inner, core))
 
     def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         return self.inner.forecast(self.shown(history), steps, future)
@@ -171,37 +167,12 @@ class Wrapper(Model):
         inner = self.inner
         return self if (changed := inner.without_holidays(first_day)) is inner else self.around(changed)
 
-    @property
-    def is_packed(self) -> bool:
-        return self.inner.is_packed
-
-    def unpacked(self) -> Model:
-        return self.around(self.inner.unpacked()) if self.is_packed else self
-
-    @property
-    def is_batched(self) -> bool:
-        return self.inner.is_batched
-
-    def requests(self, request: Request) -> list[tuple[Model, Request]]:
-        return self.inner.requests(replace(request, history=self.shown(request.history)))
-
-    def panel_models(self) -> PanelModels:
-        return self.inner.panel_models()
-
-    def with_panel_models(self, models: PanelModels) -> Model:
-        inner = self.inner.with_panel_models(models)
-        return self if inner is self.inner else self.around(inner)
-
 
 def unwrapped(model: Model, history: History) -> tuple[Model, History]:
     """The innermost model, and the history as it sees it."""
     while isinstance(model, Wrapper):
         history, model = model.shown(history), model.inner
     return model, history
-
-
-def rewrapped(model: Model, core: Model) -> Model:
-    return model.with_core(core) if isinstance(model, Wrapper) else core
 
 
 class RecursiveModel(Model):
@@ -232,6 +203,13 @@ def spread(centre: Floats, scale: Floats, levels: Floats, freedom: float | None 
     """Normal quantiles, or Student's with this many degrees of freedom, along a new last axis."""
     standard = _standard_quantiles(tuple(levels.tolist()), freedom)
     return centre[..., None] + np.asarray(scale)[..., None] * standard
+
+
+def spread_by_series(centres: Floats, scales: Floats, levels: Floats, freedoms: Ints) -> Floats:
+    """Return Student's quantiles as (series, steps, levels), with each series' own degrees of freedom."""
+    wanted = tuple(levels.tolist())
+    standard = np.array([_standard_quantiles(wanted, freedom) for freedom in freedoms.tolist()])
+    return centres[:, :, None] + scales[:, :, None] * standard[:, None, :]
 
 
 @lru_cache(maxsize=1024)

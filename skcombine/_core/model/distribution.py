@@ -57,11 +57,11 @@ def pinball(actual: Floats, quantiles: Floats, levels: Floats) -> Floats:
     return misses * (levels - (misses < 0))
 
 
-def plausible_margins(ranges: Floats | float, steps: Ints, count: int, levels: Floats) -> Floats:
-    """Shape (steps, levels): how far beyond its record, or its forecast, a series of ``count`` rows can plausibly go.
+def plausible_margins(ranges: Floats | float, steps: Ints, count: Ints | int, levels: Floats) -> Floats:
+    """Return how far beyond its record, or its forecast, a series of ``count`` rows can plausibly go.
 
-    It allows for more than a random walk with this range would do, so it binds only on a tail that has run wild, such
-    as that of a model on logs.
+    The levels are a new last axis. The margin allows for more than a random walk with this range would do, so it binds
+    only on a tail that has run wild, such as that of a model on logs.
     """
     reach = ranges * (_NEW_RECORD + _WANDERING * np.sqrt(steps / count))
-    return reach[:, None] * np.maximum(np.abs(ndtri(levels)), 1.0) / 2
+    return reach[..., None] * np.maximum(np.abs(ndtri(levels)), 1.0) / 2

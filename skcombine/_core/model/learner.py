@@ -1,96 +1,118 @@
-"""What makes a model. The engine and the panel code know estimators only as this."""
+"""What makes a model. The engine and the bridge to sktime know an estimator only through this interface."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
 
 from skcombine._core.data.arrays import Ints
 from skcombine._core.data.calendar import Calendar
 from skcombine._core.data.history import History, Key
+from skcombine._core.data.panel import Panel
 from skcombine._core.data.seasons import Season
-from skcombine._core.model.base import Model
-from skcombine._core.model.capabilities import InputCapabilities, MemberCapabilities, PanelCapabilities
+from skcombine._core.model.base import Model, Wrapper
+from skcombine._core.model.capabilities import InputCapabilities, MemberCapabilities
+from skcombine._core.model.panel_model import PanelModel, SeparateModels, join_local_models, separate_models
+from skcombine._core.model.questions import Update
+from skcombine._core.model.wrappers import ImputedModel
 from skcombine._core.runtime.workers import Workers
-from skcombine._core.storage.saving import saved
 
 
-@saved("series")
 @dataclass(frozen=True)
-class Fit:
-    """One fitted series."""
+class FitRequest:
+    """The series to fit, and the panel that they may learn from."""
 
-    model: Model
-    history: History
-    steps: Ints  # the horizon given to fit
-
-    def unpacked(self) -> Fit:
-        return replace(self, model=self.model.unpacked()) if self.model.is_packed else self
-
-
-Fits = dict[Key, Fit]
+    panel: Panel
+    steps: Mapping[Key, Ints]  # For each series to fit, this is the horizon that was given to fit. It may be empty.
+    is_backtest: bool = False  # The model will serve a combiner's backtest only.
+    earlier: PanelModel | None = None  # This model served that backtest, and a training may go on from it.
+    is_sample: bool = False  # Many more series will be added to the model, and should be treated like these.
 
 
 class Learner:
-    """An unfitted estimator, on arrays. No method changes it."""
+    """An unfitted estimator, on arrays. No method changes it.
+
+    A local learner gives ``_learn``, which fits one series. A learner that learns across series overrides the methods
+    for panels, and reaches the other series only through the panel that those methods are given.
+    """
 
     _input = InputCapabilities()
     _as_member = MemberCapabilities()
-    _on_panels = PanelCapabilities()
+    _learns_across_series = False
 
     def _check_params(self) -> None:
         """Raise if a parameter is invalid."""
 
     def _given_period(self) -> int | None:
-        """The rows in a season, if its parameters state them."""
+        """Return the rows in a season, if its parameters state them."""
         return None
 
     def _season(self, history: History) -> Season:
-        """The season that the imputation of its gaps must respect."""
+        """Return the season that the imputation of its gaps must respect."""
         return Season.of(history.axis, self._given_period())
 
     def _calendar(self, history: History) -> Calendar | None:
-        """The holidays that it knows, on which a reading is no outlier."""
+        """Return the holidays that it knows, on which a reading is no outlier."""
         return None
 
     def _past_only(self) -> tuple[Hashable, ...]:
-        """The columns of X that are known only up to the origin."""
+        """Return the columns of X that are known only up to the origin."""
         return ()
 
     def _min_points(self, history: History, steps: Ints) -> int:
-        """The fewest rows that it can learn from."""
+        """Return the fewest rows that it can learn from."""
         return 2
 
     def _min_points_among(self, histories: list[History]) -> int | None:
-        """The same for a series that joins these, if they let it do with fewer."""
+        """Return the same for a series that has these siblings, if they let it do with fewer rows."""
         return None
 
     def _forecast_cost(self, history: History) -> int:
         return len(history)
 
+    def _label_group(self, history: History) -> Hashable:
+        """Return what series must agree in to be fitted as one panel."""
+        return None
+
+    def _make_estimator(self, model: PanelModel, panel: Panel, key: Key, steps: Ints) -> object:
+        """Return an estimator for users, which holds this model of one series."""
+        raise NotImplementedError
+
+    # One series
+
     def _learn(self, history: History, steps: Ints) -> Model:
-        """``steps`` is the horizon given to ``fit``, if any."""
+        """Fit one series. ``steps`` is the horizon given to ``fit``, if any."""
         raise NotImplementedError
 
-    def _relearn(self, model: Model, history: History, steps: Ints) -> Model:
-        """The model after an update with ``update_params=True``."""
-        return self._learn(history, steps)
+    # A panel
 
-    def _fitted_clone(self, model: Model, history: History, steps: Ints) -> object:
-        """An estimator for users, which holds this model."""
-        raise NotImplementedError
+    def _fit_panel(self, request: FitRequest, workers: Workers) -> PanelModel:
+        tasks = {key: (request.panel.histories[key], steps) for key, steps in request.steps.items()}
+        return SeparateModels(workers.spread(self._learn, tasks))
 
-    # A panel is fitted in two stages: each series by itself, perhaps on a worker, and then all together.
+    def _add_series(self, model: PanelModel, request: FitRequest, workers: Workers) -> PanelModel:
+        """Return the model with further series, without estimating anew what it has learned from the others."""
+        return join_local_models([model, self._fit_panel(request, workers)])
 
-    def _learn_locally(self, history: History, steps: Ints) -> Model:
-        return self._learn(history, steps)
+    def _advance_panel(self, model: PanelModel, update: Update, workers: Workers) -> PanelModel:
+        """Return the model after new or revised rows, with the same parameters."""
+        return self._prepare_for_gaps(model, update).advance(update, workers)
 
-    def _relearn_locally(self, model: Model, history: History, steps: Ints) -> Model:
-        return self._relearn(model, history, steps)
+    def _refit_panel(
+        self, model: PanelModel, update: Update, steps: Mapping[Key, Ints], workers: Workers
+    ) -> PanelModel:
+        """Estimate anew the series in ``steps``. Those that are not in ``update.seen`` are new to the model."""
+        return self._add_series(model.drop_series(steps), FitRequest(update.panel, steps), workers)
 
-    def _across(self, fits: Fits, before: Fits, estimate: bool, workers: Workers) -> Fits:
-        """The finished fits, less any that failed. Those that the call has not touched are ``before``'s own.
-
-        It may change the dict ``fits``, so that a large panel is not held twice.
-        """
-        return fits
+    def _prepare_for_gaps(self, model: PanelModel, update: Update) -> PanelModel:
+        """Wrap the model of each series that gets its first gap, if the learner needs every value."""
+        if self._input.gaps != "imputed":
+            return model
+        wrapped: dict[Key, Model] = {}
+        for key, seen in update.seen.items():
+            history = update.panel.histories[key]
+            if np.isnan(history.y[seen:]).any() and not isinstance(inner := model.get_model(key), Wrapper):
+                wrapped[key] = ImputedModel(inner, self._season(history), history.head(seen).targets)
+        return separate_models([model, SeparateModels(wrapped)]) if wrapped else model

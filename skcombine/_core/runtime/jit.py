@@ -24,8 +24,8 @@ KERNELS: list[_Kernel] = []
 class _Kernel:
     allowance = 2_000_000  # microseconds that all kernels together may still run uncompiled
 
-    def __init__(self, function: Any, cost: int | None, options: dict[str, Any]) -> None:
-        self._function, self._cost, self._options = function, cost, options
+    def __init__(self, function: Any, cost: int | None, by_cell: bool, options: dict[str, Any]) -> None:
+        self._function, self._cost, self._by_cell, self._options = function, cost, by_cell, options
         update_wrapper(self, function)
         KERNELS.append(self)
 
@@ -34,7 +34,7 @@ class _Kernel:
             with np.errstate(all="ignore"):
                 return self.uncompiled(*args)
         if _Kernel.allowance > 0 and self._cost and not self._is_cached:
-            _Kernel.allowance -= self._cost * max(len(args[0]), 20)
+            _Kernel.allowance -= self._cost * max(args[0].size if self._by_cell else len(args[0]), 20)
             if _Kernel.allowance > 0:
                 with np.errstate(all="ignore"):
                     return self.uncompiled(*args)
@@ -152,9 +152,12 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
             yield from _nested(value)
 
 
-def kernel(cost: int | None = None, **options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def kernel(
+    cost: int | None = None, by_cell: bool = False, **options: Any
+) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Like ``numba.njit``. With a ``cost``, a small job does not wait for it to be compiled.
 
-    That is roughly the microseconds that it takes as plain Python, for each row of its first argument.
+    The cost is roughly the microseconds that it takes as plain Python, for each row of its first argument. With
+    ``by_cell`` it is for each cell, as suits a kernel whose first argument is a block of (series, rows).
     """
-    return lambda function: _Kernel(function, cost, options)
+    return lambda function: _Kernel(function, cost, by_cell, options)

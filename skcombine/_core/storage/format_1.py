@@ -44,12 +44,19 @@ def _fitted(old: dict[str, Any]) -> dict[str, Any]:
     if not old["_is_vectorized"]:
         fit = {"__kind__": "series", "model": old["_model"], "history": old["_history"], "steps": old["_fit_steps"]}
         layout |= {"levels": (old["_history"].axis.name,), "by_column": False}
-        return {"__kind__": "roster", "layout": layout, "fits": {whole: fit}, "failures": {}, "waiting": {}}
+        return {
+            "__kind__": "roster",
+            "layout": layout,
+            "fits": {whole: fit},
+            "failures": {},
+            "waiting": {},
+            "is_format_1": True,
+        }
     schema, table = vars(old["_y_schema"]), old["forecasters_"]
     layout |= {"levels": tuple(schema["X_mi_index_names"]), "by_column": schema["iterate_cols"]}
     # Each cell was loaded, and so converted, before the table that holds it.
     fits = {
-        (row, column): cell._fitted.only
+        (row, column): cell._fitted.derive("format 1", dict)[whole]
         for row, cells in zip(table.index, table.to_numpy(), strict=True)
         for column, cell in zip(table.columns, cells, strict=True)
         if cell is not None

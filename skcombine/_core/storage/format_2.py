@@ -1,6 +1,6 @@
-"""The fields of formats 1 and 2 under today's names.
+"""The fields of formats 1 and 2 under the names of format 3.
 
-Each step goes by the fields that it finds and not by the format's number, since a packed model holds none.
+Each step goes by the fields that it finds and not by the format's number, since a packed model held none.
 """
 
 from __future__ import annotations

@@ -13,9 +13,11 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from skcombine._core.data.arrays import AppendOnlyArray
-from skcombine._core.storage import format_2
+from skcombine._core.storage import format_2, format_3
+from skcombine._core.storage.compression import compress, decompress, is_worth_compressing
 
-FORMAT = 3
+FORMAT = 4
+_FIRST_BLOCK_FORMAT = 4  # The formats before this one held a tree of objects for each series.
 FORMAT_KEY = "_skcombine_format"
 _KIND = "__kind__"
 _CLASSES: dict[str, type] = {}
@@ -63,44 +65,42 @@ def to_plain(state: Any) -> Any:
             else:
                 fields = {"values": value.values} if cls is AppendOnlyArray else value.__getstate__() or {}
                 plain = {_KIND: _KINDS[cls], **{name: convert(item) for name, item in fields.items()}}
+                for name, item in fields.items() if getattr(cls, "is_saved_compressed", False) else ():
+                    plain[name] = {_KIND: "compressed", **compress(item)} if is_worth_compressing(item) else plain[name]
             memo[id(value)] = value, plain
         return memo[id(value)][1]
 
     return convert(state)
 
 
-def from_plain(state: Any) -> Any:
-    memo: dict[int, Any] = {}
+def from_plain(state: Any, number: int = FORMAT) -> Any:
+    """Return the objects that were saved in the format with this number, as today's types."""
+    converter = format_3.Converter(_CLASSES, lambda more: read(more, {}))
 
-    def convert(plain: Any) -> Any:
+    def build(kind: str, fields: format_2.Fields) -> object:
+        if kind == "rows":
+            return AppendOnlyArray(np.ascontiguousarray(fields["values"]))
+        if kind == "compressed":
+            return decompress(**fields)  # type: ignore[arg-type]
+        if number >= _FIRST_BLOCK_FORMAT:
+            return format_3.instantiate(_CLASSES[kind], fields)
+        return converter.convert(*format_2.upgraded(kind, fields, converter.convert))
+
+    def read(plain: Any, memo: dict[int, Any]) -> Any:
         cls = type(plain)
         if cls is np.ndarray and not plain.flags.writeable:
-            return plain.copy()  # or numba would compile every kernel again
+            return plain.copy()  # Otherwise numba would compile every kernel again.
         if cls not in _CONTAINERS:
             return plain
         if id(plain) not in memo:
             if cls is dict:
-                memo[id(plain)] = _built({key: convert(item) for key, item in plain.items()})
+                fields = {key: read(item, memo) for key, item in plain.items()}
+                memo[id(plain)] = build(fields.pop(_KIND), fields) if _KIND in fields else fields
             else:
-                memo[id(plain)] = cls([convert(item) for item in plain])
+                memo[id(plain)] = cls([read(item, memo) for item in plain])
         return memo[id(plain)]
 
-    return convert(state)
-
-
-def _built(fields: dict[Any, Any]) -> Any:
-    kind = fields.pop(_KIND, None)
-    if kind is None:
-        return fields
-    if kind == "rows":
-        return AppendOnlyArray(np.ascontiguousarray(fields["values"]))
-    return _instance(*format_2.upgraded(kind, fields, _instance))
-
-
-def _instance(kind: str, fields: format_2.Fields) -> object:
-    value: object = object.__new__(_CLASSES[kind])
-    value.__dict__.update(fields)
-    return value
+    return read(state, {})
 
 
 class Versioned:
@@ -132,4 +132,4 @@ class Versioned:
                 f"This {type(self).__name__} was saved in format {number}, but this release of skcombine "
                 f"reads formats up to {FORMAT}. Upgrade skcombine."
             )
-        self._restore(from_plain(to_plain(self._from_format_1(state)) if number == 1 else state))
+        self._restore(from_plain(to_plain(self._from_format_1(state)) if number == 1 else state, number))

@@ -7,23 +7,23 @@ from dataclasses import replace
 from functools import partial
 from os import PathLike
 
-import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
 from skcombine._core.data.arrays import Ints
 from skcombine._core.data.calendar import Holidays
-from skcombine._core.data.history import History
-from skcombine._core.model.base import Model
-from skcombine._core.model.capabilities import InputCapabilities, PanelCapabilities
-from skcombine._core.model.learner import Fits
+from skcombine._core.data.history import History, Key
+from skcombine._core.model.capabilities import InputCapabilities
+from skcombine._core.model.learner import FitRequest
 from skcombine._core.runtime.checks import check_choice, check_integer, check_jobs
 from skcombine._core.runtime.workers import Workers
-from skcombine._sktime.forecaster import fitted_attribute, learns_across_series
+from skcombine._sktime.forecaster import learns_across_series
+from skcombine.combiners._base_combiner import BaseCombiner
+from skcombine.combiners._cleaning import CleanedSeries, clean_within_active_periods
 from skcombine.combiners._membership import check_rule, member_of, randomness
-from skcombine.combiners._named_members import Members, WithNamedMembers
+from skcombine.combiners._named_members import Members
 from skcombine.combiners.auto._candidates import NAMES, Pool, choose_pool
-from skcombine.combiners.auto._format_2 import ReportsOfFormat2, blended_part
+from skcombine.combiners.auto._choices import tabulate_choices
 from skcombine.combiners.auto._panel_candidates import (
     FEWEST_SERIES,
     PANEL_CANDIDATES,
@@ -36,25 +36,18 @@ from skcombine.combiners.auto._panel_candidates import (
 )
 from skcombine.combiners.auto._priors import prior_factors, weights_by_horizon
 from skcombine.combiners.auto._series_features import SeriesFeatures, describe, what_was_seen
-from skcombine.combiners.engine._active_periods import ActivePeriodsModel
-from skcombine.combiners.engine._combination import Combination, combination_in
-from skcombine.combiners.engine._configuration import (
-    BacktestSettings,
-    Configuration,
-    DistributionSettings,
-    WeightSettings,
-)
-from skcombine.combiners.engine._forecasts import Choices
+from skcombine.combiners.engine._configuration import Configuration, DistributionSettings, PanelSetup, WeightSettings
 from skcombine.combiners.engine._members import Member
-from skcombine.combiners.engine._observations import PointInTimeView
-from skcombine.combiners.engine._panel_stage import PanelStage
-from skcombine.combiners.engine._readings import Readings
-from skcombine.combiners.engine._zeros import FEWEST_ROWS
+from skcombine.combiners.engine._observations import Cleaning
+from skcombine.combiners.engine._planning import Plan
+from skcombine.combiners.engine._policies import AutoOrigins
+from skcombine.combiners.engine._series import OUTDATED, Choices, SeriesState
+from skcombine.combiners.engine._zeros import FEWEST_ROWS, read_zeros
 from skcombine.weighting import QuantileLossWeights
 from skcombine.weighting._base import Regressor
 
 
-class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
+class AutoCombiner(BaseCombiner):
     """Forecast any demand series in one line: a pool of models, yours included, weighted by their backtest.
 
     Outliers are set aside first. The pool then suits the series' length, frequency, sign and zeros: exponential
@@ -144,23 +137,15 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
         self.past_only = past_only
         super().__init__()
 
-    sp_ = fitted_attribute("choices.period")
-
     def __dynamic_tags__(self) -> None:
         if extras := [member for _, member in self._active()]:
             needs_fh = any(member.get_tag("requires-fh-in-fit") for member in extras)
             self.set_tags(**{"requires-fh-in-fit": needs_fh, "property:randomness": randomness(extras, self.weighting)})
 
     @property
-    def _on_panels(self) -> PanelCapabilities:  # type: ignore[override]
-        def capabilities() -> PanelCapabilities:
-            reads_siblings = any(learns_across_series(member) for _, member in self._active())
-            pools = reads_siblings or self.pooling != "local" or self.pretrained is not None
-            # A user's rule or member may not pickle.
-            packs = self.weighting is None and not self._active()
-            return PanelCapabilities(reads_siblings, defers_fit=True, defers_update=pools, pools=pools, packs=packs)
-
-        return self._once("capabilities", capabilities)
+    def _learns_across_series(self) -> bool:  # type: ignore[override]
+        pools = self.pooling != "local" or self.pretrained is not None
+        return pools or self._once("across", lambda: any(learns_across_series(one) for _, one in self._active()))
 
     def _listed(self) -> object:
         return [] if self.extra_forecasters is None else self.extra_forecasters
@@ -192,98 +177,13 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
     def _min_points(self, history: History, steps: Ints) -> int:
         return FEWEST_ROWS
 
-    def _described(self, past: PointInTimeView) -> SeriesFeatures:
-        return describe(past.now.raw, self.sp, past.season, self.holidays, past.detection is not None)
-
-    def _backtested(self, history: History, steps: Ints, defer_panel: bool) -> Model:
-        history = history.without_panel()  # its origins suit each series; a panel member's are among them
-        if len(history) < FEWEST_ROWS and defer_panel and self.pooling != "local" and not np.isnan(history.y).all():
-            return self._waiting_for_siblings(history, steps)
-        self._check_length(history, steps)
-        readings = Readings.of(history)
-        past = self._point_in_time(readings.shown(history))
-        series = self._described(past)
-        pool = choose_pool(series, self.exclude or ())
-        if not (pool.members or self._members()):
-            raise ValueError(
-                f"exclude leaves no member for this series, which would have {', '.join(pool.reasons)}. Exclude fewer, "
-                "or add extra_forecasters."
-            )
-        active = ActivePeriodsModel.of(series.zeros, history, past.season, readings)
-        if active is not None and (active.begin or active.launch):
-            past = self._point_in_time(active.shown(history))
-        config = self._configuration(series, pool, steps, is_new(past.history, past.season))
-        combination = Combination.backtested(config, past, steps, defer_panel)
-        reasons = pool.reasons | {member.name: "From extra_forecasters." for member in self._members()}
-        choices = Choices(
-            series.period, reasons | what_was_seen(series, history) | readings.described(history), series.signature
-        )
-        combination = replace(combination, choices=choices)
-        return combination if active is None else active.around(combination)
-
-    def _waiting_for_siblings(self, history: History, steps: Ints) -> Combination:
-        """Of a series that is too short for a backtest. ``_across`` refuses it if it has no siblings to borrow from."""
-        past = PointInTimeView.of(history, self._season(history))
-        series = self._described(past)
-        config = self._configuration(series, Pool((), {}, (), (), {}), steps, is_young=True)
-        others = tuple(name for name in (*ROLES, *(member.name for member in self._members())) if name != SIBLINGS)
-        config = replace(config, members=(), backtest=replace(config.backtest, unsuited=others))
-        reasons = {"(new)": f"It has fewer than {FEWEST_ROWS} rows, which is too few for a backtest."}
-        return replace(Combination.without_backtest(config, past, steps), choices=Choices(series.period, reasons, ()))
-
     def _min_points_among(self, histories: list[History]) -> int | None:
-        return 1 if any(member.name == SIBLINGS for member in self._panel_stage(histories).members) else None
+        return 1 if any(member.name == SIBLINGS for member in self._choose_panel_setup(histories).members) else None
 
-    def _across(self, fits: Fits, before: Fits, estimate: bool, workers: Workers) -> Fits:
-        short = {
-            key: (fit.history, fit.steps)
-            for key, fit in fits.items()
-            if len(fit.history) < FEWEST_ROWS and key not in before
-        }
-        if short and not self._min_points_among([fit.history for fit in fits.values()]):
-            workers.spread(self._check_length, short, may_leave=False)
-            fits = {key: fit for key, fit in fits.items() if key not in short}
-        return super()._across(fits, before, estimate, workers)
+    def _label_group(self, history: History) -> Hashable:
+        return tuple(vars(self._season(history)).values())
 
-    def _configuration(self, series: SeriesFeatures, pool: Pool, steps: Ints, is_young: bool) -> Configuration:
-        backtest = replace(BacktestSettings.auto(series.period), not_refitted=pool.not_refitted)
-        if series.kind == "load":
-            backtest = replace(backtest, default_horizon=series.day)
-        if not is_young:
-            backtest = replace(backtest, unsuited=(SIBLINGS,))
-        favour = prior_factors(series, is_young, self.pretrained is not None)
-        rule = QuantileLossWeights(pool.families, favour=favour) if self.weighting is None else clone(self.weighting)
-        by_horizon = weights_by_horizon(series, pool, (member.name for member in self._members()), steps)
-        non_negative = bool(series.lowest >= 0 if self.non_negative is None else self.non_negative)
-        return Configuration(
-            (*pool.members, *self._members()),
-            backtest,
-            WeightSettings(rule, by_horizon=by_horizon),
-            DistributionSettings("calibrated", non_negative=non_negative, floor_stays=bool(self.non_negative)),
-            on_error="drop",
-        )
-
-    def _carried_on(self, model: Model, history: History, steps: Ints) -> Model:
-        """Start afresh at any origin where the series has become another kind."""
-        if blended_part(model) is not None:
-            return self._backtested(history, steps, defer_panel=True)
-        while True:
-            combination, shown = combination_in(model, history)
-            origin = shown.start - history.start + combination.open_origins[-1][0] + combination.stride
-            past = history.head(min(origin, len(history)))
-            signature = combination.choices and combination.choices.signature
-            is_due = signature is not None and origin <= len(history)
-            if is_due and self._described(self._point_in_time(Readings.of(past).shown(past))).signature != signature:
-                model = self._backtested(past, steps, defer_panel=True)
-            else:
-                model = super()._carried_on(model, past, steps)
-            if len(past) == len(history):
-                return model
-
-    def _group(self, history: History) -> Hashable:
-        return self._season(history)
-
-    def _panel_stage(self, histories: list[History]) -> PanelStage:
+    def _choose_panel_setup(self, histories: list[History]) -> PanelSetup:
         members = [member for member in self._members() if member.learns_across_series]
         settings = self._panel_settings()
         own = [
@@ -292,7 +192,99 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
             if candidate.name not in (self.exclude or ()) and candidate.suits(settings, histories)
         ]
         pools = self.pooling == "global" or (self.pooling == "auto" and (own or len(histories) >= FEWEST_SERIES))
-        return PanelStage((*members, *own), "partial" if pools else "local", spares_costly=True)
+        return PanelSetup((*members, *own), "partial" if pools else "local", holds_out=True, on_demand=(SIBLINGS,))
+
+    def _plan_series(self, request: FitRequest, setup: PanelSetup, workers: Workers) -> dict[Key, Plan]:
+        histories, steps = request.panel.histories, request.steps
+        has_siblings = any(member.name == SIBLINGS for member in setup.members)
+        short = {key for key in steps if has_siblings and len(histories[key]) < FEWEST_ROWS}
+        checked = workers.run_each(
+            self._check_length, {key: (histories[key], steps[key]) for key in steps if key not in short}
+        )
+        cleaned = clean_within_active_periods(self, {key: histories[key] for key in checked}, workers)
+        known: dict[Hashable, Choices] = {}
+        plans = workers.run_each(
+            self._plan_one, {key: (histories[key], one, steps[key], known) for key, one in cleaned.items()}
+        )
+        plans |= workers.run_each(self._plan_too_short, {key: (histories[key], steps[key]) for key in short})
+        return {key: plans[key] for key in steps if key in plans}
+
+    def _describe(self, cleaned: CleanedSeries) -> SeriesFeatures:
+        return describe(
+            cleaned.whole, cleaned.zeros, self.sp, cleaned.cleaning.season, self.holidays, self.outliers == "auto"
+        )
+
+    def _plan_one(self, history: History, cleaned: CleanedSeries, steps: Ints, known: dict[Hashable, Choices]) -> Plan:
+        """``known`` holds the choices that have been made so far, so that like series share one record of them."""
+        series, cleaning = self._describe(cleaned), cleaned.cleaning
+        pool = choose_pool(series, self.exclude or ())
+        if not (pool.candidates or self._members()):
+            raise ValueError(
+                f"exclude leaves no member for this series, which would have {', '.join(pool.reasons)}. Exclude fewer, "
+                "or add extra_forecasters."
+            )
+        config = self._configure(series, pool, steps, is_new(cleaning.show(history), cleaning.season))
+        reasons = pool.reasons | {member.name: "From extra_forecasters." for member in self._members()}
+        choices = Choices(
+            series.period,
+            reasons | what_was_seen(series, history) | cleaned.readings.described(history),
+            series.signature,
+        )
+        choices = known.setdefault((choices.period, *choices.reasons.items(), choices.signature), choices)
+        return Plan(config, cleaning, self._is_non_negative(series), series.year, choices)
+
+    def _plan_too_short(self, history: History, steps: Ints) -> Plan:
+        """Plan a series that has too few rows for a backtest. Only its siblings' season and spread can forecast it."""
+        history.check_has_values()
+        season = self._season(history)
+        series = describe(history, read_zeros(history, season), self.sp, season, self.holidays, False)
+        config = self._configure(series, Pool((), (), {}, (), (), {}), steps, is_young=True)
+        others = tuple(name for name in (*ROLES, *(member.name for member in self._members())) if name != SIBLINGS)
+        config = replace(config, members=(), unsuited=others, signature=(config.signature, "too short"))
+        reasons = {"(new)": f"It has fewer than {FEWEST_ROWS} rows, which is too few for a backtest."}
+        cleaning = Cleaning.make(history, season, None, None)
+        return Plan(config, cleaning, self._is_non_negative(series), series.year, Choices(series.period, reasons, ()))
+
+    def _is_non_negative(self, series: SeriesFeatures) -> bool:
+        return bool(series.lowest >= 0 if self.non_negative is None else self.non_negative)
+
+    def _configure(self, series: SeriesFeatures, pool: Pool, steps: Ints, is_young: bool) -> Configuration:
+        policy = AutoOrigins.for_period(series.period)
+        policy = replace(policy, default_horizon=series.day) if series.kind == "load" else policy
+        favour = prior_factors(series, is_young, self.pretrained is not None)
+        by_horizon = weights_by_horizon(series, pool, (member.name for member in self._members()), steps)
+        signature = repr((pool.signature, policy, favour, by_horizon, is_young))
+
+        def configure() -> Configuration:
+            rule = (
+                QuantileLossWeights(pool.families, favour=favour) if self.weighting is None else clone(self.weighting)
+            )
+            return Configuration(
+                (*pool.make_members(series), *self._members()),
+                policy,
+                WeightSettings(rule, by_horizon=by_horizon),
+                DistributionSettings("calibrated", non_negative=self.non_negative),
+                "drop",
+                pool.not_refitted,
+                () if is_young else (SIBLINGS,),
+                signature,
+            )
+
+        return self._once(signature, configure)
+
+    def _find_restart(self, state: SeriesState, history: History, origins: list[int]) -> int | None:
+        signature, restart = state.choices and state.choices.signature, None
+        if signature == OUTDATED:
+            return len(history)
+        workers = Workers()
+        cleaned = clean_within_active_periods(
+            self, {end: history.head(end) for end in origins}, workers, is_for_description=True
+        )
+        for end in origins:
+            workers.pass_on(end)
+            if (now := self._describe(cleaned[end]).signature) != signature:
+                signature, restart = now, end
+        return restart
 
     def _panel_settings(self) -> PanelSettings:
         return PanelSettings(self.sp, self.holidays, self.pooling, self.pretrained)
@@ -302,18 +294,15 @@ class AutoCombiner(WithNamedMembers, ReportsOfFormat2):
         return member_of(candidate.name, candidate.make(settings))
 
     @property
+    def sp_(self) -> int:
+        choices = self._get_only_block().series[0].choices
+        assert choices is not None
+        return choices.period
+
+    @property
     def choices_(self) -> pd.DataFrame:
-        if self._is_many():
-            return self._per_series(lambda model: model.choices_)
-        model, weights = self._model, self.weights_
-        reasons = dict(model.choices.reasons if model.choices else {})
-        reasons |= {name: ROLES[name] for name in model.names if name not in reasons}
-        idle = [name for name, is_used in zip(model.names, model.weights.members_in_use(), strict=True) if not is_used]
-        reasons |= dict.fromkeys(idle, "Not asked for forecasts: the backtest leaves it next to no weight.")
-        reasons |= model.dropped | self._reasons()
-        used = [name in weights.index and name not in (*model.dropped, *idle) for name in reasons]
-        table = pd.DataFrame({"weight": weights.reindex(list(reasons), fill_value=0.0)})
-        return table.assign(used=used, why=list(reasons.values()))
+        self.check_is_fitted()
+        return tabulate_choices(self._fitted)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, object]]:

@@ -262,16 +262,20 @@ NAMES = tuple(dict.fromkeys(candidate.name for candidate in CANDIDATES))
 class Pool:
     """The local members for one series."""
 
-    members: tuple[Member, ...]
+    candidates: tuple[Candidate, ...]
+    signature: tuple[object, ...]  # It is the same for any two series whose members are the same.
     families: dict[str, str]
     knowing_year: tuple[str, ...]
     not_refitted: tuple[str, ...]
-    reasons: dict[str, str]  # for each member considered, why it is in or out
+    reasons: dict[str, str]  # For each member that was considered, this says why it is in or out.
+
+    def make_members(self, series: SeriesFeatures) -> tuple[Member, ...]:
+        return tuple(_member(candidate, series) for candidate in self.candidates)
 
 
 @lru_cache(maxsize=256)
 def _shared_member(name: str, kind: Callable[..., Forecaster], **params: Hashable) -> Member:
-    # Members are never changed, so the series of a panel can share them and skip sktime's constructor.
+    # Members are never changed, so fits can share them and skip sktime's constructor.
     return member_of(name, kind(**params))
 
 
@@ -297,14 +301,11 @@ def choose_pool(series: SeriesFeatures, excluded: Collection[str]) -> Pool:
             objection = _objection(candidate, series, excluded)
             reasons[candidate.name] = f"Left out: {objection}." if objection else candidate.role
             chosen += [] if objection else [candidate]
-    return Pool(
-        tuple(_member(candidate, series) for candidate in chosen),
-        # Those that see nothing but the series know the same, so they are one family; and so are those that know more.
-        {
-            candidate.name: "informed" if candidate.is_informed(series) else f"{series.kind} series"
-            for candidate in chosen
-        },
-        tuple(candidate.name for candidate in chosen if series.year and candidate.knows_year(series)),
-        tuple(candidate.name for candidate in chosen if candidate.is_not_refitted(series)),
-        reasons,
-    )
+    # Members that see nothing but the series know the same, so they are one family; and so are those that know more.
+    families = {one.name: "informed" if one.is_informed(series) else f"{series.kind} series" for one in chosen}
+    knowing_year = tuple(one.name for one in chosen if series.year and one.knows_year(series))
+    not_refitted = tuple(one.name for one in chosen if one.is_not_refitted(series))
+    # The holidays are the same for all the series, and may be long.
+    params = [[value for name, value in one.params(series).items() if name != "holidays"] for one in chosen]
+    signature = (series.kind, families, params, not_refitted)
+    return Pool(tuple(chosen), signature, families, knowing_year, not_refitted, reasons)

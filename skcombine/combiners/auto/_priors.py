@@ -47,7 +47,6 @@ def weights_by_horizon(
     return WeightsByHorizon(
         pool.knowing_year,
         _LONG_RANGE * series.rows_a_year,
-        series.year,
         exempt=(*ROLES, *extras),
         direct=(TREES,),
         trained=int(steps.max(initial=0)),

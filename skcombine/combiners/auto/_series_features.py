@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skcombine._core.data.arrays import Floats, magnitude
+from skcombine._core.data.blocks import Windows
 from skcombine._core.data.calendar import Calendar, Holidays
 from skcombine._core.data.gaps import imputed
 from skcombine._core.data.history import History
 from skcombine._core.data.seasons import YEAR, Season, season_length
-from skcombine.combiners.engine._zeros import FEWEST_ROWS, Zeros, read_zeros
-from skcombine.forecasters.features._adjustment import Adjustment, search_start
+from skcombine.combiners.engine._zeros import FEWEST_ROWS, Zeros
+from skcombine.forecasters.features._adjustment import Adjustments, find_search_starts
 from skcombine.forecasters.features._recurring_days import RecurringDays
 
 _ROUNDING = 1e-18  # squared changes that add up to less, at unit size, are none
@@ -77,10 +78,10 @@ def rows_a_year(step: float | None, period: int) -> float:
 
 
 def describe(
-    history: History, sp: int | None, season: Season, holidays: Holidays, detects_outliers: bool
+    history: History, zeros: Zeros, sp: int | None, season: Season, holidays: Holidays, detects_outliers: bool
 ) -> SeriesFeatures:
     """``history`` has NaN for suspect readings."""
-    zeros, period, step = read_zeros(history, season), season_length(sp, history.axis), history.axis.step_days()
+    period, step = season_length(sp, history.axis), history.axis.step_days()
     begin = zeros.stop or zeros.launch
     y = history.y[begin:]
     known = y[~np.isnan(y)]
@@ -95,7 +96,7 @@ def describe(
         series = replace(series, has_recurring_days=bool(recurring))
     if series.kind != "general" or not series.has_seasons:
         return series
-    recent = history.window(begin + search_start(len(y), period), len(history))
+    recent = history.window(begin + int(find_search_starts(np.array(len(y)), period)), len(history))
     return replace(series, variance_ratio=variance_ratio(recent, season, period))
 
 
@@ -106,7 +107,10 @@ def variance_ratio(history: History, season: Season, period: int) -> float:
     """
     if np.isnan(history.y).all():
         return 1.0
-    y, lag = Adjustment.fit(history.showing(imputed(history, season)), period, 1.0).forward(history), max(period, 3)
+    windows, lag = Windows.stack([history]), max(period, 3)
+    y = Adjustments.fit(imputed(history, season).values[None], windows.lengths, np.array([period]), 1.0).transform(
+        windows
+    )[0]
     near, far = (changes[~np.isnan(changes)] ** 2 for changes in (np.diff(y), y[lag:] - y[:-lag]))
     return float(far.mean() / lag / near.mean()) if len(far) and near.sum() > _ROUNDING else 1.0
 

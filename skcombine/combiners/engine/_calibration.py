@@ -1,112 +1,152 @@
-"""The one calibration of a combination's quantiles: a scale on each side of the median, from the backtest."""
+"""Mixing the members' quantiles, and correcting the spread of that mix by a scale on each side of the median."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from skcombine._core.data.arrays import Floats, zero_for_nan
+from skcombine._core.data.blocks import sum_rows
 from skcombine._core.storage.saving import saved
+from skcombine.weighting._base import among_present
 from skcombine.weighting._quantile_sample import QuantileSample
 
-_TRIM = 0.15  # of the weight at each end: a member on logs can have an absurd tail, which would swamp a plain mean
-# The spread of errors differs from one period to the next, so even a long backtest earns only part of its verdict.
-_MOST_TRUST = 0.2
-_HALF_TRUST = 30.0  # independent errors that earn half of that
-# But what lies beyond chance is corrected in full. In logs: a change of period, and the noise of one error.
-_DRIFT, _NOISE = 1.0, 2.0
-_DOUBTFUL = 0.6  # in logs: the margin beyond chance over which a correction comes to count in full
-_WIDEST_GAP = 0.7  # in logs: as far as one side's verdict is believed
-_MOST_PRESENT = 0.8  # of the weight, at an origin that is calibrated on
-_MOSTLY = 0.5  # of the weight, on members whose median is zero
+# This share of the weight is trimmed at each end. A member on logs can have an absurd tail, which would swamp a mean.
+_TRIM = 0.15
+# The spread of errors differs from one period to the next, so even a long backtest earns only this share of its verdict.
+_MOST_SHRINKAGE_WEIGHT = 0.2
+_HALF_SHRINKAGE = 30.0  # This effective sample size earns half of that share.
+# Let s be the log of the interval scale with the least pinball loss, and n the effective sample size. s is shrunk
+# towards 0 unless abs(s) > REGIME_NOISE + SAMPLING_NOISE / sqrt(n), and counts in full once it is DOUBTFUL beyond that.
+_REGIME_NOISE, _SAMPLING_NOISE, _DOUBTFUL = 1.0, 2.0, 0.6
+_WIDEST_GAP = 0.7  # One side's own verdict is believed up to this distance, in logs, from that on both sides.
+_MOST_PRESENT = 0.8  # A row is calibrated on if the members that forecast it have this share of the weight.
+_MOSTLY = 0.5  # A row has mostly no demand if the members whose median is zero have this share of the weight.
 _MOST_SCALE = 20.0
-_PANEL_TRIALS = 0.1  # what an error is worth in a panel, whose series are all scored on the same dates
+_PANEL_WORTH = 0.1  # An error counts this much in a panel, whose series are all scored on the same dates.
 
 
-def trimmed_mean(offsets: Floats, shares: Floats) -> Floats:
-    """Over the members: (steps, members, levels) under (steps, members), to (steps, levels)."""
-    order = np.argsort(offsets, axis=1)
-    sorted_shares = shares[np.arange(len(shares))[:, None, None], order]
-    reached = np.minimum(np.maximum(sorted_shares.cumsum(axis=1) - _TRIM, 0), 1 - 2 * _TRIM)
-    kept = reached.copy()
-    kept[:, 1:] -= reached[:, :-1]
-    return np.einsum("sml,sml->sl", kept, np.sort(offsets, axis=1)) / (1 - 2 * _TRIM)
+def mix_quantile_offsets(offsets: Floats, weights: Floats, trim: float = _TRIM) -> Floats:
+    """Return the weighted, trimmed mean of the members' offsets at each level. All mixing goes through this function.
+
+    ``offsets`` is (..., levels, members), with NaN for a member that is absent. ``weights`` is (..., members), and an
+    absent member's weight goes to the others.
+    """
+    shares, offsets = among_present(weights, offsets[..., 0, :])[..., None, :], zero_for_nan(offsets)
+    if offsets.shape[-1] == 1:
+        return offsets[..., 0]
+    order = np.argsort(offsets, axis=-1)
+    # The members are the first axis from here on, so that each step below is one pass over long rows.
+    ordered = np.moveaxis(np.take_along_axis(offsets, order, axis=-1), -1, 0)
+    ordered_shares = np.moveaxis(np.take_along_axis(shares, order, axis=-1), -1, 0)
+    total, cumulative, reached = np.zeros(ordered.shape[1:]), np.full(ordered.shape[1:], -trim), 0.0
+    for values, own_shares in zip(ordered, ordered_shares, strict=True):
+        cumulative += own_shares
+        before, reached = reached, np.minimum(np.maximum(cumulative, 0), 1 - 2 * trim)
+        total += (reached - before) * values
+    return total / (1 - 2 * trim)
+
+
+def scale_intervals(quantiles: Floats, medians: Floats, levels: Floats, scales: Floats) -> Floats:
+    """``quantiles`` is (series, rows, levels), and ``scales`` is (series, 2): below and above the median."""
+    factors = np.where(levels < 0.5, scales[:, :1], scales[:, 1:])
+    return medians[:, :, None] + (quantiles - medians[:, :, None]) * factors[:, None]
 
 
 @saved("calibration")
 @dataclass(frozen=True)
 class Calibration:
+    """The interval scales of a panel, towards which each of its series is shrunk."""
+
     below: float = 1.0
     above: float = 1.0
 
-    @classmethod
-    def of(cls, sample: QuantileSample, weights: Floats, prior: Calibration | None) -> Calibration:
-        """For one series, shrunk towards its panel's. ``weights`` is (rows, members)."""
-        return (prior or cls())._learned([(sample, weights)], 1.0)
 
-    @classmethod
-    def of_panel(cls, series: Sequence[tuple[QuantileSample, Floats]]) -> Calibration:
-        return cls()._learned(series, _PANEL_TRIALS)
+def learn_interval_scales(sample: QuantileSample, weights: Floats, prior: Calibration | None) -> Floats:
+    """Return (series, 2). ``weights`` is (series, rows, members)."""
+    prior = prior or Calibration()
+    return _learn_scales(_Residuals.measure(sample, weights), np.array([prior.below, prior.above]))
 
-    def _learned(self, samples: Sequence[tuple[QuantileSample, Floats]], worth: float) -> Calibration:
-        series = [_Errors.of(sample, weights) for sample, weights in samples if sample.scale > 0]
-        if not (trials := worth * sum(one.trials for one in series)):
-            return self
-        errors, offsets = (
-            np.concatenate(part) for part in zip(*((one.errors, one.offsets) for one in series), strict=True)
-        )
-        levels = series[0].levels
-        sides, reaches = np.sign(levels - 0.5), 0.5 + np.abs(levels - 0.5)
-        errors, offsets = errors[:, None] * sides, offsets * sides * np.where(sides < 0, self.below, self.above)
-        below, above, both = (
-            _best_log_scale(errors[:, own], offsets[:, own], reaches[own]) for own in (sides < 0, sides > 0, sides != 0)
-        )
-        # One side alone can seem far too wide when the backtest's forecasts happened to err one way.
-        chance = _DRIFT + _NOISE / trials**0.5
-        plain = both * np.clip((abs(both) - chance) / _DOUBTFUL, 0, 1)
-        trust = _MOST_TRUST * trials / (trials + _HALF_TRUST)
-        factors = np.exp(plain + trust * np.clip(np.array([below, above]) - plain, -_WIDEST_GAP, _WIDEST_GAP))
-        return Calibration(float(self.below * factors[0]), float(self.above * factors[1]))
 
-    def applied(self, quantiles: Floats, median: Floats, levels: Floats) -> Floats:
-        """``quantiles`` is (steps, levels)."""
-        return median[:, None] + (quantiles - median[:, None]) * np.where(levels < 0.5, self.below, self.above)
+def learn_panel_calibration(blocks: Iterable[tuple[QuantileSample, Floats]]) -> Calibration:
+    """Learn one pair of scales from the rows of all the series. The blocks are read one at a time."""
+    residuals, offsets, size = [], [], 0.0
+    for sample, weights in blocks:
+        own = _Residuals.measure(sample, weights)
+        is_row, size = ~np.isnan(own.residuals), size + own.sizes.sum()
+        residuals.append(own.residuals[is_row])
+        offsets.append(own.offsets[is_row])
+    if not size:
+        return Calibration()
+    pooled = _Residuals(
+        np.concatenate(residuals)[None], np.concatenate(offsets)[None], own.levels, np.array([_PANEL_WORTH * size])
+    )
+    return Calibration(*_learn_scales(pooled, np.ones(2))[0].tolist())
 
 
 @dataclass(frozen=True)
-class _Errors:
-    """Of a combination's median, and its quantiles' offsets from that, in units that make series count alike."""
+class _Residuals:
+    """The errors of the mix's median, and its quantiles' offsets from it, in units that make the series count alike."""
 
-    errors: Floats
-    offsets: Floats
+    residuals: Floats  # The shape is (series, rows). It is NaN in the rows that are not calibrated on.
+    offsets: Floats  # The shape is (series, rows, levels).
     levels: Floats
-    trials: float
+    sizes: Floats  # These are the effective sample sizes.
 
     @classmethod
-    def of(cls, sample: QuantileSample, weights: Floats) -> _Errors:
+    def measure(cls, sample: QuantileSample, weights: Floats) -> _Residuals:
         # Where members with much weight are absent, the combination is not the one that forecasts.
-        present = (weights * sample.is_present).sum(axis=1) / (weights.sum(axis=1) + 1e-300)
-        rows, scale = present >= _MOST_PRESENT * present.max(), sample.scale
-        sample = sample.part(rows)
-        shares = np.where(sample.is_present, weights[rows] + 1e-300, 0.0)
-        shares, quantiles = shares / shares.sum(axis=1, keepdims=True), zero_for_nan(sample.quantiles)
-        medians, unit = quantiles[:, :, len(sample.levels) // 2], scale * len(sample.actual)
-        errors, offsets = sample.actual - (shares * medians).sum(axis=1), quantiles - medians[:, :, None]
+        present = (weights * sample.is_present).sum(axis=2) / (weights.sum(axis=2) + 1e-300)
+        is_kept = sample.is_used & (present >= _MOST_PRESENT * present.max(axis=1, keepdims=True, initial=0.0))
+        units, rows = sample.scales * is_kept.sum(axis=1), np.nonzero(is_kept & (sample.scales > 0)[:, None])
+        quantiles, weights = sample.quantiles[rows], weights[rows] + 1e-300
+        medians = quantiles[:, len(sample.levels) // 2]
+        shares = among_present(weights, medians)
         # Where there is mostly no demand, the best upper quantile is often zero. That speaks of the chance of demand,
         # and a scale that followed it would erase the tail on which a service level rests.
         is_sized = (shares * (medians == 0)).sum(axis=1) < _MOSTLY
-        trials = sample.trials(is_sized & (sample.actual != 0))
-        return cls(errors[is_sized] / unit, trimmed_mean(offsets, shares)[is_sized] / unit, sample.levels, trials)
+        residuals, offsets = np.full(is_kept.shape, np.nan), np.zeros((*is_kept.shape, len(sample.levels)))
+        errors = sample.actual[rows] - (shares * zero_for_nan(medians)).sum(axis=1)
+        residuals[rows] = np.where(is_sized, errors / units[rows[0]], np.nan)
+        # The median's own offset is zero, so it is not mixed.
+        others = np.flatnonzero(sample.levels != 0.5)
+        mixed = mix_quantile_offsets(quantiles[:, others] - medians[:, None], weights)
+        offsets[rows[0][:, None], rows[1][:, None], others] = mixed / units[rows[0], None]
+        sizes = sample.restrict(is_kept).count_independent(~np.isnan(residuals) & (sample.actual != 0))
+        return cls(residuals, offsets, sample.levels, sizes)
 
 
-def _best_log_scale(errors: Floats, offsets: Floats, levels: Floats) -> float:
-    """Of the factor on positive offsets with the least pinball loss: a weighted quantile of errors over offsets."""
-    rows, columns = np.nonzero(offsets > 1e-9 * np.abs(errors).mean())
-    if not len(rows):
-        return 0.0
-    sizes = offsets[rows, columns]
-    order = np.argsort(ratios := errors[rows, columns] / sizes)
-    place = np.searchsorted(np.cumsum(sizes[order]), (1 - 1e-7) * sizes @ levels[columns])
-    return float(np.log(np.clip(ratios[order[place]], 1 / _MOST_SCALE, _MOST_SCALE)))
+def _learn_scales(found: _Residuals, prior: Floats) -> Floats:
+    """Return (series, 2): the prior's scales, corrected as far as the residuals can be trusted."""
+    if not found.sizes.any():
+        return np.tile(prior, (len(found.sizes), 1))
+    sides, reaches = np.sign(found.levels - 0.5), 0.5 + np.abs(found.levels - 0.5)
+    residuals, offsets = found.residuals[:, :, None] * sides, found.offsets * sides * np.where(sides < 0, *prior)
+    mean_sizes = sum_rows(np.abs(zero_for_nan(found.residuals))) / np.maximum(
+        (~np.isnan(found.residuals)).sum(axis=1), 1
+    )
+    offsets = np.where(~np.isnan(residuals) & (offsets > 1e-9 * mean_sizes[:, None, None]), offsets, 0.0)
+    below, above, both = (
+        _find_best_log_scales(residuals[:, :, own], offsets[:, :, own], reaches[own])
+        for own in (sides < 0, sides > 0, sides != 0)
+    )
+    # One side alone can seem far too wide when the backtest's forecasts happened to err one way.
+    chance = _REGIME_NOISE + _SAMPLING_NOISE / np.sqrt(np.maximum(found.sizes, 1e-300))
+    plain = (both * np.clip((np.abs(both) - chance) / _DOUBTFUL, 0, 1))[:, None]
+    shares = (_MOST_SHRINKAGE_WEIGHT * found.sizes / (found.sizes + _HALF_SHRINKAGE))[:, None]
+    return prior * np.exp(plain + shares * np.clip(np.column_stack([below, above]) - plain, -_WIDEST_GAP, _WIDEST_GAP))
+
+
+def _find_best_log_scales(residuals: Floats, offsets: Floats, levels: Floats) -> Floats:
+    """Return the log of the factor on each series' positive offsets that has the least pinball loss.
+
+    That factor is a quantile of residual / offset, in which each ratio is weighted by its offset.
+    """
+    sizes, series = offsets.reshape(len(offsets), -1), np.arange(len(offsets))
+    ratios = np.divide(residuals.reshape(sizes.shape), sizes, out=np.full(sizes.shape, np.inf), where=sizes > 0)
+    order, targets = np.argsort(ratios, axis=1), (1 - 1e-7) * sum_rows((offsets * levels).reshape(sizes.shape))
+    places = (np.take_along_axis(sizes, order, axis=1).cumsum(axis=1) < targets[:, None]).sum(axis=1)
+    best = np.clip(ratios[series, order[series, places]], 1 / _MOST_SCALE, _MOST_SCALE)
+    return np.where(targets > 0, np.log(best), 0.0)

@@ -1,123 +1,189 @@
-"""A combination's quantiles."""
+"""A block's combined forecasts and quantiles, from its members' forecasts."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
-from skcombine._core.data.arrays import Flags, Floats, Ints
-from skcombine._core.data.history import Covariates, History
-from skcombine._core.model.distribution import as_counts, plausible_margins
-from skcombine._core.runtime.warnings import notify
-from skcombine.combiners.engine._calibration import trimmed_mean
-from skcombine.combiners.engine._configuration import require_survivors
-from skcombine.combiners.engine._error_intervals import backtest_offsets
-from skcombine.combiners.engine._error_model import ordered
-from skcombine.combiners.engine._forecasts import Ensemble
-from skcombine.combiners.engine._member_quantiles import error_offsets
-from skcombine.combiners.engine._members import MemberFailure
+from skcombine._core.data.arrays import Floats, Ints
+from skcombine._core.data.blocks import Windows
+from skcombine._core.data.history import History, Key
+from skcombine._core.data.panel import Panel
+from skcombine._core.model.distribution import as_counts, item_size, plausible_margins
+from skcombine._core.model.questions import NOTHING, Prediction
+from skcombine._core.runtime.threads import one_blas_thread
+from skcombine._core.runtime.workers import Workers
+from skcombine.combiners.engine._asking import Answers, MemberTables, SeriesRequest, tabulate_members
+from skcombine.combiners.engine._block import Block
+from skcombine.combiners.engine._calibration import mix_quantile_offsets, scale_intervals
+from skcombine.combiners.engine._error_intervals import compute_backtest_offsets
+from skcombine.combiners.engine._error_model import keep_in_order
+from skcombine.combiners.engine._scored import ScoredBacktests
+from skcombine.combiners.engine._series import describe_no_survivors
 from skcombine.exceptions import MemberFailureWarning
-from skcombine.weighting._base import among_present, normalised
 
-_FEWEST_FOR_A_RANGE = 12  # values, before their range says what a series can be
-_FEWEST_TO_CLIP = 5  # members, among whom the highest and the lowest quantile can be told from the rest
-
-
-def combined_distribution(
-    model: Ensemble, history: History, steps: Ints, future: Covariates | None, levels: Floats
-) -> tuple[Floats, Floats]:
-    """The forecast, and the quantiles as (steps, levels)."""
-    intervals = model.config.distribution.intervals
-    if intervals == "calibrated":
-        return _calibrated(model, history, steps, future, levels)
-    centre, estimates = model.forecast(history, steps, future), []
-    if intervals == "own":  # only models of format 2 have it, for intermittent demand
-        return centre, model.bounded(_member_offsets(model, history, steps, future, levels, from_zero=True))
-    if intervals != "members":
-        estimates.append(backtest_offsets(model, history, steps, centre, levels))
-    if intervals != "backtest":
-        estimates.append(_member_offsets(model, history, steps, future, levels))
-    return centre, model.bounded(centre[:, None] + ordered(np.mean(estimates, axis=0), levels))
+_FEWEST_FOR_A_RANGE = 12  # A series needs this many values before their range says what it can be.
+_FEWEST_TO_CLIP = 5  # Among this many members, the highest and the lowest quantile can be told from the rest.
 
 
-def _calibrated(
-    model: Ensemble, history: History, steps: Ints, future: Covariates | None, levels: Floats
-) -> tuple[Floats, Floats]:
-    """The members' quantiles under the weights, with their spread corrected by the backtest."""
-    with_median = np.append(levels, 0.5)
-    points, offsets = member_distributions(model, history, steps, future, with_median, model.weights.members_in_use())
-    centre, has_offsets = model.weights.combine(points, steps), offsets[:, :, 0]
-    if np.isnan(has_offsets).all(axis=1).any():
-        raise ValueError(
+def add_median(levels: Floats | None) -> Floats | None:
+    """Return the levels that the members are asked for. The last one is the median."""
+    return None if levels is None else np.append(levels, 0.5)
+
+
+def predict_block(
+    block: Block,
+    requests: Mapping[Key, SeriesRequest],
+    levels: Floats | None,
+    of_panel_members: Mapping[str, Answers],
+    panel: Panel | None,
+    workers: Workers,
+) -> dict[Key, Prediction]:
+    """Forecast a block whose series are all asked for the same steps. ``panel`` is given if it has panel members."""
+    weights, steps, asked = block.fitted_weights, requests[block.keys[0]].given.steps, add_median(levels)
+    is_calibrated, floors = block.config.distribution.is_calibrated, block.floors[:, None]
+    uses_all = levels is not None and not is_calibrated and block.config.distribution.intervals != "backtest"
+    with one_blas_thread:
+        tables = tabulate_members(
+            block, requests, asked, of_panel_members, weights.flag_members_in_use() | uses_all, workers
+        )
+        # Under calibration each member is bounded as its quantiles are, or the forecast would leave their median.
+        points = np.maximum(tables.points, floors[:, :, None]) if is_calibrated else tables.points
+        centres = weights.combine(
+            np.where(weights.flag_members_in_use()[:, None] | (not uses_all), points, np.nan), steps
+        )
+        if asked is None:
+            quantiles = None
+        elif is_calibrated:
+            quantiles = _mix_and_calibrate(block, requests, tables, points, centres, asked, workers)
+        else:
+            quantiles = _add_intervals(block, requests, tables, np.maximum(centres, floors), asked, panel, workers)
+    centres, predictions = np.maximum(centres, floors), {}
+    for place, (key, state) in enumerate(zip(block.keys, block.series, strict=True)):
+        if tables.has_failed[place] or key in workers.failures:
+            continue
+        point, own, request = centres[place], NOTHING if quantiles is None else quantiles[place], requests[key]
+        if state.blend is not None:
+            own = point[:, None] if asked is None else own
+            point, own = state.blend.apply(
+                request.for_members, point, own, np.array([0.5]) if asked is None else asked, floors[place, 0]
+            )
+            own = NOTHING if asked is None else as_counts(own, request.data.raw.y)
+        if (active := state.cleaning.active) is not None:
+            shares = active.compute_shares(*request.given[:3])
+            point, own = point * shares, own * shares[:, None] if own.size else own
+        predictions[key] = Prediction(point, own[..., :-1])
+    return predictions
+
+
+def combine_quantiles(
+    block: Block,
+    centres: Floats,
+    offsets: Floats,
+    weights: Floats,
+    levels: Floats,
+    histories: Sequence[History],
+    steps: Ints,
+) -> Floats:
+    """Return the calibrated distribution as (series, rows, levels). Forecasts, reports and paths all come from here.
+
+    ``offsets`` is the members' quantiles less their forecasts, as (series, rows, levels, members). One of the levels is
+    the median. With q the mixed quantile, m the mixed median and s the interval scale of q's side, the result is
+    m + s (q - m), kept in order, within reason and above the floor, and rounded if the series is counts.
+    """
+    mixed = centres[:, :, None] + mix_quantile_offsets(offsets, np.maximum(weights, 0))
+    medians = mixed[:, :, int(np.flatnonzero(levels == 0.5)[-1])]
+    if block.interval_scales is not None:
+        mixed = scale_intervals(mixed, medians, levels, block.interval_scales)
+    quantiles = medians[:, :, None] + keep_in_order(mixed - medians[:, :, None], levels)
+    quantiles = np.maximum(
+        _keep_within_reason(quantiles, centres, Windows.stack(histories), steps, levels), block.floors[:, None, None]
+    )
+    units = np.array([item_size(history.y) for history in histories])
+    if (is_counts := units > 0).any():  # Adding zero drops the sign of a negative zero.
+        quantiles[is_counts] = (
+            units[is_counts, None, None] * np.round(quantiles[is_counts] / units[is_counts, None, None]) + 0.0
+        )
+    return quantiles
+
+
+def _keep_within_reason(quantiles: Floats, centres: Floats, series: Windows, steps: Ints, levels: Floats) -> Floats:
+    counts = (~np.isnan(series.values)).sum(axis=1, keepdims=True)
+    least, most = (reduce(series.values, axis=1, keepdims=True) for reduce in (np.fmin.reduce, np.fmax.reduce))
+    lowest, highest = np.minimum(centres, least), np.maximum(centres, most)
+    margins = plausible_margins(highest - lowest, steps, np.maximum(counts, 1), levels)
+    has_range = ((counts >= _FEWEST_FOR_A_RANGE) & (most > least))[:, :, None]
+    return np.where(
+        has_range, np.clip(quantiles, lowest[:, :, None] - margins, highest[:, :, None] + margins), quantiles
+    )
+
+
+def _mix_and_calibrate(
+    block: Block,
+    requests: Mapping[Key, SeriesRequest],
+    tables: MemberTables,
+    points: Floats,
+    centres: Floats,
+    levels: Floats,
+    workers: Workers,
+) -> Floats:
+    histories, steps = [requests[key].data.raw for key in block.keys], requests[block.keys[0]].given.steps
+    quantiles, is_made = tables.quantiles, ~np.isnan(tables.points)
+    # A member without quantiles of its own gets those of its errors in the backtest.
+    if len(lacking := np.argwhere((is_made & ~np.isfinite(quantiles).all(axis=2)).any(axis=1))):
+        rows = ScoredBacktests(block.backtests, histories).rows
+        for place, column in lacking:
+            member, point = block.members[column], tables.points[place, :, column]
+            quantiles[place, :, :, column] = point[:, None] + rows.get_table(place).compute_error_offsets(
+                column, steps, point, levels
+            )
+            if member.has_intervals:
+                text = f"Member {member.name!r} has quantiles that are not finite, so its backtest errors give them."
+                workers.warn(block.keys[place], [MemberFailureWarning(text, member=member.name)])
+    offsets = np.maximum(quantiles, block.floors[:, None, None, None], out=quantiles)
+    offsets -= points[:, :, None]
+    for place in np.flatnonzero(np.isnan(np.fmax.reduce(offsets[:, :, 0], axis=2)).any(axis=1) & ~tables.has_failed):
+        error = ValueError(
             "No member has quantiles of its own or an error in the backtest, so there are no prediction intervals. "
             "Update with actuals, or add a member that has quantiles."
         )
-    shares = among_present(model.weights.convex_at(steps), has_offsets)
-    mixed = centre[:, None] + trimmed_mean(np.nan_to_num(offsets), shares)
-    quantiles, median = mixed[:, :-1], mixed[:, -1]
-    if model.calibration is not None:
-        quantiles = model.calibration.applied(quantiles, median, levels)
-    quantiles, y = median[:, None] + ordered(quantiles - median[:, None], levels), model.observed(history).raw.y
-    return model.bounded(centre), as_counts(model.bounded(_within_reason(quantiles, centre, y, steps, levels)), y)
+        workers.fail(block.keys[place], error)
+    return combine_quantiles(block, centres, offsets, block.fitted_weights.at(steps), levels, histories, steps)
 
 
-def _within_reason(quantiles: Floats, centre: Floats, y: Floats, steps: Ints, levels: Floats) -> Floats:
-    known = y[~np.isnan(y)]
-    if len(known) < _FEWEST_FOR_A_RANGE:
-        return quantiles
-    lowest, highest = np.minimum(centre, known.min()), np.maximum(centre, known.max())
-    margins = plausible_margins(highest - lowest, steps, len(known), levels)
-    return np.clip(quantiles, lowest[:, None] - margins, highest[:, None] + margins) if np.ptp(known) else quantiles
-
-
-def member_distributions(
-    model: Ensemble, history: History, steps: Ints, future: Covariates | None, levels: Floats, asked: Flags
-) -> tuple[Floats, Floats]:
-    """The forecasts as (steps, members), and the quantiles' offsets from those as (steps, members, levels)."""
-    data, config = model.observed(history), model.config
-    failures: dict[str, str] = {}
-    points = np.full((len(steps), len(model.models)), np.nan)
-    offsets = np.full((*points.shape, len(levels)), np.nan)
-    for column, (member, fitted) in enumerate(zip(config.members, model.only(asked), strict=True)):
-        if fitted is None:
-            continue
-        try:
-            if member.has_intervals:
-                point, quantiles = member.distribution(fitted, data, steps, future, levels, config.may_sit_out)
-            else:
-                point, quantiles = member.forecast(fitted, data, steps, future, config.may_sit_out), None
-        except MemberFailure as failure:
-            config.failed(failures, member.name, failure)
-            continue
-        if quantiles is None:
-            if member.has_intervals:
-                notify(
-                    MemberFailureWarning(
-                        f"Member {member.name!r} has quantiles that are not finite, so its backtest errors give them.",
-                        member=member.name,
-                    )
-                )
-            errors = error_offsets(model.table, data.raw.y, column, steps, point, levels)
-            quantiles = point[:, None] + (np.nan if errors is None else errors)
-        points[:, column] = model.bounded(point)
-        offsets[:, column] = model.bounded(quantiles) - points[:, column, None]
-    if not asked.all() and np.isnan(points).all(axis=1).any():
-        return member_distributions(model, history, steps, future, levels, np.ones_like(asked))
-    model.report_failures(points, history, steps, failures)
-    return points, offsets
-
-
-def _member_offsets(
-    model: Ensemble, history: History, steps: Ints, future: Covariates | None, levels: Floats, from_zero: bool = False
+def _add_intervals(
+    block: Block,
+    requests: Mapping[Key, SeriesRequest],
+    tables: MemberTables,
+    centres: Floats,
+    levels: Floats,
+    panel: Panel | None,
+    workers: Workers,
 ) -> Floats:
-    """How far the members' quantiles lie from their forecasts, or from zero, under the combination's weights."""
-    data, members = model.observed(history), model.config.members
-    able = {j: fitted for j, fitted in enumerate(model.models) if fitted and members[j].has_intervals}
-    require_survivors(len(able), model.dropped)
-    offsets = np.array(
-        [members[j].offsets(fitted, data, steps, future, levels, from_zero) for j, fitted in able.items()]
+    """Return quantiles from the combination's backtest errors, from the members' own intervals, or from both."""
+    intervals, steps, estimates = block.config.distribution.intervals, requests[block.keys[0]].given.steps, []
+    floors = block.floors[:, None, None]
+    if intervals != "backtest":
+        for place in np.flatnonzero(np.isnan(tables.quantiles).all(axis=(1, 2, 3)) & ~tables.has_failed):
+            workers.fail(block.keys[place], describe_no_survivors(block.series[place].dropped))
+        # Only a model of format 2 has intervals="own", which mixes the quantiles of intermittent demand as they are.
+        offsets = tables.quantiles - (0.0 if intervals == "own" else tables.points[:, :, None])
+        estimates.append(
+            mix_quantile_offsets(_clip_extremes(offsets), np.maximum(block.fitted_weights.at(steps), 0), trim=0.0)
+        )
+    if intervals == "own":
+        return np.maximum(estimates[0], floors)
+    if intervals != "members":
+        histories = {key: requests[key].given.history for key in block.keys}
+        estimates.append(compute_backtest_offsets(block, histories, steps, centres, levels, panel, workers))
+    return np.maximum(centres[:, :, None] + keep_in_order(np.mean(estimates, axis=0), levels), floors)
+
+
+def _clip_extremes(offsets: Floats) -> Floats:
+    """Bring the highest and the lowest member to the next ones, since a member on logs can have an absurd tail."""
+    ordered, counts = np.sort(offsets, axis=3), (~np.isnan(offsets)).sum(axis=3, keepdims=True)
+    lowest, highest = (
+        np.take_along_axis(ordered, np.clip(place, 0, counts - 1), axis=3) for place in (1 + 0 * counts, counts - 2)
     )
-    if len(offsets) >= _FEWEST_TO_CLIP:
-        # A member on logs can have an absurd tail, which would swamp a plain average.
-        offsets = np.clip(offsets, *np.sort(offsets, axis=0)[[1, -2]])
-    weights = [normalised(np.maximum(row[list(able)], 0)) for row in model.weights.at(steps)]
-    return np.einsum("sm,msl->sl", weights, offsets)
+    return np.where(counts >= _FEWEST_TO_CLIP, np.clip(offsets, lowest, highest), offsets)

@@ -113,8 +113,8 @@ def error_sizes(actual: Floats, then: Floats, now: Floats) -> tuple[Floats, Floa
     return np.sqrt(np.maximum(then / typical, 0.25)), np.sqrt(np.maximum(now / typical, 0.25))
 
 
-def ordered(offsets: Floats, levels: Floats) -> Floats:
-    """Offsets from the point forecast that keep to their side of it and never cross."""
+def keep_in_order(offsets: Floats, levels: Floats) -> Floats:
+    """Return offsets from the median that keep to their side of it and never cross. The levels are the last axis."""
     offsets = np.where(levels < 0.5, np.minimum(offsets, 0), np.where(levels > 0.5, np.maximum(offsets, 0), 0.0))
-    offsets[:, np.argsort(levels)] = np.sort(offsets, axis=1)
+    offsets[..., np.argsort(levels)] = np.sort(offsets, axis=-1)
     return offsets

@@ -1,22 +1,21 @@
-"""A named member: what it is shown, and how its failures are reported."""
+"""A named member: what it is shown, the models that it has, and how its failures are reported."""
 
 from __future__ import annotations
 
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from types import TracebackType
 
-import numpy as np
-
-from skcombine._core.data.arrays import Floats, Ints
-from skcombine._core.data.history import Covariates, History
-from skcombine._core.model.base import Model, Request
+from skcombine._core.data.arrays import Ints
+from skcombine._core.data.history import History, Key
 from skcombine._core.model.learner import Learner
+from skcombine._core.model.panel_model import PanelModel, join_local_models
+from skcombine._core.runtime.workers import describe_error
 from skcombine._core.storage.saving import saved
 from skcombine.combiners.engine._observations import Observed
 
 
 class MemberFailure(ValueError):
-    """A member raised, or forecast something that is not a number. ``what`` has no advice in it."""
+    """A member raised, or forecast something that is not a number. ``what`` says so, and gives no advice."""
 
     def __init__(self, what: str) -> None:
         super().__init__(what)
@@ -24,27 +23,6 @@ class MemberFailure(ValueError):
 
     def __str__(self) -> str:
         return f'{self.what} Mend or remove that member, or set on_error="drop" to go on without it.'
-
-
-class _Blame:
-    """Turns what is raised within into a member's failure. As a generator it would cost a tenth of a quick fit."""
-
-    def __init__(self, name: str, data: Observed) -> None:
-        self._name, self._data, self._numpy = name, data, np.errstate(over="ignore", invalid="ignore")
-
-    def __enter__(self) -> None:
-        self._numpy.__enter__()
-
-    def __exit__(
-        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
-    ) -> None:
-        self._numpy.__exit__(kind, error, trace)
-        if isinstance(error, Exception):
-            count = len(self._data)
-            raise MemberFailure(
-                f"Member {self._name!r} failed on the {count} points up to {self._data.raw.label(count - 1)}. "
-                f"{type(error).__name__}: {str(error).rstrip('. ')}."
-            ) from error
 
 
 @saved("member")
@@ -55,97 +33,69 @@ class Member:
     uses_X: bool
     takes_missing: bool
     has_intervals: bool
-    has_fitted: bool = True  # whether it makes in-sample predictions
+    has_fitted: bool = True  # It makes in-sample predictions.
 
     @property
     def learns_across_series(self) -> bool:
-        return self.learner._on_panels.learns_across_series
+        """Whether it is a panel member, which is given the panel. Any other member is local."""
+        return self.learner._learns_across_series
 
     def view(self, data: Observed) -> History:
         return data.raw.showing(data.raw.targets if self.takes_missing else data.imputed, self.uses_X)
 
-    def request(self, data: Observed, steps: Ints, future: Covariates | None) -> Request:
-        return Request(self.view(data), steps, future if self.uses_X else None)
+    def blame(self, history: History, error: Exception) -> MemberFailure:
+        """Return an error that was raised on this history as a failure of this member."""
+        failure = MemberFailure(
+            f"Member {self.name!r} failed on the {len(history)} points up to {history.label(len(history) - 1)}. "
+            f"{describe_error(error).rstrip('. ')}."
+        )
+        failure.__cause__ = error
+        return failure
 
-    def blamed(self, data: Observed) -> _Blame:
-        return _Blame(self.name, data)
-
-    def min_points(self, data: Observed, steps: Ints) -> int:
-        with self.blamed(data):
+    def count_min_points(self, data: Observed, steps: Ints) -> int:
+        try:
             self.learner._check_params()
             return self.learner._min_points(self.view(data), steps)
-
-    def learn(self, data: Observed, steps: Ints) -> Model:
-        with self.blamed(data):
-            return self.learner._learn(self.view(data), steps)
-
-    def relearn(self, model: Model, data: Observed, steps: Ints) -> Model:
-        with self.blamed(data):
-            return self.learner._relearn(model, self.view(data), steps)
-
-    def advance(self, model: Model, data: Observed) -> Model:
-        with self.blamed(data):
-            return model.advance(self.view(data))
-
-    def replay(self, model: Model, data: Observed) -> Model:
-        with self.blamed(data):
-            return model.replay(self.view(data))
-
-    def with_level_shifts(self, changes: list[tuple[int, int]], model: Model, data: Observed) -> Model:
-        shifted = model.with_level_shifts(changes)
-        return model if shifted is model else self.replay(shifted, data)
-
-    def forecast(
-        self, model: Model, data: Observed, steps: Ints, future: Covariates | None, may_sit_out: bool
-    ) -> Floats:
-        with self.blamed(data):
-            values = model.forecast(self.view(data), steps, future if self.uses_X else None)
-            return _finite(values, data, steps, may_sit_out)
-
-    def distribution(
-        self, model: Model, data: Observed, steps: Ints, future: Covariates | None, levels: Floats, may_sit_out: bool
-    ) -> tuple[Floats, Floats | None]:
-        """Its forecast, and its quantiles as (steps, levels) unless some are not finite."""
-        with self.blamed(data):
-            point, quantiles = model.forecast_and_quantiles(
-                self.view(data), steps, future if self.uses_X else None, levels
-            )
-            is_made = ~np.isnan(_finite(point, data, steps, may_sit_out))
-            return point, quantiles if np.isfinite(quantiles[is_made]).all() else None
-
-    def forecasts_from(
-        self, model: Model, data: Observed, ends: Ints, horizon: int, future: Covariates | None
-    ) -> Floats | None:
-        """None if the origins must be taken in turn, which also finds the one that a fault belongs to."""
-        try:
-            with self.blamed(data):
-                table = model.forecasts_from(self.view(data), ends, horizon, future if self.uses_X else None)
-        except MemberFailure:
-            return None
-        return table if table is not None and np.isfinite(table).all() else None
-
-    def offsets(
-        self, model: Model, data: Observed, steps: Ints, future: Covariates | None, levels: Floats, from_zero: bool
-    ) -> Floats:
-        """How far the quantiles that it gives alone lie from its forecast, or from zero."""
-        with self.blamed(data):
-            arguments = (self.view(data), steps, future if self.uses_X else None)
-            offsets = model.quantiles(*arguments, levels) - (0.0 if from_zero else model.forecast(*arguments)[:, None])
-            if not np.isfinite(offsets).all():
-                raise ValueError("its quantiles are not finite")
-            return offsets
-
-    def fitted(self, model: Model, data: Observed) -> Floats:
-        with self.blamed(data):
-            values = model.fitted(self.view(data))
-            if np.isinf(values).any() or np.isnan(values).all():
-                raise ValueError("its in-sample predictions are not finite")
-            return values
+        except Exception as error:
+            raise self.blame(data.raw, error) from error
 
 
-def _finite(values: Floats, data: Observed, steps: Ints, may_be_nan: bool) -> Floats:
-    bad = np.isinf(values) if may_be_nan else ~np.isfinite(values)
-    if bad.any():
-        timestamp = data.raw.label(len(data) - 1 + steps[bad][0])
-        raise ValueError(f"its forecast for {timestamp} is {values[bad][0]}, which is not finite")
-    return values
+@saved("open_origin")
+@dataclass(frozen=True)
+class OpenOrigin:
+    """A member's model as it was at an origin. It is kept until the X of that origin's horizon has arrived."""
+
+    ends: dict[Key, int]  # For each series, this counts the rows that were known at the origin.
+    model: PanelModel
+
+    def select(self, keys: Collection[Key]) -> OpenOrigin | None:
+        ends = {key: end for key, end in self.ends.items() if key in keys}
+        return OpenOrigin(ends, self.model.select(ends)) if ends else None
+
+
+@saved("member_state")
+@dataclass(frozen=True)
+class MemberState:
+    """A member's fitted models for some series. A series that has none sits out until the member works again."""
+
+    # A local member has at most one. A panel member has several if its series were last estimated at different times.
+    models: tuple[PanelModel, ...] = ()
+    open_origins: tuple[OpenOrigin, ...] = ()
+
+    def find_model(self, key: Key) -> PanelModel | None:
+        for model in self.models:
+            if key in model.keys:
+                return model
+        return None
+
+    def select(self, keys: Collection[Key]) -> MemberState:
+        """Return the state of these series. The latest model stays in any case, since new series may join it."""
+        models = [model.select([key for key in keys if key in model.keys]) for model in self.models]
+        wanted = set(keys) if self.open_origins else ()
+        origins = filter(None, (origin.select(wanted) for origin in self.open_origins))
+        return MemberState((*(model for model in models[:-1] if model.keys), *models[-1:]), tuple(origins))
+
+    def join(self, others: Sequence[MemberState]) -> MemberState:
+        """Return the state of a local member for its series and the others'."""
+        model = join_local_models([model for state in (self, *others) for model in state.models])
+        return MemberState((model,), sum((other.open_origins for other in others), self.open_origins))

@@ -1,23 +1,25 @@
-"""The series as members see it: suspect readings set aside and gaps imputed, by what was known at each origin."""
+"""A series as its members see it: outliers are treated as missing and gaps are imputed, by what each origin knew."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
-from typing import Protocol
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from skcombine._core.data.arrays import AppendOnlyArray, Ints
 from skcombine._core.data.gaps import imputed
-from skcombine._core.data.history import Covariates, History, Key
-from skcombine._core.data.panel import Panel
+from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import Season
+from skcombine._core.storage.saving import saved
+from skcombine.combiners.engine._active_periods import ActivePeriods
+from skcombine.combiners.engine._origins import Schedule
 from skcombine.preparation.outliers._detection import OutlierDetection, first_difference
 
 
 @dataclass(frozen=True)
 class Observed:
-    """The series with NaN for what is missing or suspect, and the same imputed for members that need every value."""
+    """The series with NaN for gaps and outliers, and the same series imputed for members that need every value."""
 
     raw: History
     imputed: AppendOnlyArray
@@ -28,96 +30,134 @@ class Observed:
     def window(self, start: int, stop: int) -> Observed:
         if start == 0 and stop == len(self):
             return self
-        return Observed(self.raw.window(start, stop), AppendOnlyArray(self.imputed.values[start:stop]))
-
-    def head(self, count: int) -> Observed:
-        return self.window(0, count)
-
-    def in_panel(self, panel: Panel, key: Key) -> Observed:
-        return Observed(self.raw.in_panel(panel, key), self.imputed)
+        raw = self.raw.window(start, stop)
+        is_complete = self.imputed is self.raw.targets
+        return Observed(raw, raw.targets if is_complete else AppendOnlyArray(self.imputed.values[start:stop]))
 
 
-class Origin(Protocol):
-    @property
-    def end(self) -> int: ...
-
-    @property
-    def steps(self) -> Ints: ...
-
-
+@saved("cleaning")
 @dataclass(frozen=True)
+class Cleaning:
+    """The way from a series as it was given to the series as its members see it."""
+
+    season: Season  # Imputation respects this season.
+    active: ActivePeriods | None
+    detection: OutlierDetection | None
+    imputed: AppendOnlyArray
+
+    @classmethod
+    def make(
+        cls, shown: History, season: Season, active: ActivePeriods | None, detection: OutlierDetection | None
+    ) -> Cleaning:
+        """``shown`` is the history within its active period, on which the detection was made."""
+        return cls(season, active, detection, imputed(shown.showing(detection.values) if detection else shown, season))
+
+    def show(self, history: History) -> History:
+        """Return the history within its active period. Every row count in the engine refers to this history."""
+        return history if self.active is None else self.active.show(history)
+
+    def observe(self, history: History) -> Observed:
+        return self._observe_shown(self.show(history))
+
+    def _observe_shown(self, shown: History) -> Observed:
+        return Observed(shown if self.detection is None else shown.showing(self.detection.values), self.imputed)
+
+    def look_back(self, history: History) -> PointInTimeView:
+        shown = self.show(history)
+        return PointInTimeView(shown, self, self._observe_shown(shown))
+
+    def advance(self, history: History, is_revised: bool) -> Cleaning:
+        """Return the cleaning of a history that has more rows, or revised ones."""
+        shown, detection, unchanged = self.show(history), self.detection, 0 if is_revised else len(self.imputed)
+        if detection is not None:
+            detection, unchanged = (detection.detector.on(shown), 0) if is_revised else detection.advanced(shown)
+        raw = shown if detection is None else shown.showing(detection.values)
+        values = imputed(raw, self.season, self.imputed, unchanged) if np.isnan(raw.y).any() else raw.targets
+        return replace(self, active=self.active and self.active.advance(history), detection=detection, imputed=values)
+
+
+class _Verdicts(NamedTuple):
+    detection: OutlierDetection
+    aside: Ints
+
+
 class PointInTimeView:
     """A whole series, from which any earlier origin's view can be had. Later rows may have changed a verdict."""
 
-    history: History
-    season: Season
-    detection: OutlierDetection | None
-    now: Observed
-    _earlier: list[OutlierDetection] = field(default_factory=list)
-    _asides: dict[int, Ints] = field(default_factory=dict)
-    _views: dict[int, Observed] = field(default_factory=dict)
-    _revisions: dict[tuple[int, int], bool] = field(default_factory=dict)
+    def __init__(self, history: History, cleaning: Cleaning, now: Observed) -> None:
+        self.history, self.cleaning, self.now = history, cleaning, now
+        self._detections = [] if cleaning.detection is None else [cleaning.detection]
+        self._verdicts: dict[int, _Verdicts] = {}
+        self._views: dict[int, Observed] = {}
+        self._revisions: dict[Schedule, tuple[int, ...]] = {}
 
-    @classmethod
-    def of(cls, history: History, season: Season, detection: OutlierDetection | None = None) -> PointInTimeView:
-        raw = history if detection is None else history.showing(detection.values)
-        return cls(history, season, detection, Observed(raw, imputed(raw, season)))
+    def at(self, end: int) -> Observed:
+        """Return the first ``end`` rows, as they looked when they were the only ones known."""
+        if end not in self._views:
+            self._views[end] = self._make_view(end)
+        return self._views[end]
 
-    def prepare(self, ends: list[int]) -> None:
-        """Latest first, since one screening also tells the verdicts at the origins just before it."""
-        for end in sorted(ends, reverse=True) if self.detection else ():
-            self._aside(self.detection, end)  # type: ignore[arg-type]
+    def forget_views(self) -> None:
+        """Free the memory of what has been worked out, in a panel whose other series have yet to be backtested."""
+        self._views, self._verdicts, self._revisions = {}, {}, {}
 
-    def reduced(self, ends: list[int]) -> PointInTimeView:
-        """One that answers for these origins only, and so needs none of the detector's state."""
-        self.prepare(ends)
-        if (known := self.detection) is None:
-            return self
-        bare = OutlierDetection(known.detector, known.values, len(known.values), False, aside=known.aside)
-        return PointInTimeView(self.history, self.season, bare, self.now, _asides=self._asides)
+    def get_future(self, end: int, horizon: int) -> Covariates | None:
+        """Return X over an origin's horizon, and to the end of that day."""
+        return self.history.X and self.history.covariates_after(end, horizon + self.history.rows_to_finish_a_day())
 
-    def in_panel(self, panel: Panel, key: Key) -> PointInTimeView:
-        return replace(self, history=self.history.in_panel(panel, key), now=self.now.in_panel(panel, key), _views={})
+    def list_aside(self, end: int) -> Ints:
+        return self._judge(end).aside
 
-    def known_with(self, judged: int, count: int) -> History:
-        """The first ``count`` rows, without the outliers that had been found after ``judged`` rows."""
+    def list_level_shifts(self, end: int) -> list[tuple[int, int]]:
+        return self._judge(end).detection.level_shifts(end) if self._detections else []
+
+    def is_revised(self, earlier: int, later: int) -> bool:
+        """Tell whether the later origin sees any of the earlier origin's rows otherwise."""
+        if self._is_clean_from(earlier):
+            return False
+        now = self.list_aside(later)
+        return first_difference(self.list_aside(earlier), now, earlier) < earlier
+
+    def list_revisions(self, schedule: Schedule) -> tuple[int, ...]:
+        """Return the places of the origins that see some row otherwise than the origin before them did."""
+        ends = schedule.end_list
+        if not ends or self._is_clean_from(ends[0]):
+            return ()
+        if schedule not in self._revisions:
+            # The latest origins come first, since one detection also tells the verdicts at the origins just before it.
+            places = range(len(ends) - 1, 0, -1)
+            self._revisions[schedule] = tuple(
+                place for place in places if self.is_revised(ends[place - 1], ends[place])
+            )
+        return self._revisions[schedule]
+
+    def show_as_judged_at(self, judged: int, count: int) -> History:
+        """Return the first ``count`` rows, without the outliers that had been found after ``judged`` rows."""
         if judged == count:
             return self.at(count).raw
         values = self.history.y[:count].copy()
         values[:judged] = self.at(judged).raw.y if judged else []
         return self.history.head(count).showing(AppendOnlyArray(values))
 
-    def imputing(self, history: History) -> Observed:
-        return Observed(history, imputed(history, self.season))
+    def _is_clean_from(self, end: int) -> bool:
+        detection = self.cleaning.detection
+        return detection is None or (detection.covers(end) and not len(detection.spans))
 
-    def covariates_for(self, origin: Origin) -> Covariates | None:
-        """X over an origin's horizon."""
-        return self.history.covariates_after(origin.end, int(origin.steps[-1]) + self.history.rows_to_finish_a_day())
+    def _judge(self, end: int) -> _Verdicts:
+        if end not in self._verdicts:
+            if (detection := next((one for one in self._detections if one.covers(end)), None)) is None:
+                self._detections.append(detection := self._detections[0].detector.on(self.history.head(end)))
+            self._verdicts[end] = _Verdicts(detection, detection.list_aside_at(self.history.y, end))
+        return self._verdicts[end]
 
-    def at(self, end: int) -> Observed:
-        if end not in self._views:
-            self._views[end] = self.now.head(end) if self.detection is None else self._view(self.detection, end)
-        return self._views[end]
-
-    def is_revised(self, earlier: int, later: int) -> bool:
-        """Whether the later origin sees any of the earlier one's rows otherwise."""
-        if self.detection is None:
-            return False
-        if (earlier, later) not in self._revisions:
-            then, now = self._aside(self.detection, earlier), self._aside(self.detection, later)
-            self._revisions[earlier, later] = first_difference(then, now, earlier) < earlier
-        return self._revisions[earlier, later]
-
-    def _aside(self, detection: OutlierDetection, end: int) -> Ints:
-        if end not in self._asides:
-            self._asides[end] = detection.aside_at(self.history, end, self._earlier)
-        return self._asides[end]
-
-    def _view(self, detection: OutlierDetection, end: int) -> Observed:
-        aside, view = self._aside(detection, end), self.now.head(end)
-        if (same := first_difference(aside, detection.aside, end)) == end:
+    def _make_view(self, end: int) -> Observed:
+        view = self.now.window(0, end)
+        if self._is_clean_from(end):
+            return view
+        aside = self.list_aside(end)
+        if (same := first_difference(aside, self._detections[0].aside, end)) == end:
             return view
         values = self.history.y[:end].copy()
         values[aside] = np.nan
         raw = view.raw.showing(AppendOnlyArray(values))
-        return Observed(raw, imputed(raw, self.season, view.imputed, same))
+        return Observed(raw, imputed(raw, self.cleaning.season, view.imputed, same))

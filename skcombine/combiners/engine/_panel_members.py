@@ -1,176 +1,209 @@
-"""The backtest and the fit of members that learn across series. They run in one process, for all series at once."""
+"""The backtest and the training of the panel members. They run in the calling process, for all the series at once.
+
+Under most policies a panel member goes through the origins as a local member does. Under cv="auto" that would cost too
+much, so it is held out: it is trained once on what was known before the last few horizons, is scored on those
+horizons, and is then trained on everything.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from skcombine._core.data.arrays import Ints
-from skcombine._core.data.history import History, Key
+from skcombine._core.data.gaps import imputed
+from skcombine._core.data.history import Key, sort_by_content
 from skcombine._core.data.panel import Panel
-from skcombine._core.model.base import Model, Request, unwrapped
-from skcombine._core.model.batching import made_in_batches
-from skcombine._core.runtime.warnings import attribute_to_member, notify, quiet
+from skcombine._core.model.learner import FitRequest
+from skcombine._core.model.panel_model import PanelModel
+from skcombine._core.runtime.warnings import quiet
 from skcombine._core.runtime.workers import Workers
-from skcombine.combiners.engine._backtest import final_model, require_forecasts
-from skcombine.combiners.engine._backtest_budget import within_budget
-from skcombine.combiners.engine._backtest_table import MemberForecasts
-from skcombine.combiners.engine._combination import combination_in
-from skcombine.combiners.engine._configuration import Configuration
-from skcombine.combiners.engine._members import Member, MemberFailure
-from skcombine.combiners.engine._observations import PointInTimeView
-from skcombine.combiners.engine._origins import Fold, held_out_folds
-from skcombine.combiners.engine._rolling import rolled
-from skcombine.exceptions import MemberFailureWarning
+from skcombine._core.storage.saving import saved
+from skcombine.combiners.engine._backtest import (
+    MemberOutcome,
+    Series,
+    apply_level_shifts,
+    backtest_member,
+    roll_quietly,
+)
+from skcombine.combiners.engine._backtests import MemberForecasts
+from skcombine.combiners.engine._member_run import MemberRun
+from skcombine.combiners.engine._members import Member, MemberState
+from skcombine.combiners.engine._observations import Observed
+from skcombine.combiners.engine._origins import Schedule, select_held_out_origins
+from skcombine.combiners.engine._planning import PreparedSeries
+
+_MOST_BUDGETED_SERIES = 300  # A pretrained member is scored on this many series. More would hardly move the weights.
+_FEWEST_BUDGETED_SERIES = 10  # This many series are scored, whatever they cost.
+
+
+@saved("held_out_training")
+@dataclass(frozen=True)
+class HeldOutTraining:
+    """A panel member as it was trained for the backtest."""
+
+    time: int  # On the panel's clock, this is the last time that it has seen.
+    model: PanelModel
 
 
 @dataclass(frozen=True)
-class SeriesView:
-    """As much of a series' combination as its panel members need."""
-
-    config: Configuration  # without its members
-    past: PointInTimeView
-    folds: dict[str, list[Fold]]  # by panel member
-    steps: Ints
-    kept: dict[str, MemberForecasts]  # of pretrained members: what earlier backtests have scored
-
-    @classmethod
-    def of(cls, members: tuple[Member, ...], model: Model, history: History, new_rows: int) -> SeriesView:
-        """``new_rows`` have come since the panel members were last backtested."""
-        combination, shown = combination_in(model, history)
-        config, table, folds, kept = combination.config, combination.table, {}, {}
-        if not config.backtest.spares_costly and combination.folds:
-            folds = {name: list(combination.folds) for name in combination.names}
-        for member in members if config.backtest.spares_costly else ():
-            able, name = member.learner._as_member, member.name
-            if name not in config.backtest.unsuited:
-                folds[name] = held_out_folds(table.ends, table.steps, able.origins)
-            if (
-                name in folds
-                and able.backtest_budget is not None
-                and name in combination.names
-                and combination.weights.rules
-            ):
-                kept[name] = table.of_member(combination.names.index(name))
-                folds[name] = _new_folds(folds[name], kept[name], len(shown) - new_rows)
-        past = combination.point_in_time(shown).reduced([fold.end for own in folds.values() for fold in own])
-        return cls(replace(config, members=()), past, folds, combination.member_steps, kept)
-
-    def with_folds(self, name: str, folds: list[Fold]) -> SeriesView:
-        return replace(self, folds=self.folds | {name: folds})
+class PanelMemberFit:
+    state: MemberState
+    outcome: MemberOutcome
+    training: HeldOutTraining | None = None
 
 
-def _new_folds(folds: list[Fold], scored: MemberForecasts, seen: int) -> list[Fold]:
-    """Those whose horizon has ended since ``seen`` rows were known, and does not overlap one that is scored."""
-    covered = max((fold.end + int(fold.steps[-1]) for fold in scored.folds), default=0)
-    return [fold for fold in folds if fold.end >= covered and fold.end + fold.steps[-1] > seen]
-
-
-@dataclass(frozen=True)
-class PanelFit:
-    """One panel member on one series."""
-
-    model: Model | None
-    forecasts: MemberForecasts | None  # None if it has not been backtested anew
-    failure: str = ""
+def select_series_of(member: Member, series: Series) -> dict[Key, PreparedSeries]:
+    return {key: one for key, one in series.items() if any(own.name == member.name for own in one.members)}
 
 
 def fit_panel_member(
-    member: Member, views: dict[Key, SeriesView], others: dict[Key, History], workers: Workers
-) -> dict[Key, PanelFit]:
-    """On each series that waits for it. ``others`` are series that it may learn from as well."""
-    raw = Panel(others | {key: view.past.history for key, view in views.items()}, workers=workers)
-    every, views = views, {key: view for key, view in views.items() if member.name in view.folds}
-    if not views:
-        return {}
-    training, final = None, raw
-    if next(iter(views.values())).config.backtest.spares_costly:
-        # One training serves all the series, so it must be for the longest horizon of any.
-        steps = np.arange(1, max(int(view.steps[-1]) for view in views.values()) + 1)
-        views = {key: replace(view, steps=steps) for key, view in views.items()}
-        folds = {key: view.folds[member.name] for key, view in views.items()}
-        folds = within_budget(member, folds, raw.histories)
-        views = {key: view.with_folds(member.name, folds[key]) for key, view in views.items()}
-        training, views = _before_the_origins(member.name, views, every, raw)
-        final = Panel(
-            others | {key: view.past.now.raw for key, view in every.items()}, workers=workers, earlier=training
-        )
+    member: Member, series: Series, panel: Panel, workers: Workers, scored_until: Mapping[Key, int] | None = None
+) -> PanelMemberFit:
+    """Backtest the member and train it, for the series that have it. It may learn from the other series too.
 
-    def fit(key: Key, view: SeriesView) -> PanelFit:
-        try:
+    For a pretrained member, ``scored_until`` counts each series' rows that an earlier backtest has dealt with.
+    """
+    if not (own := select_series_of(member, series)):
+        return PanelMemberFit(MemberState(), MemberOutcome())
+    if not next(iter(own.values())).config.policy.holds_out_panel_members:
+        return PanelMemberFit(*backtest_member(member, own, panel, workers))
+    steps = dict.fromkeys(own, _list_longest_horizon(own))
+    run, schedules = MemberRun(member, (), panel, workers), _choose_origins(member, own, scored_until or {})
+    forecasts, training = dict[Key, MemberForecasts](), None
+    if schedules:
+        # The median series' first origin decides, so that one series that ended long ago cannot spoil the training.
+        firsts = sorted(int(panel.clock(key)[schedule.end_list[0] - 1]) for key, schedule in schedules.items())
+        time = firsts[(len(firsts) - 1) // 2]
+        known = _observe_at_time(member, series, panel, time)
+        siblings = panel.replace_histories({key: member.view(data) for key, data in known.items()})
+        schedules = _keep_origins_after(member, schedules, known, steps)
+        if schedules:
             with quiet():
-                forecasts = _backtest(member, key, view, raw, training)
-            if member.name in view.kept:
-                forecasts = MemberForecasts.joined([view.kept[member.name], forecasts])
-            model = final_model(view.config, member, view.past.now.in_panel(final, key), view.steps)
-        except MemberFailure as failure:
-            view.config.failed({}, member.name, failure)
-            notify(MemberFailureWarning(f"{failure.what} It was dropped; see dropped_.", member=member.name))
-            return PanelFit(None, None, failure.what)
-        for warning in model.warnings():
-            notify(attribute_to_member(member.name, warning))
-        return PanelFit(model, forecasts)
-
-    with made_in_batches(_rounds(member, views, raw, training), workers):
-        tasks = {key: (key, view) for key, view in views.items()}
-        return workers.spread(fit, tasks, may_leave=False, label=member.name)
+                run.estimate({key: known[key] for key in schedules}, steps, FitRequest(siblings, {}, is_backtest=True))
+            training = HeldOutTraining(time, run.models[-1].select([]))
+            forecasts = _roll_held_out(run, own, schedules, panel)
+    siblings = panel.replace_histories(
+        panel.histories | {key: member.view(one.past.now) for key, one in series.items()}
+    )
+    if data := {key: one.past.now for key, one in own.items() if key not in run.failures}:
+        run.estimate(data, steps, FitRequest(siblings, {}, earlier=training.model if training else None))
+    apply_level_shifts(run, own)
+    run.drop(run.failures)
+    return PanelMemberFit(
+        MemberState(run.gather_models()), MemberOutcome(forecasts, run.failures, run.warnings), training
+    )
 
 
-def _rounds(
-    member: Member, views: dict[Key, SeriesView], raw: Panel, training: Panel | None
-) -> Iterator[list[tuple[Model, Request]]]:
-    """Yield what a batched member's backtest will ask: at each series' last origin, at its last but one, and so on."""
-    due = {
-        key: (view.past.in_panel(raw, key), folds) for key, view in views.items() if (folds := view.folds[member.name])
-    }
-    if not (member.learner._as_member.is_batched and due):
-        return
-    models: dict[Key, Model] = {}
-    for key, (past, folds) in due.items():
-        first = past.at(folds[0].end).window(folds[0].start, folds[0].end)
-        data = first if training is None else past.imputing(training.history(key))
-        # A series whose model fails is left out here, and reports the failure in its own backtest.
-        with suppress(MemberFailure), quiet():
-            models[key] = unwrapped(member.learn(data, views[key].steps), data.raw)[0]
-
-    def request(past: PointInTimeView, fold: Fold) -> Request:
-        return member.request(past.at(fold.end).window(fold.start, fold.end), fold.steps, past.covariates_for(fold))
-
-    for back in range(1, max(len(folds) for _, folds in due.values()) + 1):
-        asked = ((model, *due[key]) for key, model in models.items())
-        yield [(model, request(past, folds[-back])) for model, past, folds in asked if len(folds) >= back]
-
-
-def _before_the_origins(
-    name: str, views: dict[Key, SeriesView], every: dict[Key, SeriesView], raw: Panel
-) -> tuple[Panel, dict[Key, SeriesView]]:
-    """The panel as it was known at the median series' first origin, and the views without any earlier origins."""
-    firsts = sorted(raw.clock(key)[view.folds[name][0].end - 1] for key, view in views.items() if view.folds[name])
-    known, later = {}, {}
-    for key, view in every.items() if firsts else ():
-        count = int(np.searchsorted(raw.clock(key), firsts[(len(firsts) - 1) // 2], side="right"))
-        # Outliers are those that had been found by the last origin up to then.
-        judged = max((fold.end for own in view.folds.values() for fold in own if fold.end <= count), default=0)
-        if count:
-            known[key] = view.past.known_with(judged, count)
-        if key in views:
-            folds = [fold for fold in views[key].folds[name] if count and fold.end >= count]
-            later[key] = views[key].with_folds(name, folds)
-    return Panel(known, workers=raw.workers, is_backtest=True), views | later
-
-
-def _backtest(member: Member, key: Key, view: SeriesView, raw: Panel, training: Panel | None) -> MemberForecasts:
-    folds, past, trained = view.folds[member.name], view.past.in_panel(raw, key), None
+def add_to_panel_member(
+    member: Member, state: MemberState, training: HeldOutTraining | None, series: Series, panel: Panel, workers: Workers
+) -> PanelMemberFit:
+    """Let new series join a trained member. A held-out one is backtested on them only if its ``training`` was kept."""
+    if not (own := select_series_of(member, series)):
+        return PanelMemberFit(state, MemberOutcome(), training)
+    if not next(iter(own.values())).config.policy.holds_out_panel_members:
+        added, outcome = backtest_member(member, own, panel, workers)
+        return PanelMemberFit(MemberState((*state.models, *added.models), state.open_origins), outcome)
+    steps, forecasts, failures = dict.fromkeys(own, _list_longest_horizon(own)), dict[Key, MemberForecasts](), {}
     if training is not None:
-        if not folds:
-            return MemberForecasts()
-        data = past.imputing(training.history(key))
-        if np.isnan(data.raw.y).all() or len(data) < member.min_points(data, view.steps):
-            return MemberForecasts()
-        trained = member.learn(data, view.steps)
-    forecasts = rolled(view.config, member, folds, past, view.steps, trained)[1]
-    require_forecasts(member, [forecasts], past.now)
+        run, known = (
+            MemberRun(member, [training.model], panel, workers),
+            _observe_at_time(member, own, panel, training.time),
+        )
+        if schedules := _keep_origins_after(member, _choose_origins(member, own, {}), known, steps, panel):
+            with quiet():
+                run.add({key: known[key] for key in schedules}, steps)
+            forecasts, failures = _roll_held_out(run, own, schedules, panel), run.failures
+    run = MemberRun(member, state.models, panel, workers)
+    if data := {key: one.past.now for key, one in own.items() if key not in failures}:
+        run.add(data, steps)
+    apply_level_shifts(run, own)
+    return PanelMemberFit(
+        MemberState(run.gather_models()), MemberOutcome(forecasts, failures | run.failures, run.warnings), training
+    )
+
+
+def _list_longest_horizon(series: Series) -> Ints:
+    """One training serves all the series, so it must be for the longest horizon of any."""
+    return np.arange(1, max(int(one.member_steps[-1]) for one in series.values()) + 1)
+
+
+def _choose_origins(member: Member, series: Series, scored_until: Mapping[Key, int]) -> dict[Key, Schedule]:
+    """Return the held-out origins of each series that has any."""
+    able = member.learner._as_member
+    schedules = {key: select_held_out_origins(one.schedule, able.origins) for key, one in series.items()}
+    schedules |= {
+        key: schedules[key].take(schedules[key].ends >= rows) for key, rows in scored_until.items() if key in schedules
+    }
+    if able.backtest_budget is not None:
+        schedules = _keep_within_budget(member, able.backtest_budget, schedules, series)
+    return {key: schedule for key, schedule in schedules.items() if len(schedule)}
+
+
+def _keep_within_budget(
+    member: Member, budget: int, schedules: dict[Key, Schedule], series: Series
+) -> dict[Key, Schedule]:
+    """Each series' latest origin comes before any series' second, and the series come in an order of their own."""
+    order = sort_by_content({key: series[key].past.history for key in schedules})[:_MOST_BUDGETED_SERIES]
+    costs, counts = (
+        {key: member.learner._forecast_cost(series[key].past.history) for key in order},
+        dict.fromkeys(schedules, 0),
+    )
+    for back in range(1, max(map(len, schedules.values())) + 1):
+        due = [key for key in order if len(schedules[key]) >= back]
+        # A later round is whole or is left out, so that the series share their batches as they do in a forecast.
+        if back > 1 and sum(costs[key] for key in due) > budget:
+            break
+        for place, key in enumerate(due):
+            if costs[key] <= budget or place < _FEWEST_BUDGETED_SERIES:
+                counts[key], budget = back, budget - costs[key]
+    return {key: own.take(slice(len(own) - counts[key], None)) for key, own in schedules.items()}
+
+
+def _observe_at_time(member: Member, series: Series, panel: Panel, time: int) -> dict[Key, Observed]:
+    """Return each series' rows up to a time, without the outliers that its last held-out origin by then had found."""
+    known = {}
+    for key, one in series.items():
+        if count := int(np.searchsorted(panel.clock(key), time, side="right")):
+            most = max((own.learner._as_member.origins for own in one.members if own.learns_across_series), default=0)
+            ends = select_held_out_origins(one.schedule, most).end_list
+            history = one.past.show_as_judged_at(max((end for end in ends if end <= count), default=0), count)
+            is_imputed = not (member.takes_missing or np.isnan(history.y).all())
+            known[key] = Observed(
+                history, imputed(history, one.state.cleaning.season) if is_imputed else history.targets
+            )
+    return known
+
+
+def _keep_origins_after(
+    member: Member,
+    schedules: dict[Key, Schedule],
+    known: dict[Key, Observed],
+    steps: Mapping[Key, Ints],
+    panel: Panel | None = None,
+) -> dict[Key, Schedule]:
+    """Return the origins that the training has not seen beyond, of the series that are long enough for it."""
+    siblings = [data.raw for data in known.values()] if panel is None else list(panel.histories.values())
+    among, later = member.learner._min_points_among(siblings), {}
+    for key, schedule in schedules.items():
+        if (data := known.get(key)) is None or np.isnan(data.raw.y).all() or schedule.end_list[-1] < len(data):
+            continue
+        if len(data) >= (among or member.learner._min_points(member.view(data), steps[key])):
+            later[key] = schedule if schedule.end_list[0] >= len(data) else schedule.take(schedule.ends >= len(data))
+    return later
+
+
+def _roll_held_out(
+    run: MemberRun, series: Series, schedules: dict[Key, Schedule], panel: Panel
+) -> dict[Key, MemberForecasts]:
+    # A series that was trained on up to its first origin was seen exactly as that origin sees it.
+    later = (key for key, schedule in schedules.items() if schedule.end_list[0] > run.seen[key])
+    trained_otherwise = {
+        key for key in later if (detection := series[key].state.cleaning.detection) is not None and len(detection.spans)
+    }
+    forecasts = roll_quietly(run, series, schedules, panel, trained_otherwise)
+    for key in schedules:
+        series[key].past.forget_views()
     return forecasts

@@ -65,7 +65,8 @@ class Readings:
 
     negligible: float | None = None  # the value up to which a row had no demand
     closure: Closure | None = None
-    returns: int = 0  # negative rows so far
+    returns: int = 0  # This counts the negative rows so far.
+    first_row: int = 0  # Values are negligible only from this row on. Earlier ones were left to the outlier detection.
 
     @classmethod
     def of(cls, history: History) -> Readings:
@@ -73,7 +74,11 @@ class Readings:
         return cls(negligible, Closure.of(cls(negligible).shown(history)))
 
     def counting(self, history: History) -> Readings:
-        return self if self.negligible is None else replace(self, returns=int(np.count_nonzero(history.y < 0)))
+        return (
+            self
+            if self.negligible is None
+            else replace(self, returns=int(np.count_nonzero(history.y[self.first_row :] < 0)))
+        )
 
     def warnings(self) -> list[SkcombineWarning]:
         said = f"Negative values of this slow item are read as returns, and so as no demand: {self.returns} so far."
@@ -93,7 +98,8 @@ class Readings:
 
     def shown(self, history: History) -> History:
         y = history.y
-        if self.negligible is not None and (is_none := (y <= self.negligible) & (y != 0)).any():
+        if self.negligible is not None and (is_none := (y <= self.negligible) & (y != 0))[self.first_row :].any():
+            is_none[: self.first_row] = False
             y = np.where(is_none, 0.0, y)
         if self.closure is not None and history.X is not None:
             y = np.where(self.closure.marked(history.X), np.nan, y)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from functools import partial
 from typing import Self
 
 import numpy as np
@@ -14,10 +13,10 @@ from skcombine._core.data.arrays import Floats, root_mean_square
 from skcombine._core.data.history import Key
 from skcombine._core.data.panel import Panel
 from skcombine._core.model.learner import Learner
-from skcombine._core.model.series import forecast_series
+from skcombine._core.model.questions import Requests
 from skcombine._core.runtime.checks import check_choice, check_integer
 from skcombine._core.runtime.warnings import collecting, notify
-from skcombine._sktime.fitted_panel import Job, Requests
+from skcombine._sktime.fitted_panel import Job
 from skcombine._sktime.forecaster import as_learner
 from skcombine._sktime.horizon import Steps
 from skcombine._sktime.layout import Data, as_pandas, key_named
@@ -35,7 +34,6 @@ from skcombine.combiners.hierarchy._structure import Grouping, Levels, Name, Str
 from skcombine.combiners.hierarchy._totals import all_nodes, padded, with_totals
 from skcombine.combiners.paths._aggregation import Aggregation, Span, ranks_of
 from skcombine.combiners.paths._dependence import by_timestamp, copulas
-from skcombine.combiners.paths._margins import Margins
 from skcombine.combiners.paths._with_paths import N_PATHS, Aggregates, Spans, WithPaths, seed_from
 from skcombine.exceptions import UsageWarning
 from skcombine.forecasters import HoltForecaster
@@ -158,10 +156,15 @@ class HierarchicalCombiner(WithPaths, WithComponents):
         steps = Steps(fh)
         if method not in ("fit", "update") and self._groupings():
             config["panel:on_error"] = "raise"  # a total would silently lack a series that failed
-            latest = self._fitted.latest()
+            latest = self._fitted.find_latest()
             ahead = latest.axis.timestamps(latest.start + len(latest) - 1 + steps.after(latest))
             steps = Steps(ForecastingHorizon(pd.Index(list(ahead)), is_relative=False))
-        return Job(self._learner(), type(self).__name__, Work(method, config, combiner.n_jobs), steps)
+        return Job(
+            self._learner(),
+            type(self).__name__,
+            Work(method, config, self._fitted.layout.is_many, combiner.n_jobs),
+            steps,
+        )
 
     @property
     def forecaster_(self) -> BaseCombiner:
@@ -174,8 +177,8 @@ class HierarchicalCombiner(WithPaths, WithComponents):
     # Fitting and updating
 
     def _groupings(self) -> list[Grouping]:
-        names = map(structures.name_of, filter(structures.is_total, self._fitted.fits))
-        return self._fitted.derived("groupings", lambda: sorted(set(map(structures.grouping_of, names))))
+        names = map(structures.name_of, filter(structures.is_total, self._fitted.histories))
+        return self._fitted.derive("groupings", lambda: sorted(set(map(structures.grouping_of, names))))
 
     def _fit(self, y: Data, X: pd.DataFrame | None, fh: ForecastingHorizon | None) -> Self:
         self._check_params()
@@ -195,10 +198,12 @@ class HierarchicalCombiner(WithPaths, WithComponents):
     def _with_totals(self, job: Job, y: pd.DataFrame, X: pd.DataFrame | None) -> tuple[Data, pd.DataFrame | None]:
         """The rows of all the nodes that these bring."""
         fitted = self._fitted
-        groupings = self._groupings() if fitted.fits else structures.groupings(self.levels, fitted.layout.levels[:-1])
+        groupings = (
+            self._groupings() if fitted.histories else structures.groupings(self.levels, fitted.layout.levels[:-1])
+        )
         if y.index.nlevels == 1:
             return y, X
-        nodes = all_nodes(fitted, job, y, groupings, follows_y=self.levels is None and not fitted.fits)
+        nodes = all_nodes(fitted, job, y, groupings, follows_y=self.levels is None and not fitted.histories)
         self._sizes = nodes.sizes | self._sizes
         return nodes.y, with_totals(X, nodes.groupings, self._sizes)
 
@@ -209,10 +214,10 @@ class HierarchicalCombiner(WithPaths, WithComponents):
 
     def _structures(self) -> list[Structure]:
         """One for each column of y."""
-        fits = self._fitted.fits
-        columns = dict.fromkeys(key[1] for key in fits)
-        return self._fitted.derived(
-            "structures", lambda: [Structure.of(key for key in fits if key[1] == column) for column in columns]
+        histories = self._fitted.histories
+        columns = dict.fromkeys(key[1] for key in histories)
+        return self._fitted.derive(
+            "structures", lambda: [Structure.of(key for key in histories if key[1] == column) for column in columns]
         )
 
     def _path_settings(self) -> tuple[int, int | None]:
@@ -221,28 +226,29 @@ class HierarchicalCombiner(WithPaths, WithComponents):
     def _shown_keys(self) -> list[Key]:
         if self.return_totals and self._groupings():
             nodes = {key for structure in self._structures() for key in structure.nodes}
-            return structures.in_sorted_order(key for key in self._fitted.fits if key in nodes)
-        return [key for key in self._fitted.fits if not structures.is_total(key)]
+            return structures.in_sorted_order(key for key in self._fitted.histories if key in nodes)
+        return [key for key in self._fitted.histories if not structures.is_total(key)]
 
     def _shown(self, values: Mapping[Key, Floats]) -> dict[Key, Floats]:
         return {key: values[key] for key in self._shown_keys()}
 
     def _reconciler(self, job: Job, structure: Structure) -> Reconciler:
         def made() -> Reconciler:
-            fits, every = self._fitted.fits, self._own_errors(job)
+            histories, every = self._fitted.histories, self._own_errors(job)
             errors = {key: every[key] for key in structure.nodes}
-            panel, table = Panel({key: fits[key].history for key in errors}), np.empty((len(errors), 0))
+            panel, table = Panel({key: histories[key] for key in errors}), np.empty((len(errors), 0))
             if self.method == "mint_shrink":
                 table = by_timestamp(errors, panel, {key: own.errors for key, own in errors.items()})
-            non_negative = np.array([not (fits[key].history.y < 0).any() for key in structure.bottom])
-            levels = np.array([root_mean_square(fits[key].history.y) for key in errors])
+            non_negative = np.array([not (histories[key].y < 0).any() for key in structure.bottom])
+            levels = np.array([root_mean_square(histories[key].y) for key in errors])
             sizes = with_new_series(np.array([own.size for own in errors.values()]), levels)
             return Reconciler.of(self.method, structure.summing, sizes, table, non_negative)
 
-        return self._fitted.derived(("reconciler", self.method, structure.bottom[0]), made)
+        return self._fitted.derive(("reconciler", self.method, structure.bottom[0]), made)
 
     def _points(self, job: Job, requests: Requests) -> dict[Key, Floats]:
-        base = self._fitted.answered(job, requests, partial(forecast_series, job.name, levels=None, is_final=False))
+        base = self._fitted.predict(job, requests)
+        job.work.report(len(self._fitted.histories))
         found: dict[Key, Floats] = {}
         for structure in self._structures():
             reconciler, forecasts = self._reconciler(job, structure), np.array([base[key] for key in structure.nodes])
@@ -252,9 +258,12 @@ class HierarchicalCombiner(WithPaths, WithComponents):
 
     def _coherent(self, job: Job, requests: Requests, seed: int) -> list[tuple[list[Key], CoherentPaths]]:
         bottom = {key: requests[key] for structure in self._structures() for key in structure.bottom}
-        panel = Panel({key: fit.history for key, (fit, _, _) in bottom.items()})
+        panel = Panel({key: request.history for key, request in bottom.items()})
         own = copulas(self._backtest_errors(job, bottom), panel, seed)
-        margins = self._fitted.answered(job, requests, partial(Margins.of, job.name))
+        margins = {
+            key: one for part in self._iterate_margins(job, requests, list(requests)) for key, one in part.items()
+        }
+        job.work.report(len(self._fitted.histories))
         return [
             (
                 structure.nodes,
@@ -262,7 +271,7 @@ class HierarchicalCombiner(WithPaths, WithComponents):
                     self._reconciler(job, structure),
                     [margins[key] for key in structure.nodes],
                     [own[key] for key in structure.bottom],
-                    [requests[key][1] for key in structure.bottom],
+                    [requests[key].steps for key in structure.bottom],
                     seed,
                 ),
             )
@@ -285,17 +294,17 @@ class HierarchicalCombiner(WithPaths, WithComponents):
                 quantiles.append(values[:, ranks])
                 del values  # before the next step's are made
             found |= zip(nodes, np.stack(quantiles, axis=1), strict=True)
-        return self._fitted.framed(requests, self._shown(found), [float(level) for level in alpha])
+        return self._fitted.make_frame(requests, self._shown(found), [float(level) for level in alpha])
 
     def _spans(self, job: Job, requests: Requests, aggregation: Aggregation, leads: Mapping[Key, int]) -> Spans:
         """From the latest cutoff, up to which a series that ends early has gaps."""
-        latest, tasks = self._fitted.latest(), {}
+        latest, tasks = self._fitted.find_latest(), {}
         first = job.steps.after(latest)[0]
         for key in self._shown_keys():
-            fit, steps, _ = requests[key]
+            history, steps = requests[key][:2]
             lag = int(steps[0] - first)
-            tasks[key] = (padded(fit.history, len(fit.history) + lag), steps - lag, leads.get(key))
-        return job.work.here(aggregation.spans, tasks)
+            tasks[key] = (padded(history, len(history) + lag), steps - lag, leads.get(key))
+        return job.work.run_each(aggregation.spans, tasks)
 
     def _aggregates(
         self, job: Job, requests: Requests, n_paths: int, seed: int, aggregation: Aggregation, spans: Spans
@@ -329,7 +338,7 @@ class HierarchicalCombiner(WithPaths, WithComponents):
         fh = ForecastingHorizon(y.index.unique(-1 % y.index.nlevels).sort_values(), is_relative=False)
         with collecting():
             job, requests = self._ahead("predict_residuals", fh, X)
-        forecast = self._fitted.framed(requests, self._points(job, requests)).loc[y.index]
+        forecast = self._fitted.make_frame(requests, self._points(job, requests)).loc[y.index]
         return y - forecast.to_numpy().reshape(y.shape)
 
     @classmethod

@@ -18,7 +18,7 @@ class Node:
     """Its forecasts are cut from the whole hierarchy's, since a series alone would not be reconciled."""
 
     def __init__(self, model: HierarchicalCombiner, key: Key) -> None:
-        self._model, self._key, self._history = copy.copy(model), key, model._fitted.fits[key].history
+        self._model, self._key, self._history = copy.copy(model), key, model._fitted.histories[key]
         self._job, self.get_tag = self._model._job, model.get_tag
 
     @property

@@ -14,6 +14,7 @@ from skcombine._core.data.gaps import imputed
 from skcombine._core.data.history import ALL, History, Key
 from skcombine._core.data.seasons import Season
 from skcombine._core.runtime.warnings import notify
+from skcombine._sktime.absorbing import merge_rows
 from skcombine._sktime.fitted_panel import FittedPanel, Job
 from skcombine._sktime.spreading import Work
 from skcombine.combiners.hierarchy._structure import (
@@ -48,8 +49,8 @@ def all_nodes(fitted: FittedPanel, job: Job, y: pd.DataFrame, groupings: Sequenc
     if is_given.all():
         raise ValueError("y has totals alone, and those are summed from the bottom series. Pass their rows.")
     given, y = y[is_given], y[~is_given]
-    read = fitted.merged(replace(job, work=Work("read", job.work.config)), y)
-    histories = fitted.waiting | {key: fit.history for key, fit in fitted.fits.items()}
+    read = merge_rows(fitted, replace(job, work=Work("read", job.work.config, is_many=True)), y)
+    histories = fitted.waiting | fitted.histories
     totals = set(filter(is_total, histories))
     if len(given) and follows_y:
         totals = set(fitted.layout.split(given))

@@ -14,7 +14,7 @@ import pandas as pd
 from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.data.axis import TimeAxis
 from skcombine._core.data.gaps import imputed
-from skcombine._core.data.history import ONLY, History, Key
+from skcombine._core.data.history import History, Key
 from skcombine._core.data.seasons import Season
 from skcombine._core.runtime.checks import check_choice
 from skcombine._core.runtime.warnings import notify
@@ -114,7 +114,7 @@ class Aggregation:
     def table(self, layout: Layout, results: Mapping[Key, list[tuple[Span, Floats]]]) -> pd.DataFrame:
         keys = [key for key, own in results.items() for _ in own]
         spans, values = zip(*(pair for own in results.values() for pair in own), strict=True)
-        names = [layout.columns[0] if key == ONLY else label(key) for key in keys]
+        names = [label(key) if layout.is_many else layout.columns[0] for key in keys]
         index = pd.Index(names).set_names([*layout.levels[:-1], *["variable"] * layout.by_column] or [None])
         if self.freq is not None:
             periods = pd.PeriodIndex([span.period for span in spans], name="period")
@@ -132,14 +132,14 @@ def lead_times(given: LeadTimes, keys: list[Key], layout: Layout) -> dict[Key, i
     if not isinstance(given, Mapping | pd.Series):
         found = dict.fromkeys(keys, given)
     else:
-        by_name, names = dict(given.items()), {key: layout.columns[0] if key == ONLY else label(key) for key in keys}
+        by_name, names = dict(given.items()), {key: label(key) if layout.is_many else layout.columns[0] for key in keys}
         if absent := [name for name in names.values() if name not in by_name]:
             raise ValueError(f"lead_time lacks {len(absent)} series, the first being {absent[0]!r}. Give one for each.")
         found = {key: by_name[name] for key, name in names.items()}
     checked = {}
     for key, steps in found.items():
         if isinstance(steps, bool) or not (isinstance(steps, Real) and float(steps) >= 1 and float(steps) % 1 == 0):
-            whose = f" of {label(key)!r}" if steps is not given and key != ONLY else ""
+            whose = f" of {label(key)!r}" if steps is not given and layout.is_many else ""
             raise ValueError(
                 f"The lead time{whose} must be a whole number of steps, at least 1, but is {steps}. Round it up."
             )

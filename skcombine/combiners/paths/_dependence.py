@@ -9,15 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from skcombine._core.data.arrays import Floats, Ints, root_mean_square
-from skcombine._core.data.history import Key
+from skcombine._core.data.history import History, Key
 from skcombine._core.data.panel import Panel
-from skcombine._core.data.seasons import season_length
-from skcombine._core.model.learner import Fit
-from skcombine._core.runtime.warnings import collecting
+from skcombine._core.runtime.workers import Workers
 from skcombine._sktime.layout import label
-from skcombine.combiners.engine._combination import combination_in
+from skcombine.combiners.engine._block import Block
+from skcombine.combiners.engine._error_intervals import backtest_further, count_longer_horizon
 from skcombine.combiners.paths._copula import Copula
-from skcombine.combiners.paths._normal_scores import NormalScores, horizon_served
+from skcombine.combiners.paths._normal_scores import compute_normal_scores
 from skcombine.combiners.paths._series_correlation import factor_loadings
 from skcombine.combiners.paths._step_correlation import StepCorrelation, StepEvidence
 
@@ -39,18 +38,28 @@ class BacktestErrors:
     scores: Floats
     errors: Floats
 
-    @classmethod
-    def of(cls, fit: Fit, horizon: int) -> BacktestErrors:
-        model, shown = combination_in(fit.model, fit.history)
-        with collecting():  # the fit has given its backtest's warnings
-            found = NormalScores.of(model, shown, horizon)
-        period = model.season.short if model.season else season_length(None, shown.axis)
-        rows, places, counts = np.unique(found.rows, return_inverse=True, return_counts=True)
-        rows = rows + shown.start - fit.history.start
-        means = [np.bincount(places, values, len(rows)) / counts for values in (found.scores, found.errors)]
-        size = root_mean_square(found.errors) if len(rows) else np.nan
-        latest = (one[-_MOST_TIMES:].copy() for one in (rows, *means))
-        return cls(StepEvidence.of(found, period), period, horizon_served(model, shown), size, *latest)
+
+def measure_backtest_errors(
+    block: Block, histories: Mapping[Key, History], is_longer: bool, panel: Panel | None, workers: Workers
+) -> dict[Key, BacktestErrors]:
+    """Return the errors of a block's own backtests, or with ``is_longer``, those of new ones that reach further."""
+    errors, quiet = {}, Workers()  # The fit has given the warnings of its backtest.
+    for source in backtest_further(block, histories, panel, quiet) if is_longer else [block]:
+        scored = source.score(histories)
+        for key, state, shown, found in zip(
+            source.keys, source.series, scored.series.histories, compute_normal_scores(source, scored), strict=True
+        ):
+            rows, places, counts = np.unique(found.rows, return_inverse=True, return_counts=True)
+            means = [np.bincount(places, values, len(rows)) / counts for values in (found.scores, found.errors)]
+            latest = (one[-_MOST_TIMES:].copy() for one in (rows + shown.start - histories[key].start, *means))
+            # A backtest serves any horizon if a new one could not reach twice as far.
+            reach, period = int(block.backtests.steps[-1]), state.cleaning.season.short
+            served = 2 * reach - 1 if 2 * reach < count_longer_horizon(shown) else np.inf
+            size = root_mean_square(found.errors) if len(rows) else np.nan
+            errors[key] = BacktestErrors(StepEvidence.of(found, period), period, served, size, *latest)
+    quiet.warnings.clear()
+    workers.absorb(quiet)
+    return errors
 
 
 def by_timestamp(errors: Mapping[Key, BacktestErrors], panel: Panel, values: Mapping[Key, Floats]) -> Floats:

@@ -8,11 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from skcombine._core.data.arrays import Flags, Floats, Ints
-from skcombine._core.data.history import Covariates
+from skcombine._core.data.arrays import Flags, Floats
 from skcombine._core.model.distribution import FINE_LEVELS, item_size
-from skcombine._core.model.learner import Fit
-from skcombine._core.model.series import forecast_series
 
 
 @dataclass(frozen=True)
@@ -25,14 +22,15 @@ class Margins:
     units: Floats  # the size of one item, if the series is counts; else 0
 
     @classmethod
-    def of(cls, name: str, fit: Fit, steps: Ints, future: Covariates | None) -> Margins:
-        quantiles = np.sort(forecast_series(name, fit, steps, future, FINE_LEVELS), axis=1)
-        medians, y = quantiles[:, len(FINE_LEVELS) // 2].copy(), fit.history.y
+    def of(cls, quantiles: Floats, y: Floats) -> Margins:
+        """``quantiles`` is one series' forecast at ``FINE_LEVELS``, and ``y`` is its history."""
+        quantiles = np.sort(quantiles, axis=1)
+        medians = quantiles[:, len(FINE_LEVELS) // 2].copy()
         # By the lower side, so that quantiles of zero there are exactly zero again when they are restored.
         scales = np.where(medians > quantiles[:, 0], medians - quantiles[:, 0], quantiles[:, -1] - medians)
         offsets = (quantiles - medians[:, None]) / np.where(scales > 0, scales, 1.0)[:, None]
         unit = item_size(y) or float((y[~np.isnan(y)] % 1 == 0).all())
-        return cls(medians, offsets.astype(np.float32), scales, np.full(len(steps), unit))
+        return cls(medians, offsets.astype(np.float32), scales, np.full(len(medians), unit))
 
     @classmethod
     def across(cls, series: Sequence[Margins], step: int) -> Margins:

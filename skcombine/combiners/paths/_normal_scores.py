@@ -7,15 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from skcombine._core.data.arrays import AppendOnlyArray, Floats, Ints, magnitude
-from skcombine._core.data.history import History
+from skcombine._core.data.arrays import Floats, Ints, magnitude
 from skcombine._core.model.distribution import as_counts
-from skcombine.combiners.engine._backtest_table import LEVELS, BacktestTable
-from skcombine.combiners.engine._calibration import trimmed_mean
-from skcombine.combiners.engine._error_intervals import longer_backtest, longer_horizon
-from skcombine.combiners.engine._forecasts import Ensemble
-from skcombine.combiners.engine._member_quantiles import backtest_quantiles
-from skcombine.weighting._base import among_present
+from skcombine.combiners.engine._backtests import LEVELS
+from skcombine.combiners.engine._block import Block
+from skcombine.combiners.engine._calibration import mix_quantile_offsets
+from skcombine.combiners.engine._scored import ScoredBacktests
 
 _MOST_ROWS = 6000  # the latest; more would hardly change a few correlations
 _EDGES = np.concatenate([[0], LEVELS, [1]])
@@ -38,35 +35,30 @@ class NormalScores:
     def rows(self) -> Ints:
         return self.ends + self.steps - 1
 
-    @classmethod
-    def of(cls, model: Ensemble, history: History, horizon: int) -> NormalScores:
-        """A backtest that is far shorter than the ``horizon`` says too little of it, so a longer one is made."""
-        table, weights, y = model.table, model.weights, model.observed(history).raw.y
-        if horizon > horizon_served(model, history):
-            table, weights = longer_backtest(model, history)
-        is_usable = ~np.isnan(y[table.rows]) & ~np.isnan(table.forecasts).all(axis=1)
-        table = table.part(np.flatnonzero(is_usable)[-_MOST_ROWS:])
+
+def compute_normal_scores(block: Block, scored: ScoredBacktests) -> list[NormalScores]:
+    """Return each series' scores. The quantiles are not calibrated, since only the scores' correlations are used."""
+    rows, weights, floors = scored.select_usable_rows(_MOST_ROWS), block.fitted_weights, block.floors
+    points, found = np.maximum(weights.combine(rows.forecasts, rows.steps), floors[:, None]), []
+    if block.backtests.offsets is not None:
+        offsets = scored.compute_quantiles(rows) - rows.forecasts[:, :, None]
+        mixed = points[:, :, None] + mix_quantile_offsets(offsets, np.maximum(weights.at(rows.steps), 0))
+    for place, history in enumerate(scored.series.histories):
+        table = rows.get_table(place)
+        point = points[place, : len(table)]
         if not len(table):
-            return cls(table.ends, table.steps, *np.empty((3, 0)))
-        actual, point = y[table.rows], model.bounded(weights.combine(table.forecasts, table.steps))
-        if table.spreads is None:
-            alone = replace(table, values=AppendOnlyArray(point[:, None]), spreads=(None,))
-            quantiles = backtest_quantiles(alone, y)[:, 0]
+            found.append(NormalScores(table.ends, table.steps, *np.empty((3, 0))))
+            continue
+        if block.backtests.offsets is None:
+            own = replace(table, forecasts=point[:, None]).compute_error_offsets(0, table.steps, point, LEVELS)
+            quantiles = np.maximum(point[:, None] + own, scored.floors[place])
         else:
-            quantiles = _mixed(table, y, point, weights.convex_at(table.steps))
-        low, high = _probability_bounds(actual, as_counts(model.bounded(quantiles), y), point, y)
-        return cls(table.ends, table.steps, actual - point, *_truncated_normal(low, high))
-
-
-def horizon_served(model: Ensemble, history: History) -> float:
-    """The longest horizon for which its own backtest will do: any, if a new one could not reach twice as far."""
-    reach = int(model.steps[-1])
-    return 2 * reach - 1 if 2 * reach < longer_horizon(history) else np.inf
-
-
-def _mixed(table: BacktestTable, y: Floats, point: Floats, weights: Floats) -> Floats:
-    offsets = backtest_quantiles(table, y) - table.forecasts[:, :, None]
-    return point[:, None] + trimmed_mean(np.nan_to_num(offsets), among_present(weights, table.forecasts))
+            quantiles = mixed[place, : len(table)]
+        bounds = _probability_bounds(
+            table.actual, as_counts(np.maximum(quantiles, floors[place]), history.y), point, history.y
+        )
+        found.append(NormalScores(table.ends, table.steps, table.actual - point, *_truncated_normal(*bounds)))
+    return found
 
 
 def _probability_bounds(actual: Floats, quantiles: Floats, point: Floats, y: Floats) -> tuple[Floats, Floats]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
@@ -12,18 +12,21 @@ from sktime.forecasting.base import ForecastingHorizon
 from sktime.utils.validation.forecasting import check_alpha
 
 from skcombine._core.data.arrays import Floats, Ints
-from skcombine._core.data.history import Covariates, Key
+from skcombine._core.data.history import Key
 from skcombine._core.data.panel import Panel
-from skcombine._core.model.learner import Fit
+from skcombine._core.model.distribution import FINE_LEVELS
+from skcombine._core.model.questions import Requests
 from skcombine._core.runtime.checks import RandomState, check_integer, generator
 from skcombine._core.runtime.warnings import filter_list_kept, filters_kept, notify
+from skcombine._core.runtime.workers import Workers
 from skcombine._sktime.adapter import Adapter
-from skcombine._sktime.fitted_panel import Job, Requests
+from skcombine._sktime.fitted_panel import Job
 from skcombine._sktime.horizon import HorizonLike
 from skcombine._sktime.layout import Data
+from skcombine.combiners.engine._combination import FittedCombination
 from skcombine.combiners.paths._aggregation import Aggregation, LeadTimes, Span, lead_times
 from skcombine.combiners.paths._copula import Copula
-from skcombine.combiners.paths._dependence import BacktestErrors, copulas
+from skcombine.combiners.paths._dependence import BacktestErrors, copulas, measure_backtest_errors
 from skcombine.combiners.paths._limits import check_path_size
 from skcombine.combiners.paths._margins import Margins
 from skcombine.exceptions import ForecastWarning
@@ -36,6 +39,7 @@ Spans = Mapping[Key, list[Span]]
 Aggregates = dict[Key, list[tuple[Span, Floats]]]
 
 N_PATHS = 1000
+_MOST_QUANTILES = 5_000_000  # The margins of a panel are computed in parts that have at most this many quantiles.
 
 
 class WithPaths(Adapter):
@@ -62,11 +66,11 @@ class WithPaths(Adapter):
         check_integer("n_paths", n_paths)
         with filter_list_kept:
             job, requests = self._ahead("predict_paths", fh, X)
-            counts = [len(steps) for _, steps, _ in requests.values()]
+            counts = [len(request.steps) for request in requests.values()]
             check_path_size(max(counts), n_paths, sum(counts))
             paths = self._paths(job, requests, n_paths, seed_from(random_state))
         layout = self._fitted.layout
-        frame = self._fitted.framed(requests, paths, range(n_paths))
+        frame = self._fitted.make_frame(requests, paths, range(n_paths))
         return frame if layout.by_column else frame.droplevel(0, axis=1).rename_axis(columns="path")
 
     def predict_aggregate(
@@ -113,7 +117,7 @@ class WithPaths(Adapter):
             fh = np.arange(1, max(leads.values()) + 1)
         with filter_list_kept:
             job, requests = self._ahead("predict_aggregate", fh, X)
-            check_path_size(max(len(steps) for _, steps, _ in requests.values()), n_paths, 1)
+            check_path_size(max(len(request.steps) for request in requests.values()), n_paths, 1)
             spans = self._spans(job, requests, aggregation, leads)
             results = self._aggregates(job, requests, n_paths, seed_from(random_state), aggregation, spans)
         return aggregation.table(fitted.layout, results)
@@ -147,23 +151,23 @@ class WithPaths(Adapter):
 
     def _shown_keys(self) -> list[Key]:
         """The series that results are given for."""
-        return list(self._fitted.fits)
+        return list(self._fitted.histories)
 
     def _spans(self, job: Job, requests: Requests, aggregation: Aggregation, leads: Mapping[Key, int]) -> Spans:
-        tasks = {key: (fit.history, steps, leads.get(key)) for key, (fit, steps, _) in requests.items()}
-        return job.work.here(aggregation.spans, tasks)
+        tasks = {key: (request.history, request.steps, leads.get(key)) for key, request in requests.items()}
+        return job.work.run_each(aggregation.spans, tasks)
 
     def _paths(self, job: Job, requests: Requests, n_paths: int, seed: int) -> dict[Key, Floats]:
-        """Shape (steps, paths) each."""
-        return self._drawn(job, requests, seed, partial(_series_paths, job.name, n_paths), dict.fromkeys(requests, ()))
+        """Return each series' paths as (steps, paths)."""
+        return self._draw(job, requests, seed, partial(_draw_paths, n_paths), dict.fromkeys(requests, ()))
 
     def _aggregates(
         self, job: Job, requests: Requests, n_paths: int, seed: int, aggregation: Aggregation, spans: Spans
     ) -> Aggregates:
-        aggregate = partial(_series_aggregates, job.name, n_paths, aggregation)
-        return self._drawn(job, requests, seed, aggregate, {key: (own,) for key, own in spans.items()})
+        aggregate = partial(_aggregate_paths, n_paths, aggregation)
+        return self._draw(job, requests, seed, aggregate, {key: (own,) for key, own in spans.items()})
 
-    def _drawn(
+    def _draw(
         self,
         job: Job,
         requests: Requests,
@@ -171,53 +175,65 @@ class WithPaths(Adapter):
         function: Callable[..., Result],
         arguments: Mapping[Key, tuple[object, ...]],
     ) -> dict[Key, Result]:
-        """What a function makes of each series' request, its copula and its own arguments."""
-        panel = Panel({key: fit.history for key, (fit, _, _) in requests.items()})
+        """Return what a function makes of each series' margins, its steps, its copula and its own arguments."""
+        panel, results = Panel({key: request.history for key, request in requests.items()}), dict[Key, Result]()
         own = copulas(self._backtest_errors(job, requests), panel, seed)
-        extra = {key: (own[key], *arguments[key]) for key in requests if key in own and key in arguments}
-        return self._fitted.answered(job, {key: requests[key] for key in extra}, function, extra)
+        for margins in self._iterate_margins(
+            job, requests, [key for key in requests if key in own and key in arguments]
+        ):
+            tasks = {key: (one, requests[key].steps, own[key], *arguments[key]) for key, one in margins.items()}
+            results |= job.work.spread(function, tasks, only_if_slow=True)
+        job.work.report(len(self._fitted.histories))
+        return results
 
-    def _own_errors(self, job: Job) -> dict[Key, BacktestErrors]:
-        """Of the backtests as they stand. An update leaves other fits, and so these are then read anew."""
-        tasks = {key: (fit, 1) for key, fit in self._fitted.fits.items()}
-        may_leave = not (job.needs_panel or any(fit.model.panel_models() for fit, _ in tasks.values()))
+    def _iterate_margins(self, job: Job, requests: Requests, keys: list[Key]) -> Iterator[dict[Key, Margins]]:
+        """Yield these series' margins, as many at a time as fit in a bounded amount of memory."""
+        size = max(_MOST_QUANTILES // (len(FINE_LEVELS) * max(len(request.steps) for request in requests.values())), 1)
+        for start in range(0, len(keys), size):
+            quantiles = self._fitted.predict(job, requests, FINE_LEVELS, set(keys[start : start + size]))
+            yield {key: Margins.of(own, requests[key].history.y) for key, own in quantiles.items()}
 
-        def read() -> tuple[dict[Key, BacktestErrors], dict[Key, str]]:
-            errors = job.work.spread_if_slow(BacktestErrors.of, tasks, may_leave)
-            return errors, {key: job.work.failures[key] for key in tasks if key not in errors}
-
-        # The failures are kept too, so that every call reports them. Whether they raise instead is a setting.
-        errors, failures = self._fitted.derived(("errors", job.work.config["panel:on_error"]), read)
-        job.work.failures |= failures
+    def _measure_errors(self, job: Job, keys: Collection[Key], is_longer: bool) -> dict[Key, BacktestErrors]:
+        errors: dict[Key, BacktestErrors] = {}
+        for combination, panel, _ in self._fitted.iterate_groups():
+            assert isinstance(combination, FittedCombination)
+            blocks = combination.select_blocks([key for key in keys if key in combination.keys])
+            shown = combination.show_panel(panel) if is_longer else None
+            tasks = ((block, {key: panel.histories[key] for key in block.keys}, is_longer, shown) for block in blocks)
+            workers = job.work if shown is None else Workers()  # A panel member's backtest needs the whole panel.
+            for found in workers.map_blocks(
+                measure_backtest_errors, tasks, [len(block.keys) for block in blocks], True
+            ):
+                errors |= found
+            if workers is not job.work:
+                job.work.absorb(workers)
         return errors
 
+    def _own_errors(self, job: Job) -> dict[Key, BacktestErrors]:
+        """Return the errors of the backtests as they stand. An update leaves a new state, so they are then read anew."""
+        return self._fitted.derive("errors", lambda: self._measure_errors(job, self._fitted.histories, False))
+
     def _backtest_errors(self, job: Job, requests: Requests) -> dict[Key, BacktestErrors]:
+        """A backtest that is far shorter than the horizon says too little of it, so a longer one is made."""
         own = self._own_errors(job)
-        errors = {key: own[key] for key in requests if key in own}
-        tasks = {key: (fit, int(steps[-1])) for key, (fit, steps, _) in requests.items() if key in errors}
-        longer = {key: task for key, task in tasks.items() if task[1] > errors[key].horizon_served}
+        too_short = [key for key, request in requests.items() if request.steps[-1] > own[key].horizon_served]
+        errors = own | self._measure_errors(job, too_short, True) if too_short else own
+        errors = {key: errors[key] for key in requests if key not in job.work.failures}
         if not errors:
             job.work.report(len(job.work.failures))
-        return errors | job.work.spread_if_slow(BacktestErrors.of, longer, not job.needs_panel)
+        return errors
 
 
 def seed_from(random_state: RandomState) -> int:
     return int(generator(random_state).integers(2**63))
 
 
-def _series_paths(name: str, n_paths: int, fit: Fit, steps: Ints, future: Covariates | None, copula: Copula) -> Floats:
-    return Margins.of(name, fit, steps, future).paths(copula.draws(steps, n_paths))
+def _draw_paths(n_paths: int, margins: Margins, steps: Ints, copula: Copula) -> Floats:
+    return margins.paths(copula.draws(steps, n_paths))
 
 
-def _series_aggregates(
-    name: str,
-    n_paths: int,
-    aggregation: Aggregation,
-    fit: Fit,
-    steps: Ints,
-    future: Covariates | None,
-    copula: Copula,
-    spans: list[Span],
+def _aggregate_paths(
+    n_paths: int, aggregation: Aggregation, margins: Margins, steps: Ints, copula: Copula, spans: list[Span]
 ) -> list[tuple[Span, Floats]]:
-    paths = _series_paths(name, n_paths, fit, steps, future, copula)
+    paths = _draw_paths(n_paths, margins, steps, copula)
     return [(span, aggregation.quantiles(span, aggregation.reduction.reduce(paths[span.steps]))) for span in spans]

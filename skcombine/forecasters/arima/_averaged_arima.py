@@ -7,71 +7,43 @@ from dataclasses import dataclass
 import numpy as np
 
 from skcombine._core.data.arrays import Floats, Ints
+from skcombine._core.data.blocks import Windows
 from skcombine._core.data.history import History
-from skcombine._core.data.seasons import season_length
 from skcombine._core.model.capabilities import InputCapabilities
 from skcombine._core.runtime.checks import check_choice, check_integer, check_number
 from skcombine._core.storage.saving import saved
-from skcombine._sktime.forecaster import Forecaster
+from skcombine.forecasters._block_forecaster import BlockForecaster
 from skcombine.forecasters.arima import _maths_small_arma as small_arma
-from skcombine.forecasters.features._adjustment import AdjustedModel, Adjustment, search_start
-from skcombine.forecasters.features._maths_averaging import aicc, akaike_weights
-from skcombine.forecasters.features._maths_seasonal import decompose
+from skcombine.forecasters.features._adjustment import AdjustedModels, Adjustments, find_search_starts
+from skcombine.forecasters.features._maths_averaging import compute_aicc, compute_akaike_weights, index_kept_models
+from skcombine.forecasters.features._maths_seasonal import decompose_block
 
-_STRONG_SEASON = 4  # the F statistic above which the season is differenced away
-
-
-def _differences(y: Floats, lag: int) -> Floats:
-    changes = y[1:] - y[:-1]
-    return changes[lag:] - changes[:-lag] if lag else changes
+_STRONG_SEASON = 4  # A season whose F statistic is above this is differenced away.
+_SPARE_ROWS = 6  # Seasonal terms need this many rows beyond two seasons.
 
 
-def _undo_seasonal_difference(values: Floats, last_season: Floats) -> Floats:
-    """Each row of ``values`` follows its row of ``last_season``."""
-    (rows, lag), count = last_season.shape, values.shape[1]
-    if not lag:
-        return values
-    table = np.concatenate([last_season, values, np.zeros((rows, -count % lag))], axis=1).reshape(rows, -1, lag)
-    return table.cumsum(axis=1).reshape(rows, -1)[:, lag : lag + count]
-
-
-@saved("averaged_arima")
+@saved("averaged_arimas")
 @dataclass(frozen=True)
-class AveragedArimaModel(AdjustedModel):
-    adjustment: Adjustment
-    period: int
-    lag: int  # of the seasonal difference; 0 for none
-    parameters: Floats
-    weights: Floats
+class AveragedArimaModels(AdjustedModels):
+    periods: Ints  # The period is 1 for a series without seasonal terms.
+    lags: Ints  # This is the lag of the seasonal difference, or 0 for none.
+    parameters: Floats  # The shape is (series, models, 6).
+    weights: Floats  # The shape is (series, models), as is that of the next.
     sigmas: Floats
-    freedom: int
-    initial: Floats
-    state: Floats
-    seen: int = 0
 
-    def run(self, state: Floats, history: History, start: int) -> tuple[Floats, Floats]:
-        lead = self.lag + 1
-        y = self.adjustment.forward(history, max(start - lead, 0))
-        w = _differences(y, self.lag)
-        state, expected = small_arma.run(w, self.parameters, self.weights, state)
-        return state, self.restored(np.append(np.full(0 if start else lead, np.nan), y[lead:] - w + expected), start)
+    def forecast_adjusted(self, values: Floats, ends: Ints, horizon: int) -> Floats:
+        return small_arma.forecast(values, self.periods, self.lags, self.parameters, self.weights, ends, horizon)
 
-    def paths(self, history: History, ends: Ints, horizon: int) -> Floats:
-        y, stops = self.adjustment.forward(history, self.seen - self.lag - 1), ends - self.seen
-        fit = (self.parameters, self.weights, self.state)
-        w = small_arma.paths(_differences(y, self.lag), *fit, stops, np.full(horizon, np.nan))
-        recent = y[stops[:, None] + np.arange(self.lag + 1)]
-        return recent[:, -1:] + _undo_seasonal_difference(w, recent[:, 1:] - recent[:, :-1]).cumsum(axis=1)
+    def predict_adjusted_in_sample(self, values: Floats, lengths: Ints) -> Floats:
+        return small_arma.predict_in_sample(values, lengths, self.periods, self.lags, self.parameters, self.weights)
 
-    def scales(self, horizon: int) -> Floats:
-        responses = small_arma.impulse_responses(self.parameters, self.period, horizon)
-        responses = _undo_seasonal_difference(responses, np.zeros((len(responses), self.lag))).cumsum(axis=1)
-        # A drift that is estimated, or that may have been missed, adds an error that grows with the step.
-        drift = 0.0 if self.lag else responses.cumsum(axis=1) ** 2 / self.seen
-        return np.sqrt((self.weights * self.sigmas**2) @ ((responses**2).cumsum(axis=1) + drift))
+    def compute_standard_errors(self, lengths: Ints, horizon: int) -> Floats:
+        variances, weighted = np.zeros((len(lengths), horizon)), self.weights * self.sigmas**2
+        small_arma.add_variances(variances, lengths.copy(), self.periods, self.lags, self.parameters, weighted)
+        return np.sqrt(variances)
 
 
-class AveragedARIMAForecaster(Forecaster):
+class AveragedARIMAForecaster(BlockForecaster):
     """Up to ten small ARIMA models, fitted by conditional least squares and averaged by AICc.
 
     The orders are (0,1,0), (1,1,0), (0,1,1), (1,1,1) and (2,1,0), with and without drift. They are fitted on
@@ -116,23 +88,21 @@ class AveragedARIMAForecaster(Forecaster):
     def _min_points(self, history: History, steps: Ints) -> int:
         return 5
 
-    def _estimate(self, history: History, steps: Ints) -> AveragedArimaModel:
-        period, count = season_length(self.sp, history.axis), len(history)
-        modelled = self.seasonality == "model" and period > 1 and count >= 2 * period + 6
-        adjustment = Adjustment.fit(history, 1 if modelled else period, self.power)
-        y, period = adjustment.forward(history), period if modelled else 1
-        lag = period if modelled and decompose(y, period, False, 1.0).strength > _STRONG_SEASON else 0
-        w = _differences(y, lag)
-        recent = w[search_start(len(w), period) :]
-        parameters, deviances, sizes = small_arma.fit_all(recent, period, bool(lag))
-        count = len(recent)
-        kept, weights = akaike_weights(aicc(deviances, sizes, count))
-        sigmas = np.sqrt(np.exp(deviances / count) * count / (count - sizes + 1))[kept]
-        initial, parameters = np.zeros((len(kept), 2, period + 2)), parameters[kept]
-        state = small_arma.run(w, parameters, weights, initial)[0]
-        return AveragedArimaModel(
-            adjustment, period, lag, parameters, weights, sigmas, count - 2, initial, state, len(y)
-        )
+    def _estimate_block(self, windows: Windows, period: int) -> AveragedArimaModels:
+        lengths = windows.lengths
+        is_modelled = (lengths >= 2 * period + _SPARE_ROWS) & (self.seasonality == "model")
+        adjustments = Adjustments.fit(windows.values, lengths, np.where(is_modelled, 1, period), self.power)
+        values, periods = adjustments.transform(windows), np.where(is_modelled, period, 1)
+        strengths = decompose_block(values, lengths, periods, np.zeros(len(lengths), dtype=bool), 1.0)[1]
+        lags = periods * (strengths > _STRONG_SEASON)
+        starts = find_search_starts(lengths - lags - 1, periods)
+        parameters, losses, sizes = small_arma.fit_candidates(values, starts, lengths, periods, lags)
+        counts = lengths - lags - 1 - starts
+        weights = compute_akaike_weights(compute_aicc(losses, counts, sizes, counts))
+        rows, kept = counts[:, None], index_kept_models(weights)
+        variances = np.where(weights > 0, losses / rows + 1e-20, 0) * rows / np.maximum(rows - sizes + 1, 1)
+        fitted = (parameters * (weights > 0)[:, :, None], weights, np.sqrt(variances))
+        return AveragedArimaModels(adjustments, counts - 2, periods, lags, *(part[kept] for part in fitted))
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, object]]:

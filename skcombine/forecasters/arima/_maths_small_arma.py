@@ -1,19 +1,20 @@
-"""Small seasonal ARMA models, fitted by conditional least squares in a fraction of a millisecond.
+"""Small seasonal ARIMA models, fitted by conditional least squares in a fraction of a millisecond.
 
-A parameter vector is (ar1, ar2, ma1, seasonal ar, seasonal ma, mean).
+Each series is differenced once, and once more at its seasonal lag unless that lag is 0. A parameter vector is (ar1,
+ar2, ma1, seasonal ar, seasonal ma, mean). A block's parameters are (series, models, 6), and its weights are (series,
+models). A model of weight zero is skipped.
 """
 
 from __future__ import annotations
-
-from functools import cache
 
 import numpy as np
 
 from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.runtime.jit import kernel
-from skcombine.forecasters.features._maths_marquardt import LOSS, next_point, work_space
+from skcombine.forecasters.features._maths_marquardt import LOSS, make_work_space, next_point
 
-_ORDERS = ((0, 0), (1, 0), (0, 1), (1, 1), (2, 0))
+# Each candidate's autoregressive order, its moving-average order, and whether it has a drift.
+_CANDIDATES = np.array([(p, q, drift) for p, q in ((0, 0), (1, 0), (0, 1), (1, 1), (2, 0)) for drift in (0, 1)])
 # The search moves the first partial autocorrelation in place of ar1, so that bounds keep it stationary.
 _HIGH = np.array([0.99, 0.95, 0.95, 0.9, 0.9, np.inf])
 _TOLERANCE = 0.003
@@ -35,67 +36,146 @@ def _filter(w: Floats, x: Floats, period: int, z: Floats, e: Floats) -> None:
 
 
 @kernel()
-def _advance(w: Floats, x: Floats, weight: float, state: Floats, work: Floats, predicted: Floats) -> None:
-    """Move one model's ``state`` in place, and add its share of the one-step predictions."""
-    past = state.shape[1]
-    for t in range(past):
-        work[0, t], work[1, t] = state[0, t], state[1, t]
-    _filter(w, x, past - 2, work[0], work[1])
-    for t in range(past):
-        state[0, t], state[1, t] = work[0, len(w) + t], work[1, len(w) + t]
+def _difference(y: Floats, lag: int) -> Floats:
+    w = np.empty(len(y) - lag - 1)
     for t in range(len(w)):
-        predicted[t] += weight * (work[0, past + t] - work[1, past + t] + x[5])
+        w[t] = y[t + lag + 1] - y[t + lag]
+        if lag:
+            w[t] -= y[t + 1] - y[t]
+    return w
 
 
-@kernel(cost=15)
-def run(w: Floats, parameters: Floats, weights: Floats, state: Floats) -> tuple[Floats, Floats]:
-    """The next state (models, 2, period + 2) and the models' weighted one-step predictions.
-
-    A NaN in ``w`` stands for each model's own prediction.
-    """
-    state, predicted, work = state.copy(), np.zeros(len(w)), np.empty((2, state.shape[2] + len(w)))
-    for k in range(len(weights)):
-        _advance(w, parameters[k], weights[k], state[k], work, predicted)
-    return state, predicted
-
-
-@kernel(cost=100)
-def paths(w: Floats, parameters: Floats, weights: Floats, state: Floats, stops: Ints, unknown: Floats) -> Floats:
-    """Forecasts as (stops, steps), each after that many rows of w. ``unknown`` has a NaN for each step."""
-    state, predicted, work = state.copy(), np.zeros(len(w)), np.empty((2, state.shape[2] + len(w) + len(unknown)))
-    found, done = np.zeros((len(stops), len(unknown))), 0
-    for i, stop in enumerate(stops):
-        for k in range(len(weights)):
-            _advance(w[done:stop], parameters[k], weights[k], state[k], work, predicted)
-        ahead, done = state.copy(), stop
-        for k in range(len(weights)):
-            _advance(unknown, parameters[k], weights[k], ahead[k], work, found[i])
+@kernel(cost=100, by_cell=True)
+def forecast(
+    values: Floats, periods: Ints, lags: Ints, parameters: Floats, weights: Floats, ends: Ints, horizon: int
+) -> Floats:
+    """Return the weighted forecasts as (series, origins, steps), each after the number of rows in ``ends``."""
+    found, unknown = np.zeros((len(ends), ends.shape[1], horizon)), np.full(horizon, np.nan)
+    for s in range(len(values)):
+        y, lag, past = values[s], lags[s], periods[s] + 2
+        w = _difference(y[: ends[s, -1]], lag)
+        known, ahead = np.zeros((2, past + len(w))), np.empty((2, past + horizon))
+        for k in range(weights.shape[1]):
+            if weights[s, k] > 0:
+                _filter(w, parameters[s, k], periods[s], known[0], known[1])
+                for origin in range(ends.shape[1]):
+                    first = ends[s, origin] - lag - 1
+                    for t in range(past):
+                        ahead[0, t], ahead[1, t] = known[0, first + t], known[1, first + t]
+                    _filter(unknown, parameters[s, k], periods[s], ahead[0], ahead[1])
+                    for h in range(horizon):
+                        found[s, origin, h] += weights[s, k] * (ahead[0, past + h] + parameters[s, k, 5])
+        for origin in range(ends.shape[1]):
+            path, end, total = found[s, origin], ends[s, origin], 0.0
+            for h in range(horizon if lag else 0):
+                path[h] += path[h - lag] if h >= lag else y[end - lag + h] - y[end - lag + h - 1]
+            for h in range(horizon):
+                total += path[h]
+                path[h] = y[end - 1] + total
     return found
 
 
-@cache
-def _candidates(is_seasonal: bool, seasonally_differenced: bool) -> tuple[Floats, Ints]:
-    """The scales of each candidate's parameters, with 1 for a mean; and how many it has with the variance."""
-    seasonal = [0.0, 0.2] if seasonally_differenced else [0.2 * is_seasonal, 0.0]
-    drifts = (False,) if seasonally_differenced else (False, True)
-    scales = np.array([[0.2 * (p > 0), 0.2 * (p > 1), 0.2 * q, *seasonal, d] for p, q in _ORDERS for d in drifts])
-    return scales, np.count_nonzero(scales, axis=1) + 1
+@kernel(cost=15, by_cell=True)
+def predict_in_sample(
+    values: Floats, lengths: Ints, periods: Ints, lags: Ints, parameters: Floats, weights: Floats
+) -> Floats:
+    """Return the one-step predictions as (series, rows), with NaN in the rows that differencing uses up."""
+    predicted = np.full(values.shape, np.nan)
+    for s in range(len(values)):
+        w, lead, past = _difference(values[s, : lengths[s]], lags[s]), lags[s] + 1, periods[s] + 2
+        known = np.zeros((2, past + len(w)))
+        for t in range(len(w)):
+            predicted[s, lead + t] = values[s, lead + t]
+        for k in range(weights.shape[1]):
+            if weights[s, k] > 0:
+                _filter(w, parameters[s, k], periods[s], known[0], known[1])
+                for t in range(len(w)):
+                    predicted[s, lead + t] -= weights[s, k] * known[1, past + t]
+    return predicted
 
 
-def fit_all(w: Floats, period: int, seasonally_differenced: bool) -> tuple[Floats, Floats, Ints]:
-    """Parameters, deviances and numbers of parameters of the candidates that ``w`` is long enough for."""
-    scales, sizes = _candidates(period > 1, seasonally_differenced)
-    is_affordable, count = sizes + 1 < len(w), len(w)
-    scales, sizes, mean = scales[is_affordable], sizes[is_affordable], w.sum() / count
-    points, losses, centred = np.zeros(scales.shape), np.empty(len(scales)), w - mean
-    points[:, 4], points[:, 5] = -0.4 * seasonally_differenced, mean * scales[:, 5]
-    scales[:, 5] *= np.sqrt(centred @ centred / count) / 4 + 1e-6
-    space = (np.zeros((2, count + period + 2)), *work_space(len(_HIGH), count))
-    _search(w, period, points, scales, -_HIGH, _HIGH, losses, *space)
-    return points, count * np.log(losses / count + 1e-20), sizes
+@kernel(cost=30, by_cell=True)
+def add_variances(
+    variances: Floats, lengths: Ints, periods: Ints, lags: Ints, parameters: Floats, weighted_variances: Floats
+) -> None:
+    """Add to (series, steps) each model's weight times sigma squared times the sum of its squared impulse responses.
+
+    Without a seasonal difference, a drift is estimated or may have been missed. Its error adds the square of the
+    summed responses over the number of rows.
+    """
+    horizon = variances.shape[1]
+    unknown = np.full(horizon - 1, np.nan)
+    for s in range(len(variances)):
+        lag, now = lags[s], periods[s] + 1
+        work = np.empty((2, now + horizon))
+        for k in range(weighted_variances.shape[1]):
+            if weighted_variances[s, k] > 0:
+                for t in range(now + 1):
+                    work[0, t] = work[1, t] = t == now
+                _filter(unknown, parameters[s, k], periods[s], work[0], work[1])
+                response = squares = total = 0.0
+                for h in range(horizon):
+                    if lag and h >= lag:
+                        work[0, now + h] += work[0, now + h - lag]
+                    response += work[0, now + h]
+                    squares, total = squares + response * response, total + response
+                    drift = 0.0 if lag else total * total / lengths[s]
+                    variances[s, h] += weighted_variances[s, k] * (squares + drift)
 
 
-@kernel(cost=400)
+def fit_candidates(
+    values: Floats, starts: Ints, lengths: Ints, periods: Ints, lags: Ints
+) -> tuple[Floats, Floats, Ints]:
+    """Return the candidates' parameters, sums of squared errors and numbers of parameters, each by series and model.
+
+    They are fitted on the differences from number ``starts`` on. The sum is infinite for a candidate that was not
+    tried, because the series is too short for it or because it adds a drift to a seasonal difference.
+    """
+    (ar, ma, has_drift), is_differenced = _CANDIDATES.T, (lags > 0)[:, None]
+    scales = np.empty((len(values), len(_CANDIDATES), len(_HIGH)))
+    scales[:, :, 0], scales[:, :, 1], scales[:, :, 2], scales[:, :, 5] = (
+        0.2 * (ar > 0),
+        0.2 * (ar > 1),
+        0.2 * ma,
+        has_drift,
+    )
+    scales[:, :, 3], scales[:, :, 4] = 0.2 * (~is_differenced & (periods > 1)[:, None]), 0.2 * is_differenced
+    sizes = np.count_nonzero(scales, axis=2) + 1
+    is_tried = (sizes + 1 < (lengths - lags - 1 - starts)[:, None]) & ~(is_differenced & (has_drift > 0))
+    points, losses = np.zeros(scales.shape), np.where(is_tried, 0.0, np.inf)
+    points[:, :, 4] = -0.4 * is_differenced  # The airline model's seasonal term is usually near this value.
+    _search_each(values, starts, lengths, periods, lags, points, scales, -_HIGH, _HIGH, losses)
+    return points, losses, sizes
+
+
+@kernel(cost=400, by_cell=True)
+def _search_each(
+    values: Floats,
+    starts: Ints,
+    lengths: Ints,
+    periods: Ints,
+    lags: Ints,
+    points: Floats,
+    scales: Floats,
+    low: Floats,
+    high: Floats,
+    losses: Floats,
+) -> None:
+    for s in range(len(values)):
+        w, mean, squares = _difference(values[s, : lengths[s]], lags[s])[starts[s] :], 0.0, 0.0
+        for value in w:
+            mean += value
+        mean /= len(w)
+        for value in w:
+            squares += (value - mean) * (value - mean)
+        for k in range(points.shape[1]):
+            points[s, k, 5] = mean * scales[s, k, 5]
+            scales[s, k, 5] *= np.sqrt(squares / len(w)) / 4 + 1e-6
+        filtered, (errors, work) = np.zeros((2, len(w) + periods[s] + 2)), make_work_space(len(high), len(w))
+        _search(w, periods[s], points[s], scales[s], low, high, losses[s], filtered, errors, work)
+
+
+@kernel()
 def _search(
     w: Floats,
     period: int,
@@ -109,6 +189,8 @@ def _search(
     work: Floats,
 ) -> None:
     for k in range(len(points)):
+        if losses[k] == np.inf:
+            continue
         x, row = points[k], np.int64(0)
         while row >= 0:
             partial = x[0]
@@ -120,20 +202,3 @@ def _search(
             row = next_point(row, x, scales[k], low, high, errors, work, _TOLERANCE)
         x[0] *= 1 - x[1]
         losses[k] = work[0, LOSS]
-
-
-def impulse_responses(parameters: Floats, period: int, horizon: int) -> Floats:
-    """Shape (models, steps)."""
-    responses = np.ones((len(parameters), horizon))
-    _respond(np.full(horizon - 1, np.nan), responses, parameters, period, np.empty((2, period + 1 + horizon)))
-    return responses
-
-
-@kernel(cost=15)
-def _respond(unknown: Floats, responses: Floats, parameters: Floats, period: int, work: Floats) -> None:
-    for k in range(len(parameters)):
-        for t in range(period + 2):
-            work[0, t] = work[1, t] = t == period + 1
-        _filter(unknown, parameters[k], period, work[0], work[1])
-        for t in range(len(unknown)):
-            responses[k, t + 1] = work[0, period + 2 + t]

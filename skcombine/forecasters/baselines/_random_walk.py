@@ -6,48 +6,43 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skcombine._core.data.arrays import Floats, Ints, root_mean_square
+from skcombine._core.data.arrays import Floats, Ints, zero_for_nan
+from skcombine._core.data.blocks import Windows, root_mean_square_rows, sum_rows
 from skcombine._core.data.history import History
 from skcombine._core.data.seasons import season_length
 from skcombine._core.model.capabilities import InputCapabilities
 from skcombine._core.runtime.checks import check_choice, check_integer
 from skcombine._core.storage.saving import saved
-from skcombine._sktime.forecaster import Forecaster
-from skcombine.forecasters.features._adjustment import AdjustedModel, Adjustment
+from skcombine.forecasters._block_forecaster import BlockForecaster
+from skcombine.forecasters.features._adjustment import AdjustedModels, Adjustments
 
 
-@saved("random_walk")
+@saved("random_walks")
 @dataclass(frozen=True)
-class RandomWalkModel(AdjustedModel):
-    adjustment: Adjustment
-    lag: int
-    drift: float
-    drift_variance: float  # in units of sigma squared
-    sigma: float
-    freedom: int
+class RandomWalkModels(AdjustedModels):
+    """y[t] = y[t - lag] + drift + e[t], where e has the standard deviation sigma."""
 
-    # The last few rows are all the state there is.
-    def advance(self, history: History) -> RandomWalkModel:
-        return self
+    lags: Ints
+    drifts: Floats
+    drift_variances: Floats  # They are in units of sigma squared.
+    sigmas: Floats
 
-    def replay(self, history: History) -> RandomWalkModel:
-        return self
+    def forecast_adjusted(self, values: Floats, ends: Ints, horizon: int) -> Floats:
+        lags, series = self.lags[:, None, None], np.arange(len(values))[:, None, None]
+        repeats, places = np.divmod(np.arange(horizon), lags)
+        return values[series, ends[:, :, None] - lags + places] + (repeats + 1) * self.drifts[series]
 
-    def fitted(self, history: History) -> Floats:
-        values = self.adjustment.forward(history)[: -self.lag] + self.drift
-        return self.restored(np.append(np.full(self.lag, np.nan), values), 0)
+    def predict_adjusted_in_sample(self, values: Floats, lengths: Ints) -> Floats:
+        rows = np.arange(values.shape[1]) - self.lags[:, None]
+        earlier = np.take_along_axis(values, np.maximum(rows, 0), axis=1)
+        return np.where(rows < 0, np.nan, earlier + self.drifts[:, None])
 
-    def paths(self, history: History, ends: Ints, horizon: int) -> Floats:
-        repeats, places = np.divmod(np.arange(horizon), self.lag)
-        values = self.adjustment.forward(history, ends[0] - self.lag)
-        return values[(ends - ends[0])[:, None] + places] + (repeats + 1) * self.drift
-
-    def scales(self, horizon: int) -> Floats:
-        repeats = np.arange(horizon) // self.lag + 1
-        return self.sigma * np.sqrt(repeats + repeats**2 * self.drift_variance)
+    def compute_standard_errors(self, lengths: Ints, horizon: int) -> Floats:
+        repeats = np.arange(horizon) // self.lags[:, None] + 1
+        return self.sigmas[:, None] * np.sqrt(repeats + repeats**2 * self.drift_variances[:, None])
 
 
-class RandomWalkForecaster(Forecaster):
+class RandomWalkForecaster(BlockForecaster):
     """The last value, or the last season, carried on: the yardsticks that every model should beat.
 
     Parameters
@@ -89,15 +84,17 @@ class RandomWalkForecaster(Forecaster):
     def _min_points(self, history: History, steps: Ints) -> int:
         return (season_length(self.sp, history.axis) if self.seasonality == "repeat" else 1) + 1 + self.drift
 
-    def _estimate(self, history: History, steps: Ints) -> RandomWalkModel:
-        period = season_length(self.sp, history.axis)
-        lag = period if self.seasonality == "repeat" else 1
-        adjustment = Adjustment.fit(history, period, 1) if lag < period else Adjustment(np.zeros(1), False, 1.0, 1.0)
-        y = adjustment.forward(history)
-        changes = y[lag:] - y[:-lag]
-        drift, freedom = float(changes.sum()) / len(changes) * self.drift, len(changes) - int(self.drift)
-        sigma = root_mean_square(changes - drift) * np.sqrt(len(changes) / freedom)
-        return RandomWalkModel(adjustment, lag, drift, self.drift / len(changes), sigma, freedom)
+    def _estimate_block(self, windows: Windows, period: int) -> RandomWalkModels:
+        lag, ones = period if self.seasonality == "repeat" else 1, np.ones_like(windows.lengths)
+        if lag < period:
+            adjustments = Adjustments.fit(windows.values, windows.lengths, period * ones, 1)
+        else:
+            adjustments = Adjustments.make_identity(len(ones))
+        values, counts = adjustments.transform(windows), windows.lengths - lag
+        changes = values[:, lag:] - values[:, :-lag]
+        drifts, freedoms = sum_rows(zero_for_nan(changes)) / counts * self.drift, counts - int(self.drift)
+        sigmas = root_mean_square_rows(changes - drifts[:, None]) * np.sqrt(counts / freedoms)
+        return RandomWalkModels(adjustments, freedoms, lag * ones, drifts, self.drift / counts, sigmas)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, object]]:

@@ -11,9 +11,10 @@ import pandas as pd
 from skcombine._core.data.arrays import Floats
 from skcombine._core.data.axis import DAY, TimeAxis
 from skcombine._core.data.calendar import Calendar
-from skcombine._core.data.history import Covariates, History
+from skcombine._core.data.history import Covariates, History, Key
+from skcombine._core.data.panel import Moment, Panel
 from skcombine._core.data.seasons import YEAR
-from skcombine._core.model.base import Request
+from skcombine._core.model.questions import Request, Requests
 from skcombine.forecasters.demandnet._extremes import find_extremes
 from skcombine.forecasters.demandnet._panel_arrays import Column, Grid, PanelArrays
 from skcombine.forecasters.demandnet._references import choose_references, describe_frequency, find_moment
@@ -37,7 +38,7 @@ class Placement:
 @dataclass(frozen=True)
 class Block:
     panel: PanelArrays
-    series_of_requests: dict[int, int]  # For the place of each request that the block answers, its series in the block.
+    series_of_requests: dict[Key, int]  # For each request that the block answers, this is its series in the block.
 
 
 @dataclass(frozen=True)
@@ -87,45 +88,44 @@ class Aligner:
         grid = self._make_grid(last.history.axis, origin - n_past, origin + n_ahead)
         return PanelArrays(values, grid, n_references, columns)
 
-    def make_blocks(self, requests: Sequence[Request]) -> Iterator[Block]:
-        """Group the requests that end at the same moment of the same panel. Any other request is a block by itself."""
-        groups: dict[Hashable, list[int]] = {}
-        for place, request in enumerate(requests):
+    def make_blocks(self, requests: Requests, panel: Panel) -> Iterator[Block]:
+        """Group the requests that end at the same moment of the panel. Any other request is a block by itself."""
+        groups: dict[tuple[Hashable, Moment], dict[Key, Request]] = {}
+        for key, request in requests.items():
             history = request.history
-            if (moment := find_moment(history)) is None:
+            if (moment := find_moment(panel, key, history)) is None:
                 n_past = min(len(history), self.count_context_rows(history.axis))
-                yield Block(self.lay_out([place_request(request)], 1, n_past, _count_rows_ahead(request)), {place: 0})
+                yield Block(self.lay_out([place_request(request)], 1, n_past, _count_rows_ahead(request)), {key: 0})
             else:
-                groups.setdefault((history.panel, describe_frequency(history), moment), []).append(place)
-        for places in groups.values():
-            yield from self._split_group({place: requests[place] for place in places})
+                groups.setdefault((describe_frequency(history), moment), {})[key] = request
+        for (_, moment), group in groups.items():
+            yield from self._split_group(group, panel, moment)
 
-    def _split_group(self, requests: dict[int, Request]) -> Iterator[Block]:
+    def _split_group(self, requests: Requests, siblings: Panel, moment: Moment) -> Iterator[Block]:
         some = next(iter(requests.values())).history
-        context, moment = self.count_context_rows(some.axis), find_moment(some)
-        assert some.panel is not None and moment is not None
-        references = choose_references(some.panel, describe_frequency(some), moment, context)
+        context = self.count_context_rows(some.axis)
+        references = choose_references(siblings, describe_frequency(some), moment, context)
         numbers = {reference.key: number for number, reference in enumerate(references)}
         reach = max((len(reference.history) + reference.lag for reference in references), default=0)
         # The number of past rows affects the inputs, so requests share a block only if that number is the same.
-        by_length: dict[int, list[int]] = {}
-        for place, request in requests.items():
-            by_length.setdefault(max(reach, min(len(request.history), context)), []).append(place)
-        for n_past, places in by_length.items():
-            n_ahead = max(_count_rows_ahead(requests[place]) for place in places)
+        by_length: dict[int, list[Key]] = {}
+        for key, request in requests.items():
+            by_length.setdefault(max(reach, min(len(request.history), context)), []).append(key)
+        for n_past, keys in by_length.items():
+            n_ahead = max(_count_rows_ahead(requests[key]) for key in keys)
             size = min(max(_CELLS_A_BLOCK // (n_past + n_ahead), 1), _SERIES_A_BLOCK) + len(references)
-            places.sort(key=lambda place: requests[place].history.key not in numbers)  # The references come first.
-            for first in range(0, len(places), size):
+            keys.sort(key=lambda key: key not in numbers)  # The references come first.
+            for first in range(0, len(keys), size):
                 placements = [Placement(reference.history, reference.lag) for reference in references]
                 series, twins = {}, []
-                for place in places[first : first + size]:
-                    own = place_request(requests[place])
-                    number = numbers.get(own.history.key)
+                for key in keys[first : first + size]:
+                    own = place_request(requests[key])
+                    number = numbers.get(key)
                     if number is not None and placements[number].future is None and _is_same(own, placements[number]):
-                        series[place], placements[number] = number, own
+                        series[key], placements[number] = number, own
                         continue
                     twins += [] if number is None else [(len(placements), number)]
-                    series[place] = len(placements)
+                    series[key] = len(placements)
                     placements.append(own)
                 panel = self.lay_out(placements, max(len(references), 1), n_past, n_ahead)
                 yield Block(replace(panel, twins=tuple(twins)), series)

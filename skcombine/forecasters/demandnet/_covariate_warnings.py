@@ -12,10 +12,9 @@ from skcombine._core.data.history import Covariates, History
 from skcombine._core.runtime.warnings import notify
 from skcombine.exceptions import CovariateWarning
 from skcombine.forecasters.demandnet._alignment import has_varied
-from skcombine.forecasters.demandnet._references import find_moment
 
 
-def warn_of_future_covariates(history: History, steps: Ints, future: Covariates | None) -> None:
+def warn_of_future_covariates(history: History, steps: Ints, future: Covariates | None, has_siblings: bool) -> None:
     """Warn of each column whose values over the horizon are missing, or are unlike its past."""
     if (past := history.X) is None:
         return
@@ -28,7 +27,8 @@ def warn_of_future_covariates(history: History, steps: Ints, future: Covariates 
         if (is_missing := pd.isna(values)).any() and has_varied(past, place):
             _warn_of_missing_value(None if future is None else name, history.label(rows[is_missing.argmax()]))
         elif place not in dict(past.labelled):
-            _warn_of_strange_value(history, name, past.rows.values[:, place].astype(float), values.astype(float), rows)
+            known = past.rows.values[:, place].astype(float)
+            _warn_of_strange_value(history, name, known, values.astype(float), rows, has_siblings)
 
 
 def _warn_of_missing_value(column: Hashable, when: str) -> None:
@@ -37,11 +37,13 @@ def _warn_of_missing_value(column: Hashable, when: str) -> None:
     notify(CovariateWarning(f"{cause}, so the forecast is made without it there. {remedy}", column=column))
 
 
-def _warn_of_strange_value(history: History, column: Hashable, past: Floats, ahead: Floats, rows: Ints) -> None:
+def _warn_of_strange_value(
+    history: History, column: Hashable, past: Floats, ahead: Floats, rows: Ints, has_siblings: bool
+) -> None:
     """Warn of a value that lies further outside the past's range than that range is wide."""
     low, high = np.fmin.reduce(past), np.fmax.reduce(past)
     is_far = (ahead < 2 * low - high) | (ahead > 2 * high - low)
-    if is_far.any() and find_moment(history) is not None:
+    if is_far.any() and has_siblings:
         # A column that has hardly moved in one series may have shown its effect in the siblings.
         is_far &= (low < high) & ((ahead < low - abs(low) / 2) | (ahead > high + abs(high) / 2))
     if not is_far.any():

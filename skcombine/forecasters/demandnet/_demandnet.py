@@ -11,8 +11,7 @@ import pandas as pd
 from skcombine._core.data.arrays import Ints
 from skcombine._core.data.calendar import Holidays
 from skcombine._core.data.history import ALL, History
-from skcombine._core.data.panel import Panel, panel_of
-from skcombine._core.model.base import unwrapped
+from skcombine._core.data.panel import Panel
 from skcombine._core.model.capabilities import MemberCapabilities
 from skcombine._core.runtime.checks import RandomState, check_choice, check_integer, generator
 from skcombine.forecasters._panel_forecaster import PanelForecaster, Training, default_horizon
@@ -92,7 +91,7 @@ class DemandNetForecaster(PanelForecaster):
         "capability:random_state": True,
         "property:randomness": "derandomized",
     }
-    _as_member = MemberCapabilities(origins=_ORIGINS, one_pass=True, is_batched=True)
+    _as_member = MemberCapabilities(origins=_ORIGINS, one_pass=True)
 
     def __init__(
         self,
@@ -124,7 +123,7 @@ class DemandNetForecaster(PanelForecaster):
         check_choice("version", self.version, (None, *VERSIONS))
 
     def _min_points(self, history: History, steps: Ints) -> int:
-        return 1 if len(panel_of(history).histories) > 1 else 2
+        return 2
 
     def _sample(self, histories: Sequence[History]) -> list[History]:
         return super()._sample(histories) if self.fine_tune else list(histories)
@@ -190,9 +189,7 @@ class DemandNetForecaster(PanelForecaster):
         return fine_tune(aligner.version, arrays, horizon, generator(self.random_state))
 
     def _get_network(self) -> DemandNetModel:
-        self.check_is_fitted()
-        fit = next(iter(self._fitted.fits.values()))
-        model = unwrapped(fit.model, fit.history)[0]
+        model = self._trained
         assert isinstance(model, DemandNetModel)
         return model
 
@@ -201,7 +198,7 @@ class DemandNetForecaster(PanelForecaster):
         """Each reading that is set aside: its ``value``, what was ``expected``, its ``kind`` and the ``action``."""
         if self._is_many() or self.outliers != "extreme":
             return super().anomalies_
-        history = self._fitted.only.history
+        history = self._history
         rows = self._get_network().list_extremes(history)
         expected = self._get_network().fitted(history)[rows] if len(rows) else ()
         return anomaly_table(history, rows, expected, ["extreme"] * len(rows))

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.data.calendar import Calendar
-from skcombine._core.data.history import Covariates, History
-from skcombine._core.model.base import Model, Request
-from skcombine._core.model.batching import BatchedModel
+from skcombine._core.data.history import History, Key
+from skcombine._core.data.panel import Panel
+from skcombine._core.model.base import BatchModel
 from skcombine._core.model.distribution import as_counts, at_levels
-from skcombine._core.model.series import notify_set_aside
+from skcombine._core.model.notices import notify_set_aside
+from skcombine._core.model.questions import NOTHING, Prediction, Question, Request, Requests
 from skcombine._core.runtime.warnings import notify
 from skcombine._core.runtime.workers import Workers
 from skcombine._core.storage.saving import saved
@@ -32,7 +32,7 @@ _MOST_CONTEXTS_AHEAD = 20  # The horizon is limited to this multiple of the cont
 
 @saved("demandnet")
 @dataclass(frozen=True)
-class DemandNetModel(BatchedModel):
+class DemandNetModel(BatchModel):
     """The model names its version of the network, and holds weights only if it was fine-tuned."""
 
     version: int
@@ -57,33 +57,30 @@ class DemandNetModel(BatchedModel):
     def without_holidays(self, first_day: int) -> DemandNetModel:
         return self if self.calendar is None else replace(self, calendar=self.calendar.until(first_day))
 
-    def name_of(self, request: Request) -> Hashable:
-        history, future = request.history, None if request.future is None else request.future.rows.values
-        ahead = None if future is None else str(future.tolist()) if future.dtype == object else future.tobytes()
-        content = hash((history.y.tobytes(), request.steps.tobytes(), ahead))
-        return history.key, history.start, len(history), history.X is None, content
+    def predict_many(
+        self, requests: Requests, question: Question, panel: Panel, workers: Workers
+    ) -> dict[Key, Prediction]:
+        usable = workers.run_each(self._bring_within_context, {key: (request,) for key, request in requests.items()})
+        # A series whose values lie before the context is forecast without its siblings.
+        current = {key: request for key, request in usable.items() if request is requests[key]}
+        outputs = self._run_network(current, panel)
+        for key in usable.keys() - current.keys():
+            outputs |= self._run_network({key: usable[key]}, Panel({key: usable[key].history}))
+        return workers.run_each(
+            self._answer, {key: (requests[key], outputs[key], question, len(panel.histories) > 1) for key in usable}
+        )
 
-    def together(self, requests: list[Request], workers: Workers) -> list[Floats]:
+    def _run_network(self, requests: Requests, panel: Panel) -> dict[Key, Floats]:
         """Return each request's quantiles at ``LEVELS``, as (steps, levels)."""
-        aligner, outputs = self.aligner, [np.empty(0)] * len(requests)
-        requests = [self._bring_within_context(request) for request in requests]
-        for block in aligner.make_blocks(requests):
-            steps = [requests[place].steps for place in block.series_of_requests]
+        aligner, outputs = self.aligner, dict[Key, Floats]()
+        for block in aligner.make_blocks(requests, panel):
+            steps = [requests[key].steps for key in block.series_of_requests]
             counts = [len(own) for own in steps]
             series = np.repeat(list(block.series_of_requests.values()), counts)
             queries = Queries(series, np.full(len(series), block.panel.values.shape[1]), np.concatenate(steps))
             quantiles = forecast_quantiles(aligner.version, self._parameters, block.panel, queries)
-            for place, own in zip(block.series_of_requests, np.split(quantiles, np.cumsum(counts)[:-1]), strict=True):
-                outputs[place] = own
+            outputs.update(zip(block.series_of_requests, np.split(quantiles, np.cumsum(counts)[:-1]), strict=True))
         return outputs
-
-    def requests(self, request: Request) -> list[tuple[Model, Request]]:
-        """Keep a request that is bound to fail out of the batch, so that it fails alone and under its own name."""
-        try:
-            self._bring_within_context(request)
-        except ValueError:
-            return []
-        return super().requests(request)
 
     def _has_empty_context(self, history: History) -> bool:
         return bool(np.isnan(history.y[-1]) and np.isnan(history.y[-self._count_context_rows(history) :]).all())
@@ -103,7 +100,7 @@ class DemandNetModel(BatchedModel):
             return request
         history.check_has_values()
         gap = int(np.isnan(history.y[::-1]).argmin())
-        return Request(history.head(len(history) - gap).without_panel(), request.steps + gap, None)
+        return Request(history.head(len(history) - gap), request.steps + gap, None)
 
     def list_extremes(self, history: History) -> Ints:
         """Return the rows of the context whose readings a forecast from the end of this history treats as missing."""
@@ -115,10 +112,8 @@ class DemandNetModel(BatchedModel):
     def _summarize(self, quantiles: Floats) -> Floats:
         return compute_means(quantiles) if self.point == "mean" else quantiles[:, MEDIAN]
 
-    def forecast_and_quantiles(
-        self, history: History, steps: Ints, future: Covariates | None, levels: Floats
-    ) -> tuple[Floats, Floats]:
-        quantiles = self.output(Request(history, steps, future))
+    def _answer(self, request: Request, quantiles: Floats, question: Question, has_siblings: bool) -> Prediction:
+        history, steps, future, _ = request
         if self._has_empty_context(history):
             notify(
                 ForecastWarning(
@@ -127,15 +122,12 @@ class DemandNetModel(BatchedModel):
                 )
             )
         notify_set_aside(history, self.list_extremes(history))
-        warn_of_future_covariates(history, steps, future)
-        point = self._summarize(quantiles)
-        return point if self.point == "mean" else as_counts(point, history.y), at_levels(quantiles, LEVELS, levels)
-
-    def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
-        return self.forecast_and_quantiles(history, steps, future, np.empty(0))[0]
-
-    def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
-        return as_counts(self.forecast_and_quantiles(history, steps, future, levels)[1], history.y)
+        warn_of_future_covariates(history, steps, future, has_siblings)
+        point = self._summarize(quantiles) if self.point == "mean" else as_counts(self._summarize(quantiles), history.y)
+        if question.levels is None:
+            return Prediction(point, NOTHING)
+        quantiles = at_levels(quantiles, LEVELS, question.levels)
+        return Prediction(point, quantiles if question.is_for_mixing else as_counts(quantiles, history.y))
 
     def fitted(self, history: History) -> Floats:
         """Return the forecast of each row from the rows before it. It is made without the series' siblings."""

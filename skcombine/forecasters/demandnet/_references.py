@@ -32,14 +32,13 @@ def describe_frequency(history: History) -> Hashable:
     return axis.kind, str(axis.freq).partition("-")[0] if is_quarterly else axis.freq, str(zone_name(axis.zone))
 
 
-def find_moment(history: History) -> Moment | None:
-    """Return the span of its panel's clock that a history covers, or None if it has no siblings."""
-    panel = history.panel
-    if panel is None or len(panel.histories) == 1 or history.key not in panel.histories:
+def find_moment(panel: Panel, key: Key, history: History) -> Moment | None:
+    """Return the span of the panel's clock that a series' history covers, or None if the series has no siblings."""
+    if len(panel.histories) == 1 or key not in panel.histories:
         return None
-    whole, rows = panel.histories[history.key], panel.rows_of(history)
+    whole, rows = panel.histories[key], panel.find_rows(key, history)
     is_window = whole.axis == history.axis and rows.start >= 0 and rows.stop <= len(whole)
-    return panel.moment(history) if is_window else None
+    return panel.find_moment(key, history) if is_window else None
 
 
 def choose_references(panel: Panel, frequency: Hashable, moment: Moment, context: int) -> list[Reference]:
@@ -48,7 +47,7 @@ def choose_references(panel: Panel, frequency: Hashable, moment: Moment, context
     The sample stays much the same from one origin to the next.
     """
     references: dict[Key, Reference] = {}
-    for key in panel.shared("DemandNet's candidates", lambda: _list_candidates(panel)):
+    for key in panel.remember("DemandNet's candidates", lambda: _list_candidates(panel)):
         is_alike = describe_frequency(panel.histories[key]) == frequency
         if is_alike and (reference := _cut_to_moment(panel, key, moment, context)):
             references[key] = reference
@@ -71,9 +70,8 @@ def _sort_by_opening(panel: Panel, windows: dict[Key, History]) -> list[Key]:
 
 
 def _list_candidates(panel: Panel) -> list[Key]:
-    if len(panel.histories) <= _MOST_CANDIDATES:
-        return list(panel.histories)
-    return _sort_by_opening(panel, panel.histories)[:_MOST_CANDIDATES]
+    teachers = {key: panel.histories[key] for key in panel.teachers}
+    return list(teachers) if len(teachers) <= _MOST_CANDIDATES else _sort_by_opening(panel, teachers)[:_MOST_CANDIDATES]
 
 
 def _cut_to_moment(panel: Panel, key: Key, moment: Moment, context: int) -> Reference | None:

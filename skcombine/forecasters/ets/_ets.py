@@ -2,89 +2,84 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import dataclass
 from itertools import product
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skcombine._core.data.arrays import Flags, Floats, Ints
-from skcombine._core.data.gaps import imputed
-from skcombine._core.data.history import Covariates, History
+from skcombine._core.data.arrays import Flags, Floats, Ints, zero_for_nan
+from skcombine._core.data.blocks import Windows, stack_padded, sum_rows
+from skcombine._core.data.history import History
 from skcombine._core.data.seasons import season_length
-from skcombine._core.model.base import RecursiveModel, spread
+from skcombine._core.model.base import spread_by_series
+from skcombine._core.model.block_model import BlockModel
 from skcombine._core.model.capabilities import InputCapabilities, MemberCapabilities
 from skcombine._core.runtime.checks import check_choice, check_integer
 from skcombine._core.storage.saving import saved
-from skcombine._sktime.forecaster import Forecaster
+from skcombine.forecasters._block_forecaster import BlockForecaster
 from skcombine.forecasters.ets import _maths_ets as ets
-from skcombine.forecasters.features._adjustment import search_start
-from skcombine.forecasters.features._maths_averaging import aicc, akaike_weights
-from skcombine.forecasters.features._maths_seasonal import decompose
+from skcombine.forecasters.features._adjustment import find_search_starts
+from skcombine.forecasters.features._maths_averaging import compute_aicc, compute_akaike_weights, index_kept_models
+from skcombine.forecasters.features._maths_seasonal import decompose_block
 
-_FORMS = {
+_CHOICES = {
     "error": ("additive", "multiplicative"),
     "trend": ("none", "linear", "damped"),
     "seasonal": ("none", "additive", "multiplicative"),
 }
-_EARLY = 1 / 1.18  # in the starting season, what a year counts beside the year before
+# The 18 forms, whose numbers are saved. The arrays below have an entry for each form.
+_FORMS = np.array(list(product(*_CHOICES.values())))
+_IS_RELATIVE, _IS_SLOPED, _IS_DAMPED = _FORMS[:, 0] != "additive", _FORMS[:, 1] != "none", _FORMS[:, 1] == "damped"
+_SEASON_KINDS = np.array([_CHOICES["seasonal"].index(kind) for kind in _FORMS[:, 2]])
+_IS_SEASONAL, _IS_SCALED, _ONES = _SEASON_KINDS > 0, _SEASON_KINDS == 2, np.ones(len(_FORMS))
+_SIZES = 3 + 2 * _IS_SLOPED + _IS_DAMPED  # These count the parameters apart from the season's.
+_GUESSES = np.column_stack(
+    [0.4 * _ONES, 0.1 * _IS_SLOPED, 0.1 * _IS_SEASONAL, 1 - 0.05 * _IS_DAMPED, 0 * _ONES, 0 * _ONES]
+)
+# These are the parameters' typical changes. Those of the starting level and slope are in units of the series' noise.
+_SCALES = np.column_stack(
+    [0.2 * _ONES, 0.1 * _IS_SLOPED, 0.1 * _IS_SEASONAL, 0.05 * _IS_DAMPED, _ONES / 2, _IS_SLOPED / 8]
+)
+_EARLY = 1 / 1.18  # In the starting season, a year counts this many times as much as the year before.
 
 
-@saved("ets")
+@saved("ets_models")
 @dataclass(frozen=True)
-class ETSModel(RecursiveModel):
-    unit: float
-    forms: tuple[tuple[str, ...], ...]
-    parameters: Floats
-    scaled: Flags
+class ETSModels(BlockModel):
+    units: Floats
+    periods: Ints
+    starts: Ints  # A long series is smoothed from this row on.
+    freedoms: Ints
+    forms: Ints  # The shape is (series, forms), as are those of the next two. The numbers refer to ``_FORMS``.
     weights: Floats
     sigmas: Floats
-    freedom: int
-    initial: Floats
-    state: Floats
-    seen: int
-    first: int = 0  # the row that ``initial`` stands before
-    opening: Any = None  # if that is not the first: a rough state, for in-sample predictions of the earlier rows
+    parameters: Floats  # The shape is (series, forms, 4).
+    states: Floats  # The shape is (series, forms, 2 + slots). They stand before the rows ``starts``.
+    openings: Floats  # These are rough states before row 0, for in-sample predictions of the rows before ``starts``.
 
-    def run(self, state: Floats, history: History, start: int) -> tuple[Floats, Floats]:
-        first = max(start, self.first)
-        state, predicted = ets.run(history.y[first:] / self.unit, self.parameters, self.scaled, state, first)
-        return state, self.unit * (self.weights @ predicted)
+    def _forecast(self, windows: Windows, ends: Ints, horizon: int, sigmas: Floats) -> tuple[Floats, Floats]:
+        forms = (self.parameters, _IS_SCALED[self.forms], _IS_RELATIVE[self.forms], self.weights, self.states, sigmas)
+        return ets.forecast(windows.values / self.units[:, None], self.starts, self.periods, *forms, ends, horizon)
 
-    def fitted(self, history: History) -> Floats:
-        if not self.first:
-            return super().fitted(history)
-        early = ets.run(history.y[: self.first] / self.unit, self.parameters, self.scaled, self.opening, 0)[1]
-        return np.append(self.unit * (self.weights @ early), super().fitted(history))
+    def forecast_from(self, windows: Windows, ends: Ints, horizon: int) -> Floats:
+        return self.units[:, None, None] * self._forecast(windows, ends, horizon, np.zeros_like(self.sigmas))[0]
 
-    def _paths(self, horizon: int) -> Floats:
-        return ets.run(np.full(horizon, np.nan), self.parameters, self.scaled, self.state, self.seen)[1]
+    def forecast_with_quantiles(self, windows: Windows, horizon: int, levels: Floats) -> tuple[Floats, Floats]:
+        paths, variances = self._forecast(windows, windows.lengths[:, None], horizon, self.sigmas)
+        quantiles = spread_by_series(paths[:, 0], np.sqrt(variances), levels, self.freedoms)
+        return self.units[:, None] * paths[:, 0], self.units[:, None, None] * quantiles
 
-    def forecasts_from(self, history: History, ends: Ints, horizon: int, future: Covariates | None) -> Floats:
-        y, fit = history.y[self.seen :] / self.unit, (self.parameters, self.scaled, self.state, self.seen)
-        return self.unit * (self.weights @ ets.paths(y, *fit, ends - self.seen, np.full(horizon, np.nan)))
-
-    def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
-        return self.unit * (self.weights @ self._paths(steps[-1]))[steps - 1]
-
-    def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
-        return self.forecast_and_quantiles(history, steps, future, levels)[1]
-
-    def forecast_and_quantiles(
-        self, history: History, steps: Ints, future: Covariates | None, levels: Floats
-    ) -> tuple[Floats, Floats]:
-        paths, is_relative = self._paths(steps[-1]), np.array([form[0] != "additive" for form in self.forms])
-        mean = self.weights @ paths
-        factors = ets.variance_factors(paths.T.copy(), self.parameters, self.scaled, is_relative, self.state, self.seen)
-        # The forms' disagreement counts too.
-        variance = self.weights @ (self.sigmas[:, None] ** 2 * factors + (paths - mean) ** 2)
-        centre = mean[steps - 1]
-        return self.unit * centre, self.unit * spread(centre, np.sqrt(variance[steps - 1]), levels, self.freedom)
+    def predict_in_sample(self, windows: Windows) -> Floats:
+        values = windows.values / self.units[:, None]
+        forms = (self.periods, self.parameters, _IS_SCALED[self.forms], self.weights)
+        predicted = ets.predict_in_sample(values, self.starts, windows.lengths, *forms, self.states)
+        if self.starts.any():
+            predicted += ets.predict_in_sample(values, 0 * self.starts, self.starts, *forms, self.openings)
+        return self.units[:, None] * predicted
 
 
-class ETSForecaster(Forecaster):
+class ETSForecaster(BlockForecaster):
     """Exponential smoothing of level, trend and season, averaged over its forms by AICc.
 
     Up to 15 of Hyndman's forms are fitted by maximum likelihood. Multiplicative ones need positive
@@ -142,16 +137,19 @@ class ETSForecaster(Forecaster):
     def _check_params(self) -> None:
         check_integer("sp", self.sp, optional=True)
         check_choice("average", self.average, (False, True))
-        for name, kinds in _FORMS.items():
+        for name, kinds in _CHOICES.items():
             check_choice(name, getattr(self, name), (None, *kinds))
 
     def _min_points(self, history: History, steps: Ints) -> int:
         period = season_length(self.sp, history.axis) if self.seasonal not in (None, "none") else 0
         return max(2 * period, period + 5 + {"linear": 2, "damped": 3}.get(self.trend or "none", 0))
 
-    def _candidates(self, history: History, period: int) -> _Forms:
-        positive, has_seasons = not (history.y <= 0).any(), period > 1 and len(history) >= 2 * period
-        if "multiplicative" in (self.error, self.seasonal) and not positive:
+    def _flag_candidates(self, windows: Windows, period: int) -> Flags:
+        """Return, as (series, forms), the forms that the parameters ask for and that each series allows."""
+        is_positive = np.fmin.reduce(windows.values, axis=1) > 0
+        has_seasons = (windows.lengths >= 2 * period) & (period > 1)
+        if "multiplicative" in (self.error, self.seasonal) and not is_positive.all():
+            history = windows.histories[int(is_positive.argmin())]
             row = int(np.argmax(history.y <= 0))
             raise ValueError(
                 f"Multiplicative forms need positive values, but y is {history.y[row]:g} at {history.label(row)}. "
@@ -159,52 +157,67 @@ class ETSForecaster(Forecaster):
             )
         if self.seasonal not in (None, "none") and period == 1:
             raise ValueError(f'seasonal="{self.seasonal}" needs a season, and the index has none. Give sp.')
-        return _forms(self.error, self.trend, self.seasonal, positive, has_seasons)
+        # An additive error with a multiplicative season is numerically unstable, so it is fitted on request only.
+        is_asked = _IS_RELATIVE | ~_IS_SCALED | bool(self.error and self.seasonal)
+        for column, choice in enumerate((self.error, self.trend, self.seasonal)):
+            is_asked &= choice is None or _FORMS[:, column] == choice
+        return is_asked & (is_positive[:, None] | ~(_IS_RELATIVE | _IS_SCALED)) & (has_seasons[:, None] | ~_IS_SEASONAL)
 
-    def _estimate(self, history: History, steps: Ints) -> ETSModel:
-        known, period = ~np.isnan(history.y), season_length(self.sp, history.axis)
-        forms, unit = self._candidates(history, period), float(np.abs(history.y[known]).sum() / known.sum()) or 1.0
-        y, period = history.y / unit, period if forms.seasonal.any() else 1
-        whole = y if known.all() else imputed(history, self._season(history)).values / unit
-        first = search_start(int(np.flatnonzero(known)[-1]) + 1, period)
-        first = first if 2 * known[first:].sum() > len(y) - first else 0
-        count = int(known[first:].sum())
-        seasons, points, scales = _starts(whole[first:], period, forms)
-        sizes = forms.sizes + period * (forms.seasonal > 0)
-        tried = np.flatnonzero(count > sizes + 1) if count > sizes[0] + 1 else np.zeros(1, dtype=np.int64)
-        seasons, points, scales, sizes = seasons[tried], points[tried], scales[tried], sizes[tried]
-        scaled, relative = forms.seasonal[tried] == 2, forms.relative[tried]
-        deviances = ets.optimise(y[first:], seasons, scaled, relative, points, scales)
-        if np.isinf(deviances).all():
-            # The usual start predicted a value below zero. One that follows the data closely may not.
-            points[:, :3], points[:, 4:] = (1.0, 0.0, 0.0), (whole[first], 0.0)
-            deviances = ets.optimise(y[first:], seasons, scaled, relative, points, scales)
-        if np.isinf(deviances).all():
+    def _estimate_block(self, windows: Windows, period: int) -> ETSModels:
+        is_candidate, is_known = self._flag_candidates(windows, period), ~np.isnan(windows.values)
+        periods = np.where((is_candidate & _IS_SEASONAL).any(axis=1), period, 1)
+        units = sum_rows(np.abs(zero_for_nan(windows.values))) / is_known.sum(axis=1)
+        units[units == 0] = 1.0
+        starts = _choose_starts(is_known, windows.lengths, periods)
+        lengths, whole = windows.lengths - starts, self._impute_block(windows) / units[:, None]
+        values, recent = (_drop_first_rows(table, starts) for table in (windows.values / units[:, None], whole))
+        counts, sizes = (~np.isnan(values)).sum(axis=1), _SIZES + periods[:, None] * _IS_SEASONAL
+        # A series that is too short for its simplest form gets that form all the same.
+        is_tried, series = is_candidate & (counts[:, None] > sizes + 1), np.arange(len(values))
+        is_tried[series, is_candidate.argmax(axis=1)] = True
+        seasons, points, scales = _guess_starting_points(recent, lengths, periods, is_candidate)
+        problem = (values, lengths, periods, seasons, _SEASON_KINDS, _IS_RELATIVE)
+        losses, squares = ets.optimize(*problem, is_tried, points, scales)
+        if (has_failed := np.isinf(losses.min(axis=1))).any():
+            # The usual start predicted a value below zero. A start that follows the data closely may not.
+            points[has_failed, :, :3], points[has_failed, :, 5] = (1.0, 0.0, 0.0), 0.0
+            points[has_failed, :, 4] = recent[has_failed, :1]
+            again = ets.optimize(*problem, is_tried & has_failed[:, None], points, scales)
+            losses[has_failed], squares[has_failed] = again[0][has_failed], again[1][has_failed]
+        if np.isinf(losses).all(axis=1).any():
             raise ValueError('The multiplicative form predicts values below zero here. Use error="additive".')
-        count = max(count, sizes.max() + 2)
-        criteria = aicc(deviances, sizes, count)
-        kept, weights = akaike_weights(criteria) if self.average else (np.argmin(criteria, keepdims=True), np.ones(1))
-        points, sizes, scaled, relative = points[kept], sizes[kept], scaled[kept], relative[kept]
-        initial = np.concatenate([points[:, 4:], seasons[kept]], axis=1)
-        state, predicted = ets.run(y[first:], points, scaled, initial, first)
-        errors = ((y[first:] - predicted) / np.where(relative[:, None], predicted, 1.0))[:, known[first:]]
-        sigmas = np.sqrt((errors * errors).sum(axis=1) / errors.shape[1] * count / (count - sizes + 1))
-        freedom = int(round(count - weights @ sizes + 1, 6))  # so that rounding errors cannot cost a whole degree
-        fit = (points, scaled, weights, sigmas, freedom)
-        names = tuple(forms.names[row] for row in tried[kept])
-        model = ETSModel(unit, names, *fit, initial, state, len(y))
-        if not first:
-            return model
-        seasons, points, _ = _starts(whole[: len(y) - first], period, forms)
-        opening = np.column_stack([points[:, 4] + points[:, 5], np.zeros(len(points)), seasons])[tried[kept]]
-        return replace(model, first=first, opening=opening)
+        rows = np.maximum(counts, (sizes * is_tried).max(axis=1) + 2)
+        criteria = compute_aicc(losses, counts, sizes, rows)
+        weights = compute_akaike_weights(criteria) if self.average else np.eye(len(_FORMS))[criteria.argmin(axis=1)]
+        variances = squares / counts[:, None] * rows[:, None] / np.maximum(rows[:, None] - sizes + 1, 1)
+        # The sum is rounded first, so that rounding errors cannot cost a whole degree of freedom.
+        freedoms = np.round(rows - sum_rows(weights * sizes) + 1, 6).astype(np.int64)
+        kept, is_used = index_kept_models(weights), (weights > 0)[:, :, None]
+        states = np.where(is_used, np.concatenate([points[:, :, 4:], seasons[:, _SEASON_KINDS]], axis=2), 0.0)
+        fitted = (
+            weights,
+            np.sqrt(np.where(weights > 0, variances, 0.0)),
+            np.where(is_used, points[:, :, :4], 0),
+            states,
+        )
+        openings = np.empty((len(values), 0, 0))
+        if starts.any():
+            seasons, points, _ = _guess_starting_points(whole, lengths, periods, is_candidate)
+            levels = points[:, :, 4:5] + points[:, :, 5:]
+            openings = np.concatenate([levels, 0 * levels, seasons[:, _SEASON_KINDS]], axis=2)[kept]
+        weights, sigmas, parameters, states = (np.ascontiguousarray(part[kept]) for part in fitted)
+        forms = kept[1].astype(np.int8)
+        return ETSModels(units, periods, starts, freedoms, forms, weights, sigmas, parameters, states, openings)
 
     @property
     def forms_(self) -> pd.DataFrame:
-        model = self._model
-        alpha, beta, gamma, phi = model.parameters[:, :4].T
-        table = pd.DataFrame(model.forms, columns=list(_FORMS))
-        table = table.assign(weight=model.weights, alpha=alpha, beta=alpha * beta, gamma=(1 - alpha) * gamma, phi=phi)
+        model = self._model.block
+        is_used = model.weights[0] > 0
+        alpha, beta, gamma, phi = model.parameters[0, is_used].T
+        table = pd.DataFrame(_FORMS[model.forms[0, is_used]].tolist(), columns=list(_CHOICES))
+        table = table.assign(
+            weight=model.weights[0, is_used], alpha=alpha, beta=alpha * beta, gamma=(1 - alpha) * gamma, phi=phi
+        )
         return table.sort_values("weight", ascending=False, ignore_index=True)
 
     @classmethod
@@ -212,46 +225,27 @@ class ETSForecaster(Forecaster):
         return [{"sp": 3}, {"error": "additive", "trend": "damped", "seasonal": "none", "average": False}]
 
 
-@dataclass(frozen=True)
-class _Forms:
-    """The forms to try, with a row of each array for each."""
-
-    names: tuple[tuple[str, ...], ...]
-    relative: Flags
-    seasonal: Ints  # its place among the kinds of season
-    sloped: Flags
-    sizes: Ints  # parameters, apart from the season's
-    guesses: Floats
-    scales: Floats  # the last two in units of the series' noise
+def _choose_starts(is_known: Flags, lengths: Ints, periods: Ints) -> Ints:
+    """Return the row from which each series is fitted. It is 0 if half of the later rows are missing."""
+    starts = find_search_starts(is_known.shape[1] - is_known[:, ::-1].argmax(axis=1), periods)
+    counts = (is_known & (np.arange(is_known.shape[1]) >= starts[:, None])).sum(axis=1)
+    return np.where(2 * counts > lengths - starts, starts, 0)
 
 
-@cache
-def _forms(error: str | None, trend: str | None, seasonal: str | None, positive: bool, has_seasons: bool) -> _Forms:
-    given = (error, trend, seasonal)
-    choices = [kinds if choice is None else (choice,) for choice, kinds in zip(given, _FORMS.values(), strict=True)]
-    names = tuple(
-        form
-        for form in product(*choices)
-        if (positive or "multiplicative" not in form)
-        and (has_seasons or form[2] == "none")
-        # That pairing is numerically unstable, so it is fitted on request only.
-        and (form[::2] != ("additive", "multiplicative") or (error and seasonal))
-    )
-    errors, trends, seasons = np.transpose(names)
-    sloped, damped, ones = trends != "none", trends == "damped", np.ones(len(names))
-    kinds = np.array([_FORMS["seasonal"].index(kind) for kind in seasons])
-    guesses = np.column_stack([0.4 * ones, 0.1 * sloped, 0.1 * (kinds > 0), 1 - 0.05 * damped, 0 * ones, 0 * ones])
-    scales = np.column_stack([0.2 * ones, 0.1 * sloped, 0.1 * (kinds > 0), 0.05 * damped, ones / 2, sloped / 8])
-    return _Forms(names, errors == "multiplicative", kinds, sloped, 3 + 2 * sloped + damped, guesses, scales)
+def _drop_first_rows(values: Floats, starts: Ints) -> Floats:
+    return stack_padded([row[start:] for row, start in zip(values, starts, strict=True)]) if starts.any() else values
 
 
-def _starts(y: Floats, period: int, forms: _Forms) -> tuple[Floats, Floats, Floats]:
-    """Each form's seasonal terms, which favour the early years; its first guess; and its parameters' scales."""
-    seasons, kinds = np.zeros((3, period)), set(forms.seasonal.tolist())
-    seasons[2] = 1.0
-    for kind in kinds - {0}:
-        effects = decompose(y, period, kind == 2, _EARLY).effects
-        seasons[kind] = np.maximum(1 + effects, 1e-3) if kind == 2 else effects
-    points, scales = forms.guesses.copy(), forms.scales.copy()
-    ets.guess_states(y, seasons, forms.seasonal, forms.sloped, points, scales)
-    return seasons[forms.seasonal], points, scales
+def _guess_starting_points(
+    values: Floats, lengths: Ints, periods: Ints, is_candidate: Flags
+) -> tuple[Floats, Floats, Floats]:
+    """Return the seasonal terms of each kind, which favour the early years; the first guesses; and their scales."""
+    seasons, count = np.zeros((len(values), 3, periods.max())), len(values)
+    for kind in (1, 2):
+        own = np.where(is_candidate[:, kind == _SEASON_KINDS].any(axis=1), periods, 1)
+        effects = decompose_block(values, lengths, own, np.full(count, kind == 2), _EARLY)[0]
+        seasons[:, kind, : effects.shape[1]] = effects
+    seasons[:, 2] = np.maximum(1 + seasons[:, 2], 1e-3)
+    points, scales = np.tile(_GUESSES, (count, 1, 1)), np.tile(_SCALES, (count, 1, 1))
+    ets.guess_states(values, lengths, periods, seasons, _SEASON_KINDS, _IS_SLOPED, points, scales)
+    return seasons, points, scales

@@ -2,6 +2,7 @@
 
 A parameter vector is (alpha, beta / alpha, gamma / (1 - alpha), phi, starting level, starting slope).
 A state is the level, the slope, and then the seasonal terms, of which row r reads number r % period.
+A block's arrays have the series on their first axis and the forms on their second. A form of weight zero is skipped.
 """
 
 from __future__ import annotations
@@ -10,7 +11,7 @@ import numpy as np
 
 from skcombine._core.data.arrays import Flags, Floats, Ints
 from skcombine._core.runtime.jit import kernel
-from skcombine.forecasters.features._maths_marquardt import LOSS, next_point, work_space
+from skcombine.forecasters.features._maths_marquardt import LOSS, make_work_space, next_point
 
 _LOW = np.array([0.01, 0.0, 0.0, 0.8, -np.inf, -np.inf])
 _HIGH = np.array([1.0, 1.0, 1.0, 0.98, np.inf, np.inf])
@@ -38,38 +39,94 @@ def _smooth(y: Floats, x: Floats, scaled: bool, state: Floats, row: int, predict
     state[0], state[1] = level, slope
 
 
-@kernel(cost=15)
-def run(y: Floats, parameters: Floats, scaled: Flags, states: Floats, row: int) -> tuple[Floats, Floats]:
-    """Several models' next states, and their predictions as (models, rows)."""
-    states, predicted = states.copy(), np.empty((len(states), len(y)))
-    for k in range(len(states)):
-        _smooth(y, parameters[k], scaled[k], states[k], row, predicted[k])
-    return states, predicted
-
-
-@kernel(cost=60)
-def paths(
-    y: Floats, parameters: Floats, scaled: Flags, states: Floats, row: int, stops: Ints, unknown: Floats
+@kernel(cost=15, by_cell=True)
+def predict_in_sample(
+    values: Floats,
+    starts: Ints,
+    stops: Ints,
+    periods: Ints,
+    parameters: Floats,
+    scaled: Flags,
+    weights: Floats,
+    states: Floats,
 ) -> Floats:
-    """Forecasts as (stops, models, steps), each after that many rows of y. ``unknown`` has a NaN for each step."""
-    states, predicted = states.copy(), np.empty((1, len(y)))
-    found, done = np.empty((len(stops), len(states), len(unknown))), 0
-    for i, stop in enumerate(stops):
-        for k in range(len(states)):
-            _smooth(y[done:stop], parameters[k], scaled[k], states[k], row + done, predicted[0])
-        ahead, done = states.copy(), stop
-        for k in range(len(states)):
-            _smooth(unknown, parameters[k], scaled[k], ahead[k], row + stop, found[i, k])
-    return found
+    """Return the weighted one-step predictions as (series, rows). They are zero outside of ``starts`` to ``stops``."""
+    predicted, own = np.zeros(values.shape), np.empty(values.shape[1])
+    for s in range(len(values)):
+        y = values[s, starts[s] : stops[s]]
+        for k in range(weights.shape[1]):
+            if weights[s, k] > 0:
+                _smooth(y, parameters[s, k], scaled[s, k], states[s, k, : 2 + periods[s]].copy(), starts[s], own)
+                for t in range(len(y)):
+                    predicted[s, starts[s] + t] += weights[s, k] * own[t]
+    return predicted
 
 
-@kernel(cost=10)
-def guess_states(y: Floats, seasons: Floats, kinds: Ints, sloped: Flags, points: Floats, scales: Floats) -> None:
+@kernel(cost=60, by_cell=True)
+def forecast(
+    values: Floats,
+    starts: Ints,
+    periods: Ints,
+    parameters: Floats,
+    scaled: Flags,
+    relative: Flags,
+    weights: Floats,
+    states: Floats,
+    sigmas: Floats,
+    ends: Ints,
+    horizon: int,
+) -> tuple[Floats, Floats]:
+    """Return the weighted forecasts as (series, origins, steps), and their variances at the last origin.
+
+    ``states`` stand before the rows ``starts``. The variance includes the disagreement between the forms.
+    """
+    found, variances = np.zeros((len(ends), ends.shape[1], horizon)), np.zeros((len(ends), horizon))
+    unknown, predicted = np.full(horizon, np.nan), np.empty(values.shape[1])
+    paths, factors = np.empty((weights.shape[1], horizon)), np.empty(horizon)
+    for s in range(len(values)):
+        for k in range(weights.shape[1]):
+            if weights[s, k] > 0:
+                x, state, done = parameters[s, k], states[s, k, : 2 + periods[s]].copy(), starts[s]
+                for origin in range(ends.shape[1]):
+                    _smooth(values[s, done : ends[s, origin]], x, scaled[s, k], state, done, predicted)
+                    done = ends[s, origin]
+                    _smooth(unknown, x, scaled[s, k], state.copy(), done, paths[k])
+                    for h in range(horizon):
+                        found[s, origin, h] += weights[s, k] * paths[k, h]
+                if sigmas[s, k] > 0:
+                    _find_variance_factors(paths[k], x, scaled[s, k], relative[s, k], state, done, factors)
+                    for h in range(horizon):
+                        variances[s, h] += weights[s, k] * sigmas[s, k] * sigmas[s, k] * factors[h]
+        for k in range(weights.shape[1]):
+            for h in range(horizon if weights[s, k] > 0 else 0):
+                variances[s, h] += weights[s, k] * (paths[k, h] - found[s, -1, h]) * (paths[k, h] - found[s, -1, h])
+    return found, variances
+
+
+@kernel(cost=10, by_cell=True)
+def guess_states(
+    values: Floats,
+    lengths: Ints,
+    periods: Ints,
+    seasons: Floats,
+    kinds: Ints,
+    sloped: Flags,
+    points: Floats,
+    scales: Floats,
+) -> None:
     """Set each form's starting level and slope from its first adjusted rows, and their scales from its noise.
 
-    ``seasons`` has a row for each kind: none, additive and multiplicative.
+    ``seasons`` is (series, kinds, slots), where the kinds of season are none, additive and multiplicative.
     """
-    period, adjusted = seasons.shape[1], np.empty(len(y))
+    for s in range(len(values)):
+        _guess_states(values[s, : lengths[s]], periods[s], seasons[s], kinds, sloped, points[s], scales[s])
+
+
+@kernel()
+def _guess_states(
+    y: Floats, period: int, seasons: Floats, kinds: Ints, sloped: Flags, points: Floats, scales: Floats
+) -> None:
+    adjusted = np.empty(len(y))
     count, few = min(max(10, period), len(y)), min(4, len(y))
     for kind in range(3):
         for t in range(len(y)):
@@ -91,80 +148,100 @@ def guess_states(y: Floats, seasons: Floats, kinds: Ints, sloped: Flags, points:
                 scales[k, 5] *= noise
 
 
-def optimise(y: Floats, seasons: Floats, scaled: Flags, relative: Flags, points: Floats, scales: Floats) -> Floats:
-    """Move each form's row of ``points`` to its maximum likelihood, and return the deviances.
-
-    ``relative`` is a multiplicative error. A form that predicts a value below zero with one gets an infinite deviance.
-    """
-    count, losses = int(np.count_nonzero(~np.isnan(y))), np.empty(len(points))
-    high = np.where(scales == 0, np.inf, _HIGH)  # an undamped trend has phi = 1
-    space = (np.empty(seasons.shape[1] + 2), *work_space(points.shape[1], len(y)))
-    _search(y, seasons, scaled, relative, points, scales, _LOW, high, losses, *space)
-    return count * np.log(losses / count + 1e-20)
-
-
-@kernel(cost=2000)
-def _search(
-    y: Floats,
+def optimize(
+    values: Floats,
+    lengths: Ints,
+    periods: Ints,
     seasons: Floats,
-    scaled: Flags,
+    kinds: Ints,
+    relative: Flags,
+    is_tried: Flags,
+    points: Floats,
+    scales: Floats,
+) -> tuple[Floats, Floats]:
+    """Move the forms that are tried to their maximum likelihood. Return two sums of squares, each as (series, forms).
+
+    The first is the one that the likelihood depends on. It is infinite for a form that is not tried, and for one with
+    a multiplicative error that predicts a value below zero. The second is that of the form's own errors.
+    """
+    losses, squares = np.where(is_tried, 0.0, np.inf), np.zeros(is_tried.shape)
+    highs = np.where(scales == 0, np.inf, _HIGH)  # An undamped trend has phi = 1.
+    _search_each(values, lengths, periods, seasons, kinds, relative, points, scales, _LOW, highs, losses, squares)
+    return losses, squares
+
+
+@kernel(cost=2000, by_cell=True)
+def _search_each(
+    values: Floats,
+    lengths: Ints,
+    periods: Ints,
+    seasons: Floats,
+    kinds: Ints,
     relative: Flags,
     points: Floats,
     scales: Floats,
     low: Floats,
-    high: Floats,
+    highs: Floats,
     losses: Floats,
-    state: Floats,
-    errors: Floats,
-    work: Floats,
+    squares: Floats,
 ) -> None:
-    for k in range(len(points)):
-        x, row = points[k], np.int64(0)
-        while row >= 0:
-            state[0], state[1] = x[4], x[5]
-            for place in range(seasons.shape[1]):
-                state[2 + place] = seasons[k, place]
-            own = errors[row]
-            _smooth(y, x, scaled[k], state, np.int64(0), own)
-            size = 1.0
-            if relative[k]:
-                # Times the predictions' geometric mean, relative errors have the likelihood of plain ones.
-                logs, product, count = 0.0, 1.0, 0
-                for t in range(len(y)):
-                    if not np.isnan(y[t]):
-                        product *= own[t] if own[t] > 0 else np.nan
-                        count += 1
-                        if not 1e-100 < product < 1e100:  # one logarithm for many rows
-                            logs, product = logs + np.log(product), 1.0
-                size = np.exp((logs + np.log(product)) / count)
-            for t in range(len(y)):
-                own[t] = 0.0 if np.isnan(y[t]) else (y[t] - own[t]) * (size / own[t] if relative[k] else 1.0)
-            row = next_point(row, x, scales[k], low, high[k], errors, work, _TOLERANCE)
-        losses[k] = work[0, LOSS] if work[0, LOSS] < np.inf else np.inf
+    for s in range(len(values)):
+        y, state = values[s, : lengths[s]], np.empty(2 + periods[s])
+        errors, work = make_work_space(len(low), len(y))
+        for k in range(len(kinds)):
+            if losses[s, k] == np.inf:
+                continue
+            x, season, row = points[s, k], seasons[s, kinds[k]], np.int64(0)
+            while row >= 0:
+                _write_errors(y, x, season, kinds[k] == 2, relative[k], state, errors[row])
+                row = next_point(row, x, scales[s, k], low, highs[s, k], errors, work, _TOLERANCE)
+            losses[s, k] = work[0, LOSS] if work[0, LOSS] < np.inf else np.inf
+            size = _write_errors(y, x, season, kinds[k] == 2, relative[k], state, errors[0])
+            squares[s, k] = losses[s, k] / (size * size)
 
 
-@kernel(cost=300)
-def variance_factors(
-    by_step: Floats, parameters: Floats, scaled: Flags, relative: Flags, states: Floats, row: int
-) -> Floats:
-    """Forecast variances as (models, steps), in units of the one-step error's.
+@kernel()
+def _write_errors(
+    y: Floats, x: Floats, season: Floats, scaled: bool, relative: bool, state: Floats, errors: Floats
+) -> float:
+    """Write the errors whose sum of squares the likelihood depends on, and return the factor that they carry.
 
-    ``by_step`` is the forecasts as (steps, models). The result is exact for additive errors, and else to first order.
+    Relative errors have the likelihood of plain ones once they are multiplied by the predictions' geometric mean.
     """
-    paths, horizon, period = by_step.T, len(by_step), states.shape[1] - 2
-    factors, squares, sizes = np.empty(paths.shape), np.empty(horizon), np.empty(horizon)
-    for k in range(len(paths)):
-        alpha, beta, gamma, phi = parameters[k, 0], parameters[k, 1], parameters[k, 2], parameters[k, 3]
-        damped = total = 0.0
-        for h in range(horizon):
-            response = alpha * (1 + beta * damped) + (1 - alpha) * gamma * (h % period == 0) if h else 1.0
-            squares[h], damped = response * response, phi * (1 + damped)
-            total += squares[h]
-            if relative[k]:
-                season = states[k, 2 + (row + h) % period] if scaled[k] else 1.0
-                sizes[h], total = paths[k, h] / season * (paths[k, h] / season), 0.0
-                for earlier in range(h + 1):
-                    total += squares[earlier] * sizes[h - earlier]
-                total *= season * season
-            factors[k, h] = total
-    return factors
+    state[0], state[1] = x[4], x[5]
+    for place in range(2, len(state)):
+        state[place] = season[place - 2]
+    _smooth(y, x, scaled, state, np.int64(0), errors)
+    size = 1.0
+    if relative:
+        logs, product, count = 0.0, 1.0, 0
+        for t in range(len(y)):
+            if not np.isnan(y[t]):
+                product *= errors[t] if errors[t] > 0 else np.nan
+                count += 1
+                if not 1e-100 < product < 1e100:  # One logarithm serves for many rows.
+                    logs, product = logs + np.log(product), 1.0
+        size = np.exp((logs + np.log(product)) / count)
+    for t in range(len(y)):
+        errors[t] = 0.0 if np.isnan(y[t]) else (y[t] - errors[t]) * (size / errors[t] if relative else 1.0)
+    return size
+
+
+@kernel()
+def _find_variance_factors(
+    path: Floats, x: Floats, scaled: bool, relative: bool, state: Floats, row: int, factors: Floats
+) -> None:
+    """Write a form's forecast variances in units of sigma squared. For relative errors they hold to first order."""
+    alpha, beta, gamma, phi, period = x[0], x[1], x[2], x[3], len(state) - 2
+    squares, sizes, damped, total = np.empty(len(path)), np.empty(len(path)), 0.0, 0.0
+    for h in range(len(path)):
+        response = alpha * (1 + beta * damped) + (1 - alpha) * gamma * (h % period == 0) if h else 1.0
+        squares[h], damped = response * response, phi * (1 + damped)
+        total += squares[h]
+        if relative:
+            season = state[2 + (row + h) % period] if scaled else 1.0
+            sizes[h], total = path[h] / season * (path[h] / season), 0.0
+            for earlier in range(h + 1):
+                total += squares[earlier] * sizes[h - earlier]
+            total *= season * season
+        factors[h] = total

@@ -30,6 +30,9 @@ def work_space(parameters: int, rows: int) -> tuple[Floats, Floats]:
     return np.zeros((parameters + 1, rows)), np.zeros((_GRAM + 2 * parameters, max(parameters, _EXPECTED + 1)))
 
 
+make_work_space = kernel()(work_space)  # This is the same function, for use inside kernels.
+
+
 @kernel()
 def _dot(errors: Floats, i: int, j: int) -> float:
     """Of two rows, in four sums that do not wait for each other."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import fdtrc
 
-from skcombine._core.data.arrays import Floats
+from skcombine._core.data.arrays import Flags, Floats, Ints
 from skcombine._core.runtime.jit import kernel
 
 
@@ -25,11 +25,39 @@ def decompose(y: Floats, period: int, relative: bool, favour: float) -> Season:
 
     Each repeat counts ``favour`` times as much as the one before it. Needs two repeats.
     """
-    effects, strength, freedom = _decompose(y, int(period), bool(relative), float(favour))
-    return Season(effects, float(strength), float(fdtrc(period - 1, freedom, strength)))
+    found = decompose_block(np.array([y]), np.array([len(y)]), np.array([period]), np.array([relative]), favour)
+    return Season(found[0][0], float(found[1][0]), float(found[2][0]))
 
 
-@kernel(cost=8)
+def decompose_block(
+    values: Floats, lengths: Ints, periods: Ints, is_relative: Flags, favour: float
+) -> tuple[Floats, Floats, Floats]:
+    """Return the effects as (series, slots), the F statistics and the p-values. A period of 1 gets an effect of zero."""
+    effects, strengths, freedoms = np.zeros((len(values), periods.max())), np.zeros(len(values)), np.ones(len(values))
+    if effects.shape[1] > 1:
+        _decompose_each(values, lengths, periods, is_relative, float(favour), effects, strengths, freedoms)
+    return effects, strengths, fdtrc(np.maximum(periods - 1, 1), freedoms, strengths)
+
+
+@kernel(cost=8, by_cell=True)
+def _decompose_each(
+    values: Floats,
+    lengths: Ints,
+    periods: Ints,
+    is_relative: Flags,
+    favour: float,
+    effects: Floats,
+    strengths: Floats,
+    freedoms: Floats,
+) -> None:
+    for s in range(len(values)):
+        if periods[s] > 1:
+            own, strengths[s], freedoms[s] = _decompose(values[s, : lengths[s]], periods[s], is_relative[s], favour)
+            for place in range(periods[s]):
+                effects[s, place] = own[place]
+
+
+@kernel()
 def _decompose(y: Floats, period: int, relative: bool, favour: float) -> tuple[Floats, float, int]:
     count, half, unit = len(y), period // 2, 0.0
     for t in range(count):

@@ -12,7 +12,7 @@ import pandas as pd
 from skcombine._core.data.arrays import Ints, root_mean_square
 from skcombine._core.data.axis import DAY, zone_name
 from skcombine._core.data.calendar import Calendar, Holidays
-from skcombine._core.data.history import ONLY, History
+from skcombine._core.data.history import History
 from skcombine._core.model.base import Model, unwrapped
 from skcombine._core.model.capabilities import InputCapabilities, MemberCapabilities
 from skcombine._core.runtime.checks import check_choice
@@ -185,18 +185,19 @@ class LoadForecaster(OutlierFilteredForecaster):
         self.check_is_fitted()
         job = self._job("predict_components", copy.copy(self)._horizon(fh))
         tables = {}
-        for key, (fit, steps, future) in self._fitted.requests(job, self._read_X(X)).items():
+        for key, (whole, steps, future, _) in self._fitted.read_requests(job, self._read_X(X)).items():
             if steps[0] < 1:
                 raise ValueError("predict_components explains forecasts only. Ask for steps after the cutoff.")
-            model, history = unwrapped(fit.model, fit.history)
+            wrapped = self._fitted.get_model(key)
+            model, history = unwrapped(wrapped, whole)
             assert isinstance(model, LoadModel)
             parts = model.outlook(history, steps, future, with_parts=True).parts
             totals = model.restored(np.cumsum(list(parts.values()), axis=0))
             with collecting():  # whatever X lacks has just been said
-                totals = np.vstack([totals, fit.model.forecast(fit.history, steps, future)])
+                totals = np.vstack([totals, wrapped.forecast(whole, steps, future)])
             timestamps = history.axis.timestamps(history.start + len(history) - 1 + steps)
             tables[key] = pd.DataFrame(np.diff(totals, axis=0, prepend=0).T, timestamps, [*parts, "recent_load"])
-        return self._fitted.layout.stacked(tables) if self._is_many() else tables[ONLY]
+        return self._fitted.layout.stacked(tables)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, object]]:

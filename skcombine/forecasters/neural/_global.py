@@ -10,7 +10,6 @@ import pandas as pd
 from skcombine._core.data.arrays import Ints
 from skcombine._core.data.arrivals import read_history
 from skcombine._core.data.history import History
-from skcombine._core.model.base import unwrapped
 from skcombine._core.runtime.checks import RandomState, check_choice, check_integer, generator
 from skcombine._core.runtime.progress import progress_bar
 from skcombine._sktime.horizon import HorizonLike, Steps
@@ -136,8 +135,7 @@ class GlobalForecaster(PanelForecaster):
 
     @property
     def horizon_(self) -> int:
-        self.check_is_fitted()
-        model = unwrapped(next(iter(self._fitted.fits.values())).model, self._fitted.some_history)[0]
+        model = self._trained
         assert isinstance(model, GlobalModel)
         return model.networks.horizon
 

@@ -259,10 +259,6 @@ class GlobalModel(Model):
         outputs = self.outputs(history, steps, future)
         return outputs[:, _point(history)], at_levels(outputs[:, :-1], LEVELS, levels)
 
-    @property
-    def is_stateless(self) -> bool:
-        return True
-
     def smooth_quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
         return at_levels(self.outputs(history, steps, future)[:, :-1], LEVELS, levels)
 

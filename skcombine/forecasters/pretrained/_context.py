@@ -11,7 +11,7 @@ import pandas as pd
 from skcombine._core.data.arrays import Cells, Floats, magnitude
 from skcombine._core.data.calendar import Calendar
 from skcombine._core.data.history import Covariates, History
-from skcombine._core.model.base import Request
+from skcombine._core.model.questions import Request
 from skcombine._core.runtime.warnings import notify
 from skcombine.exceptions import ForecastWarning
 from skcombine.forecasters.features._date_inputs import covered_days

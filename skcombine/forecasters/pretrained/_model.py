@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from skcombine._core.data.arrays import Floats, Ints
+from skcombine._core.data.arrays import Floats
 from skcombine._core.data.calendar import Calendar
-from skcombine._core.data.history import Covariates, History, fingerprint
-from skcombine._core.data.panel import holds_years
-from skcombine._core.model.base import Request
-from skcombine._core.model.batching import BatchedModel
+from skcombine._core.data.history import History, Key, fingerprint
+from skcombine._core.data.panel import Panel, holds_years
+from skcombine._core.model.base import BatchModel
 from skcombine._core.model.distribution import at_levels, is_intermittent
+from skcombine._core.model.questions import NOTHING, Prediction, Question, Request, Requests
 from skcombine._core.runtime.checks import import_extra
 from skcombine._core.runtime.warnings import notify, quiet
 from skcombine._core.runtime.workers import Workers
@@ -28,7 +28,7 @@ _PERCENTILES = (np.arange(100) + 0.5) / 100  # over which the mean is taken
 
 @saved("pretrained")
 @dataclass(frozen=True)
-class PretrainedModel(BatchedModel):
+class PretrainedModel(BatchModel):
     """It names its weights, and does not hold them."""
 
     checkpoint: Checkpoint
@@ -48,22 +48,18 @@ class PretrainedModel(BatchedModel):
     def _context(self, request: Request) -> Context:
         return Context.of(request, self.context_length, self.calendar, self.checkpoint.takes_covariates)
 
-    def name_of(self, request: Request) -> Hashable:
-        return self._context(request).digest()
-
-    def _batches(self, requests: list[Request]) -> Iterator[tuple[list[int], set[str]]]:
-        """The places of each batch's requests, and the covariates to leave out."""
+    def _make_batches(self, requests: Requests, contexts: dict[Key, Context]) -> Iterator[tuple[list[Key], set[str]]]:
+        """Yield each batch's series, and the covariates to leave out."""
         groups: dict[Hashable, list[tuple[int, bytes, bytes, int]]] = {}
         constant: dict[Hashable, set[str]] = {}
         widths: dict[Hashable, int] = {}
-        for place, request in enumerate(requests):
-            context = self._context(request)
+        keys = list(contexts)
+        for place, (key, context) in enumerate(contexts.items()):
+            history = requests[key].history
             # A series must not learn from another's later rows.
-            group: Hashable = (context.schema, _end(request.history) if self.cross_learning else None)
-            # By length, so that little is padded.
-            groups.setdefault(group, []).append(
-                (len(context.target), fingerprint(request.history), context.digest(), place)
-            )
+            group: Hashable = (context.schema, _end(history) if self.cross_learning else None)
+            # The series are sorted by length, so that little is padded.
+            groups.setdefault(group, []).append((len(context.target), fingerprint(history), context.digest(), place))
             own, widths[group] = context.constant_columns(), 1 + len(context.past)
             constant[group] = constant.get(group, own) & own
         for group, members in groups.items():
@@ -71,23 +67,30 @@ class PretrainedModel(BatchedModel):
             static = constant[group] if len(members) > 1 else set()
             size = max(self.batch_size // (widths[group] - len(static)), 1)
             for batch in np.array_split([member[-1] for member in sorted(members)], -(-len(members) // size)):
-                yield batch.tolist(), static
+                yield [keys[place] for place in batch], static
 
-    def together(self, requests: list[Request], workers: Workers) -> list[Floats]:
-        """Shape (horizon, the model's own levels) each."""
-        pipeline = self.checkpoint.loaded(self.device)[0]
-        outputs, bar = [np.empty(0)] * len(requests), workers.bar(len(requests), self.checkpoint.name)
+    def predict_many(
+        self, requests: Requests, question: Question, panel: Panel, workers: Workers
+    ) -> dict[Key, Prediction]:
+        contexts = workers.run_each(self._context, {key: (request,) for key, request in requests.items()})
+        outputs, bar = {}, workers.bar(len(contexts), self.checkpoint.name) if len(contexts) > 1 else None
         try:
-            for places, static in self._batches(requests):
-                contexts = [self._context(requests[place]).without(static) for place in places]
-                for place, context, output in zip(places, contexts, self._run(pipeline, contexts), strict=True):
-                    outputs[place] = context.centre + context.unit * np.sort(output.T.astype(float), axis=1)
+            for keys, static in self._make_batches(requests, contexts):
+                batch = [contexts[key].without(static) for key in keys]
+                found = self._run(self.checkpoint.loaded(self.device)[0], batch)
+                for key, context, output in zip(keys, batch, found, strict=True):
+                    outputs[key] = context.centre + context.unit * np.sort(output.T.astype(float), axis=1)
                 if bar is not None:
-                    bar.update(len(places))
+                    bar.update(len(keys))
+        except Exception as error:  # The weights may be missing, for example. Each series reports that as its failure.
+            for key in contexts:
+                if key not in outputs:
+                    workers.fail(key, error)
         finally:
             if bar is not None:
                 bar.close()
-        return outputs
+        tasks = {key: (requests[key], outputs[key], question) for key in contexts if key in outputs}
+        return workers.run_each(self._answer, tasks)
 
     def _run(self, pipeline: Any, contexts: list[Context]) -> list[Floats]:
         """One batch through the makers' pipeline. Shape (levels, horizon) each."""
@@ -101,10 +104,9 @@ class PretrainedModel(BatchedModel):
             outputs = pipeline.predict(inputs, horizon, batch_size=rows, cross_learning=self.cross_learning)
         return [output[0].numpy() for output in outputs]
 
-    def forecast_and_quantiles(
-        self, history: History, steps: Ints, future: Covariates | None, levels: Floats
-    ) -> tuple[Floats, Floats]:
-        own = self.output(Request(history, steps, future))[steps - 1]
+    def _answer(self, request: Request, output: Floats, question: Question) -> Prediction:
+        """``output`` is (horizon, the model's own levels)."""
+        history, steps, own = request.history, request.steps, output[request.steps - 1]
         pipeline, revision = self.checkpoint.loaded(self.device)
         if revision != self.checkpoint.revision:
             notify(
@@ -124,13 +126,7 @@ class PretrainedModel(BatchedModel):
         point = at_levels(own, known, np.array([0.5]))[:, 0]
         if is_intermittent(history.y) and not (history.y < 0).any():
             point = np.maximum(at_levels(own, known, _PERCENTILES), 0).mean(axis=1)
-        return point, at_levels(own, known, levels)
-
-    def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
-        return self.forecast_and_quantiles(history, steps, future, np.empty(0))[0]
-
-    def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
-        return self.forecast_and_quantiles(history, steps, future, levels)[1]
+        return Prediction(point, NOTHING if question.levels is None else at_levels(own, known, question.levels))
 
 
 def _end(history: History) -> Hashable:

@@ -8,7 +8,6 @@ from collections.abc import Hashable, Sequence
 from skcombine._core.data.arrays import Ints
 from skcombine._core.data.calendar import Holidays
 from skcombine._core.data.history import History
-from skcombine._core.model.base import unwrapped
 from skcombine._core.model.capabilities import FEW_ORIGINS, MemberCapabilities
 from skcombine._core.runtime.checks import check_choice, check_integer
 from skcombine.forecasters._panel_forecaster import PanelForecaster, Training
@@ -75,7 +74,7 @@ class PretrainedForecaster(PanelForecaster):
         "capability:insample": False,
         "capability:pred_int:insample": False,
     }
-    _as_member = MemberCapabilities(origins=FEW_ORIGINS, one_pass=True, backtest_budget=_BACKTEST_ROWS, is_batched=True)
+    _as_member = MemberCapabilities(origins=FEW_ORIGINS, one_pass=True, backtest_budget=_BACKTEST_ROWS)
 
     def __init__(
         self,
@@ -133,8 +132,7 @@ class PretrainedForecaster(PanelForecaster):
 
     @property
     def revision_(self) -> str:
-        self.check_is_fitted()
-        model = unwrapped(next(iter(self._fitted.fits.values())).model, self._fitted.some_history)[0]
+        model = self._trained
         assert isinstance(model, PretrainedModel)
         return model.checkpoint.revision
 

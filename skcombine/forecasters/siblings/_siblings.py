@@ -89,10 +89,6 @@ class SiblingsModel(Model):
             found.append(np.quantile(near, _LEVELS) if len(near) else np.ones(len(_LEVELS)))
         return np.array(found)
 
-    @property
-    def is_stateless(self) -> bool:
-        return True
-
     def forecast_and_quantiles(
         self, history: History, steps: Ints, future: Covariates | None, levels: Floats
     ) -> tuple[Floats, Floats]:

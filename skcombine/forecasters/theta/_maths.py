@@ -1,6 +1,7 @@
 """The dynamic optimised Theta model of Fiorucci, Pellegrini, Louzada, Petropoulos and Koehler.
 
-It is simple smoothing plus a share, 1 - 1/theta, of the trend of a line that is refitted at every row.
+It is simple smoothing plus a share, 1 - 1/theta, of the trend of a line that is refitted at every row. A series'
+parameters are its starting level, the smoothing constant alpha, and that share.
 """
 
 from __future__ import annotations
@@ -9,16 +10,19 @@ import numpy as np
 
 from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.runtime.jit import kernel
-from skcombine.forecasters.features._maths_marquardt import next_point, work_space
+from skcombine.forecasters.features._maths_marquardt import make_work_space, next_point
 
 _GUESS, _SCALES = np.array([0.0, 0.5, 0.5]), np.array([0.1, 0.2, 0.2])
 _BOUNDS = np.array([[-np.inf, 0.1, 0.0], [np.inf, 0.99, 1.0]])
 _TOLERANCE = 0.001
 
 
-def start(level: float) -> Floats:
+@kernel()
+def _start(level: float) -> Floats:
     """A state is the level, the line's mean and slope, the rows seen, and (1 - alpha) to that power."""
-    return np.array([level, 0.0, 0.0, 0.0, 1.0])
+    state = np.zeros(5)
+    state[0], state[4] = level, 1.0
+    return state
 
 
 @kernel()
@@ -37,35 +41,55 @@ def _smooth(y: Floats, state: Floats, alpha: float, share: float, predicted: Flo
     state[0], state[1], state[2], state[3], state[4] = level, mean, slope, t, faded
 
 
-@kernel(cost=4)
-def run(y: Floats, state: Floats, alpha: float, share: float) -> tuple[Floats, Floats]:
-    """The next state and the one-step predictions."""
-    state, predicted = state.copy(), np.empty(len(y))
-    _smooth(y, state, alpha, share, predicted)
-    return state, predicted
+@kernel(cost=4, by_cell=True)
+def predict_in_sample(values: Floats, lengths: Ints, parameters: Floats) -> Floats:
+    """Return the one-step predictions as (series, rows). The first two rows only start the model."""
+    predicted = np.full(values.shape, np.nan)
+    for s in range(len(values)):
+        level, alpha, share = parameters[s, 0], parameters[s, 1], parameters[s, 2]
+        _smooth(values[s, : lengths[s]], _start(level), alpha, share, predicted[s])
+        predicted[s, 0] = predicted[s, 1] = np.nan
+    return predicted
 
 
-@kernel(cost=20)
-def paths(y: Floats, state: Floats, alpha: float, share: float, stops: Ints, unknown: Floats) -> Floats:
-    """Forecasts as (stops, steps), each after that many rows of y. ``unknown`` has a NaN for each step."""
-    state, predicted, found, done = state.copy(), np.empty(len(y)), np.empty((len(stops), len(unknown))), 0
-    for i, stop in enumerate(stops):
-        _smooth(y[done:stop], state, alpha, share, predicted)
-        _smooth(unknown, state.copy(), alpha, share, found[i])
-        done = stop
+@kernel(cost=20, by_cell=True)
+def forecast(values: Floats, parameters: Floats, ends: Ints, horizon: int) -> Floats:
+    """Return (series, origins, steps), each after the number of rows in ``ends``."""
+    found, unknown = np.empty((len(ends), ends.shape[1], horizon)), np.full(horizon, np.nan)
+    predicted = np.empty(values.shape[1])
+    for s in range(len(values)):
+        state, alpha, share, done = _start(parameters[s, 0]), parameters[s, 1], parameters[s, 2], 0
+        for origin in range(ends.shape[1]):
+            _smooth(values[s, done : ends[s, origin]], state, alpha, share, predicted)
+            _smooth(unknown, state.copy(), alpha, share, found[s, origin])
+            done = ends[s, origin]
     return found
 
 
-def optimise(y: Floats, alpha: float, share: float) -> Floats:
-    """For a series that starts at zero: the starting level, alpha and share. Those two are kept unless they are NaN."""
-    given = np.array([np.nan, alpha, share])
+def optimize(values: Floats, lengths: Ints, alpha: float, shares: Floats) -> Floats:
+    """Return each series' starting level, alpha and share by least squares. The series must start at zero.
+
+    ``alpha`` and each of the ``shares`` are kept as they are, unless they are NaN.
+    """
+    given = np.full((len(values), 3), np.nan)
+    given[:, 1], given[:, 2] = alpha, shares
     is_free = np.isnan(given)
-    x, bounds = np.where(is_free, _GUESS, given), np.where(is_free, _BOUNDS, given)
-    _search(y, x, _SCALES * is_free, bounds[0], bounds[1], np.empty(5), *work_space(len(x), len(y)))
-    return x
+    parameters, lows, highs = (np.where(is_free, free, given) for free in (_GUESS, *_BOUNDS))
+    _search_each(values, lengths, parameters, _SCALES * is_free, lows, highs)
+    return parameters
 
 
-@kernel(cost=100)
+@kernel(cost=100, by_cell=True)
+def _search_each(
+    values: Floats, lengths: Ints, parameters: Floats, scales: Floats, lows: Floats, highs: Floats
+) -> None:
+    state = np.empty(5)
+    for s in range(len(values)):
+        errors, work = make_work_space(3, lengths[s])
+        _search(values[s, : lengths[s]], parameters[s], scales[s], lows[s], highs[s], state, errors, work)
+
+
+@kernel()
 def _search(
     y: Floats, x: Floats, scales: Floats, low: Floats, high: Floats, state: Floats, errors: Floats, work: Floats
 ) -> None:

@@ -6,54 +6,41 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skcombine._core.data.arrays import Floats, Ints, root_mean_square
-from skcombine._core.data.gaps import imputed
+from skcombine._core.data.arrays import Floats, Ints
+from skcombine._core.data.blocks import Windows, root_mean_square_rows
 from skcombine._core.data.history import History
-from skcombine._core.data.seasons import season_length
 from skcombine._core.model.capabilities import InputCapabilities
 from skcombine._core.runtime.checks import check_integer, check_number
 from skcombine._core.storage.saving import saved
-from skcombine._sktime.forecaster import Forecaster, fitted_attribute
-from skcombine.forecasters.features._adjustment import AdjustedModel, Adjustment
+from skcombine.forecasters._block_forecaster import BlockForecaster
+from skcombine.forecasters.features._adjustment import AdjustedModels, Adjustments
 from skcombine.forecasters.theta import _maths as theta
 
+_FEWEST_FOR_A_SHARE = 6  # With fewer points the trend's share cannot be told from the starting level.
 
-@saved("theta")
+
+@saved("thetas")
 @dataclass(frozen=True)
-class ThetaModel(AdjustedModel):
-    adjustment: Adjustment
-    alpha: float
-    share: float
-    offset: float
-    sigma: float
-    freedom: int
-    initial: Floats
-    state: Floats
-    seen: int
+class ThetaModels(AdjustedModels):
+    parameters: Floats  # The shape is (series, 3): the starting level, alpha, and the share of the trend.
+    offsets: Floats  # Each series is measured from its first value, so its starting level does not depend on theta.
+    sigmas: Floats
 
-    @property
-    def theta(self) -> float:
-        return 1 / (1 - self.share) if self.share < 1 else np.inf
+    def forecast_adjusted(self, values: Floats, ends: Ints, horizon: int) -> Floats:
+        offsets = self.offsets[:, None]
+        return offsets[:, None] + theta.forecast(values - offsets, self.parameters, ends, horizon)
 
-    def run(self, state: Floats, history: History, start: int) -> tuple[Floats, Floats]:
-        state, predicted = theta.run(
-            self.adjustment.forward(history, start) - self.offset, state, self.alpha, self.share
-        )
-        predicted[: max(2 - start, 0)] = np.nan
-        return state, self.restored(predicted + self.offset, start)
+    def predict_adjusted_in_sample(self, values: Floats, lengths: Ints) -> Floats:
+        offsets = self.offsets[:, None]
+        return offsets + theta.predict_in_sample(values - offsets, lengths, self.parameters)
 
-    def paths(self, history: History, ends: Ints, horizon: int) -> Floats:
-        y = self.adjustment.forward(history, self.seen) - self.offset if len(history) > self.seen else np.empty(0)
-        unknown = np.full(horizon, np.nan)
-        return self.offset + theta.paths(y, self.state, self.alpha, self.share, ends - self.seen, unknown)
-
-    def scales(self, horizon: int) -> Floats:
-        ahead = np.arange(horizon)
+    def compute_standard_errors(self, lengths: Ints, horizon: int) -> Floats:
+        ahead, alphas = np.arange(horizon), self.parameters[:, 1:2]
         # The last term is the uncertainty of the drift, which is estimated from the rows seen.
-        return self.sigma * np.sqrt(1 + ahead * self.alpha**2 + ((ahead + 1) * self.alpha) ** 2 / self.seen)
+        return self.sigmas[:, None] * np.sqrt(1 + ahead * alphas**2 + ((ahead + 1) * alphas) ** 2 / lengths[:, None])
 
 
-class OptimizedThetaForecaster(Forecaster):
+class OptimizedThetaForecaster(BlockForecaster):
     """The dynamic optimised Theta method (Fiorucci and others, 2016): smoothing with a cautious trend.
 
     A significant season is taken out first and put back after.
@@ -89,9 +76,6 @@ class OptimizedThetaForecaster(Forecaster):
     _tags = {"capability:pred_int": True}
     _input = InputCapabilities(gaps="skipped", counts_rows=True)
 
-    alpha_ = fitted_attribute("alpha")
-    theta_ = fitted_attribute("theta")
-
     def __init__(
         self, sp: int | None = None, theta: float | None = None, power: float = 1.0, alpha: float | None = None
     ) -> None:
@@ -110,22 +94,27 @@ class OptimizedThetaForecaster(Forecaster):
     def _min_points(self, history: History, steps: Ints) -> int:
         return 3
 
-    def _estimate(self, history: History, steps: Ints) -> ThetaModel:
-        whole = history.showing(imputed(history, self._season(history)))
-        adjustment = Adjustment.fit(whole, season_length(self.sp, history.axis), self.power)
-        y = adjustment.forward(history)
-        known = int((~np.isnan(y)).sum())
-        # Measured from the first point, the starting level no longer depends on theta.
-        offset = float(y[np.isnan(y).argmin()])
-        y = y - offset
-        # With under six points the trend's share cannot be told from the starting level.
-        share = 1 - 1 / self.theta if self.theta else np.nan if known > 5 else 0.5
-        level, alpha, share = map(float, theta.optimise(y, self.alpha or np.nan, share))
-        initial = theta.start(level)
-        state, predicted = theta.run(y, initial, alpha, share)
-        freedom = max(known - 4, 1)
-        sigma = root_mean_square((y - predicted)[2:]) * np.sqrt(max(known - 2, 1) / freedom)
-        return ThetaModel(adjustment, alpha, share, offset, sigma, freedom, initial, state, len(y))
+    def _estimate_block(self, windows: Windows, period: int) -> ThetaModels:
+        lengths = windows.lengths
+        adjustments = Adjustments.fit(self._impute_block(windows), lengths, np.full_like(lengths, period), self.power)
+        values = adjustments.transform(windows)
+        is_known = ~np.isnan(values)
+        counts, offsets = is_known.sum(axis=1), values[np.arange(len(values)), is_known.argmax(axis=1)]
+        values = values - offsets[:, None]
+        shares = np.where(counts >= _FEWEST_FOR_A_SHARE, np.nan, 0.5) if self.theta is None else 1 - 1 / self.theta
+        parameters = theta.optimize(values, lengths, self.alpha or np.nan, np.asarray(shares))
+        errors, freedoms = values - theta.predict_in_sample(values, lengths, parameters), np.maximum(counts - 4, 1)
+        sigmas = root_mean_square_rows(errors) * np.sqrt(np.maximum(counts - 2, 1) / freedoms)
+        return ThetaModels(adjustments, freedoms, parameters, offsets, sigmas)
+
+    @property
+    def alpha_(self) -> float:
+        return float(self._model.block.parameters[0, 1])
+
+    @property
+    def theta_(self) -> float:
+        share = float(self._model.block.parameters[0, 2])
+        return 1 / (1 - share) if share < 1 else np.inf
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, object]]:

@@ -65,10 +65,6 @@ class TreeModel(Model):
         )
         return TreeModel(self.inputs, self.horizon, coefficients, forest)
 
-    @property
-    def is_stateless(self) -> bool:
-        return True
-
     def with_level_shifts(self, changes: list[tuple[int, int]]) -> TreeModel:
         shift = changes[-1][0] if changes else None
         return self if shift == self.shift else replace(self, shift=shift)

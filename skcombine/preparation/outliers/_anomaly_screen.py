@@ -13,8 +13,8 @@ from skcombine._core.data.calendar import Calendar, Holidays
 from skcombine._core.data.gaps import imputed
 from skcombine._core.data.history import History, Key
 from skcombine._core.data.seasons import Season
-from skcombine._core.data.tables import Block
-from skcombine._core.model.series import notify_set_aside
+from skcombine._core.data.tables import TablePart
+from skcombine._core.model.notices import notify_set_aside
 from skcombine._core.runtime.checks import check_choice, check_integer
 from skcombine._core.runtime.warnings import collecting
 from skcombine._core.storage.saving import Versioned
@@ -90,8 +90,10 @@ class AnomalyScreen(Versioned, SavesAtomically, KeepsMappings, BaseTransformer):
         self._series = self._series | {key: result[1:] for key, result in self._screened(X, y).items()}
         return self
 
-    def _screened(self, X: pd.DataFrame, y: Any) -> dict[Key, tuple[Block, History, OutlierDetection]]:
-        def screen(key: Key, block: Block, covariates: Block | None) -> tuple[Block, History, OutlierDetection]:
+    def _screened(self, X: pd.DataFrame, y: Any) -> dict[Key, tuple[TablePart, History, OutlierDetection]]:
+        def screen(
+            key: Key, block: TablePart, covariates: TablePart | None
+        ) -> tuple[TablePart, History, OutlierDetection]:
             old, before = self._series.get(key, (None, None))
             if old is not None and before is not None and _continues(old, block):
                 with collecting():  # covariates only excuse readings here, so their absence needs no word
@@ -107,9 +109,9 @@ class AnomalyScreen(Versioned, SavesAtomically, KeepsMappings, BaseTransformer):
             return block, history, detection
 
         layout = Layout.of(X, as_pandas(X, "X")[1], multivariate=False)
-        blocks, work = layout.split(X), Work("transform", {})
+        blocks, work = layout.split(X), Work("transform", {}, layout.is_many)
         covariates = layout.split_X(y, blocks)
-        results = work.here(screen, {key: (key, block, covariates[key]) for key, block in blocks.items()})
+        results = work.run_each(screen, {key: (key, block, covariates[key]) for key, block in blocks.items()})
         work.report(len(blocks))
         return results
 
@@ -152,7 +154,7 @@ class AnomalyScreen(Versioned, SavesAtomically, KeepsMappings, BaseTransformer):
         return [{}, {"sp": 3, "fill": False}]
 
 
-def _continues(old: History, block: Block) -> bool:
+def _continues(old: History, block: TablePart) -> bool:
     """Whether the rows overlap or follow the fitted series. Others are screened as a series of their own."""
     try:
         first = block.timestamps.placed(old.axis)[1].min()

@@ -50,12 +50,8 @@ class OutlierFilteredModel(Wrapper):
         table = self.inner.forecasts_from(history, ends, horizon, future)
         return None if table is None else self.apply_bounds(table, history)
 
-    @property
-    def is_stateless(self) -> bool:
-        return self.detection is None and self.inner.is_stateless
-
     def apply_bounds(self, values: Floats, history: History) -> Floats:
-        # A stateless model is not moved on, so there may be rows that it has not seen.
+        # A backtest in one pass does not move the model on, so there may be rows that it has not seen.
         has_floor = self.non_negative and (len(history) == self.seen or not (history.y[self.seen :] < 0).any())
         return np.maximum(values, 0) if has_floor else values
 
@@ -105,8 +101,7 @@ class OutlierFilteredForecaster(Forecaster):
         """Each reading that stands set aside: its ``value``, what was ``expected``, its ``kind`` and the ``action``."""
         if self._is_many():
             return self._per_series(lambda one: one.anomalies_)
-        model = self._only_fit().model
-        return anomalies_of(model, self._history)
+        return anomalies_of(self._wrapped_model, self._history)
 
 
 def anomalies_of(model: Model, history: History) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Robust measures of a series' first cycles. They are kernels because a backtest takes them at several origins."""
+"""Robust measures of a series' first cycles."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from skcombine.preparation.outliers._scan import CYCLES
 
 
 @kernel()
-def _known_in_order(values: Floats) -> Floats:
+def sort_known(values: Floats) -> Floats:
     """Sorted, without NaN. Shell's sort compiles in a fraction of the time of np.sort."""
     ordered, count = np.empty(len(values)), 0
     for value in values:
@@ -29,21 +29,21 @@ def _known_in_order(values: Floats) -> Floats:
     return ordered[:count]
 
 
-@kernel(cost=10)
+@kernel()
 def median(values: Floats) -> float:
     """Without NaN; NaN if nothing is known."""
-    ordered = _known_in_order(values)
+    ordered = sort_known(values)
     count = len(ordered)
     return (ordered[(count - 1) // 2] + ordered[count // 2]) / 2 if count else np.nan
 
 
-@kernel(cost=10)
+@kernel()
 def change_size(values: Floats, lag: int) -> tuple[float, float]:
     """The mean and the upper decile of absolute changes, which a fault or two cannot move."""
     changes = np.empty(max(len(values) - lag, 0))
     for row in range(len(changes)):
         changes[row] = abs(values[row + lag] - values[row])
-    sizes = _known_in_order(changes)
+    sizes = sort_known(changes)
     count = len(sizes)
     if count == 0:
         return 0.0, 0.0
@@ -77,12 +77,12 @@ def _medians_by_cycle(grid: Floats, less: Floats) -> Floats:
     return medians
 
 
-@kernel(cost=10)
+@kernel()
 def usual_by_slot(grid: Floats, cycles: int) -> Floats:
     return _medians_by_slot(grid, np.zeros(cycles))
 
 
-@kernel(cost=40)
+@kernel()
 def season_of(flat: Floats, cells: Ints, period: int, cycles: int, first: int) -> tuple[Floats, Ints, Floats, float]:
     """From rows without drift, and their places in the grid, by a median polish.
 
@@ -113,8 +113,8 @@ def season_of(flat: Floats, cells: Ints, period: int, cycles: int, first: int) -
     return table, owners, adjusted, peak
 
 
-@kernel(cost=3)
-def tallies(y: Floats, usual: Floats) -> tuple[int, int, int, int, int]:
+@kernel()
+def count_patterns(y: Floats, usual: Floats) -> tuple[int, int, int, int, int]:
     """Rows that are not usually zero; zeros among them; switches to or from zero; repeats; and runs of repeats."""
     open_rows = zeros = switches = repeats = runs = 0
     was_repeat = True
@@ -131,7 +131,7 @@ def tallies(y: Floats, usual: Floats) -> tuple[int, int, int, int, int]:
     return open_rows, zeros, switches, repeats, runs
 
 
-@kernel(cost=3)
+@kernel()
 def without_gross(y: Floats, usual: Floats, typical: float, never_negative: bool, is_sparse: bool) -> Floats:
     """NaN for readings that are out of all proportion, unless there are too many to be faults."""
     kept, count, runs, was_gross = np.empty(len(y)), 0, 0, False
@@ -142,4 +142,17 @@ def without_gross(y: Floats, usual: Floats, typical: float, never_negative: bool
         count += 1 if is_gross else 0
         runs += 1 if is_gross and not was_gross else 0
         was_gross = is_gross
-    return kept if count / len(y) < 0.2 and runs <= 3 + len(y) / 50 else y
+    return kept if count / len(y) < 0.2 and runs <= 3 + len(y) / 50 else y.copy()
+
+
+@kernel()
+def find_counting_unit(sizes: Floats) -> float:
+    """Return ``counting_unit`` of positive sizes that are in ascending order."""
+    unit = sizes[0]
+    for place in range(1, len(sizes)):
+        if sizes[place] > sizes[place - 1]:
+            unit = min(unit, sizes[place] - sizes[place - 1])
+    for size in sizes:
+        if size / unit >= 1e4 or abs(size / unit - np.rint(size / unit)) >= 1e-6:
+            return 0.0
+    return unit

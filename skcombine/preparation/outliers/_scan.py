@@ -20,7 +20,9 @@ NONE, SPIKE, DIP, ZERO, SENTINEL, SLIP, STUCK, OUTAGE, BURST, EXCUSED = range(10
 FIRST, STOP, KIND, SINCE, UNTIL, SHIFT = range(6)  # a span's columns
 # Settings.
 KNEE, TYPICAL, ALPHA, DRIFT, LIMIT, RISE, FALL, PACE, MEMORY, FLOOR, GROSS = range(11)
-CONFIRM, PATIENCE, RARITY, PROOF, NEVER_NEGATIVE, YEAR, LEEWAY, NEVER_ZERO, FEWEST, LONGEST, MONTH, IDLE = range(11, 23)
+CONFIRM, PATIENCE, RARITY, PROOF, NEVER_NEGATIVE, YEAR_ROWS = range(11, 17)
+LEEWAY, NEVER_ZERO, FEWEST, LONGEST, MONTH, IDLE = range(17, 23)
+SETTINGS_SIZE = 23
 # State.
 SLOW, QUICK, SCALE, ACCEPTED, RUN_KIND, RUN_FIRST, RUN_COUNT, RUN_SPAN, RUN_SUM = range(9)
 STEP_FIRST, STEP_SIZE, STEP_LIMIT, PREVIOUS, SAME, SAME_FIRST, EVIDENCE, NEGATIVE_SEEN, ZERO_RUNS, LAST_ZERO = range(
@@ -38,7 +40,7 @@ _ZERO_FADING, _RECENT_ZEROS, _SURPRISING_ZERO_RUNS, _MILD_ZERO_RUNS = 0.97, 40, 
 _SLIP_SIZE, _SLIP_TOLERANCE, _SENTINEL_SIZE = 0.85, 0.1, 1.7
 
 
-@kernel(cost=30)
+@kernel()
 def scan(
     y: Floats,
     slots: Ints,
@@ -267,8 +269,8 @@ def _came_a_year_ago(
 ) -> bool:
     """Whether a like surprise came at this time in one of the last two years. If so, that one is taken back."""
     found = False
-    for years in range(1, 3 if p[YEAR] else 0):
-        centre = int(np.rint(row - years * p[YEAR]))
+    for years in range(1, 3 if p[YEAR_ROWS] else 0):
+        centre = int(np.rint(row - years * p[YEAR_ROWS]))
         for then in range(max(centre - int(p[LEEWAY]), 0), centre + int(p[LEEWAY]) + 1):
             ratio = (earlier[then, 1] if then < start else judged[then - start, 1]) / surprise
             if 0.5 < ratio < 2:
@@ -285,7 +287,7 @@ def _comes_monthly(
     now: int, surprise: float, p: Floats, spans: Floats, count: int, earlier: Floats, judged: Floats, start: int
 ) -> bool:
     """Whether a like peak came at about this time in both of the last two months. If so, those are taken back."""
-    if len(p) <= MONTH or not p[MONTH]:  # earlier formats have no such setting
+    if not p[MONTH]:
         return False
     last, before = -1, -1
     for months in (1, 2):
