@@ -69,6 +69,7 @@ _SUBMODULES = (
     "combiners",
     "datasets",
     "diagnostics",
+    "distributed",
     "exceptions",
     "forecasters",
     "metrics",

@@ -20,7 +20,7 @@ SOURCES = {
 # Each may import only those before it.
 ORDER = [
     *("exceptions", "_core", "weighting", "_sktime", "preparation", "forecasters", "diagnostics", "combiners"),
-    *("datasets", "metrics", "plotting", "_warm_up", "_training"),
+    *("datasets", "metrics", "plotting", "distributed", "_warm_up", "_training"),
 ]
 
 

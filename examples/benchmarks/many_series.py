@@ -15,9 +15,9 @@ import psutil
 import skcombine as sk
 
 
-def panel(count: int) -> pd.DataFrame:
+def panel(count: int, seed: int = 0) -> pd.DataFrame:
     """A hundred months of each series, with its own size, drift, season and noise."""
-    rng, months = np.random.default_rng(0), pd.period_range("2015-01", periods=100, freq="M")
+    rng, months = np.random.default_rng(seed), pd.period_range("2015-01", periods=100, freq="M")
     size, drift, swing, phase, noise = rng.uniform([2, -0.003, 0, 0, 0.02], [9, 0.006, 0.3, 6, 0.1], (count, 5)).T[
         ..., None
     ]

@@ -108,7 +108,7 @@ def _warn_of_arrival(
 def _hold_back_short_series(fitted: FittedPanel, job: Job, read: Arrivals) -> list[Key]:
     """Return the series to go on with. A product's first rows must not hold up the update of all the others."""
     new = {key: (arrival.history, steps) for key, (arrival, steps) in read.items() if key not in fitted.histories}
-    if new and fitted.models:
+    if new and fitted.models and not job.is_sample:
         known = [*fitted.siblings.values(), *fitted.histories.values(), *(history for history, _ in new.values())]
         among = job.learner._min_points_among(known)
         for key, alone in job.work.run_each(job.learner._min_points, new).items():

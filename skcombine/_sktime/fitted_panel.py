@@ -49,9 +49,9 @@ class FittedPanel:
     models: dict[Hashable, PanelModel] = field(default_factory=dict)
     failures: dict[Key, str] = field(default_factory=dict)
     waiting: dict[Key, History] = field(default_factory=dict)  # These series could be read, but not yet fitted.
-    # If its series were taken from a larger panel, a model may still read that panel's histories and future X.
+    # If its series were taken from a larger panel, a model may still read that panel's histories.
     siblings: dict[Key, History] = field(default_factory=dict)
-    sibling_futures: dict[Key, Covariates | None] = field(default_factory=dict)
+    teachers: frozenset[Key] = frozenset()  # If these are given, a forecast may read no other series but its own.
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_derived"}
@@ -75,8 +75,8 @@ class FittedPanel:
         return next(model for model in self.models.values() if key in model.keys).get_model(key)
 
     def make_panel(self, histories: Mapping[Key, History], futures: Mapping[Key, Covariates | None]) -> Panel:
-        teachers = self.siblings.keys() or None
-        return Panel({**self.siblings, **histories}, {**self.sibling_futures, **futures}, teachers)
+        teachers = self.siblings.keys() or {key: None for key in histories if key in self.teachers}.keys()
+        return Panel({**self.siblings, **histories}, futures, teachers or None)
 
     def iterate_groups(self, requests: Requests | None = None) -> Iterator[tuple[PanelModel, Panel, Requests]]:
         """Yield each group's model, its panel, and its part of the requests."""

@@ -257,7 +257,7 @@ def _stack_frames(
 
 
 def _get_X_after(panel: Panel, key: Key, window: History, count: int) -> Covariates:
-    """Return X after a window. The last known row stands in where a series has none, since only its own forecast is read."""
+    """Return X after a window. Where a series has none, its last row stands in, since its forecast is not read."""
     whole, stop = panel.histories[key].X, panel.find_rows(key, window).stop
     assert whole is not None
     future = panel.futures.get(key)

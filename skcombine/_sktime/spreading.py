@@ -121,17 +121,24 @@ class Work(Workers):
                 self.absorb(record)
                 yield result
 
-    def report(self, total: int) -> None:
-        """Give one warning for each kind of note and one for the failures, or raise if all the series failed."""
+    def group_warnings(self) -> list[SkcombineWarning]:
+        """Return one warning for each kind that the series have given, apart from the series that failed."""
         kinds: dict[Hashable, dict[Hashable, SkcombineWarning]] = {}
         for key, warnings in self.warnings.items():
             for warning in () if key in self.failures else warnings:
                 kinds.setdefault(_identify_kind(warning) if self._is_many else str(warning), {}).setdefault(
                     key, warning
                 )
+        grouped = []
         for by_series in kinds.values():
             first, names = next(iter(by_series.values())), cast(list[Key], list(by_series))
-            notify(attribute_to_series(list(map(label, names)), first) if self._is_many else first)
+            grouped.append(attribute_to_series(list(map(label, names)), first) if self._is_many else first)
+        return grouped
+
+    def report(self, total: int) -> None:
+        """Give one warning of each kind and one for the failures, or raise if all the series failed."""
+        for warning in self.group_warnings():
+            notify(warning)
         if self.failures:
             failed, error = list(map(label, cast(list[Key], list(self.failures)))), next(iter(self.failures.values()))
             summary = (

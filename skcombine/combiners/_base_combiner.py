@@ -98,7 +98,7 @@ class BaseCombiner(WithPaths, WithComponents, WithNamedMembers):
 
     @property
     def step_weights_(self) -> pd.DataFrame:
-        """The weights by step of the backtest. They differ with ``per_step=True``, or where far steps are handed over."""
+        """The weights at each step of the backtest. They differ with ``per_step=True``, and may at far steps."""
         self.check_is_fitted()
         return reports.tabulate_step_weights(self._fitted)
 
@@ -253,7 +253,7 @@ class BaseCombiner(WithPaths, WithComponents, WithNamedMembers):
         return self.clone().set_params(weighting=weighting)
 
     def _scored_forecasts(self) -> tuple[pd.DataFrame, pd.Series, str]:
-        """Return the backtest forecasts of the members, their mean and the combination; the actuals; and their basis."""
+        """Return the backtests of the members, their mean and the combination; the actuals; and their basis."""
         block, actual = self._get_only_block(), self.backtest_.actual
         comparison = Comparison.make(block, block.score(self._fitted.histories))
         forecasts = pd.DataFrame(comparison.forecasts[0], actual.index, [*block.names, MEAN, COMBINATION])

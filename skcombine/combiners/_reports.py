@@ -1,4 +1,4 @@
-"""A fitted combiner's attributes as pandas objects. They are read from the blocks, without an estimator for each series."""
+"""A fitted combiner's attributes as pandas objects. They are read straight from the blocks."""
 
 from __future__ import annotations
 

@@ -113,7 +113,7 @@ def _measure_block(block: Block, comparison: Comparison) -> Floats:
 
 
 def _score_own_quantiles(block: Block, comparison: Comparison) -> tuple[Floats, Floats]:
-    """Return the pinball loss and the 80% cover of the members' own quantiles, of their mean, and of the combination's."""
+    """Return the pinball loss and the 80% cover of each member's quantiles, their mean, and the combination's."""
     scored, is_compared = comparison.scored, comparison.is_compared
     rows, centres = (
         scored.rows.select(is_compared),

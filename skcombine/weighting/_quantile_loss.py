@@ -181,7 +181,7 @@ def learn_panel_log_odds(
 
 
 def _draw_panel_rows(rule: LearnsFromQuantiles, sample: QuantileSample, most: int) -> tuple[Floats, Floats, Floats]:
-    """Return up to ``most`` rows of each series: the scaled quantiles less the actual, the prior, and the row's share."""
+    """Return up to ``most`` rows of each series: the scaled quantiles less the actual, the prior, and their shares."""
     is_shared, is_used = sample.is_shared, sample.is_used & (sample.scales > 0)[:, None]
     n_shared, n_used = (np.maximum(rows.sum(axis=1, keepdims=True), 1) for rows in (is_shared, is_used))
     shares = (_SHARED_ROWS * is_shared / n_shared + (1 - _SHARED_ROWS) / n_used) * is_used

@@ -54,7 +54,7 @@ def ask_member(
     panel: Panel | None = None,
     workers: Workers | None = None,
 ) -> Answers:
-    """Ask for point forecasts, and for quantiles at these levels if the member has any and the combination uses them."""
+    """Ask for point forecasts, and for quantiles if the member has any and the combination uses them."""
     run = MemberRun(member, state.models, panel, workers)
     own = {key: run.make_request(one.data, *one.for_members[1:]) for key, one in requests.items()}
     if levels is None or not member.has_intervals or config.distribution.intervals == "backtest":

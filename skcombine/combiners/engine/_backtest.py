@@ -116,7 +116,7 @@ def roll_quietly(
     panel: Panel | None,
     trained_otherwise: Collection[Key] | None = None,
 ) -> dict[Key, MemberForecasts]:
-    """Roll without warnings. The fit on the whole series speaks for the member; one for each origin would be a flood."""
+    """Roll without warnings. The fit on the whole series gives them once, which is enough."""
     with quiet():
         forecasts = roll_through_origins(run, series, schedules, panel, trained_otherwise)
     run.warnings.clear()

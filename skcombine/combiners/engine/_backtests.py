@@ -54,7 +54,7 @@ class QuantileOffsets(SeriesArrays):
 @saved("backtests")
 @dataclass(frozen=True)
 class Backtests(SeriesArrays):
-    """A cell is one step from one origin. Its forecasts are written at the origin, and scored once its actual is known."""
+    """A cell is one step from one origin. It is forecast at the origin, and scored once its actual is known."""
 
     steps: Ints = field(metadata=SHARED)
     ends: Ints = field(metadata=_PADDED_WITH_NO_ORIGIN)  # The shape is (series, origins). Each counts the known rows.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -122,7 +122,7 @@ class Block(SeriesArrays):
                 workers.fail(self.keys[place], describe_no_survivors(self.series[place].dropped))
         return blocks
 
-    def _label_alike(self) -> Hashable:
+    def _label_alike(self) -> tuple[object, ...]:
         weights, backtests = self.weights, self.backtests
         of_weights = (
             None

@@ -15,7 +15,7 @@ from skcombine.weighting._quantile_sample import QuantileSample
 
 # This share of the weight is trimmed at each end. A member on logs can have an absurd tail, which would swamp a mean.
 _TRIM = 0.15
-# The spread of errors differs from one period to the next, so even a long backtest earns only this share of its verdict.
+# The spread of errors changes over time, so even a long backtest earns only this share of its verdict.
 _MOST_SHRINKAGE_WEIGHT = 0.2
 _HALF_SHRINKAGE = 30.0  # This effective sample size earns half of that share.
 # Let s be the log of the interval scale with the least pinball loss, and n the effective sample size. s is shrunk

@@ -174,7 +174,7 @@ class FittedCombination(PanelModel):
     def _ask_panel_members(
         self, requests: Mapping[Key, SeriesRequest], levels: Floats | None, panel: Panel | None, workers: Workers
     ) -> dict[str, Answers]:
-        """Ask each panel member for all its series in one call, whatever their weights, so that it answers as it does alone."""
+        """Ask each panel member for all its series at once, whatever their weights, so that it answers as if alone."""
         answers = {}
         for member in self.setup.members:
             names = {id(block) for block in self.blocks if member.name in block.names}

@@ -153,7 +153,7 @@ def _map_like_series(
     workers: Workers,
     get_more: Callable[[list[Key]], tuple[object, ...]] = lambda keys: (),
 ) -> list[Block]:
-    """Cut the series into blocks, and run the function on each. ``series`` is emptied on the way, to free its memory."""
+    """Cut the series into blocks, and run the function on each. ``series`` is emptied, to free its memory."""
 
     def label(key: Key) -> tuple[object, ...]:
         one = series[key]
@@ -359,7 +359,7 @@ def _store_like(block: Block, before: Block) -> Block:
 
 
 def _count_scored_rows(member: Member, blocks: Iterable[Block], update: Update) -> dict[Key, int]:
-    """Return the first origin from which a pretrained member may be scored: its horizon is new, and overlaps no other."""
+    """Return the first origin for scoring a pretrained member. Its horizon is new, and overlaps no other."""
     firsts = {}
     for block in (block for block in blocks if member.name in block.names and block.weights is not None):
         backtests, horizon = block.backtests, int(block.backtests.steps[-1])

@@ -118,7 +118,8 @@ def make_splitter_schedule(cv: Splitter, history: History) -> Schedule:
             splits = list(cv.split(history.index()))
     except ValueError as error:
         raise ValueError(
-            f"cv cannot split the {len(history)} points up to {history.label(len(history) - 1)}{_describe_need(cv)}. "
+            f"cv cannot split the {len(history)} points up to {history.label(len(history) - 1)}"
+            f"{_describe_need(cv)}. "
             f"Shorten its window or horizon, or leave cv=None. sktime says: {error}"
         ) from error
     folds = []
@@ -135,8 +136,8 @@ def make_splitter_schedule(cv: Splitter, history: History) -> Schedule:
         folds.append((int(train[0]), int(train[-1]) + 1, test - train[-1]))
     if not folds:
         raise ValueError(
-            f"cv gives no fold on the {len(history)} points up to {history.label(len(history) - 1)}{_describe_need(cv)}. "
-            "Shorten its window or horizon, or leave cv=None."
+            f"cv gives no fold on the {len(history)} points up to {history.label(len(history) - 1)}"
+            f"{_describe_need(cv)}. Shorten its window or horizon, or leave cv=None."
         )
     starts, ends, by_fold = zip(*sorted(folds, key=lambda fold: fold[1]), strict=True)
     steps = np.unique(np.concatenate(by_fold)).astype(np.int64)

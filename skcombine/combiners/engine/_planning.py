@@ -131,7 +131,8 @@ def _check_lengths(
             if not (config.policy.holds_out_panel_members and member.learns_across_series):
                 points = member.count_min_points(past.now, steps)
                 if needs_spare_row and points >= len(past.now):
-                    why = f"it needs {points} points and the backtest one more, so the series needs at least {points + 1} points"
+                    why = f"it needs {points} points and the backtest one more, "
+                    why += f"so the series needs at least {points + 1} points"
                     raise member.blame(past.now.raw, ValueError(why))
                 needed = max(needed, points)
             members.append(member)

@@ -38,7 +38,7 @@ class Retention:
     window: int
 
     def flag_kept(self, ends: Ints, count: int, horizon: int, is_protected: Flags) -> Flags:
-        """Keep every origin of the last horizon. Before that, keep those of the window that lie at the fit's spacing."""
+        """Keep every origin of the last horizon. Earlier in the window, keep those at the fit's spacing."""
         is_on_grid = (ends < self.fitted_at) | ((ends - self.fitted_at) % self.spacing == 0) | is_protected
         return (ends >= count - horizon) | (is_on_grid & (ends >= count - self.window))
 

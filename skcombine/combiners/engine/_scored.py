@@ -57,7 +57,7 @@ class BacktestTable:
         )
 
     def compute_error_offsets(self, column: int, steps: Ints, forecasts: Floats, levels: Floats) -> Floats:
-        """Return (steps, levels) about these forecasts, from a member's errors. It is NaN if the member has made none."""
+        """Return (steps, levels) about these forecasts, from a member's errors, or NaN if it has made none."""
         made = self.forecasts[:, column]
         if not len(rows := np.flatnonzero(~np.isnan(self.actual + made))[-MOST_ROWS:]):
             return np.full((len(steps), len(levels)), np.nan)

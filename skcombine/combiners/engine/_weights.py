@@ -1,4 +1,4 @@
-"""The weights of a block of series: as one array if the rule learns from quantiles, and else as a rule for each series."""
+"""A block's weights: one array if the rule learns from quantiles, and otherwise a fitted rule for each series."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ class Weights(SeriesArrays):
         raise NotImplementedError
 
     def fit_prior(self, scored: ScoredBacktests) -> tuple[Self, dict[int, Exception]]:
-        """Return the weights before the series' own backtests have had their say. Most rules have none, and are fitted."""
+        """Return the weights before the series' own backtests count. Most rules have none, and are fitted."""
         return self.fit(scored)
 
     def fit_table(self, table: BacktestTable) -> Self:
@@ -243,7 +243,7 @@ class ArrayWeights(Weights):
         return _apply_linear(F, self._get_learned(steps))
 
     def flag_members_in_use(self) -> Flags:
-        """A member is judged over all the steps, so that a step's forecast does not depend on which others are asked."""
+        """A member is judged over all the steps, so that a step's forecast does not depend on the horizon."""
         weights = (self.values * self.has_values[:, :, None]).max(axis=1)
         if self.by_horizon is not None:
             weights = np.max([weights, *(mix for _, mix in self._list_far_mixes(np.ones((1, 1))))], axis=0)

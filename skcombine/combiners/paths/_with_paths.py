@@ -210,7 +210,7 @@ class WithPaths(Adapter):
         return errors
 
     def _own_errors(self, job: Job) -> dict[Key, BacktestErrors]:
-        """Return the errors of the backtests as they stand. An update leaves a new state, so they are then read anew."""
+        """Return the errors of the backtests as they stand. After an update they are read anew."""
         return self._fitted.derive("errors", lambda: self._measure_errors(job, self._fitted.histories, False))
 
     def _backtest_errors(self, job: Job, requests: Requests) -> dict[Key, BacktestErrors]:

@@ -32,7 +32,7 @@ def decompose(y: Floats, period: int, relative: bool, favour: float) -> Season:
 def decompose_block(
     values: Floats, lengths: Ints, periods: Ints, is_relative: Flags, favour: float
 ) -> tuple[Floats, Floats, Floats]:
-    """Return the effects as (series, slots), the F statistics and the p-values. A period of 1 gets an effect of zero."""
+    """Return the effects as (series, slots), the F statistics and the p-values. A period of 1 has no effect."""
     effects, strengths, freedoms = np.zeros((len(values), periods.max())), np.zeros(len(values)), np.ones(len(values))
     if effects.shape[1] > 1:
         _decompose_each(values, lengths, periods, is_relative, float(favour), effects, strengths, freedoms)

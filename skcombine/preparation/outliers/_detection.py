@@ -220,7 +220,7 @@ def _list_rows_aside(spans: Floats, y: Floats, end: int) -> Ints:
 
 
 def _find_habits(history: History) -> Habits:
-    """Return for each column of X the value that it mostly has, if any, and the least change that counts as an event."""
+    """Return for each column of X its usual value, if it has one, and the least change that counts as an event."""
     if history.X is None:
         return None
     habits = []
