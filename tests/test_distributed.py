@@ -68,6 +68,7 @@ def test_a_table_within_the_sample_is_forecast_as_one_panel():
     table = make_table(6)
     result = gather(forecast(AutoCombiner(), spread(table), **NAMES, fh=2, alpha=0.8))
     local = AutoCombiner().fit(table.set_index(["item", "month"]), fh=[1, 2])
+    np.testing.assert_allclose(result["forecast"], local.predict()["sales"])
     np.testing.assert_allclose(result["0.8"], local.predict_quantiles(alpha=0.8).iloc[:, 0])
 
 

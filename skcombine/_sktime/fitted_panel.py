@@ -121,16 +121,22 @@ class FittedPanel:
         return job.work.run_each(read, {key: (history, covariates[key]) for key, history in self.histories.items()})
 
     def predict(
-        self, job: Job, requests: Requests, levels: Floats | None = None, only: Collection[Key] | None = None
+        self,
+        job: Job,
+        requests: Requests,
+        levels: Floats | None = None,
+        only: Collection[Key] | None = None,
+        with_points: bool = False,
     ) -> dict[Key, Floats]:
         """Return point forecasts, or quantiles at these levels, for the series that do not fail.
 
-        With ``only``, the requests of the other series serve only to give the panel their future X.
+        With ``only``, the requests of the other series serve only to give the panel their future X. With
+        ``with_points``, the point forecasts are a column before the quantiles.
         """
         found: dict[Key, Floats] = {}
         for model, panel, own in self.iterate_groups(requests):
             asked = own if only is None else {key: request for key, request in own.items() if key in only}
-            found |= predict_values(job.name, model, asked, levels, panel, job.work)
+            found |= predict_values(job.name, model, asked, levels, panel, job.work, with_points)
         return {key: found[key] for key in requests if key in found}
 
     def make_frame(

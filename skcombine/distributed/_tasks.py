@@ -111,14 +111,11 @@ def _forecast_series(
         fitted = absorb_rows(fitted, job, y, X, estimate=not known)
         own = {key: history for key, history in fitted.histories.items() if key not in known}
         requests = replace(fitted, histories=own).read_requests(job, X)
-        everyone = {**sample, **requests}
-        points = fitted.predict(job, everyone, only=requests)
-        tasks = {key: (job.name, *requests[key][:2], values) for key, values in points.items()}
+        levels = np.array(order.levels) if order.levels else None
+        values = fitted.predict(job, {**sample, **requests}, levels, only=requests, with_points=True)
+        values = {key: own.reshape(len(own), -1) for key, own in values.items()}
+        tasks = {key: (job.name, *requests[key][:2], own[:, 0]) for key, own in values.items()}
         work.run_each(warn_of_negative_forecast, tasks)
-        values = {key: point[:, None] for key, point in points.items()}
-        if order.levels:
-            quantiles = fitted.predict(job, everyone, np.array(order.levels), only=points)
-            values = {key: np.hstack([values[key], own]) for key, own in quantiles.items()}
     if not values:
         return None
     frame = fitted.make_frame(requests, values, order.value_columns).set_axis(order.value_columns, axis=1)

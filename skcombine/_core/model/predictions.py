@@ -11,7 +11,7 @@ from skcombine._core.data.panel import Panel
 from skcombine._core.data.seasons import Season
 from skcombine._core.model.base import Model, spread
 from skcombine._core.model.panel_model import PanelModel
-from skcombine._core.model.questions import Question, Requests
+from skcombine._core.model.questions import POINTS, Question, Requests
 from skcombine._core.runtime.warnings import notify
 from skcombine._core.runtime.workers import Workers
 from skcombine.exceptions import ForecastWarning
@@ -27,11 +27,25 @@ def select_steps_ahead(requests: Requests) -> Requests:
 
 
 def predict_values(
-    name: str, model: PanelModel, requests: Requests, levels: Floats | None, panel: Panel, workers: Workers
+    name: str,
+    model: PanelModel,
+    requests: Requests,
+    levels: Floats | None,
+    panel: Panel,
+    workers: Workers,
+    with_points: bool = False,
 ) -> dict[Key, Floats]:
-    """Return each series' point forecasts, or its quantiles at ``levels``. Steps of 0 or less are in-sample."""
+    """Return each series' point forecasts, or its quantiles at ``levels``. Steps of 0 or less are in-sample.
+
+    ``with_points`` puts the point forecasts in a column before the quantiles. Most models give both in one pass.
+    """
 
     def complete(key: Key) -> Floats:
+        if with_points and levels is not None:
+            return np.concatenate([complete_part(key, None)[..., None], complete_part(key, levels)], axis=-1)
+        return complete_part(key, levels)
+
+    def complete_part(key: Key, levels: Floats | None) -> Floats:
         history, steps = requests[key].history, requests[key].steps
         parts = [] if key not in ahead else [ahead[key].point if levels is None else ahead[key].quantiles]
         if steps[0] <= 0:
@@ -48,6 +62,11 @@ def predict_values(
     asked = select_steps_ahead(requests)
     with np.errstate(over="ignore", invalid="ignore"):
         ahead = model.predict(asked, Question(levels), panel, workers) if asked else {}
+        if with_points and (lacking := {key: asked[key] for key, own in ahead.items() if not own.point.size}):
+            points = model.predict(lacking, POINTS, panel, workers)
+            ahead = {key: own for key, own in ahead.items() if key not in lacking} | {
+                key: ahead[key]._replace(point=own.point) for key, own in points.items()
+            }
         return workers.run_each(complete, {key: (key,) for key in requests if key in ahead or key not in asked})
 
 
