@@ -11,6 +11,15 @@ os.environ.setdefault("HF_HUB_DISABLE_PROGRESS_BARS", "1")  # the manual's code 
 
 DATA = Path(os.environ.get("SKCOMBINE_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
+ESSENTIAL_FILES = {"test_layout.py", "test_papers.py", "test_contract.py", "test_blocks.py"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.name in ESSENTIAL_FILES and not item.get_closest_marker("slow"):
+            item.add_marker(pytest.mark.essential)
+
 
 @pytest.fixture
 def public_data():
