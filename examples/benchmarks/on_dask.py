@@ -26,7 +26,13 @@ def write_table(folder: Path, count: int) -> None:
         rows.sample(frac=1, random_state=number).to_parquet(folder / f"{number}.parquet", index=False)
 
 
-def measure(model: str, count: int, workers: int) -> None:
+def count_cpu_minutes() -> float:
+    """Add up the client's and the workers' time. Unlike the time on the clock, other work hardly changes it."""
+    client = psutil.Process()
+    return sum(sum(process.cpu_times()[:2]) for process in [client, *client.children(recursive=True)]) / 60
+
+
+def measure(model: str, count: int, workers: int, horizon: int) -> None:
     peak, has_ended = 0, threading.Event()
 
     def watch() -> None:
@@ -37,16 +43,17 @@ def measure(model: str, count: int, workers: int) -> None:
     with tempfile.TemporaryDirectory() as source, tempfile.TemporaryDirectory() as result:
         write_table(Path(source), count)
         threading.Thread(target=watch, daemon=True).start()
-        start = time.perf_counter()
+        start, used = time.perf_counter(), count_cpu_minutes()
         with Client(n_workers=workers, threads_per_worker=1, dashboard_address=None):
             table = dd.read_parquet(source)
             names = {"series": "item", "time": "month", "target": "demand"}
-            sk.distributed.forecast(MODELS[model](), table, **names, fh=12).to_parquet(result, write_index=False)
-            minutes = (time.perf_counter() - start) / 60
+            sk.distributed.forecast(MODELS[model](), table, **names, fh=horizon).to_parquet(result, write_index=False)
+            minutes, used = (time.perf_counter() - start) / 60, count_cpu_minutes() - used
             has_ended.set()
             forecasts = dd.read_parquet(result)["forecast"].compute()
-        assert len(forecasts) == 12 * count and np.isfinite(forecasts).all()
-    print(f"{model}, {count:,} series, {workers} workers: {minutes:.2f} minutes, {peak / 1e9:.2f} GB at the peak")
+        assert len(forecasts) == horizon * count and np.isfinite(forecasts).all()
+    print(f"{model}, {count:,} series, {horizon} steps, {workers} workers: {minutes:.2f} minutes,", end=" ")
+    print(f"{used:.2f} minutes of CPU time, and {peak / 1e9:.2f} GB at the peak")
 
 
 if __name__ == "__main__":  # Dask's workers import this file.
@@ -54,5 +61,6 @@ if __name__ == "__main__":  # Dask's workers import this file.
     parser.add_argument("model", choices=MODELS)
     parser.add_argument("--series", type=int, default=100_000)
     parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--horizon", type=int, default=12)
     arguments = parser.parse_args()
-    measure(arguments.model, arguments.series, arguments.workers)
+    measure(arguments.model, arguments.series, arguments.workers, arguments.horizon)

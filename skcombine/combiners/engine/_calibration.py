@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skcombine._core.data.arrays import Floats, zero_for_nan
+from skcombine._core.data.arrays import Flags, Floats, zero_for_nan
 from skcombine._core.data.blocks import sum_rows
 from skcombine._core.storage.saving import saved
 from skcombine.weighting._base import among_present
@@ -83,6 +83,7 @@ def learn_panel_calibration(blocks: Iterable[tuple[QuantileSample, Floats]]) -> 
     pooled = _Residuals(
         np.concatenate(residuals)[None], np.concatenate(offsets)[None], own.levels, np.array([_PANEL_WORTH * size])
     )
+    del residuals, offsets
     return Calibration(*_learn_scales(pooled, np.ones(2))[0].tolist())
 
 
@@ -123,15 +124,18 @@ def _learn_scales(found: _Residuals, prior: Floats) -> Floats:
     if not found.sizes.any():
         return np.tile(prior, (len(found.sizes), 1))
     sides, reaches = np.sign(found.levels - 0.5), 0.5 + np.abs(found.levels - 0.5)
-    residuals, offsets = found.residuals[:, :, None] * sides, found.offsets * sides * np.where(sides < 0, *prior)
     mean_sizes = sum_rows(np.abs(zero_for_nan(found.residuals))) / np.maximum(
         (~np.isnan(found.residuals)).sum(axis=1), 1
     )
-    offsets = np.where(~np.isnan(residuals) & (offsets > 1e-9 * mean_sizes[:, None, None]), offsets, 0.0)
-    below, above, both = (
-        _find_best_log_scales(residuals[:, :, own], offsets[:, :, own], reaches[own])
-        for own in (sides < 0, sides > 0, sides != 0)
-    )
+
+    def fit_levels(own: Flags) -> Floats:
+        # A panel's arrays are the largest of its whole fit, so they are changed in place.
+        offsets = np.ascontiguousarray(found.offsets[:, :, own])
+        offsets *= (sides * np.where(sides < 0, *prior))[own]
+        offsets[np.isnan(found.residuals)[:, :, None] | ~(offsets > 1e-9 * mean_sizes[:, None, None])] = 0.0
+        return _find_best_log_scales(found.residuals, offsets, sides[own], reaches[own])
+
+    below, above, both = map(fit_levels, (sides < 0, sides > 0, sides != 0))
     # One side alone can seem far too wide when the backtest's forecasts happened to err one way.
     chance = _REGIME_NOISE + _SAMPLING_NOISE / np.sqrt(np.maximum(found.sizes, 1e-300))
     plain = (both * np.clip((np.abs(both) - chance) / _DOUBTFUL, 0, 1))[:, None]
@@ -139,14 +143,18 @@ def _learn_scales(found: _Residuals, prior: Floats) -> Floats:
     return prior * np.exp(plain + shares * np.clip(np.column_stack([below, above]) - plain, -_WIDEST_GAP, _WIDEST_GAP))
 
 
-def _find_best_log_scales(residuals: Floats, offsets: Floats, levels: Floats) -> Floats:
+def _find_best_log_scales(residuals: Floats, offsets: Floats, sides: Floats, levels: Floats) -> Floats:
     """Return the log of the factor on each series' positive offsets that has the least pinball loss.
 
-    That factor is a quantile of residual / offset, in which each ratio is weighted by its offset.
+    That factor is a quantile of side * residual / offset, in which each ratio is weighted by its offset.
     """
     sizes, series = offsets.reshape(len(offsets), -1), np.arange(len(offsets))
-    ratios = np.divide(residuals.reshape(sizes.shape), sizes, out=np.full(sizes.shape, np.inf), where=sizes > 0)
-    order, targets = np.argsort(ratios, axis=1), (1 - 1e-7) * sum_rows((offsets * levels).reshape(sizes.shape))
-    places = (np.take_along_axis(sizes, order, axis=1).cumsum(axis=1) < targets[:, None]).sum(axis=1)
+    targets = (1 - 1e-7) * sum_rows((offsets * levels).reshape(sizes.shape))
+    ratios = (residuals[:, :, None] * sides).reshape(sizes.shape)
+    np.divide(ratios, sizes, out=ratios, where=sizes > 0)
+    ratios[sizes == 0] = np.inf
+    order = np.argsort(ratios, axis=1)
+    ordered = np.take_along_axis(sizes, order, axis=1)
+    places = (ordered.cumsum(axis=1, out=ordered) < targets[:, None]).sum(axis=1)
     best = np.clip(ratios[series, order[series, places]], 1 / _MOST_SCALE, _MOST_SCALE)
     return np.where(targets > 0, np.log(best), 0.0)
