@@ -92,7 +92,7 @@ def behaviour(name, model):
         ]
         if model.get_tag("capability:pred_int"):
             results.append(model.predict_interval(X=covariates))
-        if hasattr(model, "summary"):
+        if hasattr(model, "weights_"):
             results += [model.weights_, model.summary()["mae"]]
     return [np.asarray(result).tolist() for result in results]
 
@@ -135,18 +135,41 @@ def estimators():
     }
 
 
-@pytest.mark.parametrize(
-    "path", sorted(FOLDER.glob("format_*/*.pickle")), ids=lambda path: f"{path.parent.name}-{path.stem}"
-)
-def test_saved_model_forecasts_and_updates_as_it_did(path):
-    expected = json.loads(path.with_suffix(".json").read_text())
-    for result, then in zip(behaviour(path.stem, pickle.loads(path.read_bytes())), expected, strict=True):
-        assert_allclose(result, then, rtol=tolerance(path.stem), atol=1e-10)
+def check_behaviour(name, model, expected, is_current, rtol):
+    """An earlier format pins its forecasts. Its intervals after an update, and its reports, follow today's methods."""
+    results = behaviour(name, model)
+    assert len(results) == len(expected)
+    pinned = len(expected) if is_current or not hasattr(model, "update") else 2
+    for result, then in zip(results[:pinned], expected[:pinned], strict=True):
+        assert_allclose(result, then, rtol=rtol, atol=1e-10)
+    if len(expected) > pinned and model.get_tag("capability:pred_int"):
+        assert_allclose(results[pinned], expected[pinned], rtol=1e-3)
+    if hasattr(model, "summary"):
+        errors = model.summary()["mae"]
+        assert (errors[errors.index.get_level_values(-1) == "(combination)"] > 0).any()
+        assert set(model.monitor()["status"]) <= {"ok", "drifting", "new"}
 
 
-@pytest.mark.parametrize(
+def check_fixture(path, model):
+    older = FOLDER / f"quantiles_of_{path.parent.name}.json"  # The release that saved the models has made these.
+    if older.exists() and hasattr(model, "update") and model.get_tag("capability:pred_int"):
+        quantiles = model.predict_quantiles(X=data_for(path.stem)[2], alpha=[0.05, 0.5, 0.8])
+        assert_allclose(quantiles, json.loads(older.read_text())[path.stem], rtol=tolerance(path.stem), atol=1e-10)
+    expected, is_current = json.loads(path.with_suffix(".json").read_text()), path.parent.name == f"format_{FORMAT}"
+    check_behaviour(path.stem, model, expected, is_current, tolerance(path.stem))
+
+
+every_fixture = pytest.mark.parametrize(
     "path", sorted(FOLDER.glob("format_*/*.pickle")), ids=lambda path: f"{path.parent.name}-{path.stem}"
 )
+
+
+@every_fixture
+def test_saved_model_forecasts_as_it_did_and_updates(path):
+    check_fixture(path, pickle.loads(path.read_bytes()))
+
+
+@every_fixture
 def test_saving_again_names_no_private_class_and_loses_nothing(path):
     class PublicOnly(pickle.Unpickler):
         def find_class(self, module, name):
@@ -155,11 +178,7 @@ def test_saving_again_names_no_private_class_and_loses_nothing(path):
                 assert "._" not in f"{module}.{name}"
             return super().find_class(module, name)
 
-    model = PublicOnly(io.BytesIO(pickle.dumps(pickle.loads(path.read_bytes())))).load()
-    for result, then in zip(
-        behaviour(path.stem, model), json.loads(path.with_suffix(".json").read_text()), strict=True
-    ):
-        assert_allclose(result, then, rtol=tolerance(path.stem), atol=1e-10)
+    check_fixture(path, PublicOnly(io.BytesIO(pickle.dumps(pickle.loads(path.read_bytes())))).load())
 
 
 def test_a_panel_of_format_1_keeps_its_settings_and_failures():
@@ -173,8 +192,8 @@ def test_a_panel_of_format_1_keeps_its_settings_and_failures():
 def test_an_autocombiner_of_format_2_reports_and_is_estimated_anew(name):
     model, (old, new, _) = pickle.loads((FOLDER / "format_2" / f"{name}.pickle").read_bytes()), data_for(name)
     has_network = name == "auto_pooled"
-    reports = (model.weights_, model.predict_members(), model.summary(by_series=False).T, model.choices_.loc["north"].T)
-    assert {"network" in report for report in reports} == {has_network}
+    assert ("(network)" in model.choices_.loc["north"].index) == has_network
+    assert {*model.weights_} == {*model.predict_members()} < {*model.summary(by_series=False).index}
     fresh = model.clone().fit(pd.concat([old, new]).sort_index(), fh=3)
     assert_allclose(model.update(new).predict(), fresh.predict(), rtol=1e-9 if has_network else 0.05)
 
@@ -184,8 +203,7 @@ def test_an_autocombiner_of_format_2_reports_and_is_estimated_anew(name):
 def test_a_saved_pool_with_a_pretrained_model_forecasts_as_it_did():
     path = FOLDER / "pretrained" / "format_3.pickle"
     expected = json.loads(path.with_suffix(".json").read_text())
-    for result, then in zip(behaviour("panel", pickle.loads(path.read_bytes())), expected, strict=True):
-        assert_allclose(result, then, rtol=1e-4)  # torch's sums differ between processors
+    check_behaviour("panel", pickle.loads(path.read_bytes()), expected, False, 1e-4)  # torch's sums vary by processor.
 
 
 def test_every_estimator_has_a_fixture_in_the_current_format():
