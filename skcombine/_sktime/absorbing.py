@@ -18,7 +18,7 @@ from skcombine._core.model.panel_model import PanelModel
 from skcombine._core.model.questions import Update
 from skcombine._core.runtime.threads import one_blas_thread
 from skcombine._core.runtime.workers import RecordedError, describe_error
-from skcombine._sktime.fitted_panel import FittedPanel, Job
+from skcombine._sktime.fitted_panel import WAITS, FittedPanel, Job
 
 Arrivals = dict[Key, tuple[Arrival, Ints]]  # Each series has its new history, and the horizon to fit it for.
 
@@ -43,7 +43,7 @@ def absorb_rows(
     failures = {key: why for key, why in fitted.failures.items() if key not in done}
     failures |= {key: describe_error(work.failures[key]) for key in (*parts, *histories) if key in work.failures}
     waiting = fitted.waiting | {key: arrival.history for key, (arrival, _) in read.items()}
-    return replace(
+    after = replace(
         fitted,
         histories=_put_in_order(histories, fitted.histories, parts),
         steps=fitted.steps | {key: steps for key, (_, steps) in done.items()},
@@ -51,6 +51,7 @@ def absorb_rows(
         failures=failures,
         waiting={key: history for key, history in waiting.items() if key not in histories},
     )
+    return replace(after, left_behind=after.find_left_behind(fitted))
 
 
 def _label_group(fitted: FittedPanel, job: Job, key: Key, history: History) -> Hashable:
@@ -113,7 +114,7 @@ def _hold_back_short_series(fitted: FittedPanel, job: Job, read: Arrivals) -> li
         among = job.learner._min_points_among(known)
         for key, alone in job.work.run_each(job.learner._min_points, new).items():
             if (count := len(new[key][0])) < (needed := among or alone):
-                reason = f"It is new, with {count} of the {needed} points needed. It waits for more."
+                reason = f"It is new, with {count} of the {needed} points needed. {WAITS}"
                 job.work.failures[key] = RecordedError(reason)
     return [key for key in read if key not in job.work.failures]
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import TypeVar
 
@@ -20,12 +20,15 @@ from skcombine._core.model.learner import Learner
 from skcombine._core.model.panel_model import PanelModel
 from skcombine._core.model.predictions import predict_values
 from skcombine._core.model.questions import Request, Requests
+from skcombine._core.runtime.warnings import notify
 from skcombine._core.storage.saving import saved
 from skcombine._sktime.horizon import Steps
 from skcombine._sktime.layout import Layout
 from skcombine._sktime.spreading import Work
+from skcombine.exceptions import ForecastWarning
 
 Value = TypeVar("Value")
+WAITS = "It waits for more."  # This ends the reason why a new series that is too short has no fit yet.
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,7 @@ class FittedPanel:
     waiting: dict[Key, History] = field(default_factory=dict)  # These series could be read, but not yet fitted.
     # If its series were taken from a larger panel, a model may still read that panel's histories.
     siblings: dict[Key, History] = field(default_factory=dict)
+    left_behind: frozenset[Key] = frozenset()  # Updates have moved the cutoff on without new rows of these series.
     teachers: frozenset[Key] = frozenset()  # If these are given, a forecast may read no other series but its own.
 
     def __getstate__(self) -> dict[str, object]:
@@ -110,15 +114,45 @@ class FittedPanel:
     def find_cutoff(self) -> pd.Index:
         return _get_last_timestamp(self.find_latest())
 
+    def is_waiting(self, key: Key) -> bool:
+        return self.failures.get(key, "").endswith(WAITS)
+
+    def find_left_behind(self, before: FittedPanel) -> frozenset[Key]:
+        """Return the series that updates have left behind, given the state before the latest update."""
+        if not (self.layout.is_many and before.histories):
+            return frozenset()
+        resting = {key for key, history in before.histories.items() if len(self.histories[key]) == len(history)}
+        has_moved_on = self.find_cutoff()[0] > before.find_cutoff()[0]
+        return frozenset(resting if has_moved_on else resting & before.left_behind)
+
+    def drop_series(self, keys: Collection[Key]) -> FittedPanel:
+        def keep(by_key: dict[Key, Value]) -> dict[Key, Value]:
+            return {key: value for key, value in by_key.items() if key not in keys}
+
+        models = {label: model.drop_series(keys) for label, model in self.models.items()}
+        return replace(
+            self,
+            histories=keep(self.histories),
+            steps=keep(self.steps),
+            models={label: model for label, model in models.items() if model.keys},
+            failures=keep(self.failures),
+            waiting=keep(self.waiting),
+            left_behind=self.left_behind.difference(keys),
+        )
+
     def read_requests(self, job: Job, X: pd.DataFrame | None) -> dict[Key, Request]:
         """Return each series' steps and future X. Unlike those that a model is given, the steps may be in-sample."""
 
-        def read(history: History, part: TablePart | None) -> Request:
-            steps = job.steps.after(history)
+        cutoff = self.find_cutoff()[0] if self.left_behind else None
+
+        def read(key: Key, part: TablePart | None) -> Request:
+            steps = job.steps.after(history := self.histories[key])
+            if key in self.left_behind and steps[-1] > 0:
+                _warn_if_past(history, int(steps[steps > 0][0]), cutoff)
             return Request(history, steps, read_future(history, part, steps, job.learner._input.lenient_X))
 
         covariates = self.layout.split_X(X, self.histories)
-        return job.work.run_each(read, {key: (history, covariates[key]) for key, history in self.histories.items()})
+        return job.work.run_each(read, {key: (key, covariates[key]) for key in self.histories})
 
     def predict(
         self,
@@ -186,6 +220,18 @@ def hold_one_series(
     layout = Layout(mtype, (history.axis.name,), columns, False, key)
     siblings = panel.histories if panel is not None and len(panel.histories) > 1 else {}
     return FittedPanel(layout, {key: history}, {key: steps}, {None: model.select([key])}, siblings=siblings)
+
+
+def _warn_if_past(history: History, step: int, cutoff: object) -> None:
+    position = history.start + len(history) - 1 + step
+    if history.axis.index(position, position + 1)[0] <= cutoff:
+        notify(
+            ForecastWarning(
+                f"Updates have left this series behind. Its rows end at {history.label(len(history) - 1)}, so it is "
+                f"forecast for times that the other series have passed; they reach {cutoff}. Send its missing rows, "
+                "or retire it with a combiner's drop_series."
+            )
+        )
 
 
 def _get_last_timestamp(history: History) -> pd.Index:

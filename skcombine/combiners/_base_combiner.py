@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -21,9 +22,11 @@ from skcombine._core.model.predictions import select_steps_ahead
 from skcombine._core.model.questions import Update
 from skcombine._core.runtime.workers import Workers
 from skcombine._sktime.horizon import HorizonLike
+from skcombine._sktime.layout import label
 from skcombine.combiners import _reports as reports
 from skcombine.combiners._backtest import Backtest
 from skcombine.combiners._components import WithComponents
+from skcombine.combiners._monitor import monitor_series
 from skcombine.combiners._named_members import WithNamedMembers
 from skcombine.combiners._scores import COMBINATION, MEAN, Comparison, across_series, summarize_series
 from skcombine.combiners.engine import _fitting as engine
@@ -241,9 +244,9 @@ class BaseCombiner(WithPaths, WithComponents, WithNamedMembers):
         other._keep_pretrained(self.get_pretrained_params(deep=False))
         other._check_params()
         work, models = self._job("with_weighting", self._fh).work, dict(self._fitted.models)
-        for label, combination in models.items():
+        for group, combination in models.items():
             assert isinstance(combination, FittedCombination)
-            models[label] = engine.change_rule(combination, weighting, self._fitted.histories, work)
+            models[group] = engine.change_rule(combination, weighting, self._fitted.histories, work)
         if work.failures:
             raise ValueError(f"The new rule cannot be fitted on every series. {next(iter(work.failures.values()))}")
         return other._hold(replace(self._fitted, models=models), self._fh)
@@ -270,14 +273,52 @@ class BaseCombiner(WithPaths, WithComponents, WithNamedMembers):
         Returns
         -------
         DataFrame
-            All rows are scored on the same origins. At each, the combination uses weights learned from earlier
-            actuals only; where that is impossible, ``scored_on`` says so. ``mape`` is in percent, and is left out
-            if an actual is zero. ``pinball`` (over the deciles) and ``coverage`` (of the 80% interval) are of
-            intervals from each row's own earlier errors, and are left out if the backtest is too short for that.
+            All rows are scored on the same origins, except that a member that learns across series may lack those
+            that updates have added; ``origins`` counts them. At each origin, the combination uses weights learned from
+            earlier actuals only; where that is impossible, ``scored_on`` says so. ``mape`` is in percent, and is left
+            out if an actual is zero. ``pinball`` and ``coverage`` (of the 80% interval) score each row's quantiles,
+            and are left out if the backtest is too short for that.
             Across series, errors are medians of each one's ratio to the combination's.
         """
         is_many, table = self._is_many(), summarize_series(self._fitted)
         return across_series(table) if is_many and not by_series else table
+
+    def monitor(self) -> pd.DataFrame:
+        """Compare each series' errors in the updates since the fit with those of its backtest.
+
+        Returns
+        -------
+        DataFrame
+            It has a row for each series. ``status`` is "ok", "drifting", "stale", "new" or "failed". ``mae``, ``bias``
+            and the ``coverage`` of the 80% interval are of the ``rows_scored`` rows since the fit, and are NaN until
+            there is one. The same three follow for the backtest. ``mae_ratio`` compares the two at the same steps,
+            and ``tracking_signal`` is positive if the forecasts have been too high.
+        """
+        self.check_is_fitted()
+        return monitor_series(self._fitted)
+
+    def drop_series(self, keys: Hashable | Iterable[Hashable]) -> Self:
+        """Retire some series. They are no longer forecast or reported, and a later update may bring them back as new.
+
+        Parameters
+        ----------
+        keys : name of a series, or list or index of them
+            A series that has several levels in its name is named by a tuple.
+
+        Returns
+        -------
+        self
+        """
+        if not self._is_many():
+            raise ValueError("This model holds only one series, so there is none to retire. Discard the model instead.")
+        names = list(keys) if isinstance(keys, Iterable) and not isinstance(keys, str | tuple) else [keys]
+        known: dict[Hashable, Key] = {label(key): key for key in (*self._fitted.histories, *self._fitted.failures)}
+        if unknown := [name for name in names if name not in known]:
+            raise ValueError(f"No series is named {unknown[0]!r}. Pass a list of names such as {next(iter(known))!r}.")
+        fitted = self._fitted.drop_series({known[name] for name in names})
+        if not fitted.histories:
+            raise ValueError("That would retire every series. Keep at least one, or discard the model.")
+        return self._hold(fitted, self._fh)
 
 
 def _may_find_anomalies(member: Member) -> bool:

@@ -41,7 +41,11 @@ class Comparison:
         is_compared, is_present = ~np.isnan(rows.actual), ~np.isnan(rows.forecasts)
         if policy.holds_out_panel_members:  # Costly members have fewer origins, so only those origins count.
             is_shared = is_compared & (is_present | ~is_present.any(axis=1, keepdims=True)).all(axis=2)
-            is_compared = np.where(is_shared.any(axis=1, keepdims=True), is_shared, is_compared)
+            # Updates do not score the panel members, but the origins that they add must show in the report.
+            fitted_at = np.array([[state.fitted_at or np.inf] for state in block.series])
+            last_shared = np.where(is_shared, rows.ends, 0).max(axis=1, keepdims=True, initial=0)
+            is_added = is_compared & (rows.ends >= fitted_at) & (rows.ends > last_shared)
+            is_compared = np.where(is_shared.any(axis=1, keepdims=True), is_shared | is_added, is_compared)
         combined = weights.combine_unseen(scored, is_compared)
         was_seen = ((is_compared & ~np.isnan(combined)).sum(axis=1) == 0) | policy.is_in_sample
         if was_seen.any():
@@ -89,14 +93,15 @@ def _measure_block(block: Block, comparison: Comparison) -> Floats:
         np.where((actual == 0).any(axis=1, keepdims=True), np.nan, actual),
     )
     weights = np.pad(block.fitted_weights.mean, ((0, 0), (0, 2)), constant_values=np.nan)
-    origins = np.array([[len(set(ends[own].tolist()))] for ends, own in zip(rows.ends, is_compared, strict=True)])
+    has_origins = is_compared[:, :, None] & ~np.isnan(comparison.forecasts)
+    origins = np.array([_count_origins(ends, own) for ends, own in zip(rows.ends, has_origins, strict=True)])
     measures = [
         weights,
         _average(np.abs(errors), axis=1),
         root_mean_square_rows(errors.transpose(0, 2, 1)),
         100 * _average(np.abs(errors / divisors[:, :, None]), axis=1),
         _average(errors, axis=1),
-        np.broadcast_to(origins, weights.shape),
+        origins,
     ]
     if block.backtests.offsets is not None:
         return np.stack([*measures, *_score_own_quantiles(block, comparison)], axis=2)
@@ -110,6 +115,14 @@ def _measure_block(block: Block, comparison: Comparison) -> Floats:
             residuals, table.ends, table.steps, is_compared[place, : len(table)]
         )
     return np.stack([*measures, *of_intervals], axis=2)
+
+
+def _count_origins(ends: Ints, is_scored: Flags) -> Ints:
+    """Count, for each column of (rows, columns), the origins at which it is scored."""
+    distinct, places = np.unique(ends, return_inverse=True)
+    has_origin, (rows, columns) = np.zeros((len(distinct), is_scored.shape[1]), dtype=bool), np.nonzero(is_scored)
+    has_origin[places[rows], columns] = True
+    return np.asarray(has_origin.sum(axis=0))
 
 
 def _score_own_quantiles(block: Block, comparison: Comparison) -> tuple[Floats, Floats]:

@@ -315,6 +315,29 @@ class HierarchicalCombiner(WithPaths, WithComponents):
             found |= zip(nodes, results, strict=True)
         return {key: found[key] for key in spans}
 
+    def summary(self, by_series: bool = True) -> pd.DataFrame:
+        """Return the ``summary`` of ``forecaster_``. It scores every node's forecasts before reconciliation.
+
+        Parameters
+        ----------
+        by_series : bool, default=True
+            False gives one table for all the nodes.
+
+        Returns
+        -------
+        DataFrame
+        """
+        return self.forecaster_.summary(by_series)
+
+    def monitor(self) -> pd.DataFrame:
+        """Return the ``monitor`` of ``forecaster_``. It scores every node's forecasts before reconciliation.
+
+        Returns
+        -------
+        DataFrame
+        """
+        return self.forecaster_.monitor()
+
     def predict_residuals(self, y: Data | None = None, X: Data | None = None) -> Data:
         """Later actuals less their reconciled forecasts.
 
