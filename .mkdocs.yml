@@ -55,7 +55,7 @@ nav:
       - Your data: [tables.md, dirty-data.md, input.md, simulated-demand.md]
       - Kinds of demand: [sales.md, load.md, many-series.md, hierarchies.md]
       - Models: [choosing.md, demandnet.md, pretrained.md]
-      - Results: [intervals.md, paths.md, reports.md]
+      - Results: [evaluation.md, intervals.md, paths.md, reports.md]
       - In production: [online.md, sktime.md, warnings.md, speed.md]
   - Methods:
       - methods/auto-combiner.md
@@ -77,6 +77,7 @@ nav:
       - reference/methods.md
       - reference/preparation.md
       - reference/weighting.md
+      - reference/evaluation.md
       - reference/diagnostics.md
       - reference/plotting.md
       - reference/exceptions.md

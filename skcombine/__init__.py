@@ -69,6 +69,7 @@ _SUBMODULES = (
     "combiners",
     "datasets",
     "diagnostics",
+    "evaluation",
     "exceptions",
     "forecasters",
     "metrics",

@@ -55,6 +55,11 @@ def test_data_after_an_origin_does_not_reach_its_forecast(estimator):
     assert (forecasts[0][4:] != forecasts[1][4:]).any()
 
 
+def test_the_flat_table_holds_the_forecast(estimator):
+    table = estimator.fit(demand(), fh=FH).predict_table(alpha=None)
+    assert_array_equal(table.set_index("time")["forecast"], estimator.predict())
+
+
 def test_backtest_forecasts_do_not_look_ahead(estimator):
     y = demand(48)
     X = covariates(y)

@@ -10,7 +10,7 @@ from sktime.base import BaseObject
 
 MODULES = [
     import_module(f"skcombine{name}")
-    for name in ("", ".weighting", ".diagnostics", ".metrics", ".plotting", ".datasets")
+    for name in ("", ".weighting", ".diagnostics", ".evaluation", ".metrics", ".plotting", ".datasets")
 ]
 PUBLIC = [getattr(module, name) for module in MODULES for name in module.__all__]
 ESTIMATORS = [one for one in PUBLIC if inspect.isclass(one) and issubclass(one, BaseEstimator | BaseObject)]

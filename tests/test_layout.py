@@ -19,8 +19,8 @@ SOURCES = {
 }
 # Each may import only those before it.
 ORDER = [
-    *("exceptions", "_core", "weighting", "_sktime", "preparation", "forecasters", "diagnostics", "combiners"),
-    *("datasets", "metrics", "plotting", "_warm_up", "_training"),
+    *("exceptions", "_core", "weighting", "_sktime", "preparation", "forecasters", "diagnostics", "evaluation"),
+    *("combiners", "datasets", "metrics", "plotting", "_warm_up", "_training"),
 ]
 
 

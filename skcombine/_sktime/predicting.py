@@ -16,12 +16,14 @@ from skcombine._core.data.history import Key
 from skcombine._core.model.distribution import FINE_LEVELS
 from skcombine._core.model.predictions import warn_of_negative_forecast
 from skcombine._core.model.questions import Requests
-from skcombine._core.runtime.warnings import filter_list_kept, filters_kept
+from skcombine._core.runtime.warnings import collecting, filter_list_kept, filters_kept, notify
 from skcombine._sktime.adapter_base import AdapterBase
 from skcombine._sktime.fitted_panel import Job
+from skcombine._sktime.flat_table import Alpha, flatten_forecasts, read_levels
 from skcombine._sktime.horizon import HorizonLike, Steps
 from skcombine._sktime.layout import Data, as_pandas
 from skcombine._sktime.reading import timestamps_of_actuals
+from skcombine.exceptions import UsageWarning
 
 if TYPE_CHECKING:
     from skcombine._sktime.quantile_distribution import QuantileDistribution
@@ -100,6 +102,43 @@ class Predicting(AdapterBase):
         quantiles = self._fitted.predict(job, requests, levels)
         job.work.report(len(self._fitted.histories))
         return self._fitted.make_frame(requests, quantiles, levels.tolist())
+
+    def predict_table(
+        self, fh: HorizonLike = None, X: Data | None = None, alpha: Alpha = (0.1, 0.5, 0.9)
+    ) -> pd.DataFrame:
+        """Forecast, and return the point forecasts and their quantiles as one flat table.
+
+        Parameters
+        ----------
+        fh, X : as in ``predict``
+        alpha : float, list of float or None, default=(0.1, 0.5, 0.9)
+            The levels of the quantiles. None asks for no quantiles. A forecaster that has no quantiles warns, and
+            leaves their columns out.
+
+        Returns
+        -------
+        DataFrame
+            A row for each series and step. The columns are the series' keys, the time, "forecast", and one for each
+            quantile, named "0.1" and so on. The keys and the time are named as in y's index, or else "series" and
+            "time". If y has several columns, the key "variable" holds their names.
+        """
+        self.check_is_fitted()
+        levels, quantiles = read_levels(alpha), None
+        with filter_list_kept, collecting() as warnings:
+            points = self._predict(fh=self._horizon(fh), X=self._read_X(X))
+            if levels and self.get_tag("capability:pred_int"):
+                quantiles = self.predict_quantiles(fh, X, levels)
+            elif levels:
+                notify(
+                    UsageWarning(
+                        f"{type(self).__name__} has no quantiles, so the table has none. Pass alpha=None, or put the "
+                        "forecaster in a Combiner, which has them."
+                    )
+                )
+        # Both calls read X, so they may have given the same warning.
+        for warning in {str(warning): warning for warning in warnings}.values():
+            notify(warning)
+        return flatten_forecasts(points, quantiles, has_variables=len(self._fitted.layout.columns) > 1)
 
     def predict_interval(
         self, fh: HorizonLike = None, X: Data | None = None, coverage: float | list[float] = 0.9
