@@ -12,6 +12,7 @@ from skcombine._core.data.seasons import season_length
 from skcombine._core.runtime.checks import check_integer
 from skcombine._core.runtime.warnings import notify
 from skcombine._sktime.flat_table import FORECAST
+from skcombine._sktime.layout import Data
 from skcombine.evaluation._matching import Matched, match_forecasts
 from skcombine.evaluation._naive import forecast_naively, measure_scales
 from skcombine.evaluation._tables import MODEL, AnyTable, check_has_columns, list_columns, number_rows
@@ -20,7 +21,7 @@ from skcombine.exceptions import TableWarning
 
 def accuracy(
     forecasts: AnyTable,
-    y: pd.Series | AnyTable,
+    y: Data | AnyTable,
     *,
     by: Hashable | Sequence[Hashable] = None,
     sp: int | None = None,

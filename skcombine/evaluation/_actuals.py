@@ -41,9 +41,14 @@ class Actuals:
         return np.where(is_known.any(axis=1), is_known.shape[1] - 1 - is_known[:, ::-1].argmax(axis=1), -1)
 
     def find_series(self, names: Sequence[Name]) -> Ints:
-        """Return the row of each of these series, or -1 for a series that y does not have."""
+        """Return the row of each of these series, or -1 for a series that y does not have.
+
+        A label also matches its own text, since numbered series come back from a file as text if "__total" is among
+        them.
+        """
         rows = {name: row for row, name in enumerate(self.names)}
-        return np.array([rows.get(name, -1) for name in names], dtype=np.int64)
+        by_text = {_as_text(name): row for name, row in rows.items()}
+        return np.array([rows[name] if name in rows else by_text.get(_as_text(name), -1) for name in names], np.int64)
 
     def locate(self, column: pd.Series, what: str) -> Ints:
         """Return the positions of a column of timestamps."""
@@ -61,19 +66,23 @@ class Actuals:
         A series counts as zero before its first value and after its last. A gap in between leaves the total unknown.
         """
         wanted = [name for name, row in zip(names, self.find_series(names), strict=True) if row < 0 and TOTAL in name]
-        parts: dict[Name, list[int]] = {name: [] for name in wanted}
+        parts: dict[Name, list[int]] = {_as_text(name): [] for name in wanted}
         for pattern in {tuple(label == TOTAL for label in name) for name in wanted}:
             for row, name in enumerate(self.names):
                 if TOTAL not in name:
                     total = tuple(TOTAL if summed else label for label, summed in zip(name, pattern, strict=True))
-                    parts.get(total, []).append(row)
-        if not (parts := {name: rows for name, rows in parts.items() if rows}):
+                    parts.get(_as_text(total), []).append(row)
+        if not (parts := {name: parts[_as_text(name)] for name in wanted if parts[_as_text(name)]}):
             return self
         positions = np.arange(self.values.shape[1])
         is_on_sale = (positions >= self.starts[:, None]) & (positions <= self.ends[:, None])
         counted = np.where(is_on_sale, self.values, 0.0)
         sums = [np.where(is_on_sale[rows].any(axis=0), counted[rows].sum(axis=0), np.nan) for rows in parts.values()]
         return replace(self, names=[*self.names, *parts], values=np.vstack([self.values, *sums]))
+
+
+def _as_text(name: Name) -> Name:
+    return tuple(map(str, name))
 
 
 def read_indexed(y: pd.Series | pd.DataFrame) -> Actuals:

@@ -39,9 +39,10 @@ def cross_validate(
     """Forecast from several past cutoffs, each time with only the data that was known then.
 
     All the series share the cutoffs, and the last window ends at the last value of y. A series sits out a window if it
-    starts after the cutoff or has ended before it. A series that starts late also sits out a window in which it is
-    still too short for one of the models. It then does so for all the models, so that their scores stay comparable.
-    Any other failure raises, unless the forecaster has the config ``"panel:on_error": "report"``.
+    starts after the cutoff or has ended before it. A series that starts late also sits out a window in which one
+    of the models fails on it, as models do while it is still short. It then does so for all the models, so that their
+    scores stay comparable. A failure on a series that is there from the start raises, unless the forecaster has the
+    config ``"panel:on_error": "report"``.
 
     Parameters
     ----------

@@ -13,6 +13,7 @@ from skcombine._core.data.arrays import Flags, Floats, Ints
 from skcombine._core.data.cleaning import as_floats, check_not_long, is_numeric
 from skcombine._core.runtime.warnings import notify
 from skcombine._sktime.flat_table import FORECAST, TIME, VARIABLE, check_distinct, name_index_levels
+from skcombine._sktime.layout import Data, as_pandas
 from skcombine.evaluation._actuals import Actuals, read_columns, read_indexed
 from skcombine.evaluation._tables import (
     ACTUAL,
@@ -73,7 +74,7 @@ class Matched:
 
 def match_forecasts(
     forecasts: AnyTable,
-    y: pd.Series | AnyTable,
+    y: Data | AnyTable,
     series: Hashable | Sequence[Hashable] = None,
     time: Hashable = None,
     target: Hashable = None,
@@ -150,13 +151,14 @@ def _add_own_actuals(matched: Matched) -> Matched:
 
 
 def _read_actuals(
-    y: pd.Series | AnyTable,
+    y: Data | AnyTable,
     table: pd.DataFrame,
     series: Hashable | Sequence[Hashable],
     time: Hashable,
     target: Hashable,
 ) -> Actuals:
     """y is a flat table if it has the forecasts' time as a column. Otherwise its index holds the keys and the time."""
+    y = as_pandas(y, "y")[0] if isinstance(y, np.ndarray | list) else y
     frame = y.to_frame() if isinstance(y, pd.Series) else convert_to_pandas(y, "y")
     quantiles = _find_quantiles(table).values()
     labels = [name for name in table.columns if name not in _OWN_COLUMNS and name not in quantiles]

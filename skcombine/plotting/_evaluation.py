@@ -170,7 +170,8 @@ def plot_error_by_step(
         ax.axhline(0, color=INK, linewidth=1, linestyle=":")
     else:
         ax.set_ylim(0, 1.08 * (1 if metric == "coverage" else scores[metric].max() or 1))
-    ax.set_xlabel("steps ahead")
+    ax.set(xlabel="steps ahead", xlim=(scores["step"].min() - 0.5, scores["step"].max() + 0.5))
+    ax.locator_params(axis="x", min_n_ticks=1)
     _label_metric(ax.yaxis, metric)
     ax.set_title("Accuracy by step", loc="left")
     legend(ax)

@@ -135,6 +135,17 @@ def test_totals_are_summed_from_their_parts():
     assert accuracy(total, Y, sp=2).loc[0, ["mae", "mase"]].tolist() == pytest.approx([1, 1 / 5])
 
 
+def test_numbered_series_match_their_text():
+    y = Y.rename({"a": 1, "b": 2})
+    table = pd.concat([PLAN.replace({"a": 1, "b": 2}), PLAN[:3].assign(item="__total")])
+    assert accuracy(through_csv(table), y, sp=2, by="item")["mae"].tolist() == pytest.approx([2, 1, 13 / 3])
+
+
+def test_y_as_an_array():
+    table = pd.DataFrame({"time": [4, 5, 6], "forecast": [13, 28, 15]})
+    assert accuracy(table, np.array(SALES["a"]), sp=2).loc[0, "mase"] == pytest.approx(2 / 3)
+
+
 def test_forecasts_without_actuals_are_reported_and_left_out():
     plan = pd.concat([PLAN, PLAN[:1].assign(item="new")])
     with pytest.warns(TableWarning, match="2 of 7 forecasts have no actual") as caught:
