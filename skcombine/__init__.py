@@ -70,6 +70,7 @@ _SUBMODULES = (
     "datasets",
     "diagnostics",
     "distributed",
+    "evaluation",
     "exceptions",
     "forecasters",
     "metrics",
