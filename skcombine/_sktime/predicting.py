@@ -160,8 +160,9 @@ class Predicting(AdapterBase):
         Returns
         -------
         distribution
-            With skpro's interface: ``quantile``, ``cdf``, ``mean``, ``sample`` and so on. It is exact at every
-            percent and at the usual ends of prediction intervals, and linear in between.
+            It has skpro's interface, such as ``quantile``, ``cdf``, ``pmf``, ``sample``, ``loc`` and ``plot``, and
+            sktime's ``CRPS`` can score it. It is exact at every percent and at the usual ends of prediction
+            intervals, and linear in between.
         """
         return self._probabilistic(self._predict_proba, "probabilistic predictions", fh, X, marginal=marginal)
 

@@ -12,32 +12,16 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from support import demand, needs_torch, run_python
+from tiny_checkpoints import DECILES, build
 
 import skcombine as sk
 from skcombine.forecasters.pretrained import _checkpoint
 from skcombine.forecasters.pretrained._model import PretrainedModel
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Suspect readings")
-BOLT, DECILES = "amazon/chronos-bolt-small", [n / 10 for n in range(1, 10)]
+BOLT = "amazon/chronos-bolt-small"
 SERIES = {f"s{n}": demand(40, n)[n % 3 * 4 :] for n in range(7)}
 PANEL = pd.concat(SERIES).to_frame("y")
-
-
-def build(folder, version, seed=0):
-    import chronos
-    import torch
-
-    torch.manual_seed(seed)
-    sizes = dict.fromkeys(["input_patch_size", "input_patch_stride", "output_patch_size"], 8)
-    settings = {"context_length": 64, "quantiles": DECILES, "max_output_patches": 4, "use_reg_token": True, **sizes}
-    shape = {"d_model": 16, "d_kv": 4, "d_ff": 16, "num_layers": 1, "num_heads": 2, "chronos_config": settings}
-    if version == 3:
-        model = chronos.Chronos3Model(chronos.Chronos3Config(**shape))
-    else:
-        config = chronos.chronos2.Chronos2CoreConfig(chronos_pipeline_class="Chronos2Pipeline", **shape)
-        model = chronos.Chronos2Model(config)
-    model.save_pretrained(folder)
-    return str(folder)
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +36,7 @@ def batches(monkeypatch):
     monkeypatch.setattr(
         PretrainedModel,
         "_run",
-        lambda self, pipeline, contexts: sizes.append(len(contexts)) or run(self, pipeline, contexts),
+        lambda self, loaded, contexts: sizes.append(len(contexts)) or run(self, loaded, contexts),
     )
     return sizes
 
@@ -140,6 +124,42 @@ def test_units_scale_the_forecast(tiny, factor):
 
 
 @needs_torch
+@pytest.mark.parametrize(
+    "values",
+    [
+        pytest.param(5000 - 0.0513 * np.arange(60), id="narrow"),
+        pytest.param(-5000 - 0.0513 * np.arange(60), id="narrow and negative"),
+        pytest.param(100_000.0 - np.arange(60), id="narrow and whole"),
+        pytest.param(50_000.25 - np.arange(59) // 2, id="whole only after it is shifted"),
+        pytest.param(60.5 - np.arange(60), id="falling to zero"),
+    ],
+)
+def test_chronos_3_is_floored_and_rounded_as_its_makers_do_with_the_unshifted_series(values, tmp_path, monkeypatch):
+    import torch
+
+    def carry_on(self, context, prediction_length, **options):
+        """Stand in for a trained network, which continues the latest slope with a spread around it."""
+        slope = (context[:, -1:] - context[:, -9:-8]) / 8
+        line = context[:, -1:] + slope * torch.arange(1, prediction_length + 1)
+        return line[:, None, :] + 0.7 * slope.abs()[:, None] * torch.arange(-4, 5)[:, None]
+
+    monkeypatch.setattr("chronos.Chronos3Pipeline._predict_upsampled", carry_on)
+    folder = build(tmp_path, 3)
+    ours = sk.PretrainedForecaster(folder).fit(pd.Series(values)).predict_quantiles(8, alpha=DECILES)
+    assert_allclose(ours, makers(folder, [values.astype(np.float32)], 8), rtol=0, atol=0.02)
+    assert ours.iloc[-1, 4] < values.min()
+
+
+@needs_torch
+@pytest.mark.parametrize("version", ["bolt", 2, 3])
+def test_a_context_is_no_longer_than_the_checkpoints_own(version, tmp_path):
+    y, model = demand(60).reset_index(drop=True), sk.PretrainedForecaster(build(tmp_path, version), context_length=128)
+    with pytest.warns(UserWarning, match="no value since .*59.*beyond the 64 rows that the model reads"):
+        after_silence = model.fit(y.reindex(range(130))).predict(2)
+    assert_array_equal(after_silence, model.fit(y).predict(2))
+
+
+@needs_torch
 def test_batches_are_bounded_and_owe_nothing_to_order_or_workers(tiny, batches):
     model = sk.PretrainedForecaster(tiny, cross_learning=True, batch_size=3)
     forecast = model.clone().fit(PANEL).predict(4)
@@ -166,13 +186,13 @@ def test_an_update_equals_a_fit(tiny):
 
 @needs_torch
 def test_weights_are_loaded_once_on_first_use_and_never_saved(tmp_path):
-    loads = _checkpoint._pipeline.cache_info().misses
+    loads = len(_checkpoint._LOADED)
     model = sk.PretrainedForecaster(build(tmp_path, 2)).fit(demand())
-    assert _checkpoint._pipeline.cache_info().misses == loads
+    assert len(_checkpoint._LOADED) == loads
     forecast, saved = model.predict(3), pickle.dumps(model)
     for twin in (pickle.loads(saved), copy.deepcopy(model), model.clone().fit(demand())):
         assert_array_equal(twin.predict(3), forecast)
-    assert _checkpoint._pipeline.cache_info().misses == loads + 1
+    assert len(_checkpoint._LOADED) == loads + 1
     assert b"torch" not in saved
     assert model.revision_.encode() in saved
 

@@ -30,6 +30,8 @@ class Context:
     past: dict[str, Cells]  # every covariate, by name
     future: dict[str, Cells]  # the known ones
     horizon: int
+    is_non_negative: bool  # This and the next field describe the target before its centre and unit were taken out.
+    is_whole: bool
 
     @classmethod
     def of(cls, request: Request, length: int, calendar: Calendar | None, with_covariates: bool) -> Context:
@@ -40,9 +42,9 @@ class Context:
         if last <= start:
             notify(
                 ForecastWarning(
-                    f"y has had no value since {history.label(last - 1)}, which is beyond context_length, so the "
-                    "forecast carries on from there as if no time had passed. Raise context_length, or leave the "
-                    "series out."
+                    f"y has had no value since {history.label(last - 1)}, which is beyond the {length} rows that the "
+                    "model reads, so the forecast carries on from there as if no time had passed. Raise "
+                    "context_length if the checkpoint allows a longer one, or leave the series out."
                 )
             )
         history = history.window(start, len(history)) if last > start else history.window(max(last - length, 0), last)
@@ -57,7 +59,8 @@ class Context:
                     future |= {f"{prefix} {name}": values[len(history) :]} if is_known else {}
             if calendar is not None and last > start and (flags := _holidays(calendar, history, horizon)) is not None:
                 past["holiday"], future["holiday"] = flags[: len(history)], flags[len(history) :]
-        return cls(target, centre, unit, past, future, horizon)
+        known = history.y[~np.isnan(history.y)]
+        return cls(target, centre, unit, past, future, horizon, bool((known >= 0).all()), bool((known % 1 == 0).all()))
 
     @property
     def schema(self) -> tuple[object, ...]:
@@ -91,7 +94,9 @@ class Context:
 def _representable(values: Floats) -> tuple[Floats, float, float]:
     """In 32 bits, with the centre and the unit that were taken out. Ordinary numbers are left as they are."""
     known = values[~np.isnan(values)]
-    centre = float(known.min()) if len(known) and np.ptp(known) < _NARROWEST * magnitude(known) else 0.0
+    is_narrow = len(known) > 0 and np.ptp(known) < _NARROWEST * magnitude(known)
+    # The centre is the middle of the range, since Chronos-3 takes a minimum of exactly zero for a floor.
+    centre = float(known.min() + np.ptp(known) / 2) if is_narrow else 0.0
     size = magnitude(known - centre)
     unit = 1.0 if _SMALLEST < size < _LARGEST else size
     return ((values - centre) / unit).astype(np.float32), centre, unit

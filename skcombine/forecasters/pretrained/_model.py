@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -15,13 +14,13 @@ from skcombine._core.data.panel import Panel, holds_years
 from skcombine._core.model.base import BatchModel
 from skcombine._core.model.distribution import at_levels, is_intermittent
 from skcombine._core.model.questions import NOTHING, Prediction, Question, Request, Requests
-from skcombine._core.runtime.checks import import_extra
 from skcombine._core.runtime.warnings import notify, quiet
 from skcombine._core.runtime.workers import Workers
 from skcombine._core.storage.saving import saved
 from skcombine.exceptions import CovariateWarning, ForecastWarning, SkcombineWarning
-from skcombine.forecasters.pretrained._checkpoint import Checkpoint
+from skcombine.forecasters.pretrained._checkpoint import Checkpoint, LoadedCheckpoint
 from skcombine.forecasters.pretrained._context import Context
+from skcombine.forecasters.pretrained._files import BOLT, CHRONOS_3
 
 _PERCENTILES = (np.arange(100) + 0.5) / 100  # over which the mean is taken
 
@@ -45,8 +44,10 @@ class PretrainedModel(BatchModel):
     def without_holidays(self, first_day: int) -> PretrainedModel:
         return self if self.calendar is None else replace(self, calendar=self.calendar.until(first_day))
 
-    def _context(self, request: Request) -> Context:
-        return Context.of(request, self.context_length, self.calendar, self.checkpoint.takes_covariates)
+    def _context(self, request: Request, loaded: LoadedCheckpoint) -> Context:
+        # The pipeline would cut a longer context without a word, and might then see nothing but a gap.
+        length = min(self.context_length, loaded.pipeline.model_context_length)
+        return Context.of(request, length, self.calendar, loaded.family != BOLT)
 
     def _make_batches(self, requests: Requests, contexts: dict[Key, Context]) -> Iterator[tuple[list[Key], set[str]]]:
         """Yield each batch's series, and the covariates to leave out."""
@@ -72,42 +73,65 @@ class PretrainedModel(BatchModel):
     def predict_many(
         self, requests: Requests, question: Question, panel: Panel, workers: Workers
     ) -> dict[Key, Prediction]:
-        contexts = workers.run_each(self._context, {key: (request,) for key, request in requests.items()})
-        outputs, bar = {}, workers.bar(len(contexts), self.checkpoint.name) if len(contexts) > 1 else None
+        if not requests:
+            return {}
+        try:
+            loaded = self.checkpoint.load(self.device)
+        except Exception as error:  # The weights may be missing, for example. Each series reports that as its failure.
+            for key in requests:
+                workers.fail(key, error)
+            return {}
+        contexts = workers.run_each(self._context, {key: (request, loaded) for key, request in requests.items()})
+        outputs: dict[Key, Floats] = {}
+        bar = workers.bar(len(contexts), self.checkpoint.name) if len(contexts) > 1 else None
         try:
             for keys, static in self._make_batches(requests, contexts):
                 batch = [contexts[key].without(static) for key in keys]
-                found = self._run(self.checkpoint.loaded(self.device)[0], batch)
-                for key, context, output in zip(keys, batch, found, strict=True):
-                    outputs[key] = context.centre + context.unit * np.sort(output.T.astype(float), axis=1)
+                outputs |= dict(zip(keys, self._run(loaded, batch), strict=True))
                 if bar is not None:
                     bar.update(len(keys))
-        except Exception as error:  # The weights may be missing, for example. Each series reports that as its failure.
+        except Exception as error:  # Memory may run out, for example. The series that are left report that.
             for key in contexts:
                 if key not in outputs:
                     workers.fail(key, error)
         finally:
             if bar is not None:
                 bar.close()
-        tasks = {key: (requests[key], outputs[key], question) for key in contexts if key in outputs}
+        tasks = {key: (requests[key], outputs[key], question, loaded) for key in contexts if key in outputs}
         return workers.run_each(self._answer, tasks)
 
-    def _run(self, pipeline: Any, contexts: list[Context]) -> list[Floats]:
-        """One batch through the makers' pipeline. Shape (levels, horizon) each."""
-        horizon = contexts[0].horizon
-        with quiet():  # it warns of long horizons and contexts at every call
-            if not self.checkpoint.takes_covariates:
-                torch = import_extra("torch", "pretrained", "A pretrained model")
-                return list(pipeline.predict([torch.from_numpy(one.target) for one in contexts], horizon).numpy())
-            rows = sum(1 + len(one.past) for one in contexts)
-            inputs = [one.as_input() for one in contexts]
-            outputs = pipeline.predict(inputs, horizon, batch_size=rows, cross_learning=self.cross_learning)
-        return [output[0].numpy() for output in outputs]
+    def _run(self, loaded: LoadedCheckpoint, contexts: list[Context]) -> list[Floats]:
+        """Run one batch through the makers' pipeline. Each result is (horizon, levels), in its series' own units."""
+        import torch
 
-    def _answer(self, request: Request, output: Floats, question: Question) -> Prediction:
-        """``output`` is (horizon, the model's own levels)."""
+        horizon = contexts[0].horizon
+        inputs: list[object]
+        options: dict[str, object] = {}
+        if loaded.family == BOLT:
+            inputs = [torch.from_numpy(one.target) for one in contexts]
+        else:
+            inputs = [one.as_input() for one in contexts]
+            options = {"batch_size": sum(1 + len(one.past) for one in contexts), "cross_learning": self.cross_learning}
+        # Chronos-3 stops at zero if its context does, and rounds if its context has whole numbers. It may be shown a
+        # shifted and scaled series, so those two steps are taken below, on the series' own values.
+        if loaded.family == CHRONOS_3:
+            options |= {"clip_nonnegative": False, "snap_integers": False}
+        with quiet():  # The pipelines warn of a long horizon at every call.
+            outputs = loaded.pipeline.predict(inputs, horizon, **options)
+        results = []
+        for context, output in zip(contexts, outputs, strict=True):
+            scaled = output.numpy().reshape(-1, horizon).T.astype(float)
+            quantiles = context.centre + context.unit * np.sort(scaled, axis=1)
+            if loaded.family == CHRONOS_3:
+                quantiles = np.maximum(quantiles, 0) if context.is_non_negative else quantiles
+                quantiles = np.round(quantiles) if context.is_whole else quantiles
+            results.append(quantiles)
+        return results
+
+    def _answer(self, request: Request, output: Floats, question: Question, loaded: LoadedCheckpoint) -> Prediction:
+        """Return the prediction from ``output``, whose shape is (horizon, the model's own levels)."""
         history, steps, own = request.history, request.steps, output[request.steps - 1]
-        pipeline, revision = self.checkpoint.loaded(self.device)
+        pipeline, revision = loaded.pipeline, loaded.revision
         if revision != self.checkpoint.revision:
             notify(
                 ForecastWarning(

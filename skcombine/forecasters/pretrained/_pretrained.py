@@ -13,6 +13,7 @@ from skcombine._core.runtime.checks import check_choice, check_integer
 from skcombine.forecasters._panel_forecaster import PanelForecaster, Training
 from skcombine.forecasters.pretrained._checkpoint import Checkpoint
 from skcombine.forecasters.pretrained._model import PretrainedModel
+from skcombine.forecasters.pretrained._sources import KNOWN_FOLDERS
 
 # A backtest may read this many rows of context, which takes Chronos-2 about 40 seconds on one core.
 _BACKTEST_ROWS = 165_000
@@ -30,13 +31,14 @@ class PretrainedForecaster(PanelForecaster):
     Parameters
     ----------
     model : str or path, default="amazon/chronos-2"
-        A name on the Hugging Face hub, or a folder.
+        A name on the Hugging Face hub, or a folder. A path object always means a folder. ``fit`` refuses a checkpoint
+        whose files ask for code or a pickle, or whose tensors do not match its config.
     holidays : str, dates, or dict of date to name, optional
         As in ``HWTForecaster``. They are a covariate whenever one is in the horizon or just before it.
     past_only : list, optional
         Columns of X that are known only up to the origin.
     context_length : int, default=2048
-        The latest rows that it reads. Time grows in line with it.
+        The number of latest rows that the model reads, up to the checkpoint's own limit. Time grows in line with it.
     device : str, default="cpu"
         As torch names it, such as "cuda" or "mps".
     cross_learning : bool, default=False
@@ -112,7 +114,18 @@ class PretrainedForecaster(PanelForecaster):
         self._checkpoint()  # now, rather than after the other members' work
 
     def _checkpoint(self) -> Checkpoint:
-        return self._once("checkpoint", lambda: Checkpoint.find(os.fspath(self.model), self.revision))
+        return self._once("checkpoint", lambda: Checkpoint.find(self.model, self.revision))
+
+    def _saved_state(self) -> dict[str, object]:
+        name = os.fspath(self.model) if isinstance(self.model, str | os.PathLike) else ""
+        return {**super()._saved_state(), "folders": {name: KNOWN_FOLDERS[name]} if name in KNOWN_FOLDERS else {}}
+
+    def _restore(self, state: dict[str, object]) -> None:
+        super()._restore(state)
+        # An update looks for the model by its name again, perhaps from another working directory.
+        if isinstance(folders := state.get("folders"), dict):
+            for name, folder in folders.items():
+                KNOWN_FOLDERS.setdefault(name, folder)
 
     def _min_points(self, history: History, steps: Ints) -> int:
         return 1
