@@ -179,4 +179,4 @@ def test_skpro_recognises_the_distribution_and_its_metric_agrees_with_sktimes():
     assert isinstance(NORMAL, BaseDistribution)
     expected = 2 * stats.norm.cdf(1) - 1 + 2 * stats.norm.pdf(1) - np.pi**-0.5
     assert_allclose(metrics.CRPS()(MEANS + 1, NORMAL), expected, rtol=0.005)
-    assert_allclose(CRPS()(MEANS + 1, NORMAL), expected, rtol=0.005)
+    assert_allclose(CRPS(multioutput="raw_values")(MEANS + 1, NORMAL), expected, rtol=0.005)
