@@ -1,17 +1,17 @@
-"""From a messy table to a forecast, as a CSV file and a picture: your CSV or Excel file, or else simulated sales."""
+"""From a messy table to a forecast, as a CSV file and a picture: your CSV, Excel or Parquet file, or a sample."""
 
 import argparse
-import csv
 import sys
 import warnings
 from pathlib import Path
 
 import pandas as pd
 from _common import show
-from _files import read_cells, write_csv
 
 from skcombine import AutoCombiner, plotting, regularize
 from skcombine.datasets import load_messy_sales
+from skcombine.preparation.files._reading import read_cells
+from skcombine.preparation.files._writing import write_csv
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("file", nargs="?", type=Path, help="one series or many: long, wide, or order lines")
@@ -71,7 +71,7 @@ try:
     }
     forecast = pd.concat(parts, names=["target"])
     write_csv(forecast.reset_index(allow_duplicates=True), arguments.output)
-except (OSError, ValueError, TypeError, ImportError, csv.Error) as error:
+except (OSError, ValueError, TypeError, ImportError) as error:
     raise SystemExit(str(error)) from None
 finally:  # a note may explain the error too
     print(*dict.fromkeys(f"\nNote: {note.message}" for note in notes), sep="")

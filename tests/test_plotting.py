@@ -1,4 +1,5 @@
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -114,3 +115,11 @@ def test_one_series_of_many(is_wide):
             plot(model, series="west")
         with pytest.raises(ValueError, match="fitted on several series. Leave it out"):
             plot(alone, series="south")
+
+
+def test_a_title_names_a_series_in_plain_words():
+    index = pd.MultiIndex.from_product([["$5 ^ $"], [2, 9], range(12)], names=["range", "store", "week"])
+    model = sk.RandomWalkForecaster().fit(pd.DataFrame({"units": np.arange(24.0)}, index), fh=2)
+    ax = plotting.plot_forecast(model, series=("$5 ^ $", np.int64(9)))
+    ax.figure.canvas.draw()
+    assert ax.get_title("left") == "$5 ^ $, store 9"

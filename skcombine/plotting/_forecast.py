@@ -61,7 +61,8 @@ def plot_forecast(
     Axes
     """
     check_integer("last", last, optional=True)
-    model, X = one_series(model, series, X)
+    whole = model
+    model, X = one_series(whole, series, X)
     if actual is not None and series is not None:
         actual = _part_for(series, actual)
     model = copy.copy(model)  # predict would store the horizon on the caller's model
@@ -95,11 +96,21 @@ def plot_forecast(
             ax.fill_between(times, *bounds, linewidth=0, **style)
         else:
             ax.vlines(times, *bounds, linewidth=10, **style)
-    ax.set_ylabel("" if past.name is None else str(past.name))
+    ax.set_ylabel("" if past.name is None else str(past.name), parse_math=False)
     if series is not None:
-        ax.set_title(str(series), loc="left")
+        ax.set_title(_describe_series(series, whole._fitted.layout.levels[:-1]), loc="left", parse_math=False)
     legend(ax)
     return ax
+
+
+def _describe_series(series: Hashable, levels: Sequence[Hashable]) -> str:
+    """Join the parts of a series' name. A number says little alone, so it follows the name of its level."""
+    parts = series if isinstance(series, tuple) else (series,)
+    names = levels if len(levels) == len(parts) else [None] * len(parts)
+    return ", ".join(
+        f"{name} {part}" if name is not None and isinstance(part, int | np.integer) else str(part)
+        for name, part in zip(names, parts, strict=True)
+    )
 
 
 def _part_for(series: Hashable, actual: pd.Series | pd.DataFrame) -> pd.Series:

@@ -18,6 +18,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from skcombine._core.data.arrays import Flags, Floats, Ints
 from skcombine._core.data.axis import timestamp_text
 from skcombine._core.data.cleaning import as_floats, check_columns
+from skcombine._core.data.frames import convert_to_pandas
 from skcombine._core.runtime.checks import check_number
 from skcombine._core.storage.saving import Versioned
 from skcombine.weighting._losses import Loss, check_loss, check_no_zeros
@@ -62,7 +63,7 @@ class Rule(Versioned, RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X : array or DataFrame of shape (rows, members)
-            Forecasts, oldest first. NaN marks a member that gave none.
+            Forecasts, oldest first. NaN marks a member that gave none. polars and Arrow tables are taken too.
         y : array of shape (rows,)
             The actuals. Rows where it is NaN teach nothing.
         F : optional
@@ -197,6 +198,7 @@ class Rule(Versioned, RegressorMixin, BaseEstimator):
         if y is None:
             raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
         table = self._read_table(F, reset)
+        y = convert_to_pandas(y)
         labels = y.index if isinstance(y, pd.Series) else None
         if labels is not None:
             y = as_floats(y, "y")
@@ -255,7 +257,7 @@ class LossRule(Rule):
 def the_table(X: Any, F: Any) -> Any:
     if (X is None) == (F is None):
         raise TypeError("Pass the table of forecasts once: first, or as X=, or as F=.")
-    return F if X is None else X
+    return convert_to_pandas(F if X is None else X)
 
 
 def _row_weights(sample_weight: ArrayLike, count: int) -> Floats:

@@ -16,7 +16,9 @@ _MOST = 0.8  # of their steps are four or five weeks
 _YEAR_DAYS = 364
 # The usual rules end a year on a weekday nearest a month's end, or on the last such in the month. So the next one
 # starts no earlier than this many days from the first of a month; a day less if timestamps mark the ends of periods.
-_USUAL_SHIFTS = (-3, -6, -4, -7)
+_SHIFTS_OF_STARTS = (-3, -6)
+_SHIFTS_OF_ENDS = (-4, -7)
+_FRIDAY_AND_SATURDAY = (1, 2)  # as days from a Thursday, which 1 January 1970 was
 
 
 @saved("retail_calendar")
@@ -56,11 +58,15 @@ class RetailCalendar:
         for weeks in _QUARTERS:
             if (calendar := cls(int(days[0]), weeks)).holds(days):
                 return calendar
-        # There is a 53rd week, after which a year opens.
+        # There is a 53rd week, after which a year opens. Several rules may fit the days so far and differ in a later
+        # year. Retail weeks mostly end on a Friday or a Saturday, so the weekday tells which rule is the likeliest.
+        are_ends = days[0] % 7 in _FRIDAY_AND_SATURDAY
+        usual = _SHIFTS_OF_ENDS + _SHIFTS_OF_STARTS if are_ends else _SHIFTS_OF_STARTS + _SHIFTS_OF_ENDS
         for start in days[1:][steps >= 35].tolist():
             month = int(np.datetime64(start + 15, "D").astype("datetime64[M]").astype(int))
             latest = start - int(_first_days(np.array(month)))
-            shifts = sorted(range(latest - 6, latest + 1), key=lambda shift: shift not in _USUAL_SHIFTS)
+            possible = range(latest - 6, latest + 1)
+            shifts = [shift for shift in dict.fromkeys([*usual, *possible]) if shift in possible]
             for shift, weeks in product(shifts, _QUARTERS):
                 if (calendar := cls(start, weeks, (month, shift))).holds(days):
                     return calendar

@@ -8,10 +8,15 @@ from collections.abc import Hashable, Iterable
 import pandas as pd
 
 from skcombine._core.data.cleaning import counting_pair, is_whole
+from skcombine._core.runtime.warnings import notify
+from skcombine.exceptions import TableWarning
 from skcombine.preparation.tables._dates import CLOCK, looks_like_dates
 from skcombine.preparation.tables._numbers import MOSTLY, is_text, numeric_share
 
 _TIME_NAME = re.compile(r"(?i)^(ds|t|step|period|(year|iso)?[ _]?week|year|month|day|.*date.*|time|.*timestamp)$")
+# These names spell out the digits of a date, as YYYYMM and year_month do.
+_DIGITS_NAME = re.compile(r"(?i)^((yy)?yy[ _-]?(mm([ _-]?dd)?|ww)|y(ea)?r[ _-]?(mo|month)|ym|time[ _]period)$")
+_DATE_DIGITS = r"(?:19|20)\d\d(?:0[1-9]|1[0-3])(?:[0-3]\d)?(?:\.0)?"
 _PERIOD_NAME = re.compile(r"(?i)period|hour|interval|slot|^(he|hr|hh|sp|tp)(\W|_|$)")
 # The columns into which a date may be split, by the names that they go by.
 _PARTS = {
@@ -76,10 +81,9 @@ def dated_candidates(table: pd.DataFrame) -> list[list[Hashable]]:
 def time_candidates(table: pd.DataFrame) -> list[list[Hashable]]:
     """Each set of columns that could give the time."""
     dates = dated_candidates(table) if date_columns(table) or date_parts(table.columns) else []
+    dates = dates or [[name] for name in table.columns if _DIGITS_NAME.match(str(name))]
     names = [name for name in table.columns if _TIME_NAME.match(str(name))]
     dates = dates or [[name] for name in names if not (len(names) > 1 and _PERIOD_NAME.search(str(name)))]
-    if not dates and (pair := counting_pair(table)):
-        return [[pair[1]]]
     if len(dates) != 1:
         return dates
     within_day = [name for name, column in table.items() if name not in dates[0] and _is_within_day(column, name)]
@@ -88,6 +92,37 @@ def time_candidates(table: pd.DataFrame) -> list[list[Hashable]]:
     if within_day and not has_clock and days.duplicated().mean() > 0.4:
         return [[*dates[0], within_day[0]]]
     return dates
+
+
+def guess_time_column(table: pd.DataFrame) -> Hashable:
+    """Choose the time by the columns' values, in a table that has no dates and no column named as the time."""
+
+    def holds_date_digits(column: pd.Series) -> bool:
+        text = column.dropna().drop_duplicates().astype(str)
+        text = text[text.str.match(r"\d")]  # Totals and remarks are left out later.
+        return len(text) > 2 and bool(text.str.fullmatch(_DATE_DIGITS).all())
+
+    found = [name for name, column in table.items() if holds_date_digits(column)]
+    if len(found) > 1:
+        raise ValueError(f"Any of {found} could be the time. Name it with time=.")
+    if found:
+        name, reason = found[0], "its digits spell dates"
+    elif pair := counting_pair(table):
+        name, reason = pair[1], f"it counts up for each value of {pair[0]!r}"
+    else:
+        raise ValueError(f"No column of {list(table.columns)} looks like the time. Name it with time=.")
+    notify(TableWarning(f"The column {name!r} is read as the time, because {reason}. If another is, pass time=."))
+    return name
+
+
+def name_month_codes(table: pd.DataFrame) -> pd.DataFrame:
+    """Rename a column of codes from M01 to M13 beside a column of years to "month", so that the two make a date."""
+    if date_parts(table.columns) or not date_parts([*table.columns, "month"]):
+        return table
+    for name, column in table.items():
+        if is_text(column) and column.drop_duplicates().astype(str).str.fullmatch(r"M(?:0[1-9]|1[0-3])").all():
+            return table.rename(columns={name: "month"}) if str(name).casefold() == "period" else table
+    return table
 
 
 def _is_within_day(column: pd.Series, name: Hashable) -> bool:

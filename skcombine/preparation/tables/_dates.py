@@ -9,12 +9,16 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from skcombine._core.data.arrays import Floats
+from skcombine._core.data.arrays import Flags, Floats
 from skcombine._core.data.cleaning import place
 from skcombine._core.runtime.warnings import quiet
 
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
-_MONTH = rf"(?:{_MONTHS})(?:r?uary|ch|il|e|y|ust|t|t?ember|ober)?"
+MONTH = (
+    r"(?:jan(?:uary)?|feb(?:r?uary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?|sep(?:t(?:ember)?)?"
+    r"|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)"
+)
+WEEK_NAME = r"(?i)week|wk|^kw$|yyww"
 _DAY_AND_MONTH = r"^(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d{2})(?!\d)"
 YEARS = range(1800, 2201)  # of a whole number that is read as a date
 CLOCK = r"\d{1,2}:\d\d(?::\d\d)?(?:\s*[AaPp][Mm])?"
@@ -24,22 +28,22 @@ _LOOKS_LIKE = "(?i)" + "|".join(
         r"^\d{4}\s*(?:[/年-]|\.\d\d?\.|[qmw])\s*[qmw]?\d",
         r"^\d\d?[./-]\d\d?[./-](?:\d{4}|\d\d)(?!\d)",
         r"^\d\d?/\d{4}$|^q\d\W*\d|^\d{8}T|^\d{4}\W*w(?:k|eek)\W*\d|^k?w(?:k|eek)?\W*\d\d?\W+\d{4}$",
-        rf"\b{_MONTH}\b.*\d|\d.*\b{_MONTH}\b|^{_MONTH}\d{{2,4}}$|^\d\d?{_MONTH}\d{{0,4}}\b",
+        rf"\b{MONTH}\b.*\d|\d.*\b{MONTH}\b|^{MONTH}\d{{2,4}}$|^\d\d?{MONTH}\d{{0,4}}\b",
     )
 )
 _SPELLINGS = (
     (r"^(\d{4})\s*年\s*(\d+)\s*月\s*(\d+)\s*日", r"\1-\2-\3"),
-    (r"^(\d{4})\s*(?:年|[Mm/-])\s*(\d\d?)\s*月?$", r"\1-\2-1"),
+    (r"^(\d{4})\s*(?:年|-?[Mm]|[/-])\s*(\d\d?)\s*月?$", r"\1-\2-1"),
     (r"^(\d\d?)/(\d{4})$", r"\2-\1-1"),
     (r"^(\d{4})[./](\d\d?)[./](\d\d?)", r"\1-\2-\3"),
     (r"(?i)^q(\d)\W*(\d{4})$", r"\2Q\1"),
     (r"(?i)^(\d{4})\W*q([1-4])$", lambda found: f"{found[1]}-{3 * int(found[2]) - 2}-1"),
     (r"(?i)^(\d{4})\W*w(?:k|eek)?\W*(\d\d?)$", lambda found: _monday(found[1], found[2])),
     (r"(?i)^k?w(?:k|eek)?\W*(\d\d?)\W+(\d{4})$", lambda found: _monday(found[2], found[1])),
-    (rf"(?i)^({_MONTH})\W*(\d\d|\d{{4}})$", lambda found: f"1 {found[1]} {_full_year(found[2])}"),
+    (rf"(?i)^({MONTH})\W*(\d\d|\d{{4}})$", lambda found: f"1 {found[1]} {_full_year(found[2])}"),
     # dateutil has a century rule of its own.
-    (rf"(?i)^(\d\d?)\W*({_MONTH})\W*(\d\d)(?![\d:])", lambda found: f"{found[1]} {found[2]} {_full_year(found[3])}"),
-    (rf"(?i)^({_MONTH})\W*(\d\d?)\W+(\d\d)(?![\d:])", lambda found: f"{found[2]} {found[1]} {_full_year(found[3])}"),
+    (rf"(?i)^(\d\d?)\W*({MONTH})\W*(\d\d)(?![\d:])", lambda found: f"{found[1]} {found[2]} {_full_year(found[3])}"),
+    (rf"(?i)^({MONTH})\W*(\d\d?)\W+(\d\d)(?![\d:])", lambda found: f"{found[2]} {found[1]} {_full_year(found[3])}"),
     # It also reads "GMT+1" as POSIX does, an hour behind UTC.
     (
         r"\s*(?:GMT|UTC)\s*([+-])(\d\d?):?(\d\d)?(?:\s*\(.*\))?$",
@@ -65,14 +69,14 @@ def _monday(year: str, week: str) -> str:
 
 def month_number(text: str) -> int:
     """Of a month's English name or its short form; 0 for anything else."""
-    return _MONTHS.index(text[:3].lower()) // 4 + 1 if re.fullmatch(rf"(?i){_MONTH}\.?", text) else 0
+    return _MONTHS.index(text[:3].lower()) // 4 + 1 if re.fullmatch(rf"(?i){MONTH}\.?", text) else 0
 
 
 def from_parts(fields: dict[str, pd.Series]) -> pd.Index:
     """Dates from columns of years and of quarters, ISO weeks, or months and perhaps days."""
     text = {part: column.astype(str).str.removesuffix(".0") for part, column in fields.items()}
     if "month" in text:
-        months = text["month"].map(lambda month: str(month_number(month) or month))
+        months = text["month"].map(lambda month: str(month_number(month) or month).lstrip("Mm"))
         return read_timestamps(text["year"] + "-" + months + "-" + text.get("day", "1"), str(list(fields)), None)
     part = "week" if "week" in text else "quarter"
     return read_timestamps(
@@ -87,7 +91,7 @@ def _as_weeks(column: pd.Series, name: Hashable) -> pd.Series:
         return column
     parts = column.astype(str).str.extract(pattern)
     numbers = parts[1].fillna(parts[2]).astype(float)
-    if numbers.between(1, 53).all() and (numbers.max() > 12 or re.search(r"(?i)week|wk|^kw$", str(name))):
+    if numbers.between(1, 53).all() and (numbers.max() > 12 or re.search(WEEK_NAME, str(name))):
         return (parts[0] + "W" + numbers.astype(int).astype(str)).astype(object)
     return column
 
@@ -110,6 +114,7 @@ def read_timestamps(column: pd.Series, name: Hashable, dayfirst: bool | None) ->
         return _from_numbers(column.to_numpy(dtype=float), name)
     codes, distinct = pd.factorize(column.astype(str))
     text = pd.Series(distinct, dtype=object)
+    _check_one_kind_of_period(text, name)
     parts = text.str.extract(_DAY_AND_MONTH).iloc[:, :2].astype(float)
     if parts.isna().all(axis=None):
         return _parsed(text, name, True)[codes]
@@ -128,7 +133,39 @@ def read_timestamps(column: pd.Series, name: Hashable, dayfirst: bool | None) ->
                 "month first. Pass dayfirst=True or dayfirst=False."
             )
         dayfirst = regular[0]
-    return _parsed(text, name, bool(dayfirst))[codes]
+    timestamps = _parsed(text, name, bool(dayfirst))
+    _check_not_half_converted(timestamps, text, parts[0].notna().to_numpy(), name)
+    return timestamps[codes]
+
+
+def _check_one_kind_of_period(text: pd.Series, name: Hashable) -> None:
+    """Refuse years or quarters among finer periods, since each would be read as its first month."""
+    for pattern, kind in ((r"\d{4}(?:\.0)?", "year"), (r"(?i)\d{4}\W*q[1-4]|q[1-4]\W*\d{4}", "quarter")):
+        is_kind = text.str.fullmatch(pattern).to_numpy(bool)
+        if is_kind.any() and not is_kind.all() and looks_like_dates(text[~is_kind]):
+            raise ValueError(
+                f"The column {name!r} holds the {kind} {text[is_kind].iloc[0]!r} beside periods of another length, "
+                f"such as {text[~is_kind].iloc[0]!r}. Keep the rows of one kind of period."
+            )
+
+
+def _check_not_half_converted(timestamps: pd.DatetimeIndex, text: pd.Series, is_text: Flags, name: Hashable) -> None:
+    """Refuse the dates of a spreadsheet that expected the day and the month in the other order.
+
+    Such a spreadsheet swaps the two wherever the day is 12 or less, and leaves the other dates as text.
+    """
+    converted, left = timestamps[~is_text].tz_localize(None), timestamps[is_text].tz_localize(None)
+    if not len(converted) or (converted.day > 12).any() or (left.day <= 12).any():
+        return
+    swapped = pd.DatetimeIndex([date.replace(month=date.day, day=date.month) for date in converted])
+    as_given, as_swapped = (left.append(dates).to_period("M").nunique() for dates in (converted, swapped))
+    if as_swapped < as_given or (swapped.is_monotonic_increasing and not converted.is_monotonic_increasing):
+        example = text[~is_text][converted != swapped].iloc[0]
+        raise ValueError(
+            f"The column {name!r} mixes text such as {text[is_text].iloc[0]!r} with dates such as {example!r}, whose "
+            "day and month a spreadsheet seems to have swapped. Import the original file again with its own order of "
+            "day and month, or use the original file itself."
+        )
 
 
 def _is_unbroken(timestamps: pd.Index) -> bool:
@@ -162,7 +199,7 @@ def _parsed(given: pd.Series, name: Hashable, dayfirst: bool) -> pd.DatetimeInde
         timestamps = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=bool(zoned.any()))
         if timestamps.hasnans:
             # What is left spells its month or its half of the day, so the order is not in doubt.
-            spelt = text.where(text.str.contains(rf"(?i){_MONTH}|[ap]m$"))
+            spelt = text.where(text.str.contains(rf"(?i){MONTH}|[ap]m$"))
             timestamps = timestamps.fillna(
                 pd.to_datetime(spelt, format="mixed", errors="coerce", utc=bool(zoned.any()))
             )
@@ -184,7 +221,7 @@ def _parsed(given: pd.Series, name: Hashable, dayfirst: bool) -> pd.DatetimeInde
 
 def _with_years_first(text: pd.Series) -> pd.Series:
     """ "24-Jan" is a year and a month if the months change more often than the numbers do, and else a day."""
-    parts = text.str.extract(rf"(?i)^(\d\d)\W*({_MONTH})$")
+    parts = text.str.extract(rf"(?i)^(\d\d)\W*({MONTH})$")
     if parts[0].hasnans or (changes := parts.ne(parts.shift()).sum())[1] <= changes[0]:
         return text
     return parts[1] + " " + parts[0]

@@ -24,7 +24,7 @@ def one_row_each(data: pd.DataFrame, repeats: str, tz: Zone) -> pd.DataFrame:
     if repeats == "refuse" and (clashes := rows.nunique().gt(1)).any(axis=None):
         key, name = clashes.any(axis=1).idxmax(), clashes.any().idxmax()
         timestamp = key[-1] if isinstance(key, tuple) else key
-        whose = f" for {key[:-1]}" if isinstance(key, tuple) else ""
+        whose = f" for {tuple(np.asarray(part).item() for part in key[:-1])}" if isinstance(key, tuple) else ""
         is_night = tz is None and getattr(timestamp, "tz", True) is None and 0 < timestamp.hour < 4
         remedy = (
             'If the clocks went back then, pass the zone, as in tz="Europe/London". Otherwise'

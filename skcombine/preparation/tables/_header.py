@@ -2,24 +2,51 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import re
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 
+from skcombine._core.data.arrays import Flags
 from skcombine._core.data.cleaning import is_whole
+from skcombine._core.data.frames import convert_to_pandas
+from skcombine._core.runtime.warnings import notify
+from skcombine.exceptions import TableWarning
 from skcombine.preparation.tables._dates import looks_like_dates
-from skcombine.preparation.tables._numbers import MOSTLY, is_text, numeric_share, tidy_text, without_blank_words
+from skcombine.preparation.tables._numbers import (
+    MOSTLY,
+    is_text,
+    mask_missing_figures,
+    numeric_share,
+    tidy_text,
+    without_blank_words,
+)
+from skcombine.preparation.tables._stacked_header import flatten_header, join_header_rows
+from skcombine.preparation.tables._times_of_day import spell_time_column, spell_times
 
 _NO_ROWS = "The table has no rows. Check the file, and the options that it was read with."
 _MOST_TITLES = 30  # rows above a header
+_FEWEST_TIMES = 3  # A row of data may have two times, for the start and the end of its period.
 
 
-def tidy(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
+def tidy(table: object) -> pd.DataFrame:
     """With its real header, without padding, blank rows or blank columns, and with a named index as columns."""
+    table = convert_to_pandas(table)
     if not isinstance(table, pd.DataFrame | pd.Series):
-        raise TypeError(f"table must be a DataFrame, as pd.read_csv gives, but is of the type {type(table).__name__}.")
-    table = pd.DataFrame(table)
+        raise TypeError(
+            "table must be a DataFrame, as pd.read_csv gives, or a polars or Arrow table, but is of the type "
+            f"{type(table).__name__}."
+        )
+    return _tidy_frame(pd.DataFrame(table))
+
+
+def _tidy_frame(table: pd.DataFrame) -> pd.DataFrame:
+    if table.columns.nlevels > 1:
+        table = table.set_axis(flatten_header(table.columns), axis=1)
+    elif table.columns.dtype.kind in "Om":
+        table = table.set_axis(list(spell_times(pd.Series(list(table.columns), dtype=object))), axis=1)
     if not table.shape[1]:
         raise ValueError(_NO_ROWS)
     for name in map(str, table.columns):
@@ -38,23 +65,28 @@ def tidy(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
         ]
         table = table.rename_axis(unnamed).reset_index(drop=set(unnamed) <= set(table.columns))
     table = _without_arrow(table.reset_index(drop=True))
-    texts = {j: tidy_text(column) for j, (_, column) in enumerate(table.items()) if is_text(column)}
+    has_header = list(table.columns) != list(range(table.shape[1]))
+    if not has_header:
+        table = _spell_times_in_header(table)
+    texts = {j: tidy_text(spell_times(column)) for j, (_, column) in enumerate(table.items()) if is_text(column)}
     table = pd.concat([texts.get(j, table.iloc[:, j]) for j in range(table.shape[1])], axis=1).set_axis(
         table.columns, axis=1
     )
     table = table[table.apply(without_blank_words).notna().any(axis=1)]
-    if list(table.columns) == list(range(table.shape[1])):
+    if not has_header:
         table = _under_its_header(table)
+    elif len(table) > 1 and (joined := join_header_rows(list(table.columns), list(table.iloc[0]))):
+        table = _name_columns(table.iloc[1:], joined, is_joined=True)
     names = [name.strip().strip("\ufeff") if isinstance(name, str) else name for name in table.columns]
     blank = np.array([str(name).startswith("Unnamed: ") or name == "" for name in names])
     keep = ~blank | table.notna().any().to_numpy()
     table, blank = table.set_axis(names, axis=1).loc[:, keep], blank[keep]
     is_title = blank[1:].all() or (blank.any() and not re.search(r"\d", str(table.iloc[:1].to_numpy().tolist())))
     if len(blank) > 1 and is_title and len(full := table.index[table.notna().all(axis=1)]):
-        table = table.set_axis(list(table.loc[full[0]]), axis=1).loc[full[0] + 1 :]  # a title stood above the header
+        table = table.set_axis(list(map(str, table.loc[full[0]])), axis=1).loc[full[0] + 1 :]  # under a title
     elif len(blank) > 2 and blank[0] and is_whole(first := table.iloc[:, 0]) and first.is_unique and first.min() <= 1:
         table = table.iloc[:, 1:]  # row numbers that were saved with the table
-    table = table[~table.eq(list(table.columns)).all(axis=1)]  # the header again, where files were joined
+    table = table[~_flag_repeated_headers(table)]
     if table.empty:
         raise ValueError(_NO_ROWS)
     if table.columns.has_duplicates:
@@ -67,8 +99,36 @@ def tidy(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
         if is_text(column) and (
             numeric_share(plain := without_blank_words(column)) > MOSTLY or looks_like_dates(plain)
         ):
-            table.isetitem(table.columns.get_loc(name), plain)
+            column = plain
+        table.isetitem(table.columns.get_loc(name), spell_time_column(column, name))
     return table
+
+
+def _flag_repeated_headers(table: pd.DataFrame) -> Flags:
+    """Flag the rows that give the header again, as they do where files were joined."""
+    is_header = np.ones(len(table), dtype=bool)
+    for name, column in table.items():
+        if not is_header.any():
+            break
+        is_header &= column.isin([name]).to_numpy(bool) if is_text(column) else False
+    return is_header
+
+
+def _spell_times_in_header(cells: pd.DataFrame) -> pd.DataFrame:
+    """Write a header's times as text. Only the times beside it show that a cell dated 1900-01-01 means 24:00."""
+    top = cells.head(_MOST_TITLES).to_numpy(object)
+    rows = [row for row in range(len(top)) if sum(isinstance(cell, dt.time) for cell in top[row]) >= _FEWEST_TIMES]
+    if not rows:
+        return cells
+    cells = cells.astype(object)
+    cells.iloc[rows[0]] = spell_times(cells.iloc[rows[0]]).to_numpy()
+    return cells
+
+
+def _name_columns(rows: pd.DataFrame, names: list[Hashable], is_joined: bool = False) -> pd.DataFrame:
+    if is_joined:
+        notify(TableWarning(f"The header has two rows. They are joined into names such as {names[-1]!r}."))
+    return rows.set_axis(names, axis=1).apply(_with_integers)
 
 
 def _under_its_header(table: pd.DataFrame) -> pd.DataFrame:
@@ -79,6 +139,8 @@ def _under_its_header(table: pd.DataFrame) -> pd.DataFrame:
     top = table.head(_MOST_TITLES + 20)
     for place in range(min(len(top) - 1, _MOST_TITLES)):
         row, below = top.iloc[place], top.iloc[place + 1 :]
+        if len(below) > 1 and (joined := join_header_rows(list(row), list(below.iloc[0]))):
+            return _name_columns(table.iloc[place + 2 :], joined, is_joined=True)
         # The corner of a sheet is often blank. A title is narrower than the table under it.
         if row.iloc[1:].notna().sum() < max(below.iloc[:, 1:].notna().sum(axis=1).median(), 1):
             continue
@@ -87,13 +149,17 @@ def _under_its_header(table: pd.DataFrame) -> pd.DataFrame:
         names_times = not is_data[0] and _are_times(row.iloc[1:])
         if not (names_data or names_times):
             return table
-        names = [f"Unnamed: {j}" if pd.isna(cell) else cell for j, cell in enumerate(row)]
-        return table.iloc[place + 1 :].set_axis(names, axis=1).apply(_with_integers)
+        # A name that was merged over two rows stands in the upper one.
+        above = top.iloc[place - 1] if place and top.iloc[place - 1].count() > 1 else row
+        names = row.where(row.notna() | below.isna().all(), above)
+        return _name_columns(
+            table.iloc[place + 1 :], [f"Unnamed: {j}" if pd.isna(name) else str(name) for j, name in enumerate(names)]
+        )
     return table
 
 
 def _is_data(cells: pd.Series) -> bool:
-    cells = without_blank_words(cells).dropna()
+    cells = without_blank_words(mask_missing_figures(cells)).dropna()
     return bool(len(cells)) and (looks_like_dates(cells) or numeric_share(cells) > 0.5)
 
 

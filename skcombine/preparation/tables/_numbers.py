@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable
+from decimal import Decimal
+from numbers import Real
 
 import pandas as pd
 
@@ -10,17 +13,87 @@ from skcombine._core.runtime.warnings import notify
 from skcombine.exceptions import TableWarning
 
 _BLANKS = {"", "-", "--", "---", "\u2013", "\u2014", "?", ".", "..", "...", ":", "n/a", "n.a.", "<na>", "missing"}
-_BLANKS |= {"#n/a", "#value!", "#div/0!", "#ref!"}
+_BLANKS |= {"#n/a", "#value!", "#div/0!", "#ref!", "#num!", "#name?", "#null!", "\u2026"}
 _BLANK_WORDS = {"na", "nan", "nat", "null", "none"}  # which may also be names
+# Statistics offices print these in place of a figure. In a column of labels they are labels like any other.
+_NO_FIGURE = (
+    r"(?i)not (?:available|applicable|reported|meaningful|published)|no data(?: reported| available)?|unavailable"
+    r"|withheld|suppressed|confidential|n\.?d\.?|k\. ?a\.|nm|[wx]|\((?:na|[dsx])\)|\[[cuwxz]\]|: ?[a-z]{1,2}|\*+"
+)
+_FEWEST_FIGURES = 3  # A column with fewer distinct numbers than this may hold flags, such as 0 and x.
 _MOST_CODES = 10
 MOSTLY = 0.8  # of a column's cells: enough to say what it holds, despite notes and slips
 _NUMBER = r"[+-]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?"
 
 
 def tidy_text(column: pd.Series) -> pd.Series:
-    """Text without padding, and NaN for the ways of writing that a value is missing."""
-    text = column.astype(object).map(lambda value: str(value).strip().strip("\ufeff\u200b\0"), na_action="ignore")
-    return text.mask(text.map(lambda value: value.lower() in _BLANKS, na_action="ignore").eq(True)).astype(object)
+    """Return text without its padding, and NaN for the ways of writing that a value is missing.
+
+    A cell that is a number already, as in a workbook, stays a number, so that no decimal mark is looked for in it.
+    """
+    return pd.Series([_tidy_cell(cell) for cell in column.to_numpy(object, na_value=None)], column.index, dtype=object)
+
+
+def _tidy_cell(cell: object) -> object:
+    if cell is None:
+        return math.nan
+    if not isinstance(cell, str | bool) and isinstance(cell, Real | Decimal) and math.isfinite(cell):
+        return int(cell) if cell == int(cell) else float(cell)  # type: ignore[call-overload]
+    text = str(cell).strip().strip("\ufeff\u200b\0")
+    return math.nan if text.lower() in _BLANKS else text
+
+
+def convert_to_text(column: pd.Series) -> pd.Series:
+    """Return a column of labels with its number cells as text, so that the labels can be sorted and compared."""
+    if column.dtype != object or pd.api.types.infer_dtype(column) == "string":
+        return column
+    return column.map(str, na_action="ignore").astype(object)
+
+
+def mask_missing_figures(column: pd.Series) -> pd.Series:
+    """Return a column of numbers with NaN for marks such as "Not Available". Return any other column as it is."""
+    if not is_text(column):
+        return column
+    distinct = pd.Series(column.dropna().unique(), dtype=object)
+    is_mark = distinct.astype(str).str.fullmatch(_NO_FIGURE).to_numpy(bool)
+    if not is_mark.any():
+        return column
+    is_phrase = distinct[is_mark].str.contains(" ").all()
+    figures = without_blank_words(column.mask(column.isin(distinct[is_mark])))
+    has_figures = figures.nunique() >= (1 if is_phrase else _FEWEST_FIGURES)
+    return figures if has_figures and numeric_share(figures) > MOSTLY else column
+
+
+def drop_missing_figures(table: pd.DataFrame) -> pd.DataFrame:
+    """Apply ``mask_missing_figures`` to every column, and say which marks were read as missing values."""
+    table = table.copy()
+    for j, (name, column) in enumerate(list(table.items())):
+        if (figures := mask_missing_figures(column)) is not column:
+            marks = column[figures.isna()].dropna()
+            notify(
+                TableWarning(
+                    f"The column {name!r} has {list(marks.unique())} in place of a number in {len(marks)} rows. Those "
+                    "values are read as missing."
+                )
+            )
+            table.isetitem(j, figures)
+    return table
+
+
+def notify_numbers_in_text(column: pd.Series, name: Hashable) -> None:
+    """Warn of a column that is kept as text although most of its cells are numbers, or numbers with a unit or flag."""
+    distinct = pd.Series(column.dropna().unique(), dtype=object)
+    if len(distinct) <= _MOST_CODES:
+        return
+    bare = bare_digits(distinct)
+    is_plain = bare.str.fullmatch(_NUMBER)
+    if bare.str.fullmatch(rf"{_NUMBER}\D{{0,8}}").mean() > 0.5 and not is_plain.all():
+        notify(
+            TableWarning(
+                f"The column {name!r} is kept as text, because it holds cells like {distinct[~is_plain].iloc[0]!r}. "
+                "If it should be numbers, remove the words, units or flags from its cells."
+            )
+        )
 
 
 def without_blank_words(column: pd.Series) -> pd.Series:
@@ -65,8 +138,13 @@ def decimal_marks(bare: pd.Series) -> set[str]:
 
 
 def read_numbers(columns: dict[Hashable, pd.Series], decimal: str | None) -> dict[Hashable, pd.Series]:
-    """Columns of tidy text as numbers. One that does not show its decimal mark follows the others."""
-    bare = {name: bare_digits(text) for name, text in columns.items()}
+    """Read columns of tidy cells as numbers.
+
+    A column whose text does not show its decimal mark follows the other columns. Cells that are numbers already keep
+    their values, and are no evidence of the mark.
+    """
+    is_written = {name: cells.map(lambda cell: isinstance(cell, str)).astype(bool) for name, cells in columns.items()}
+    bare = {name: bare_digits(cells[is_written[name]]) for name, cells in columns.items()}
     shown = {name: decimal_marks(values) for name, values in bare.items()}
     anywhere = set().union(*shown.values())
     numbers = {}
@@ -103,7 +181,8 @@ def read_numbers(columns: dict[Hashable, pd.Series], decimal: str | None) -> dic
                 f"{columns[name][misplaced.idxmax()]!r} in row {misplaced.idxmax()}. Write all its values in one way."
             )
         plain = values.str.replace(grouper, "").str.replace(mark, ".")
-        numbers[name] = plain.astype(object).map(float).astype(float).reindex(columns[name].index)
+        written = plain.astype(object).map(float).astype(float).reindex(columns[name].index)
+        numbers[name] = written.fillna(columns[name].mask(is_written[name]).astype(float))
     return numbers
 
 

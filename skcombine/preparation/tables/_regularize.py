@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,16 @@ from skcombine.preparation.tables._clock import from_period_numbers, localised, 
 from skcombine.preparation.tables._dates import CLOCK, from_parts, read_timestamps, time_of_day
 from skcombine.preparation.tables._grid import on_grid, one_row_each
 from skcombine.preparation.tables._header import tidy
-from skcombine.preparation.tables._numbers import holds_numbers, is_text, read_numbers, without_blank_words
+from skcombine.preparation.tables._numbers import (
+    convert_to_text,
+    drop_missing_figures,
+    holds_numbers,
+    is_text,
+    notify_numbers_in_text,
+    read_numbers,
+    without_blank_words,
+)
+from skcombine.preparation.tables._rows import check_stray_dates, drop_annual_rows, drop_undated_rows
 from skcombine.preparation.tables._series import (
     BLANK_NAMES,
     RECORD_NAME,
@@ -30,13 +40,15 @@ from skcombine.preparation.tables._series import (
     series_of_a_log,
 )
 from skcombine.preparation.tables._sheets import as_long
+from skcombine.preparation.tables._times_of_day import add_times, remove_drift
 from skcombine.preparation.tables._totalling import Aggregate, check_aggregate, offset_of, totalled
 
-_TOTAL = r"(?i)\b(?:(?:sub)?totals?|sum|summe|mean|average)\b"
+if TYPE_CHECKING:
+    from narwhals.typing import IntoFrame
 
 
 def regularize(
-    table: pd.DataFrame,
+    table: pd.DataFrame | IntoFrame,
     *,
     time: Hashable | list[Hashable] = None,
     series: Hashable | list[Hashable] = None,
@@ -55,7 +67,7 @@ def regularize(
 
     Parameters
     ----------
-    table : DataFrame
+    table : DataFrame of pandas or polars, or Arrow table
         Long, with a row for each series and time; or wide, with a column for each series, date, month or hour;
         or a log of orders or events.
     time : column name or list of names, optional
@@ -105,14 +117,16 @@ def regularize(
     check_aggregate(aggregate, freq)
     _check_zone(tz)
     with filter_list_kept:
-        table, offset = tidy(table), None if freq is None else offset_of(freq)
-        table, timing = as_long(table, wide, time) or (table, _find_time(table, dayfirst, time))
-        table = _with_timestamps(table, timing)
-        clock, are_starts = _read_time(table, timing, tz, dayfirst)
-        ids = None if series is None else columns.named(table, series, "series")
-        unused = {*timing, *columns.date_columns(table), *columns.step_counters(table)}
-        unused |= {name for name in table.columns if aggregate and RECORD_NAME.match(str(name))}
-        data, ids = _with_series(table.drop(columns=list(unused - set(ids or ()))), ids, clock, decimal, aggregate)
+        cells, offset = tidy(table), None if freq is None else offset_of(freq)
+        cells = columns.name_month_codes(cells) if time is None else cells
+        rows, timing = as_long(cells, wide, time) or (cells, _find_time(cells, dayfirst, time))
+        rows = drop_missing_figures(drop_annual_rows(drop_undated_rows(rows, timing), timing))
+        clock, are_starts = _read_time(rows, timing, tz, dayfirst)
+        check_stray_dates(clock, rows.index, fills_gaps=aggregate is not None)
+        ids = None if series is None else columns.named(rows, series, "series")
+        unused = {*timing, *columns.date_columns(rows), *columns.step_counters(rows)}
+        unused |= {name for name in rows.columns if aggregate and RECORD_NAME.match(str(name))}
+        data, ids = _with_series(rows.drop(columns=list(unused - set(ids or ()))), ids, clock, decimal, aggregate)
         groups = data.groupby(ids, sort=False, observed=True).ngroup().to_numpy() if ids else np.zeros(len(data), int)
         numbers = data.drop(columns=ids).select_dtypes("number")
         guide = numbers.iloc[:, 0].to_numpy() if numbers.shape[1] else np.zeros(len(data))
@@ -121,7 +135,7 @@ def regularize(
         if tz is not None:
             clock = _in_zone(clock, tz, groups, guide)
         elif str(getattr(clock, "tz", None)) == "UTC":
-            _notify_utc(table[timing[0]])
+            _notify_utc(rows[timing[0]])
         index = pd.MultiIndex.from_arrays([*(data.pop(name) for name in ids), clock.rename(timing[0])])
         data = data.set_axis(index if ids else index.get_level_values(0))[clock.notna()]
         if ids:
@@ -156,7 +170,7 @@ def _find_time(table: pd.DataFrame, dayfirst: bool | None, given: Hashable | lis
         return columns.named(table, given, "time")
     candidates = columns.time_candidates(table)
     if not candidates:
-        raise ValueError(f"No column of {list(table.columns)} looks like the time. Name it with time=.")
+        return [columns.guess_time_column(table)]
     if len(candidates) > 1:
         # UTC beside local time, or the start of each period beside its end, are one time.
         whole = table.dropna(subset=[name for name, *_ in candidates])
@@ -166,40 +180,21 @@ def _find_time(table: pd.DataFrame, dayfirst: bool | None, given: Hashable | lis
     return candidates[0]
 
 
-def _with_timestamps(table: pd.DataFrame, timing: list[Hashable]) -> pd.DataFrame:
-    """Without the totals and remarks under a table. Any other row must have its timestamp."""
-    is_dated = table[timing].notna().all(axis=1) & table[timing[0]].astype(str).str.contains(r"\d")
-    undated = table[~is_dated]
-    words = undated.astype(str).where(undated.notna(), "").apply(lambda column: column.str.strip("0123456789.,-"))
-    text = pd.Series([" ".join(filter(None, row)) for row in words.to_numpy()], undated.index, dtype=object)
-    is_note = (undated.notna().sum(axis=1).eq(1) & text.ne("")) | text.str.contains(_TOTAL)
-    if is_note.any():
-        notify(
-            TableWarning(
-                f"{is_note.sum()} rows are totals or remarks, the first being {text[is_note].iloc[0]!r}. They are left "
-                "out."
-            )
-        )
-    table = table.drop(index=is_note.index[is_note])
-    if (blank := table[timing].isna().any(axis=1)).any() or table.empty:
-        raise ValueError(f"Row {blank.idxmax() if len(blank) else 0} has no time in {timing}. Give it one, or drop it.")
-    return table
-
-
 def _read_time(table: pd.DataFrame, timing: list[Hashable], tz: Zone, dayfirst: bool | None) -> tuple[pd.Index, bool]:
     """The timestamps, and whether they are known to be starts."""
     if parts := columns.date_parts(timing):
         days = from_parts({part: table[name] for part, name in parts.items()})
         rest = [name for name in timing if name not in parts.values()]
     else:
-        days, rest = read_timestamps(table[timing[0]], timing[0], dayfirst), timing[1:]
+        days, rest = remove_drift(read_timestamps(table[timing[0]], timing[0], dayfirst)), timing[1:]
     if not rest:
         return days, False
     if len(rest) > 1 or not isinstance(days, pd.DatetimeIndex):
         raise ValueError(f"time={timing} must name a column of dates, and then one of times or periods of the day.")
     column, days = table[rest[0]], days.tz_localize(None)
     if column.astype(str).str.match(CLOCK).any():
-        return days + time_of_day(column, rest[0]), bool(column.astype(str).str.contains(rf"{CLOCK}\s*-").all())
+        are_ranges = bool(column.astype(str).str.contains(rf"{CLOCK}\s*-").all())
+        return add_times(days, time_of_day(column, rest[0])), are_ranges
     # The repeated hour may be marked, as in "2X" or "02*".
     numbers = column.astype(str).str.extract(r"^(\d+)(?:\.0)?\D?$")[0]
     if numbers.hasnans:
@@ -212,6 +207,9 @@ def _with_series(
 ) -> tuple[pd.DataFrame, list[Hashable]]:
     """The data as numbers and labels, and the columns that name its series."""
     numeric = [name for name, column in data.items() if holds_numbers(column)]
+    data = data.copy()
+    for name in data.columns.drop(numeric):
+        data[name] = convert_to_text(data[name])
     if are_found := ids is None:
         ids = series_columns(data, clock, numeric)
         if aggregate is not None and (
@@ -253,10 +251,12 @@ def _typed(data: pd.DataFrame, ids: list[Hashable], numeric: list[Hashable], dec
     for name in numeric:
         data[name] = texts.get(name, data[name]).astype(float)
     for name in ids:
+        data[name] = convert_to_text(data[name])
         if data[name].dtype.kind == "f" and (data[name] % 1 == 0).all():
             data[name] = data[name].astype(np.int64)  # blank rows had made them floats
     for name in data.columns.drop([*ids, *numeric]):
         data[name] = without_blank_words(data[name])
+        notify_numbers_in_text(data[name], name)
     return data.drop(columns=aliases(data, ids))
 
 

@@ -13,9 +13,11 @@ from skcombine.exceptions import TableWarning
 from skcombine.preparation.tables import _columns as columns
 from skcombine.preparation.tables._dates import CLOCK, YEARS, looks_like_dates, month_number, time_of_day
 from skcombine.preparation.tables._numbers import MOSTLY
+from skcombine.preparation.tables._rows import drop_heading_rows
 
 VALUE = "value"
 _FEWEST = 3  # columns that name times
+_FEWEST_SURE_MONTHS = 6  # Jan, April, May, June and August are also the names of people.
 _PERIODS_A_DAY = (24, 25, 48, 50, 96, 100)  # with room for the day on which the clocks go back
 _OF_DAY = (
     r"(?i)^(?:h|he|hr|hh|hour(?: ending)?|sp|p|period|interval|stunde|heure|hora|)[ _]?(\d{1,3})(?:\.0| ?h|时|時)?$"
@@ -25,7 +27,10 @@ _OF_YEAR = {
     "quarter": (r"(?i)^(?:q|qtr|quarter)[ _]?(\d)$", (4,)),
     "week": (r"(?i)^(?:w|wk|week|kw|)[ _]?(\d\d?)(?:\.0)?$", (52, 53)),
 }
-_SUMMARY = r"(?i)^(?:grand |daily |annual |year(?:ly)? )?(?:totals?|sum|summe|mean|average|avg|min|max|peak|ytd)$"
+_SUMMARY = (
+    r"(?i)^(?:grand |daily |annual |year(?:ly)? |\d{4} )?(?:totals?|sum|summe|mean|average|avg|min|max|peak|ytd)$"
+    r"|^(?:annual|m13)$"
+)
 
 Layout = tuple[pd.DataFrame, list[Hashable]]  # a long table, and the columns that give its time
 
@@ -48,6 +53,8 @@ def as_long(table: pd.DataFrame, wide: str, time: Hashable | list[Hashable]) -> 
 def _numbered(table: pd.DataFrame, pattern: str, counts: tuple[int, ...]) -> dict[Hashable, int]:
     """The columns that count through a day or a year, and their numbers."""
     found = {name: int(match[1]) for name in table.columns if (match := re.match(pattern, str(name)))}
+    if counts == (12,):
+        found = {name: number for name, number in found.items() if not re.match(_SUMMARY, str(name))}
     numbers = list(found.values())
     is_count = len(numbers) in counts and numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
     return found if is_count else {}
@@ -141,6 +148,8 @@ def _years_by_months(table: pd.DataFrame, is_stated: bool, timing: list[Hashable
         )
     if not _is_meant(labels, f"{part}s", is_stated):
         return None
+    if labels is named and len(named) < _FEWEST_SURE_MONTHS and not is_stated:
+        notify(TableWarning(f'The columns {list(named)} are read as months. If they are series, pass wide="series".'))
     return _filled_cells(_melted(table.rename(columns={year: "year"}), {**labels}, part)), ["year", part]
 
 
@@ -177,6 +186,6 @@ def _items_by_dates(table: pd.DataFrame, is_stated: bool, timing: list[Hashable]
     # With a column of dates and no names, it is a table of several series that are named after dates.
     if (dates := columns.date_columns(rest)) and not is_stated and not columns.text_columns(rest.drop(columns=dates)):
         return None
-    long = _melted(table.drop(columns=dates), {name: name for name in dated}, "time")
+    long = _melted(drop_heading_rows(table.drop(columns=dates), dated), {name: name for name in dated}, "time")
     has_values = long[VALUE].notna().groupby(long["time"], sort=False).transform("any")
     return long[has_values].reset_index(drop=True), ["time"]
