@@ -171,6 +171,21 @@ def test_shops_merged_over_their_measures(workbook, header):
     assert result.iloc[0].to_dict() == {"North units": 1, "North price": 2.125, "South units": 3, "South price": 4.5}
 
 
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [["item", DAYS[0], None, DAYS[1]], [None, "units", "price", "units", "price"], ["bolt", 1, 1.125, 2, 2.5]],
+        [["item", "units", None, "price"], [None, *DAYS[:2] * 2], ["bolt", 1, 2, 1.125, 2.5]],
+    ],
+    ids=["dates above", "measures above"],
+)
+def test_dates_and_measures_in_a_merged_header(workbook, rows):
+    with pytest.warns(TableWarning, match="The header has two rows"):
+        result = read(workbook([*rows, ["nut", 7, 7, 7, 7]], [(0, 1, 0, 0), (0, 0, 1, 2), (0, 0, 3, 4)]))
+    assert list(result.index) == [(item, day) for item in ("bolt", "nut") for day in DAYS[:2]]
+    assert result.to_dict("list") == {"units": [1, 2, 7, 7], "price": [1.125, 2.5, 7, 7]}
+
+
 def test_a_fiscal_year_merged_over_its_months_is_refused(workbook):
     rows = [["item", 2024], [None, "Nov", "Dec", "Jan", "Feb"], ["bolt", 1, 2, 3, 4], ["nut", 1, 2, 3, 4]]
     with pytest.raises(ValueError, match="Under the year 2024, 'Dec' is followed by 'Jan'"):

@@ -53,6 +53,13 @@ def test_month_13_as_a_column_of_a_sheet():
     sheet = pd.DataFrame(np.reshape(VALUES, (2, 13)), columns=[f"M{month:02}" for month in range(1, 14)])
     with pytest.warns(TableWarning, match=r"\['M13'\] sum up each row"):
         assert_array_equal(regularize(sheet.assign(Year=[2020, 2021]))["value"], range(24))
+    with pytest.warns(TableWarning, match="13 numbered columns are read as series"):
+        regularize(sheet.set_axis(range(1, 14), axis=1).assign(Year=[2020, 2021]))
+
+
+def test_levels_of_columns_that_were_made_on_purpose_are_kept():
+    table = pd.DataFrame(1.0, MONTHS, pd.MultiIndex.from_product([["units"], ["a", "b"]]))
+    assert list(regularize(table)) == [("units", "a"), ("units", "b")]
 
 
 @pytest.mark.parametrize(("coarse", "kind"), [("2020", "year"), ("2020 Q1", "quarter")])

@@ -24,13 +24,13 @@ def convert_to_pandas(table: Given) -> Given | pd.DataFrame:
         # Arrow's own conversion restores the index of a table that came from pandas.
         is_table = hasattr(table, "schema") and hasattr(table, "to_pandas")
         return table.to_pandas() if is_table else table  # type: ignore[attr-defined]
-    frame = nw.from_native(table, pass_through=True)
+    frame: object = nw.from_native(table, pass_through=True)
     if isinstance(frame, nw.LazyFrame):
         frame = frame.collect()
     if not isinstance(frame, nw.DataFrame):
         return table
     # The columns are converted one by one, because polars' own conversion needs pyarrow.
-    return pd.DataFrame({column.name: _convert_column(column) for column in frame.iter_columns()})
+    return pd.DataFrame({name: _convert_column(frame.get_column(name)) for name in frame.columns})
 
 
 def _convert_column(column: nw.Series[IntoSeries]) -> pd.Series:

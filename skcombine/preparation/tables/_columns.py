@@ -12,6 +12,7 @@ from skcombine._core.runtime.warnings import notify
 from skcombine.exceptions import TableWarning
 from skcombine.preparation.tables._dates import CLOCK, looks_like_dates
 from skcombine.preparation.tables._numbers import MOSTLY, is_text, numeric_share
+from skcombine.preparation.tables._times_of_day import spell_time_column
 
 _TIME_NAME = re.compile(r"(?i)^(ds|t|step|period|(year|iso)?[ _]?week|year|month|day|.*date.*|time|.*timestamp)$")
 # These names spell out the digits of a date, as YYYYMM and year_month do.
@@ -126,7 +127,7 @@ def name_month_codes(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _is_within_day(column: pd.Series, name: Hashable) -> bool:
-    text = column.dropna().iloc[:200].astype(str)
+    text = spell_time_column(column.dropna().drop_duplicates().iloc[:200], name).astype(str)
     return bool(len(text)) and bool(
         text.str.match(CLOCK).all() or (_PERIOD_NAME.search(str(name)) and text.str.match(r"\d").all())
     )

@@ -24,7 +24,7 @@ from skcombine.preparation.tables._numbers import (
     without_blank_words,
 )
 from skcombine.preparation.tables._stacked_header import flatten_header, join_header_rows
-from skcombine.preparation.tables._times_of_day import spell_time_column, spell_times
+from skcombine.preparation.tables._times_of_day import spell_times
 
 _NO_ROWS = "The table has no rows. Check the file, and the options that it was read with."
 _MOST_TITLES = 30  # rows above a header
@@ -99,8 +99,7 @@ def _tidy_frame(table: pd.DataFrame) -> pd.DataFrame:
         if is_text(column) and (
             numeric_share(plain := without_blank_words(column)) > MOSTLY or looks_like_dates(plain)
         ):
-            column = plain
-        table.isetitem(table.columns.get_loc(name), spell_time_column(column, name))
+            table.isetitem(table.columns.get_loc(name), plain)
     return table
 
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable
 from decimal import Decimal
-from numbers import Real
 
+import numpy as np
 import pandas as pd
 
 from skcombine._core.runtime.warnings import notify
@@ -37,8 +37,10 @@ def tidy_text(column: pd.Series) -> pd.Series:
 def _tidy_cell(cell: object) -> object:
     if cell is None:
         return math.nan
-    if not isinstance(cell, str | bool) and isinstance(cell, Real | Decimal) and math.isfinite(cell):
-        return int(cell) if cell == int(cell) else float(cell)  # type: ignore[call-overload]
+    if isinstance(cell, int | np.integer) and not isinstance(cell, bool):
+        return int(cell)
+    if isinstance(cell, float | np.floating | Decimal) and math.isfinite(cell):
+        return int(cell) if cell == int(cell) else float(cell)
     text = str(cell).strip().strip("\ufeff\u200b\0")
     return math.nan if text.lower() in _BLANKS else text
 

@@ -40,7 +40,7 @@ from skcombine.preparation.tables._series import (
     series_of_a_log,
 )
 from skcombine.preparation.tables._sheets import as_long
-from skcombine.preparation.tables._times_of_day import add_times, remove_drift
+from skcombine.preparation.tables._times_of_day import add_times, remove_drift, spell_time_column
 from skcombine.preparation.tables._totalling import Aggregate, check_aggregate, offset_of, totalled
 
 if TYPE_CHECKING:
@@ -191,7 +191,7 @@ def _read_time(table: pd.DataFrame, timing: list[Hashable], tz: Zone, dayfirst: 
         return days, False
     if len(rest) > 1 or not isinstance(days, pd.DatetimeIndex):
         raise ValueError(f"time={timing} must name a column of dates, and then one of times or periods of the day.")
-    column, days = table[rest[0]], days.tz_localize(None)
+    column, days = spell_time_column(table[rest[0]], rest[0], is_chosen=True), days.tz_localize(None)
     if column.astype(str).str.match(CLOCK).any():
         are_ranges = bool(column.astype(str).str.contains(rf"{CLOCK}\s*-").all())
         return add_times(days, time_of_day(column, rest[0])), are_ranges

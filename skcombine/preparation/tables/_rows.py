@@ -76,8 +76,8 @@ def drop_annual_rows(table: pd.DataFrame, timing: list[Hashable]) -> pd.DataFram
     if not is_monthly or rows.all():
         raise ValueError(
             f"The column {name!r} counts up to 13, as in {example!r}. If 13 stands for the whole year, drop it, or "
-            'name the column "month" to have it dropped. If these are weeks, name the column "week". If the year has '
-            "13 periods, give the date on which each starts."
+            'name the column "month" to have it dropped. If these are weeks, name the column "week", or write them as '
+            "in 2024-W13. If the year has 13 periods, give the date on which each starts."
         )
     notify(
         TableWarning(

@@ -14,6 +14,7 @@ from skcombine.preparation.tables import _columns as columns
 from skcombine.preparation.tables._dates import CLOCK, YEARS, looks_like_dates, month_number, time_of_day
 from skcombine.preparation.tables._numbers import MOSTLY
 from skcombine.preparation.tables._rows import drop_heading_rows
+from skcombine.preparation.tables._stacked_header import DATE_AND_MEASURE
 
 VALUE = "value"
 _FEWEST = 3  # columns that name times
@@ -42,7 +43,7 @@ def as_long(table: pd.DataFrame, wide: str, time: Hashable | list[Hashable]) -> 
     # The long form has a column named time, which the caller may mean although the sheet has none.
     is_named = time is not None and (time != "time" or "time" in map(str.casefold, map(str, table.columns)))
     timing = columns.named(table, time, "time") if is_named else None
-    for reader in (_days_by_hours, _years_by_months, _months_by_years, _items_by_dates):
+    for reader in (_days_by_hours, _years_by_months, _months_by_years, _items_by_measures, _items_by_dates):
         if (found := reader(table, wide == "times", timing)) is not None:
             return found
     if wide == "times":
@@ -130,6 +131,13 @@ def _years_by_months(table: pd.DataFrame, is_stated: bool, timing: list[Hashable
     named = {name: number for name in table.columns if (number := month_number(str(name)))}
     parts = [("month", named)] * (len(named) >= _FEWEST)
     parts += [(part, found) for part, rule in _OF_YEAR.items() if (found := _numbered(table, *rule))]
+    if not parts and _numbered(table, _OF_YEAR["month"][0], (13,)) and _year_column(table) is not None:
+        notify(
+            TableWarning(
+                "The 13 numbered columns are read as series. If they are twelve months and the year's total, drop the "
+                'last. If they are series, pass wide="series".'
+            )
+        )
     if not parts or (columns.date_columns(table) and not is_stated):
         return None
     part, labels = parts[0]
@@ -172,6 +180,32 @@ def _months_by_years(table: pd.DataFrame, is_stated: bool, timing: list[Hashable
                 )
             return _filled_cells(_melted(table.rename(columns={name: "month"}), {**years}, "year")), ["year", "month"]
     return None
+
+
+def _items_by_measures(table: pd.DataFrame, is_stated: bool, timing: list[Hashable] | None) -> Layout | None:
+    """Read a sheet that has several measures for each date, such as units and revenue. Each becomes a column."""
+    parts = {name: str(name).partition(DATE_AND_MEASURE) for name in table.columns}
+    names = {
+        (date, measure): name
+        for name, (date, _, measure) in parts.items()
+        if measure and looks_like_dates(pd.Series([date], dtype=object))
+    }
+    if not names or timing not in (None, ["time"]):
+        return None
+    dates, measures = (list(dict.fromkeys(labels)) for labels in zip(*names, strict=True))
+    table = drop_heading_rows(table, list(names.values()))
+    labels = table.drop(columns=list(names.values()))
+    if clashes := [measure for measure in measures if measure in (*labels.columns, "time")]:
+        raise ValueError(f"The sheet has {clashes[0]!r} both under its dates and as a column. Rename one.")
+    # The sheet is melted once, with the numbers of its rows in place of its values, and those select each measure.
+    row_numbers = pd.DataFrame(dict.fromkeys(dates, np.arange(len(table))), table.index)
+    long = _melted(pd.concat([labels, row_numbers], axis=1), {date: date for date in dates}, "time")
+    rows, places = long.pop(VALUE).to_numpy(), pd.Index(dates).get_indexer(long["time"])
+    for measure in measures:
+        cells = table.reindex(columns=[names.get((date, measure), (date, measure)) for date in dates])
+        long[measure] = pd.Series(cells.to_numpy()[rows, places]).infer_objects()
+    has_values = long[measures].notna().any(axis=1).groupby(long["time"], sort=False).transform("any")
+    return long[has_values].reset_index(drop=True), ["time"]
 
 
 def _items_by_dates(table: pd.DataFrame, is_stated: bool, timing: list[Hashable] | None) -> Layout | None:

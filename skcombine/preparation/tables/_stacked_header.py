@@ -8,10 +8,11 @@ from itertools import pairwise
 
 import pandas as pd
 
-from skcombine.preparation.tables._dates import month_number
+from skcombine.preparation.tables._dates import MONTH, looks_like_dates, month_number
 from skcombine.preparation.tables._numbers import numeric_share
 
 _YEAR = r"(?:19|20)\d\d"
+DATE_AND_MEASURE = " | "  # This stands between a date and what was measured then, as in "Jan 2024 | units".
 
 
 def join_header_rows(upper: Sequence[object], lower: Sequence[object]) -> list[Hashable] | None:
@@ -41,8 +42,13 @@ def join_header_rows(upper: Sequence[object], lower: Sequence[object]) -> list[H
     return list(joined)
 
 
-def flatten_header(columns: pd.MultiIndex) -> list[Hashable]:
-    """Return one name for each column of a table that was read with several header rows."""
+def flatten_header(columns: pd.MultiIndex) -> list[Hashable] | pd.MultiIndex:
+    """Return one name for each column of a table that was read with several header rows.
+
+    pandas calls the blank cells of such a header "Unnamed". Levels without any were made on purpose, and are kept.
+    """
+    if not any(str(cell).startswith("Unnamed: ") for cells in columns for cell in cells):
+        return columns
     names: list[Hashable] = []
     for j, cells in enumerate(columns):
         name = ""
@@ -55,12 +61,10 @@ def flatten_header(columns: pd.MultiIndex) -> list[Hashable]:
 
 def _check_months_in_order(names: list[str]) -> None:
     """Refuse a year that stands over the months from April to March, since some of those are in another year."""
-    matches = [re.fullmatch(rf"({_YEAR})[ -](\S+)", name) for name in names]
-    months = [
-        (found[1], month_number(found[2]) or int(found[2]), found[2])
-        for found in matches
-        if found and (month_number(found[2]) or found[2].isdecimal())
-    ]
+    months = []
+    for name in names:
+        if found := re.fullmatch(rf"({_YEAR})[ -]({MONTH}|\d\d)", name, re.IGNORECASE):
+            months.append((found[1], month_number(found[2]) or int(found[2]), found[2]))
     for (year, number, name), (next_year, next_number, next_name) in pairwise(months):
         if year == next_year and number > next_number + 1:
             raise ValueError(
@@ -83,7 +87,13 @@ def _are_parts_of_years(names: list[str]) -> bool:
     return sum(is_part) > len(names) / 2  # The other columns may hold each year's total.
 
 
+def _is_date(label: str) -> bool:
+    return looks_like_dates(pd.Series([label], dtype=object))
+
+
 def _join(group: str, name: str) -> str:
     if group in ("", name):
         return name
+    if _is_date(group) != _is_date(name) and not re.fullmatch(_YEAR, group):
+        return DATE_AND_MEASURE.join((group, name) if _is_date(group) else (name, group))
     return f"{group}-{name:0>2}" if re.fullmatch(_YEAR, group) and name.isdecimal() else f"{group} {name}"

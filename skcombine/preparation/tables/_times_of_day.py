@@ -54,9 +54,12 @@ def _spell(seconds: int) -> str:
     return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
 
 
-def spell_time_column(column: pd.Series, name: Hashable) -> pd.Series:
-    """Write a column of durations or of fractions of a day as text, if it gives the time of day."""
-    is_named = bool(_TIME_NAME.match(str(name).strip()))
+def spell_time_column(column: pd.Series, name: Hashable, is_chosen: bool = False) -> pd.Series:
+    """Write a column of durations or of fractions of a day as text, if it gives the time of day.
+
+    ``is_chosen`` says that the column is known to be the time, whatever its name.
+    """
+    is_named = is_chosen or bool(_TIME_NAME.match(str(name).strip()))
     if column.dtype.kind == "m" and column.min() >= pd.Timedelta(0) and column.max() <= _LONGEST_DAY:
         # Other durations, such as the lengths of calls, seldom reach from the morning into the afternoon.
         if is_named or column.max() >= pd.Timedelta(hours=12):
