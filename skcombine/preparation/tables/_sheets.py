@@ -13,9 +13,12 @@ from skcombine.exceptions import TableWarning
 from skcombine.preparation.tables import _columns as columns
 from skcombine.preparation.tables._dates import CLOCK, YEARS, looks_like_dates, month_number, time_of_day
 from skcombine.preparation.tables._numbers import MOSTLY
+from skcombine.preparation.tables._rows import drop_heading_rows
+from skcombine.preparation.tables._stacked_header import DATE_AND_MEASURE
 
 VALUE = "value"
 _FEWEST = 3  # columns that name times
+_FEWEST_SURE_MONTHS = 6  # Jan, April, May, June and August are also the names of people.
 _PERIODS_A_DAY = (24, 25, 48, 50, 96, 100)  # with room for the day on which the clocks go back
 _OF_DAY = (
     r"(?i)^(?:h|he|hr|hh|hour(?: ending)?|sp|p|period|interval|stunde|heure|hora|)[ _]?(\d{1,3})(?:\.0| ?h|时|時)?$"
@@ -25,7 +28,10 @@ _OF_YEAR = {
     "quarter": (r"(?i)^(?:q|qtr|quarter)[ _]?(\d)$", (4,)),
     "week": (r"(?i)^(?:w|wk|week|kw|)[ _]?(\d\d?)(?:\.0)?$", (52, 53)),
 }
-_SUMMARY = r"(?i)^(?:grand |daily |annual |year(?:ly)? )?(?:totals?|sum|summe|mean|average|avg|min|max|peak|ytd)$"
+_SUMMARY = (
+    r"(?i)^(?:grand |daily |annual |year(?:ly)? |\d{4} )?(?:totals?|sum|summe|mean|average|avg|min|max|peak|ytd)$"
+    r"|^(?:annual|m13)$"
+)
 
 Layout = tuple[pd.DataFrame, list[Hashable]]  # a long table, and the columns that give its time
 
@@ -37,7 +43,7 @@ def as_long(table: pd.DataFrame, wide: str, time: Hashable | list[Hashable]) -> 
     # The long form has a column named time, which the caller may mean although the sheet has none.
     is_named = time is not None and (time != "time" or "time" in map(str.casefold, map(str, table.columns)))
     timing = columns.named(table, time, "time") if is_named else None
-    for reader in (_days_by_hours, _years_by_months, _months_by_years, _items_by_dates):
+    for reader in (_days_by_hours, _years_by_months, _months_by_years, _items_by_measures, _items_by_dates):
         if (found := reader(table, wide == "times", timing)) is not None:
             return found
     if wide == "times":
@@ -48,6 +54,8 @@ def as_long(table: pd.DataFrame, wide: str, time: Hashable | list[Hashable]) -> 
 def _numbered(table: pd.DataFrame, pattern: str, counts: tuple[int, ...]) -> dict[Hashable, int]:
     """The columns that count through a day or a year, and their numbers."""
     found = {name: int(match[1]) for name in table.columns if (match := re.match(pattern, str(name)))}
+    if counts == (12,):
+        found = {name: number for name, number in found.items() if not re.match(_SUMMARY, str(name))}
     numbers = list(found.values())
     is_count = len(numbers) in counts and numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
     return found if is_count else {}
@@ -123,6 +131,13 @@ def _years_by_months(table: pd.DataFrame, is_stated: bool, timing: list[Hashable
     named = {name: number for name in table.columns if (number := month_number(str(name)))}
     parts = [("month", named)] * (len(named) >= _FEWEST)
     parts += [(part, found) for part, rule in _OF_YEAR.items() if (found := _numbered(table, *rule))]
+    if not parts and _numbered(table, _OF_YEAR["month"][0], (13,)) and _year_column(table) is not None:
+        notify(
+            TableWarning(
+                "The 13 numbered columns are read as series. If they are twelve months and the year's total, drop the "
+                'last. If they are series, pass wide="series".'
+            )
+        )
     if not parts or (columns.date_columns(table) and not is_stated):
         return None
     part, labels = parts[0]
@@ -141,6 +156,8 @@ def _years_by_months(table: pd.DataFrame, is_stated: bool, timing: list[Hashable
         )
     if not _is_meant(labels, f"{part}s", is_stated):
         return None
+    if labels is named and len(named) < _FEWEST_SURE_MONTHS and not is_stated:
+        notify(TableWarning(f'The columns {list(named)} are read as months. If they are series, pass wide="series".'))
     return _filled_cells(_melted(table.rename(columns={year: "year"}), {**labels}, part)), ["year", part]
 
 
@@ -165,6 +182,32 @@ def _months_by_years(table: pd.DataFrame, is_stated: bool, timing: list[Hashable
     return None
 
 
+def _items_by_measures(table: pd.DataFrame, is_stated: bool, timing: list[Hashable] | None) -> Layout | None:
+    """Read a sheet that has several measures for each date, such as units and revenue. Each becomes a column."""
+    parts = {name: str(name).partition(DATE_AND_MEASURE) for name in table.columns}
+    names = {
+        (date, measure): name
+        for name, (date, _, measure) in parts.items()
+        if measure and looks_like_dates(pd.Series([date], dtype=object))
+    }
+    if not names or timing not in (None, ["time"]):
+        return None
+    dates, measures = (list(dict.fromkeys(labels)) for labels in zip(*names, strict=True))
+    table = drop_heading_rows(table, list(names.values()))
+    labels = table.drop(columns=list(names.values()))
+    if clashes := [measure for measure in measures if measure in (*labels.columns, "time")]:
+        raise ValueError(f"The sheet has {clashes[0]!r} both under its dates and as a column. Rename one.")
+    # The sheet is melted once, with the numbers of its rows in place of its values, and those select each measure.
+    row_numbers = pd.DataFrame(dict.fromkeys(dates, np.arange(len(table))), table.index)
+    long = _melted(pd.concat([labels, row_numbers], axis=1), {date: date for date in dates}, "time")
+    rows, places = long.pop(VALUE).to_numpy(), pd.Index(dates).get_indexer(long["time"])
+    for measure in measures:
+        cells = table.reindex(columns=[names.get((date, measure), (date, measure)) for date in dates])
+        long[measure] = pd.Series(cells.to_numpy()[rows, places]).infer_objects()
+    has_values = long[measures].notna().any(axis=1).groupby(long["time"], sort=False).transform("any")
+    return long[has_values].reset_index(drop=True), ["time"]
+
+
 def _items_by_dates(table: pd.DataFrame, is_stated: bool, timing: list[Hashable] | None) -> Layout | None:
     dated = [name for name in table.columns if looks_like_dates(pd.Series([str(name)], dtype=object))]
     if len(dated) < _FEWEST and not (columns.time_candidates(table) or timing):
@@ -177,6 +220,6 @@ def _items_by_dates(table: pd.DataFrame, is_stated: bool, timing: list[Hashable]
     # With a column of dates and no names, it is a table of several series that are named after dates.
     if (dates := columns.date_columns(rest)) and not is_stated and not columns.text_columns(rest.drop(columns=dates)):
         return None
-    long = _melted(table.drop(columns=dates), {name: name for name in dated}, "time")
+    long = _melted(drop_heading_rows(table.drop(columns=dates), dated), {name: name for name in dated}, "time")
     has_values = long[VALUE].notna().groupby(long["time"], sort=False).transform("any")
     return long[has_values].reset_index(drop=True), ["time"]
