@@ -15,7 +15,7 @@ from skcombine._core.model.capabilities import InputCapabilities
 from skcombine._core.model.learner import FitRequest
 from skcombine._core.runtime.checks import check_choice, check_integer, check_jobs, check_number
 from skcombine._core.runtime.workers import Workers
-from skcombine._sktime.adapter_base import NamedMembers
+from skcombine._sktime.adapter import NamedMembers
 from skcombine._sktime.forecaster import learns_across_series
 from skcombine.combiners._base_combiner import BaseCombiner
 from skcombine.combiners._cleaning import clean_series, clean_within_active_periods

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from functools import partial
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from sktime.utils.validation.forecasting import check_alpha
 
 from skcombine._core.runtime.checks import is_integer
 from skcombine._core.runtime.warnings import filters_kept, notify
 from skcombine._sktime.adapter import Adapter
+from skcombine._sktime.flat_table import Alpha, read_levels
 from skcombine._sktime.forecaster import Forecaster
 from skcombine._sktime.horizon import HorizonLike, own_horizon
 from skcombine.distributed._columns import Columns
@@ -37,7 +37,7 @@ def forecast(
     time: Hashable,
     target: Hashable,
     fh: HorizonLike,
-    alpha: float | Sequence[float] | None = (0.1, 0.5, 0.9),
+    alpha: Alpha = (0.1, 0.5, 0.9),
     sample_size: int = 2000,
     random_state: int = 0,
     keep_failures: bool = False,
@@ -134,7 +134,7 @@ def _make_order(
     forecaster: BaseForecaster,
     columns: Columns,
     fh: HorizonLike,
-    alpha: float | Sequence[float] | None,
+    alpha: Alpha,
     keeps_failures: bool,
 ) -> Order:
     name = type(forecaster).__name__
@@ -144,10 +144,9 @@ def _make_order(
         raise TypeError(f"{name} needs all the series in one place. Forecast the bottom level with its forecaster.")
     if fh is None:
         raise ValueError("fh is None. Pass the horizon, such as fh=12.")
-    levels = [alpha] if isinstance(alpha, float | int) else [] if alpha is None else list(alpha)
+    levels = read_levels(alpha)
     if levels and not forecaster.get_tag("capability:pred_int"):
         raise ValueError(f"{name} has no quantiles. Pass alpha=None, or put it in a Combiner, which has them.")
-    levels = list(dict.fromkeys(map(float, check_alpha(levels, name="alpha")))) if levels else []
     learner = forecaster._for_each_series()
     learner._check_params()
     return Order(learner, name, columns, own_horizon(fh), tuple(levels), keeps_failures)

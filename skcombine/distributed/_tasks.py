@@ -19,13 +19,14 @@ from skcombine._core.runtime.warnings import collecting, filter_list_kept, notif
 from skcombine._core.runtime.workers import describe_error
 from skcombine._sktime.absorbing import absorb_rows
 from skcombine._sktime.fitted_panel import FittedPanel, Job
+from skcombine._sktime.flat_table import FORECAST, name_quantile
 from skcombine._sktime.horizon import Steps
 from skcombine._sktime.layout import FRAME_TYPES, Layout, label
 from skcombine._sktime.spreading import Work
 from skcombine.distributed._columns import Columns
 from skcombine.exceptions import SeriesFailureWarning, SkcombineWarning
 
-FORECAST, ERROR = "forecast", "error"
+ERROR = "error"
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Order:
 
     @property
     def value_columns(self) -> list[str]:
-        return [FORECAST, *map(str, self.levels)]
+        return [FORECAST, *map(name_quantile, self.levels)]
 
 
 @dataclass(frozen=True)
