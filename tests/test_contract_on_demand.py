@@ -53,7 +53,7 @@ def make_shops():
 def make_load():
     """Hourly load of two zones that follows the temperature. The clocks change during the updates."""
     rng, parts = np.random.default_rng(0), {}
-    hours = pd.date_range(end="2023-03-27 23:00", periods=24 * 44, freq="h", tz="Europe/London")
+    hours = pd.date_range(end="2023-03-27 23:00", periods=24 * 75, freq="h", tz="Europe/London")
     for zone, size in (("north", 500), ("south", 80)):
         temperature = 6 - 4 * np.cos(hours.hour * np.pi / 12) + 0.3 * rng.normal(size=len(hours)).cumsum()
         shape = 1 + 0.2 * np.sin(hours.hour * np.pi / 12) - 0.1 * (hours.day_of_week > 4) - 0.02 * temperature

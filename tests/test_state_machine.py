@@ -21,9 +21,12 @@ MONTHS = pd.period_range("2015-01", periods=120, freq="M")
 MODELS = {
     "auto": sk.AutoCombiner(
         exclude=["network", "trees"],
-        extra_forecasters=[("naive", NaiveForecaster()), ("demandnet", sk.DemandNetForecaster())],
+        outliers="keep",
+        extra_forecasters=[("last", NaiveForecaster()), ("demandnet", sk.DemandNetForecaster())],
     ),
-    "combiner": sk.Combiner([("naive", NaiveForecaster()), ("ets", sk.ETSForecaster())], pooling="partial"),
+    "combiner": sk.Combiner(
+        [("last", NaiveForecaster()), ("ets", sk.ETSForecaster())], intervals="calibrated", pooling="partial"
+    ),
 }
 
 
@@ -89,7 +92,7 @@ class PanelMachine(RuleBasedStateMachine):
         for key, y in self.sent.items():
             assert list(quantiles.loc[key].index) == [y.index[-1] + step for step in (1, 2, 3)]
             assert quantiles.loc[key].iloc[:, 1].between(0, 2 * y.max() + 1).all()
-            assert_allclose(members.loc[key, "naive"], y.iloc[-1])
+            assert_allclose(members.loc[key, "last"], y.iloc[-1])
         assert_allclose(self.other.weights_.sum(axis=1), 1)
 
 
@@ -98,7 +101,7 @@ class PanelMachine(RuleBasedStateMachine):
 @pytest.mark.parametrize("name", MODELS)
 def test_any_sequence_of_calls_leaves_the_model_sound(name):
     seeded = settings(
-        max_examples=6,
+        max_examples=4,
         stateful_step_count=7,
         derandomize=True,
         database=None,

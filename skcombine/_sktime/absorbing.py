@@ -47,6 +47,7 @@ def absorb_rows(
         fitted,
         histories=_put_in_order(histories, fitted.histories, parts),
         steps=fitted.steps | {key: steps for key, (_, steps) in done.items()},
+        rows_at_fit={key: len(fitted.histories[key]) for key in done if key in fitted.histories} | fitted.rows_at_fit,
         models=models,
         failures=failures,
         waiting={key: history for key, history in waiting.items() if key not in histories},

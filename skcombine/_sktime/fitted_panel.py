@@ -54,6 +54,7 @@ class FittedPanel:
     waiting: dict[Key, History] = field(default_factory=dict)  # These series could be read, but not yet fitted.
     # If its series were taken from a larger panel, a model may still read that panel's histories.
     siblings: dict[Key, History] = field(default_factory=dict)
+    rows_at_fit: dict[Key, int] = field(default_factory=dict)  # A series is entered here in its first update.
     left_behind: frozenset[Key] = frozenset()  # Updates have moved the cutoff on without new rows of these series.
     teachers: frozenset[Key] = frozenset()  # If these are given, a forecast may read no other series but its own.
 
@@ -137,6 +138,7 @@ class FittedPanel:
             models={label: model for label, model in models.items() if model.keys},
             failures=keep(self.failures),
             waiting=keep(self.waiting),
+            rows_at_fit=keep(self.rows_at_fit),
             left_behind=self.left_behind.difference(keys),
         )
 

@@ -12,7 +12,6 @@ counts steps because the errors at step h of one origin share up to h shocks.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +51,7 @@ class _Measures(NamedTuple):
 def monitor_series(fitted: FittedPanel) -> pd.DataFrame:
     measures: dict[Key, _Measures] = {}
     for block in iterate_blocks(fitted):
-        measures.update(zip(block.keys, _measure_block(block, fitted.histories), strict=True))
+        measures.update(zip(block.keys, _measure_block(block, fitted), strict=True))
     keys = [*fitted.histories, *(key for key in fitted.failures if key not in fitted.histories)]
     index = fitted.layout.index_rows(keys, [1] * len(keys), None if fitted.layout.is_many else pd.RangeIndex(1))
     table = pd.DataFrame([measures.get(key, _Measures()) for key in keys], index)
@@ -77,15 +76,19 @@ def _find_last_observation(history: History, labels: dict[tuple[object, int], ob
     return labels[place], float(history.y[row])
 
 
-def _measure_block(block: Block, histories: Mapping[Key, History]) -> list[_Measures]:
-    scored = block.score(histories)
+def _measure_block(block: Block, fitted: FittedPanel) -> list[_Measures]:
+    histories, scored = fitted.histories, block.score(fitted.histories)
     if not block.backtests.ends.size or not scored.rows.is_row.any():
         return [_Measures()] * len(block.keys)
     centres = np.maximum(block.fitted_weights.combine(scored.rows.forecasts, scored.rows.steps), block.floors[:, None])
     bounds, measures = _compute_calibrated_bounds(block, scored, centres), []
     for place, (key, state) in enumerate(zip(block.keys, block.series, strict=True)):
         table, shown = scored.rows.get_table(place), state.cleaning.show(histories[key]).y
-        first = state.fitted_at or len(shown)
+        at_fit = fitted.rows_at_fit.get(key, len(histories[key]))
+        first = at_fit - (hidden := len(histories[key]) - len(shown))
+        if hidden and first <= 0:  # The series has stopped or restarted since the fit, so its old backtest is gone.
+            measures.append(_Measures(status="drifting"))
+            continue
         if state.retention is not None:  # Old origins are dropped, so the older half of those left is the standard.
             first = max(first, len(shown) - state.retention.window // 2)
         # A recent reading counts even if it was set aside as an outlier, since a real change starts in that way.

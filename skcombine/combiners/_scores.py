@@ -42,9 +42,9 @@ class Comparison:
         if policy.holds_out_panel_members:  # Costly members have fewer origins, so only those origins count.
             is_shared = is_compared & (is_present | ~is_present.any(axis=1, keepdims=True)).all(axis=2)
             # Updates do not score the panel members, but the origins that they add must show in the report.
-            fitted_at = np.array([[state.fitted_at or np.inf] for state in block.series])
+            # A fit's last shared origin lies one horizon before its end, so any origin beyond that was added.
             last_shared = np.where(is_shared, rows.ends, 0).max(axis=1, keepdims=True, initial=0)
-            is_added = is_compared & (rows.ends >= fitted_at) & (rows.ends > last_shared)
+            is_added = is_compared & (rows.ends >= last_shared + block.backtests.steps[-1])
             is_compared = np.where(is_shared.any(axis=1, keepdims=True), is_shared | is_added, is_compared)
         combined = weights.combine_unseen(scored, is_compared)
         was_seen = ((is_compared & ~np.isnan(combined)).sum(axis=1) == 0) | policy.is_in_sample

@@ -57,6 +57,14 @@ def test_steady_demand_is_rarely_flagged_and_a_halving_is(update_params):
     assert 0.7 < report["coverage"][:40].mean() < 0.95
 
 
+def test_a_series_that_stops_selling_stays_flagged_after_its_members_are_chosen_anew():
+    sales = make_sales([200])[0]
+    sales[100:] = 0
+    model = AutoCombiner().fit(sales[:100], fh=4)
+    for stop in (103, 112, 125):
+        assert model.update(sales[:stop]).monitor()["status"].tolist() == ["drifting"]
+
+
 def test_a_batch_equals_a_saved_stream():
     sales = make_sales([5, 50])
     model = AutoCombiner().fit(sales[:100], fh=4)

@@ -47,7 +47,6 @@ class SeriesState:
     notes: tuple[Note, ...] = ()
     choices: Choices | None = None
     blend: Blend | None = None
-    fitted_at: int = 0  # This counts the rows before the first update. It is 0 until that update.
 
     def record_failures(self, failures: Mapping[str, str], fate: str) -> SeriesState:
         """Return the state with these members among the dropped. Each that was not there yet gets a note."""

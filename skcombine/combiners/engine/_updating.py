@@ -99,7 +99,6 @@ def plan_move(block: Block, place: int, history: History, is_revised: bool, esti
         last_origin=max([state.last_origin, *origins]),
         estimated_at=estimated_at,
         non_negative=non_negative,
-        fitted_at=state.fitted_at or seen,
     )
     gap, renewals = max(int(steps[-1]), _RENEWAL * block.stride), {}
     for name, offsets in zip(block.names, block.backtests.offsets or (), strict=False):
