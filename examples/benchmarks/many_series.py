@@ -15,14 +15,14 @@ import psutil
 import skcombine as sk
 
 
-def panel(count: int, seed: int = 0) -> pd.DataFrame:
-    """A hundred months of each series, with its own size, drift, season and noise."""
-    rng, months = np.random.default_rng(seed), pd.period_range("2015-01", periods=100, freq="M")
-    size, drift, swing, phase, noise = rng.uniform([2, -0.003, 0, 0, 0.02], [9, 0.006, 0.3, 6, 0.1], (count, 5)).T[
-        ..., None
-    ]
-    level = size + (drift + 0.01 * rng.normal(size=(count, 100))).cumsum(axis=1)
-    values = np.exp(level + swing * np.sin(np.arange(100) * np.pi / 6 + phase) + noise * rng.normal(size=(count, 100)))
+def panel(count: int, seed: int = 0, length: int = 100) -> pd.DataFrame:
+    """Return monthly series, each with its own size, drift, season and noise."""
+    rng, months = np.random.default_rng(seed), pd.period_range("2015-01", periods=length, freq="M")
+    settings = rng.uniform([2, -0.003, 0, 0, 0.02], [9, 0.006, 0.3, 6, 0.1], (count, 5))
+    size, drift, swing, phase, noise = settings.T[..., None]
+    level = size + (drift + 0.01 * rng.normal(size=(count, length))).cumsum(axis=1)
+    season = swing * np.sin(np.arange(length) * np.pi / 6 + phase)
+    values = np.exp(level + season + noise * rng.normal(size=(count, length)))
     return pd.DataFrame({"demand": values.ravel()}, index=pd.MultiIndex.from_product([range(count), months]))
 
 

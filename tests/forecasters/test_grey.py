@@ -59,6 +59,12 @@ def test_negative_data_is_refused_or_shifted():
     assert GreyForecaster(shift=True).fit(y).shift_ == 13
 
 
+def test_a_curve_that_is_negative_throughout_stops_at_zero_with_a_warning():
+    with pytest.warns(UserWarning, match="curve is negative"):
+        model = GreyForecaster().fit(pd.Series([10.0, 12, 11, 13, 12, 14, 90]))
+    assert model.predict(3).tolist() == [0, 0, 0]
+
+
 def test_overflow_is_an_error():
     with pytest.raises(ValueError, match="overflows at 2007.*Shorten the horizon"):
         GreyForecaster().fit(pd.Series(3.0 ** np.arange(8))).predict([1, 2000])

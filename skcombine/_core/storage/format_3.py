@@ -156,7 +156,7 @@ class Converter:
         for column, group in groups.items():
             model = self._gather(group, histories)
             models |= {(column, label): part for label, part in self._split_by_season(model).items()}
-        fields = {"failures": old["failures"], "waiting": old["waiting"], "siblings": siblings}
+        fields = {"failures": old["failures"], "waiting": old["waiting"], "siblings": siblings, "rows_at_fit": {}}
         if old.get("is_format_1"):  # It may be a cell of a panel, which format 1 saved as an estimator for each series.
             fields["_derived"] = {"format 1": fits}
         steps = {key: fit["steps"] for key, fit in fits.items()}

@@ -36,6 +36,7 @@ class GreyModel(Model):
     seen: int = 0
     totals: Any = None  # y and the covariates, accumulated from `begin` to `seen`
     misfit: str = ""
+    is_floored: bool = False  # The curve of GM(1,1) is negative throughout, so the forecasts are zero instead.
 
     def solved(self, history: History) -> GreyModel:
         """The equation solved on the newest window."""
@@ -81,9 +82,10 @@ class GreyModel(Model):
             outside = (x[:-1] / x[1:] <= lower) | (x[:-1] / x[1:] >= upper)
         faults = ["The data fail the grey model's level-ratio test; see level_ratio_."] * bool(outside.any())
         faults += ["The grey forecast explodes, doubling in under three steps."] * bool(self.a < -np.log(2) / 3)
-        return replace(
-            self, misfit=" ".join([*faults, "It suits smooth growth only; use another model."]) if faults else ""
-        )
+        is_floored = bool(grey.curve(self.a, self.u, x[0], np.zeros(1, dtype=np.int64), self.unbiased)[0] < 0)
+        faults += ["The fitted curve is negative, so the forecasts stop at zero."] * is_floored
+        misfit = " ".join([*faults, "It suits smooth growth only; use another model."]) if faults else ""
+        return replace(self, misfit=misfit, is_floored=is_floored)
 
     def advance(self, history: History) -> GreyModel:
         if self.window:
@@ -99,6 +101,8 @@ class GreyModel(Model):
 
     def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         last = len(history) - 1 - self.begin
+        if self.is_floored:
+            return np.zeros(len(steps)) - self.shift
         if self.b is None:
             first = history.y[self.begin] + self.shift
             return grey.curve(self.a, self.u, first, last + steps, self.unbiased) - self.shift
