@@ -127,6 +127,22 @@ def test_bad_series_are_reported_and_the_others_are_forecast(sample_size):
     assert kept["forecast"].isna().equals(kept["error"].notna())
 
 
+@pytest.mark.parametrize("sample_size", [3, 100])
+@pytest.mark.parametrize("name", [int, "item {}".format])
+def test_rows_without_a_name_are_reported_and_split_no_series(name, sample_size):
+    table = make_table(8)
+    table["item"] = [name(int(item[-2:])) for item in table["item"]]
+    nameless = table[:1].assign(item=[np.nan]).astype({"item": float if name is int else table["item"].dtype})
+    # With whole numbers as names, only the second partition holds them as floats.
+    parts = [table[::2], pd.concat([table[1::2], nameless])]
+    rows = dd.from_map(lambda part: part, parts, meta=table[:0], enforce_metadata=False)
+    with pytest.warns(SeriesFailureWarning, match="blank in"):
+        result = forecast(ETSForecaster(), rows, **NAMES, fh=1, sample_size=sample_size, keep_failures=True).compute()
+    assert result["error"].notna().tolist() == result["item"].isna().tolist()
+    local = ETSForecaster().fit(table.set_index(["item", "month"]), fh=[1]).predict()
+    np.testing.assert_allclose(result.dropna(subset="item").sort_values("item")["forecast"], local["sales"])
+
+
 @pytest.mark.parametrize(
     ("convert", "after"),
     [

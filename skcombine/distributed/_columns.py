@@ -32,6 +32,15 @@ class Columns:
                 "for example with dask.dataframe.to_numeric."
             )
 
+    def split_off_nameless(self, rows: pd.DataFrame) -> tuple[pd.DataFrame, list[Hashable]]:
+        """Return the rows that have every key, and the incomplete names of the others, with None for each blank."""
+        keys = rows[list(self.keys)]
+        if not (is_nameless := keys.isna().any(axis=1)).any():
+            return rows, []
+        distinct = keys[is_nameless].drop_duplicates().itertuples(index=False)
+        names = [tuple(None if pd.isna(part) else part for part in name) for name in distinct]
+        return rows[~is_nameless], [name if len(name) > 1 else name[0] for name in names]
+
     def read(self, rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame | None]:
         """Return y and X. The rows after a series' last target are its future, so only X has them."""
         keys = {key: _decode_categories(rows[key]) for key in self.keys}

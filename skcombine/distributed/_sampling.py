@@ -22,7 +22,9 @@ _FEWEST_PARTITIONS = 8  # A small table is cut into this many partitions, so tha
 
 
 def hash_keys(rows: pd.DataFrame, keys: Sequence[Hashable], seed: int) -> NDArray[np.uint64]:
-    hashes = pd.util.hash_pandas_object(rows[list(keys)], index=False).to_numpy()
+    # One blank turns a partition's whole numbers into floats, and a series must have one hash in every partition.
+    as_floats = {key: float for key in keys if rows[key].dtype.kind in "iu"}
+    hashes = pd.util.hash_pandas_object(rows[list(keys)].astype(as_floats), index=False).to_numpy()
     return pd.util.hash_array(hashes ^ np.uint64(seed))
 
 

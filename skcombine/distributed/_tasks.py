@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.base import ForecastingHorizon
 
-from skcombine._core.data.history import Key
+from skcombine._core.data.history import ALL, Key
 from skcombine._core.model.learner import Learner
 from skcombine._core.model.predictions import warn_of_negative_forecast
 from skcombine._core.model.questions import Request
@@ -66,9 +66,10 @@ class _SilentWork(Work):
 
 
 def fit_sample(order: Order, parts: list[pd.DataFrame]) -> Shared:
-    y, X = order.columns.read(pd.concat(parts, ignore_index=True))
-    unfitted, work = FittedPanel(Layout.of(y, FRAME_TYPES[min(y.index.nlevels, 3) - 1], False)), _SilentWork()
-    shared = _forecast_series(order, unfitted, {}, y, X, work)
+    columns, work = order.columns, _SilentWork()
+    levels = (*columns.keys, columns.time)
+    unfitted = FittedPanel(Layout(FRAME_TYPES[min(len(levels), 3) - 1], levels, (columns.target,), by_column=False))
+    shared = _forecast_series(order, unfitted, {}, pd.concat(parts, ignore_index=True), work)
     if shared is None:
         key, error = next(iter(work.failures.items()))
         raise ValueError(
@@ -89,24 +90,23 @@ def get_empty_table(shared: Shared) -> pd.DataFrame:
 
 def forecast_partition(order: Order, shared: Shared, rows: pd.DataFrame) -> pd.DataFrame:
     """Let these series join the sample's model, which stays as it is, and return their forecast table."""
-    if rows.empty:
-        return get_empty_table(shared)
-    (y, X), work = order.columns.read(rows), _SilentWork()
-    result = _forecast_series(order, shared.fitted, shared.requests, y, X, work)
+    work = _SilentWork()
+    result = _forecast_series(order, shared.fitted, shared.requests, rows, work)
     _warn_the_client(_list_warnings(work) if result is None else result.warnings)
     table = _append_failures(order, get_empty_table(shared), work.failures) if result is None else result.table
     return table.astype(shared.table.dtypes, errors="ignore")
 
 
 def _forecast_series(
-    order: Order,
-    fitted: FittedPanel,
-    sample: Mapping[Key, Request],
-    y: pd.DataFrame,
-    X: pd.DataFrame | None,
-    work: Work,
+    order: Order, fitted: FittedPanel, sample: Mapping[Key, Request], rows: pd.DataFrame, work: Work
 ) -> Shared | None:
-    """Add the series to the fitted panel and forecast them. Return None if all of them fail."""
+    """Add the series to the fitted panel and forecast them. Return None if there is none, or all of them fail."""
+    rows, nameless = order.columns.split_off_nameless(rows)
+    for name in nameless:
+        work.fail((name, ALL), ValueError(f"Some rows have a blank in {list(order.columns.keys)}. Name their series."))
+    if rows.empty:
+        return None
+    y, X = order.columns.read(rows)
     known, job = fitted.histories, Job(order.learner, order.name, work, Steps(order.horizon), is_sample=True)
     with beside_other_workers(), filter_list_kept, collecting() as general:
         fitted = absorb_rows(fitted, job, y, X, estimate=not known)
