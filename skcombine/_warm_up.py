@@ -38,6 +38,7 @@ def compile_kernels() -> None:
         _ = hwt.components_, hwt.predict_interval(2)
         forecasters.IntermittentForecaster("croston").fit(orders).predict(2)
         for model in (
+            forecasters.AveragedARIMAForecaster(),
             forecasters.BoxJenkinsForecaster((1, 1, 1)),
             forecasters.BPForecaster(max_epochs=2),
             forecasters.BrownForecaster(),

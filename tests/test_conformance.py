@@ -17,7 +17,8 @@ SKTIME_CLASSES = [
     if name[0].isupper()
 ]
 # A member that needs the horizon at fit changes the combiner's tags, and so the checks that apply.
-FIXED_HORIZON = skcombine.Combiner([("direct", make_reduction(LinearRegression(), "direct", window_length=2))])
+DIRECT = make_reduction(LinearRegression(), "direct", window_length=2)
+FIXED_HORIZON = skcombine.Combiner([("direct", DIRECT)], refit_every=100)
 
 
 @pytest.mark.conformance

@@ -111,7 +111,7 @@ def test_the_reference_has_every_public_name(tmp_path):
     pages = "".join(page.read_text(encoding="utf-8") for page in (tmp_path / "reference").glob("*.html"))
     described = set(re.findall(r'<h2 id="skcombine\.[\w.]*?(\w+)"', pages))
     modules = ["", ".combiners", ".weighting", ".diagnostics", ".metrics", ".plotting", ".datasets", ".exceptions"]
-    modules += [".evaluation"]
+    modules += [".evaluation", ".distributed"]
     assert described == {name for module in modules for name in import_module(f"skcombine{module}").__all__}
 
 
