@@ -42,6 +42,7 @@ def compile_kernels() -> None:
             forecasters.BoxJenkinsForecaster((1, 1, 1)),
             forecasters.BPForecaster(max_epochs=2),
             forecasters.BrownForecaster(),
+            forecasters.ETSForecaster(),
             forecasters.HoltForecaster(),
             forecasters.RegressionForecaster(sp=4),
         ):
