@@ -215,4 +215,4 @@ class DemandNetForecaster(PanelForecaster):
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, object]]:
-        return [{}, {"sp": 3, "outliers": "keep", "point": "median"}]
+        return [{}, {"sp": 3, "fine_tune": True, "point": "median"}]
