@@ -16,6 +16,8 @@ ESSENTIAL_FILES = {"test_layout.py", "test_papers.py", "test_contract.py", "test
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    # The longest tests start first, so that no worker is left alone with one at the end.
+    items.sort(key=lambda item: not item.get_closest_marker("conformance"))
     for item in items:
         if item.path.name in ESSENTIAL_FILES and not item.get_closest_marker("slow"):
             item.add_marker(pytest.mark.essential)

@@ -17,8 +17,7 @@ SKTIME_CLASSES = [
     if name[0].isupper()
 ]
 # A member that needs the horizon at fit changes the combiner's tags, and so the checks that apply.
-DIRECT = make_reduction(LinearRegression(), "direct", window_length=2)
-FIXED_HORIZON = skcombine.Combiner([("direct", DIRECT)], refit_every=100)
+FIXED_HORIZON = skcombine.Combiner([("direct", make_reduction(LinearRegression(), "direct", window_length=2))])
 
 
 @pytest.mark.conformance
