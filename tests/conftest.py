@@ -19,7 +19,8 @@ def pytest_collection_modifyitems(items):
     # The longest tests start first, so that no worker is left alone with one at the end.
     items.sort(key=lambda item: not item.get_closest_marker("conformance"))
     for item in items:
-        if item.path.name in ESSENTIAL_FILES and not item.get_closest_marker("slow"):
+        is_slow = item.get_closest_marker("slow") or item.name.startswith("test_backtest_forecasts_do_not_look_ahead")
+        if item.path.name in ESSENTIAL_FILES and not is_slow:
             item.add_marker(pytest.mark.essential)
 
 
