@@ -1,4 +1,4 @@
-"""What all rules share: reading a table of forecasts, missing members, and shrinkage."""
+"""The base classes of the weighting rules, which read a table of forecasts and handle missing members and shrinkage."""
 
 from __future__ import annotations
 
@@ -37,10 +37,11 @@ class Regressor(Protocol):
 class Rule(Versioned, RegressorMixin, BaseEstimator):
     """A regressor from members' forecasts to the actual.
 
-    A rule with fixed weights gives ``_weigh``. Combiners call ``_learn`` and ``_combine`` directly.
+    A subclass whose weights are constant over time implements ``_weigh``. Combiners call ``_learn`` and ``_combine``
+    directly.
     """
 
-    # Tells scikit-learn that F is the data, not metadata to route.
+    # These requests tell scikit-learn that F is the data, and not metadata to route.
     __metadata_request__fit = {"F": UNUSED}
     __metadata_request__partial_fit = {"F": UNUSED}
     __metadata_request__predict = {"F": UNUSED}
@@ -65,7 +66,7 @@ class Rule(Versioned, RegressorMixin, BaseEstimator):
         X : array or DataFrame of shape (rows, members)
             Forecasts, oldest first. NaN marks a member that gave none. polars and Arrow tables are taken too.
         y : array of shape (rows,)
-            The actuals. Rows where it is NaN teach nothing.
+            The actuals. Rows whose actual is NaN are ignored.
         F : optional
             Another name for ``X``.
 
@@ -88,7 +89,7 @@ class Rule(Versioned, RegressorMixin, BaseEstimator):
             raise
 
     def _is_driven_by_hooks(self) -> bool:
-        """False for a user's subclass with a ``fit`` or ``predict`` of its own, which a combiner must call."""
+        """Return False for a user's subclass that overrides ``fit`` or ``predict``, which a combiner must then call."""
         return type(self).fit in (Rule.fit, LossRule.fit) and type(self).predict is Rule.predict
 
     def _restore(self, state: dict[str, Any]) -> None:
@@ -100,7 +101,7 @@ class Rule(Versioned, RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X : array or DataFrame of shape (rows, members)
-            Members that are NaN in a row hand their weight to the others.
+            The forecasts. In a row where a member is NaN, the other members share its weight.
         F : optional
             Another name for ``X``.
 
@@ -120,7 +121,7 @@ class Rule(Versioned, RegressorMixin, BaseEstimator):
 
     @property
     def _loss(self) -> Loss | None:
-        """The parameter ``loss``, in a rule that has it."""
+        """The ``loss`` parameter, or None in a rule that has no such parameter."""
         return vars(self).get("loss")
 
     @property
@@ -133,13 +134,13 @@ class Rule(Versioned, RegressorMixin, BaseEstimator):
             check_loss(self._loss)
 
     def _for_members(self, names: list[str], kept: list[str]) -> Self:
-        """This rule made ready for the ``kept`` ones among a combiner's members."""
+        """Prepare this rule for a combiner that has the members ``names`` and uses only those in ``kept``."""
         self.n_features_in_, self.feature_names_in_ = len(kept), np.array(kept, dtype=object)
         self._columns: tuple[Hashable, ...] | None = tuple(kept)
         return self
 
     def _weigh(self, F: Floats, y: Floats) -> Floats:
-        """Weights from a table with no NaN."""
+        """Return the members' weights, given forecasts and actuals that contain no NaN."""
         raise NotImplementedError
 
     def _learn(self, F: Floats, y: Floats) -> None:
@@ -153,7 +154,7 @@ class Rule(Versioned, RegressorMixin, BaseEstimator):
         known = np.flatnonzero(~np.isnan(y))
         F = with_actuals(F, y)[0]
         present = ~np.isnan(F).all(axis=0)
-        # Members are compared on the same rows, or one that skipped the hard days would look best.
+        # Members are compared on the same rows. Otherwise a member that skipped the hard days would look best.
         complete = ~np.isnan(F[:, present]).any(axis=1)
         if not (present.any() and complete.any()):
             raise ValueError(
@@ -164,7 +165,7 @@ class Rule(Versioned, RegressorMixin, BaseEstimator):
         return known[complete]
 
     def _by_member(self, values: Floats, absent: float = np.nan) -> Floats:
-        """Values of the members that ``_weigh`` saw, placed among all members."""
+        """Expand one value for each member that ``_weigh`` saw to all members, and fill the rest with ``absent``."""
         placed = np.full(len(self._present), absent)
         placed[self._present] = values
         return placed
@@ -212,7 +213,10 @@ class Rule(Versioned, RegressorMixin, BaseEstimator):
 
 
 class LossRule(Rule):
-    """A rule that goes by a mean over rows, which may count unequally. Its ``_weigh`` takes their ``shares``."""
+    """A rule that is based on a mean over the rows, and so supports ``sample_weight``.
+
+    Its ``_weigh`` also takes ``shares``, the sample weights normalised to sum to one.
+    """
 
     def fit(
         self,
@@ -229,9 +233,9 @@ class LossRule(Rule):
         X : array or DataFrame of shape (rows, members)
             Forecasts. NaN marks a member that gave none.
         y : array of shape (rows,)
-            The actuals. Rows where it is NaN teach nothing.
+            The actuals. Rows whose actual is NaN are ignored.
         sample_weight : array of shape (rows,), optional
-            How much each row counts: 2 is the same as giving it twice.
+            The weight of each row. A weight of 2 is the same as giving the row twice.
         F : optional
             Another name for ``X``.
 
@@ -290,7 +294,10 @@ def with_actuals(F: Floats, y: Floats) -> tuple[Floats, Floats]:
 
 
 def among_present(weights: Floats, F: Floats) -> Floats:
-    """Non-negative weights renormalised over each row's members; equal if those have none."""
+    """Renormalise non-negative weights over the members that have a forecast in each row.
+
+    If all of those members have zero weight, they get equal weights.
+    """
     present = ~np.isnan(F)
     shares = np.where(present, weights, 0.0)
     shares = np.where(shares.sum(axis=-1, keepdims=True) > 0, shares, present | ~present.any(axis=-1, keepdims=True))
@@ -298,9 +305,10 @@ def among_present(weights: Floats, F: Floats) -> Floats:
 
 
 def fill_missing(F: Floats, weights: Floats) -> Floats:
-    """Put the weighted mean of a row's members in place of its missing ones.
+    """Replace the missing forecasts in each row by the weighted mean of the row's other forecasts.
 
-    For convex weights that is renormalising. Unlike renormalising, it is safe for negative weights.
+    For convex weights, this is equivalent to renormalising the weights. Unlike renormalising, it is also safe when some
+    weights are negative.
     """
     missing = np.isnan(F)
     if not missing.any():
@@ -310,7 +318,7 @@ def fill_missing(F: Floats, weights: Floats) -> Floats:
 
 
 def normalised(scores: Floats) -> Floats:
-    """Scores as shares of their sum; equal shares if it is zero."""
+    """Divide the scores by their sum, or return equal weights if the sum is zero."""
     total = scores.sum()
     return scores / total if total > 0 else np.full(len(scores), 1 / len(scores))
 

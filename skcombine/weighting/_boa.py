@@ -10,10 +10,10 @@ from skcombine.weighting._regret import RegretRule, measure_regrets, normalise
 
 
 class BOAWeights(RegretRule):
-    """Bernstein online aggregation with a self-tuned rate per member (Wintenberger).
+    """Bernstein online aggregation, with a self-tuned learning rate for each member (Wintenberger).
 
-    Exponential weights with a second-order correction. It moves more smoothly than ``MLPolyWeights``,
-    whose kind of guarantee it shares.
+    The rule is exponential weighting with a second-order correction. It has the same kind of regret bound as
+    ``MLPolyWeights``, and its weights change more smoothly.
 
     Parameters
     ----------

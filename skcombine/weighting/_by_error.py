@@ -28,7 +28,7 @@ class _ByError(LossRule):
 
 
 def _by_place(errors: Floats, prizes: Floats) -> Floats:
-    """Hand out prizes from the best member down. Tied members share theirs."""
+    """Give ``prizes[k]`` to the member with the k-th smallest error. Tied members get the mean of their prizes."""
     first, last = ranks(errors)
     running = np.append(0.0, np.cumsum(prizes))
     return (running[last] - running[first]) / (last - first)
@@ -45,9 +45,10 @@ class InverseErrorWeights(_ByError):
     shrinkage : float in [0, 1], default=0
         How far to move the weights towards equal ones.
     power : float, default=1
-        Of the inverse errors. A higher one favours the best members more.
+        The exponent p in the weight ``1 / error ** p``. A higher power favours the best members more.
     favour : dict, optional
-        For some members by name, or in an array by position: a factor on the weight, from what is known beforehand.
+        Factors that multiply the weights of some members, to express prior knowledge. The keys are the members' names,
+        or their positions if the forecasts are an array.
 
     Attributes
     ----------
@@ -90,9 +91,10 @@ class InverseErrorWeights(_ByError):
 
 
 class ErrorShareWeights(_ByError):
-    """Xu and Wang's rule: shares of the total error, handed out in reverse.
+    """Xu and Wang's rule, which assigns the members' shares of the total error in reverse order.
 
-    The best member gets the largest share.
+    The best member's weight is the worst member's share of the error, the second best's weight is the second worst's
+    share, and so on.
 
     Parameters
     ----------
@@ -120,7 +122,7 @@ class ErrorShareWeights(_ByError):
 
 
 class InverseRankWeights(_ByError):
-    """Weights proportional to 1 / rank (Aiolfi and Timmermann); tied members share their places.
+    """Weights proportional to 1 / rank (Aiolfi and Timmermann). Tied members get the mean of their ranks' weights.
 
     Parameters
     ----------
@@ -162,7 +164,7 @@ class BestMemberWeights(_ByError):
 
     References
     ----------
-    Timmermann (2006), on choosing against combining.
+    Timmermann (2006), on selecting a forecast versus combining forecasts.
 
     Examples
     --------

@@ -10,9 +10,9 @@ from skcombine.weighting._losses import mean_losses
 class DivergenceWeights(LossRule):
     """Less weight for members that stray from the members' mean forecast.
 
-    With d the root mean square distance from that mean, a weight is ``(1 - d / sum(d)) / (m - 1)``.
-    Zhang and Zhao name this rule without defining it; this reading gives their order of the members,
-    not their values. The actuals play no part.
+    With m members, and d a member's root mean square distance from the mean forecast, its weight is
+    ``(1 - d / sum(d)) / (m - 1)``. Zhang and Zhao name this rule without defining it. This interpretation reproduces
+    their ranking of the members, but not their weights. The rule does not use the values of the actuals.
 
     Parameters
     ----------

@@ -13,8 +13,8 @@ from skcombine.weighting._regret import RegretRule, measure_regrets, normalise
 class FixedShareWeights(RegretRule):
     """Exponential weights that keep a small share for every member (Herbster and Warmuth).
 
-    It competes with the best *sequence* of blends, so it suits members that take turns at being
-    best. The rate tunes itself from the variance of the regrets.
+    The rule competes with the best *sequence* of convex combinations, so it suits members that take turns at being
+    best. The learning rate is tuned automatically from the variance of the regrets.
 
     Parameters
     ----------
@@ -70,7 +70,8 @@ def _run(state: Floats, F: Floats, y: Floats, path: Floats, squared: bool, fixed
         for j in range(members):
             state[0, 0] += path[t, j] * regrets[j] ** 2
         rate = np.sqrt(np.log(members / share) / (1 + state[0, 0]))
-        # When the rate falls, old weights are tempered to match (Cesa-Bianchi, Gaillard, Lugosi and Stoltz).
+        # When the learning rate falls, the old weights are raised to the power new rate / old rate (Cesa-Bianchi,
+        # Gaillard, Lugosi and Stoltz).
         temper = min(rate * rescale / state[1, 0], 1.0) if state[1, 0] else 1.0
         state[1, 0] = rate
         for j in range(members):

@@ -18,30 +18,30 @@ _POWERS = {None: 0, "linear": 1, "quadratic": 2}
 
 
 class FuzzyWeights(OnlineRule):
-    """Fuzzy variable weights: members that erred least over the last few periods lead.
+    """Fuzzy variable weights, which favour the members with the smallest errors over the last few periods.
 
     For each member, ``a`` is the freshness-weighted mean of its last ``recent`` absolute errors and
     ``s`` the sum of its last ``window``. Its score is ``1 - alpha a / max(a) - (1 - alpha) s / max(s)``,
     and the scores, normalised, weight the next forecast.
 
-    Before any error, and when all members tie, weights are equal. Until a window is full it uses the
-    errors that there are. A member that sits out keeps its last errors; one with none yet gets the
-    others' mean score.
+    The weights are equal before any error has been seen, and when all members tie. Until a window is full, the rule
+    uses the errors that are available. A member that gives no forecast keeps its last errors, and a member that has no
+    errors yet gets the mean score of the others.
 
     Parameters
     ----------
     recent : int, default=3
-        The paper's q.
+        The number of errors in the freshness-weighted mean, which is the paper's q.
     window : int, default=5
-        The paper's l; more than ``recent``.
+        The number of errors in the sum, which is the paper's l. It must be greater than ``recent``.
     alpha : float in [0, 1], default=0.5
         Emphasis on the recent errors.
     freshness : None, "linear", "quadratic" or callable, default="linear"
-        F(t) for the places t = 1 to ``window``, the newest last: 1 (plain weights), t, t squared, or
-        any non-decreasing function.
+        The freshness function F(t), for the positions t = 1 to ``window`` with the newest last. None is F = 1 (plain
+        variable weights), "linear" is t and "quadratic" is t squared. A callable must be non-decreasing.
     floor : float, default=0
-        The least weight, at most 1 / members. Without it the member that is worst on both measures
-        gets nothing, so two members switch rather than blend.
+        The minimum weight, which can be at most 1 / members. Without a floor, the member that is worst on both measures
+        gets zero weight, so the forecast switches between two members instead of blending them.
     shrinkage : float in [0, 1], default=0
         How far to move the weights towards equal ones.
 

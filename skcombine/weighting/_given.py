@@ -13,7 +13,7 @@ from skcombine.weighting._base import Rule, with_actuals
 
 
 class EqualWeights(Rule):
-    """The simple mean, which is hard to beat on short records.
+    """The simple mean, which is hard to beat when the history is short.
 
     Attributes
     ----------
@@ -43,7 +43,7 @@ class FixedWeights(Rule):
     Parameters
     ----------
     weights : sequence or mapping, optional
-        One per member, in order or by name. They are divided by their sum. None is equal weights.
+        One weight for each member, in order or by name. The weights are divided by their sum. None means equal weights.
     shrinkage : float in [0, 1], default=0
         How far to move the weights towards equal ones.
 

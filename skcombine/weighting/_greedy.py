@@ -13,8 +13,8 @@ from skcombine.weighting._losses import Loss, mean_losses, ranks
 class GreedyWeights(LossRule):
     """Caruana's ensemble selection: keep adding whichever member helps the average most.
 
-    A member may be added many times, and the best average along the way wins. Members that tie
-    share a round.
+    A member may be added many times, and the result is the best average found in any round. Members that tie in a round
+    are added in equal parts.
 
     Parameters
     ----------

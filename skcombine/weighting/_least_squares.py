@@ -15,16 +15,17 @@ from skcombine.weighting._losses import errors_of
 class LeastSquaresWeights(LossRule):
     """The weights that fit the actuals best (Granger and Ramanathan).
 
-    Identical members share their weight. Where collinear members, or too few rows, leave several
-    least-squares solutions, it takes an even one.
+    Identical members share their weight equally. If collinear members or too few rows leave several least-squares
+    solutions, the rule takes one that spreads the weight evenly.
 
     Parameters
     ----------
     constraint : {"simplex", "sum", "free"}, default="simplex"
-        Non-negative and summing to one; only summing to one; or unconstrained.
+        With "simplex" the weights are non-negative and sum to one. With "sum" they only sum to one, and with "free"
+        they are unconstrained.
     loss : {"mse", "mae"}, default="mse"
     intercept : bool, optional
-        Add a constant. None does so for "free" only.
+        Whether to add a constant. None adds one only if ``constraint`` is "free".
     shrinkage : float in [0, 1], default=0
         How far to move the weights towards equal ones, and the intercept towards zero.
 
@@ -62,7 +63,7 @@ class LeastSquaresWeights(LossRule):
         counts = np.ones(len(y)) if shares is None else shares * len(y)
         if self.loss == "mae":
             F, y, counts = merged_rows(F, y, counts)
-        # Merging twins also sorts the members, so no solver can depend on their order.
+        # Merging identical members also sorts the columns, so the solution cannot depend on the members' order.
         distinct, twins = np.unique(F, axis=1, return_inverse=True)
         twins, unit = twins.ravel(), magnitude(y) if y.any() else magnitude(F)
         distinct, y = distinct / unit, y / unit
@@ -85,7 +86,10 @@ class LeastSquaresWeights(LossRule):
 
 
 def merged_rows(F: Floats, y: Floats, counts: Floats) -> tuple[Floats, Floats, Floats]:
-    """Equal rows as one, in an order of their own. Least deviations can tie, and the solver's choice follows order."""
+    """Merge duplicate rows, add up their weights, and sort the rows into a canonical order.
+
+    Least absolute deviations can have several solutions, and the solver's choice among them depends on the row order.
+    """
     table = np.column_stack([y, np.sort(F, axis=1), F])
     _, rows, places = np.unique(table, axis=0, return_index=True, return_inverse=True)
     merged = np.bincount(places.ravel(), counts)
@@ -99,12 +103,12 @@ def _least_squares(F: Floats, y: Floats, constraint: str) -> Floats:
         sizes = np.linalg.norm(errors, axis=0)
         if (exact := sizes <= 1e-12).any():
             return normalised(exact.astype(float))
-        # Non-negative least squares with one extra row solves this exactly, up to a factor.
-        # The faint ridge makes the solution unique.
+        # Non-negative least squares with one extra row solves the simplex problem exactly, up to a factor that
+        # normalising removes. A very small ridge penalty makes the solution unique.
         scales = sizes.min() / sizes
         system = np.vstack([np.linalg.qr(errors / sizes, mode="r"), 1e-5 * np.eye(m), scales])
         return normalised(nnls(system, np.eye(1, len(system), len(system) - 1)[0], maxiter=100 * m)[0] * scales)
-    # The least change from equal weights. Under "sum", changes must add up to zero.
+    # Find the minimum-norm change from equal weights. Under the "sum" constraint, the changes must add up to zero.
     mean = F.mean(axis=1)
     basis, sizes, directions = np.linalg.svd(F - mean[:, None] if constraint == "sum" else F, full_matrices=False)
     kept = sizes > 1e-11 * max(np.sqrt(len(y)), sizes[0])
@@ -119,7 +123,8 @@ def least_pinball(
     if constraint != "free":
         F, y = F - y[:, None], np.zeros(n)
     unit = float(np.abs(F).mean(axis=0).min()) if constraint != "free" else 1.0
-    # Variables: the weights, the constant, then each row's positive and negative deviation.
+    # The variables of the linear programme are the weights, the intercept, and each row's positive and negative
+    # residual.
     system = sparse.hstack([F / unit, np.ones((n, 1)), sparse.eye(n), -sparse.eye(n)])
     if constraint != "free":
         system, y = sparse.vstack([system, np.append(np.ones(m), np.zeros(2 * n + 1))[None]]), np.append(y, 1.0)

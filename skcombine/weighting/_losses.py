@@ -12,7 +12,7 @@ from skcombine._core.data.axis import timestamp_text
 
 Loss = str | Callable[[Floats, Floats], float]
 
-# Smaller relative differences are rounding. Counting them would make weights depend on units.
+# Relative differences below this are treated as rounding errors. Counting them would make weights depend on units.
 ROUNDING = 1e-12
 
 _NAMES = ("mae", "mape", "mse", "rmse")
@@ -41,7 +41,7 @@ def _mean(values: Floats, shares: Floats | None) -> Floats:
 
 
 def mean_losses(loss: Loss, F: Floats, y: Floats, shares: Floats | None = None) -> Floats:
-    """The loss of each column of ``F``. The rows' ``shares`` sum to one, and are equal if None."""
+    """Return the mean loss of each column of ``F``. ``shares`` are row weights that sum to one, or None if equal."""
     with np.errstate(over="ignore"):
         if callable(loss):
             if shares is not None and not {"sample_weight", "kwargs"} & set(signature(loss).parameters):
@@ -62,6 +62,6 @@ def mean_losses(loss: Loss, F: Floats, y: Floats, shares: Floats | None = None) 
 
 
 def ranks(losses: Floats) -> tuple[Floats, Floats]:
-    """For each member, how many are better, and how many are better or tied (itself included)."""
+    """Count, for each member, the members that are better, and those that are better or tied (itself included)."""
     better = losses[None, :] < losses[:, None] * (1 - 1e3 * ROUNDING)
     return better.sum(axis=1), len(losses) - better.sum(axis=0)

@@ -11,10 +11,10 @@ from skcombine.weighting._regret import RegretRule, measure_regrets, normalise
 
 
 class MLPolyWeights(RegretRule):
-    """Polynomially weighted averages with a rate per member (Gaillard, Stoltz and van Erven).
+    """Polynomially weighted averages, with a learning rate for each member (Gaillard, Stoltz and van Erven).
 
-    Its total loss exceeds that of the best fixed blend by at most the order of the square root of
-    the number of rows. There is no rate to tune, and units do not matter.
+    The rule's total loss exceeds that of the best fixed convex combination by at most a term of the order of the square
+    root of the number of rows. There is no learning rate to tune, and the units of the data do not matter.
 
     Parameters
     ----------

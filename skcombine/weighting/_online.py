@@ -1,4 +1,4 @@
-"""What time-varying rules share: a state that moves one row at a time."""
+"""The base class of the time-varying rules, which update a state one row at a time."""
 
 from __future__ import annotations
 
@@ -12,17 +12,17 @@ from skcombine.weighting._base import Rule, among_present, the_table
 
 
 class OnlineRule(Rule):
-    """A rule whose weights move with each observation. A subclass gives ``_state_rows`` and ``_run``."""
+    """A rule whose weights change with each observation. A subclass implements ``_state_rows`` and ``_run``."""
 
     _state: Floats
     _path: AppendOnlyArray
 
     def _state_rows(self) -> int:
-        """The state is an array of this many rows, and a column more than members. It starts at zero."""
+        """Return the number of rows in the state array, which has members + 1 columns and starts at zero."""
         raise NotImplementedError
 
     def _run(self, state: Floats, F: Floats, y: Floats, path: Floats) -> None:
-        """Move ``state`` over the rows. ``path[t]`` holds the weights before row t; fill in ``path[t + 1]``."""
+        """Update ``state`` in place with each row t, and fill in ``path[t + 1]``, the weights in force after row t."""
         raise NotImplementedError
 
     @property
@@ -67,7 +67,7 @@ class OnlineRule(Rule):
         self._continue(F, y)
 
     def _continue(self, F: Floats, y: Floats) -> None:
-        """Replaces attributes and changes none in place, so a shallow copy is a snapshot."""
+        """Learn from more rows. Attributes are replaced and never changed in place, so a shallow copy is a snapshot."""
         if len(self._state) != self._state_rows():
             raise ValueError("The rule's window was changed after fitting. Call fit to start again.")
         state, path = self._state.copy(), np.empty((len(F) + 1, F.shape[1]))

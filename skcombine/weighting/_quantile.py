@@ -14,18 +14,20 @@ from skcombine.weighting._losses import errors_of
 class QuantileWeights(LossRule):
     """The weights with the least pinball loss at one level: quantile regression averaging (Nowotarski and Weron).
 
-    Give it the members' forecasts of that quantile; or, with an intercept, their point forecasts. As a combiner's
-    rule it makes ``predict`` forecast that quantile, such as the 0.9 that a stock level is planned on.
+    Pass the members' forecasts of that quantile or, if there is an intercept, their point forecasts. When a combiner
+    uses this rule, its ``predict`` forecasts the quantile, such as the 0.9 quantile on which a stock level is planned.
 
     Parameters
     ----------
     quantile : float in (0, 1), default=0.5
     constraint : {"simplex", "sum", "free"}, default="simplex"
-        Non-negative and summing to one; only summing to one; or unconstrained.
+        With "simplex" the weights are non-negative and sum to one. With "sum" they only sum to one, and with "free"
+        they are unconstrained.
     intercept : bool, default=True
-        Add a constant.
+        Whether to add a constant.
     shrinkage : float in [0, 1], default=0
-        How far to move the weights towards equal ones. The intercept is then that quantile of their errors.
+        How far to move the weights towards equal ones. The intercept is then the chosen quantile of the errors that the
+        shrunk weights give.
 
     Attributes
     ----------

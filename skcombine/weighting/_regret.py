@@ -1,4 +1,4 @@
-"""What the regret-based rules share."""
+"""The base class and the kernels that the regret-based rules share."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from skcombine.weighting._online import OnlineRule
 
 
 class RegretRule(OnlineRule):
-    """A rule that learns from regrets on the linearised loss, and so competes with the best fixed blend."""
+    """A rule that learns from regrets on the linearised loss, and so competes with the best fixed convex mixture."""
 
     def __init__(self, loss: str = "mse", shrinkage: float = 0.0) -> None:
         self.loss = loss
@@ -23,7 +23,8 @@ class RegretRule(OnlineRule):
         super()._check_params()
 
     def _state_rows(self) -> int:
-        # Two rows for the rule; the spare column holds the bound on regrets and one number of its own.
+        # Each rule uses two rows for its own sums. In the extra column, row 0 holds the bound on the regrets, and row 1
+        # is free for the rule to use.
         return 2
 
 
@@ -54,7 +55,7 @@ def measure_regrets(
         widest = max(widest, abs(regrets[j]))
     if abs(blend) <= noise or widest == 0:
         return -1.0
-    # Under the squared loss a regret is a product of two errors, so its root is what is stored.
+    # Under the squared loss a regret is a product of two errors, so the bound is stored as a square root.
     size = np.sqrt(abs(blend)) * np.sqrt(widest) if squared else widest
     old, bound = state[0, -1], max(state[0, -1], size)
     state[0, -1] = bound

@@ -1,4 +1,4 @@
-"""Rules that weight each row's forecasts by their order, and so shrug off a wild member."""
+"""Rules that weight each row's forecasts by their rank, and so are robust to an outlying member."""
 
 from __future__ import annotations
 
@@ -14,11 +14,11 @@ class _OrderStatistic(Rule):
     _winsorised = False
 
     def _cut(self, counts: Ints) -> Ints:
-        """How many forecasts to set aside at each end of rows with this many."""
+        """Return how many forecasts to trim from each end of rows that have ``counts`` forecasts."""
         raise NotImplementedError
 
     def _place_weights(self, F: Floats) -> Floats:
-        """The weight of each row's lowest forecast, second lowest, and so on."""
+        """Return the weights of each row's order statistics, from its lowest forecast to its highest."""
         counts = np.maximum((~np.isnan(F)).sum(axis=1, keepdims=True), 1)
         places, cut = np.arange(F.shape[1]), np.minimum(self._cut(counts), (counts - 1) // 2)
         weights = ((cut <= places) & (places < counts - cut)).astype(float)
@@ -45,7 +45,7 @@ class MedianWeights(_OrderStatistic):
     Attributes
     ----------
     weights_ : ndarray of shape (members,)
-        Each member's mean share in the fitted rows. It describes the rule; ``predict`` does not use it.
+        Each member's mean weight over the fitted rows. It is only descriptive, and ``predict`` does not use it.
 
     References
     ----------
@@ -73,7 +73,7 @@ class TrimmedMeanWeights(_OrderStatistic):
     Attributes
     ----------
     weights_ : ndarray of shape (members,)
-        Each member's mean share in the fitted rows. It describes the rule; ``predict`` does not use it.
+        Each member's mean weight over the fitted rows. It is only descriptive, and ``predict`` does not use it.
 
     References
     ----------
@@ -102,7 +102,7 @@ class WinsorizedMeanWeights(TrimmedMeanWeights):
     Parameters
     ----------
     trim : float in [0, 0.5], default=0.2
-        The share of members to pull in at each end, rounded down.
+        The share of members to winsorise at each end, rounded down.
 
     Attributes
     ----------

@@ -23,15 +23,15 @@ class ShapleyWeights(LossRule):
     Parameters
     ----------
     loss : {"mae", "mape", "mse", "rmse"} or callable, default="mae"
-        A callable takes (actual, forecast). Wang uses "mape"; Zhang and Zhao use "mae".
+        A callable takes (actual, forecast). Wang uses "mape", and Zhang and Zhao use "mae".
     game : {"mean_error", "combined_error"}, default="mean_error"
-        What a coalition is worth. "mean_error" is the papers' mean of its members' errors, solved in
-        closed form. "combined_error" is the error of its averaged forecast, which rewards errors
-        that cancel: exact up to 15 members, and sampled beyond.
+        The value of a coalition. With "mean_error", as in the papers, it is the mean of its members' errors, and the
+        Shapley values have a closed form. With "combined_error" it is the error of the coalition's averaged forecast,
+        which rewards errors that cancel. That game is solved exactly for up to 15 members, and by sampling for more.
     negative : {"clip", "keep"}, default="clip"
         A member far worse than the rest gets a negative weight. "clip" zeroes it and renormalises.
     n_permutations : int, default=2000
-        Orderings to sample beyond 15 members.
+        The number of orderings to sample when the "combined_error" game has more than 15 members.
     random_state : int, generator or None, default=0
     shrinkage : float in [0, 1], default=0
         How far to move the weights towards equal ones.
@@ -111,7 +111,8 @@ class ShapleyWeights(LossRule):
         rounds, values = -(-self.n_permutations // m), np.zeros(m)
         for _ in range(rounds):
             drawn = canonical[rng.permutation(m)]
-            # Every rotation: each member takes each place once, and the first place dominates the variance.
+            # Every rotation of the permutation is used, so that each member takes each position once. This matters
+            # because the first position dominates the variance of the estimate.
             for shift in range(m):
                 order = np.roll(drawn, shift)
                 worth = mean_losses(self.loss, np.cumsum(F[:, order], axis=1) / np.arange(1, m + 1), y, shares)

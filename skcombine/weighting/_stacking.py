@@ -6,22 +6,23 @@ import numpy as np
 
 from skcombine._core.data.arrays import Floats
 
-_ITERATIONS = 12  # a fixed number, so that rounding cannot change when it stops
+_ITERATIONS = 12  # The count is fixed, so that rounding cannot change when the solver stops.
 _LARGEST_STEP = 2.0  # in log-odds
-_LOWEST = -30.0  # log-odds against the favourite, which is as good as no weight
-_SMOOTHING = 0.1  # of a usual loss: the kink of the pinball loss is rounded over this much
+_LOWEST = -30.0  # The lowest log-odds against the leading member, which is in effect zero weight.
+_SMOOTHING = 0.1  # The width over which the kink of the pinball loss is smoothed, in units of a typical loss.
 
 
 def stacked_log_odds(misses: Floats, levels: Floats, priors: Floats, shares: Floats, evidence: float) -> Floats:
-    """By how much to raise each member's log-odds, to minimise ``evidence * log(loss) + KL(weights, prior)``.
+    """Return the shifts of the members' log-odds that minimise ``evidence * log(loss) + KL(weights, prior)``.
 
-    ``misses`` is the quantiles less the actual, as (rows, members, levels), in units of a usual loss. ``priors`` is
-    (rows, members), and zero where a member is absent: its weight then goes to the others. ``shares`` is how much
-    each row counts, and sums to one. The steps are Gauss-Newton's.
+    ``misses`` holds the quantile forecasts minus the actual, with the shape (rows, members, levels), in units of a
+    typical loss. ``priors`` holds the prior weights, with the shape (rows, members). A prior weight is zero where the
+    member is absent, and the other members then share its weight. ``shares`` holds the row weights, which sum to one.
+    The solver takes Gauss-Newton steps.
     """
     count = priors.shape[1]
     log_odds, prior = np.zeros(count), shares @ (priors / priors.sum(axis=1, keepdims=True))
-    # With the rows on the last axis, where NumPy is quick.
+    # The rows are moved to the last axis, along which NumPy is fastest.
     by_member, by_prior, sides = misses.transpose(1, 2, 0).copy(), priors.T.copy(), levels[:, None] - 0.5
     for _ in range(_ITERATIONS):
         odds = np.exp(log_odds)
@@ -36,7 +37,8 @@ def stacked_log_odds(misses: Floats, levels: Floats, priors: Floats, shares: Flo
         gradient = -flat @ (shares * (sides + errors / sizes / 2)).ravel()
         responses *= np.sqrt(shares / sizes / 2)
         curvature = flat @ flat.T
-        # Over the weights, so that a member with little weight moves as readily as any.
+        # The gradient and the curvature are divided by the weights, so that a member with little weight moves as
+        # readily as any other.
         factors = evidence / (loss * weights)
         residuals = log_odds - weights @ log_odds + factors * gradient
         step = np.linalg.solve(np.eye(count) + factors[:, None] * curvature, residuals)

@@ -1,4 +1,4 @@
-"""Error weights on forecasts whose extremes are reined in."""
+"""Inverse-error weights that are applied to winsorised forecasts."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ _ENOUGH_MEMBERS = 5
 
 
 class RobustWeights(InverseErrorWeights):
-    """``InverseErrorWeights`` that a single wild forecast cannot wreck. ``AutoCombiner`` uses it.
+    """``InverseErrorWeights`` made robust to a single outlying forecast. ``AutoCombiner`` uses it.
 
     In a row with five or more forecasts, the highest and the lowest are first replaced by the next
     most extreme.
@@ -28,7 +28,8 @@ class RobustWeights(InverseErrorWeights):
         How far to move the weights towards equal ones.
     power, favour : as in ``InverseErrorWeights``
     reach : float, optional
-        In such a row, also pull forecasts in to this many median absolute deviations from its median.
+        In a row with five or more forecasts, also clip the forecasts to within this many median absolute deviations of
+        the row's median.
 
     Attributes
     ----------
@@ -75,6 +76,6 @@ class RobustWeights(InverseErrorWeights):
 
 
 def _median(ordered: Floats, counts: Ints) -> Floats:
-    """Of the first ``counts`` values in each sorted row."""
+    """Return the median of the first ``counts`` values in each sorted row."""
     rows = np.arange(len(ordered))
     return ordered[rows, (counts - 1) // 2] / 2 + ordered[rows, counts // 2] / 2
