@@ -104,7 +104,7 @@ def make_demand(
         The rows begin at the first timestamp of ``freq`` from this one on.
     tz : str, optional
         A time zone. Human activity follows its clock changes, and the sun does not.
-    holidays : str, dates, or dict of date to name, optional
+    holidays : str, list, dict of date to name, or DataFrame, optional
         The holidays that demand responds to, as in ``HWTForecaster``. None draws those of an imaginary country.
     include : list of str, default=()
         Components that every series is to have, such as "promotions" or "gaps". Missing values and bad readings

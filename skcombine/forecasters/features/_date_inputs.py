@@ -12,14 +12,14 @@ from skcombine._core.data.axis import DAY, TimeAxis
 from skcombine._core.data.calendar import Calendar, weekday
 from skcombine._core.data.seasons import YEAR
 
-_NEAR_DAYS = 7  # beyond which the distance from a holiday is not told
-_MONTH_END = 4  # days within which a month's last working day falls
-_MARGIN, _BLOCK = 40, 512  # days that are listed on each side of a span, and at a time
-_LONGEST_WEEKS = 15  # days in a row, up to which it is weeks and not a month
+_NEAR_DAYS = 7  # The distance from a holiday is capped at this many days.
+_MONTH_END = 4  # A month's last working day falls within this many days of its end.
+_MARGIN, _BLOCK = 40, 512  # Days are listed this far beyond each end of a span, in blocks of this size.
+_LONGEST_WEEKS = 15  # A row of up to this many days is one or two weeks, and a longer row is a month or more.
 
 
 def covered_days(axis: TimeAxis, start: int, stop: int, ends_week: bool = False) -> tuple[Ints, Ints]:
-    """Each row's first day, and the day after its last. A date such as a month's end marks the end of its period.
+    """Return each row's first day, and the day after its last. A date such as a month's end closes its period.
 
     pandas' weekly dates are used for both ends of a week, so ``ends_week`` must say which.
     """
@@ -36,14 +36,14 @@ def covered_days(axis: TimeAxis, start: int, stop: int, ends_week: bool = False)
 
 
 def days_of_month(days: Ints) -> tuple[Ints, Ints]:
-    """The day of the month, from 1; and the days that are left after it."""
+    """Return the day of the month, counted from 1, and the number of days that are left after it."""
     months = days.astype("datetime64[D]").astype("datetime64[M]")
     first, following = (one.astype("datetime64[D]").astype(np.int64) for one in (months, months + 1))
     return days - first + 1, following - days - 1
 
 
 def paydays(days: Ints, is_working: Flags) -> Flags:
-    """Of consecutive days: the month's first and last working day, and the last ones by the 15th and the 25th."""
+    """Flag among consecutive days each month's first and last working day, and its last by the 15th and the 25th."""
     working = np.flatnonzero(is_working)
     dates, left = days_of_month(days[working])
     gaps = np.diff(days[working], append=days[-1] + 1)
@@ -56,11 +56,11 @@ def paydays(days: Ints, is_working: Flags) -> Flags:
 def date_inputs(
     axis: TimeAxis, start: int, stop: int, calendar: Calendar | None, names: tuple[str, ...]
 ) -> tuple[Floats, int]:
-    """Shape (rows, inputs), and how many first inputs tell of events. ``names`` are the holidays to tell apart."""
+    """Return the inputs as (rows, inputs), and how many of the first mark events. ``names`` are holidays to name."""
     if (step := axis.step_days()) is None or step > 300:
         return np.empty((stop - start, 0)), 0
     firsts, stops = covered_days(axis, start, stop)
-    # Whole blocks, so that the series of a panel and the origins of a backtest share them.
+    # Whole blocks are listed, so that the series of a panel and the origins of a backtest share them.
     low, high = (int(firsts.min()) - _MARGIN) // _BLOCK * _BLOCK, ((int(stops.max()) + _MARGIN) // _BLOCK + 1) * _BLOCK
     if step > 3:
         is_month = step > _LONGEST_WEEKS
@@ -86,7 +86,7 @@ def _running_counts(low: int, high: int, calendar: Calendar | None, names: tuple
 def _inputs_by_day(
     low: int, high: int, calendar: Calendar | None, names: tuple[str, ...], is_load: bool
 ) -> tuple[Floats, int]:
-    """Only load is told the time of year: in a panel's days, it lets a model learn one year's events by heart."""
+    """Return each day's inputs. Only load gets the time of year, with which a daily model would overfit one year."""
     days = _Days.of(low, high, calendar, names)
     marks, (dates, left), turns = days.events(), days_of_month(days.days), 2 * np.pi * days.days / YEAR
     if is_load:
@@ -102,38 +102,39 @@ class _Days:
 
     days: Ints
     weekdays: Ints
-    kinds: Ints  # 0 for an ordinary day, 1 for an unnamed holiday, and from 2 on for the named ones
-    named: int | None  # how many are named, if there is a calendar
+    is_weekend: Flags
+    kinds: Ints  # This is 0 for an ordinary day, 1 for an unnamed holiday, and 2 or more for the named holidays.
+    named: int | None  # This counts the named holidays, if there is a calendar.
 
     @classmethod
     def of(cls, low: int, high: int, calendar: Calendar | None, names: tuple[str, ...]) -> _Days:
         days, kinds = np.arange(low, high), np.zeros(high - low, dtype=np.int64)
         if calendar is None:
-            return cls(days, weekday(days), kinds, None)
+            return cls(days, weekday(days), weekday(days) > 4, kinds, None)
         places = {name: place + 2 for place, name in enumerate(names)}
         for day, name in calendar.between(low, high).items():
             if low <= day < high:
                 kinds[day - low] = places.get(name, 1)
-        return cls(days, calendar.acting_weekday(days), kinds, len(names))
+        return cls(days, calendar.acting_weekday(days), calendar.is_weekend(days), kinds, len(names))
 
     @property
     def is_working(self) -> Flags:
-        return (self.kinds == 0) & (self.weekdays < 5)
+        return (self.kinds == 0) & ~self.is_weekend
 
     def counted(self, trading_days: bool) -> Floats:
-        """The kinds of day that a week or a month counts."""
+        """Flag the kinds of day that a week or a month counts."""
         columns = [] if self.named is None else [self.kinds > 0, *(self.kinds == k + 2 for k in range(self.named))]
         if trading_days:
             columns += [self.is_working, self.weekdays == 4, self.weekdays == 5, self.weekdays == 6]
         return np.array(columns, dtype=float).reshape(-1, len(self.days)).T
 
     def events(self) -> list[Floats]:
-        """A holiday on a weekday, the day before any, and the day after."""
+        """Flag the holidays outside the weekend, the day before any holiday, and the day after it."""
         is_off = self.kinds > 0
-        return [] if self.named is None else [is_off & (self.weekdays < 5), np.roll(is_off, -1), np.roll(is_off, 1)]
+        return [] if self.named is None else [is_off & ~self.is_weekend, np.roll(is_off, -1), np.roll(is_off, 1)]
 
     def holiday_positions(self) -> list[Floats]:
-        """Which holiday it is, and the days until the next and since the last."""
+        """Return which holiday each day is, the days until the next holiday, and the days since the last."""
         if self.named is None:
             return []
         places = np.arange(len(self.days))

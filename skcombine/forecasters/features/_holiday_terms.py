@@ -8,7 +8,7 @@ import numpy as np
 
 from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.data.axis import DAY, TimeAxis
-from skcombine._core.data.calendar import Calendar, weekday
+from skcombine._core.data.calendar import Calendar
 from skcombine.forecasters.features._date_inputs import covered_days
 
 _LEAD_DAYS = 7
@@ -18,9 +18,10 @@ _MOST_KEPT_ROWS = 2000
 def holiday_terms(
     calendar: Calendar, names: tuple[str, ...], axis: TimeAxis, start: int, stop: int, ends_week: bool | None
 ) -> tuple[Floats, ...]:
-    """Counts of holidays in each row: on working days; at weekends and next to one; and by name.
+    """Return tables that count each row's holidays: on working days, at weekends or next to a holiday, and by name.
 
-    Of weeks and months also by name in the week that follows, since people buy ahead. ``ends_week`` is as in ``Terms``.
+    For weeks and months, a fourth table counts by name the holidays of the following week, since people buy ahead.
+    ``ends_week`` has the same meaning as in ``Terms``.
     """
     # The series of a panel ask for the same spans.
     return (_kept_terms if stop - start <= _MOST_KEPT_ROWS else _terms)(calendar, names, axis, start, stop, ends_week)
@@ -40,7 +41,7 @@ def _terms(
     days = np.arange(firsts.min() - 1, stops[-1] + _LEAD_DAYS + 2)
     found = calendar.between(days[0], days[-1])
     named = np.array([found.get(day, "") for day in days.tolist()], dtype=object)
-    is_off, is_weekend = named != "", weekday(days) > 4
+    is_off, is_weekend = named != "", calendar.is_weekend(days)
     before, after = np.roll(is_off, -1) & ~is_off, np.roll(is_off, 1) & ~is_off
     tables = [
         np.column_stack([is_off & ~is_weekend]),

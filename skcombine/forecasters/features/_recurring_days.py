@@ -69,7 +69,7 @@ def _codes(axis: TimeAxis, start: int, stop: int, calendar: Calendar | None) -> 
     every = np.arange(days.min() - 10, days.max() + 11)
     is_working = weekday(every) < 5
     if calendar is not None:
-        is_working = (calendar.acting_weekday(every) < 5) & ~calendar.is_holiday(every)
+        is_working = ~calendar.is_weekend(every) & ~calendar.is_holiday(every)
     marks, (dates, left) = paydays(every, is_working)[days - every[0]], days_of_month(days)
     months = days.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64) % 12
     last = (_LAST_DAYS + left) * (left < _PAYDAYS - _LAST_DAYS)

@@ -47,9 +47,9 @@ class HWTForecaster(OutlierFilteredForecaster):
         Named cycles follow the index's local clock; the month is counted back from its last day, and
         the year in ISO weeks. An int is a period in rows. None takes all that the data supports: two
         days, two weeks, six months, 104 weeks.
-    holidays : str, dates, or dict of date to name, optional
-        A code for the ``holidays`` package, such as "SG" or "AU-VIC", or the dates themselves, past
-        and future. Holidays do not teach the states.
+    holidays : str, list, dict of date to name, or DataFrame, optional
+        A code for the ``holidays`` package, such as "SG" or "AU-VIC"; a list of codes; the dates themselves, past and
+        future; or Prophet's table of holidays. Holidays do not teach the states.
     random_state : int, generator or None, default=0
     trend : bool, default=False
     ar : bool, default=True

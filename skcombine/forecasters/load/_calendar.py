@@ -5,21 +5,20 @@ from __future__ import annotations
 import re
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skcombine._core.data.arrays import Floats, Ints
+from skcombine._core.data.arrays import Flags, Floats, Ints
 from skcombine._core.data.axis import Zone
 from skcombine._core.data.calendar import Calendar, weekday
 from skcombine._core.data.seasons import YEAR
 from skcombine._core.storage.saving import saved
 from skcombine.forecasters.features._terms import fourier_terms
 
-# Columns that others refer to. The level is 0, and 1 to 7 are the weekdays.
+# Other modules refer to these columns. Column 0 is the level, and columns 1 to 7 are the weekdays.
 DAY_OFF, YEAR_COSINE, YEAR_SINE = 8, 9, 13
-ORDINARY = 20  # columns that have nothing to do with holidays
+ORDINARY = 20  # This many first columns have nothing to do with holidays.
 _MOST_NAMES = 16
 _LUNAR = re.compile(r"(?i)chinese new year|spring festival|lunar new year|korean new year|春节")
 _AROUND_CHRISTMAS = (-8, -4, -1, 1, 3, 6, 8, 13)
@@ -27,17 +26,17 @@ _AROUND_FESTIVAL = (-22, -14, -8, -4, -1, 2, 6, 10, 16, 26)
 
 
 def _tents(offsets: Ints, knots: tuple[int, ...]) -> Floats:
-    """A piecewise-linear curve's basis, which is zero outside the knots."""
+    """Return the basis of a piecewise-linear curve, which is zero outside the knots."""
     return np.column_stack([np.interp(offsets, knots, np.arange(len(knots)) == k) for k in range(1, len(knots) - 1)])
 
 
-def _from_nearest(days: Ints, anchors: Any) -> Ints:
+def _from_nearest(days: Ints, anchors: Ints | list[int]) -> Ints:
     offsets = days[:, None] - np.append(anchors, -(10**9))
     return offsets[np.arange(len(days)), np.abs(offsets).argmin(axis=1)]
 
 
 def _starts(names: dict[int, str], name: str) -> list[int]:
-    """The first day of each of a holiday's runs, whatever its later days are called."""
+    """Return the first day of each of a holiday's runs, whatever its later days are called."""
     own = sorted(day for day, other in names.items() if other == name)
     return [day for place, day in enumerate(own) if not place or day - own[place - 1] > 30]
 
@@ -47,9 +46,9 @@ def _starts(names: dict[int, str], name: str) -> list[int]:
 class DayColumns:
     calendar: Calendar | None
     zone: Zone
-    names: tuple[str, ...]  # holidays with a column of their own
-    festival: str | None  # a holiday of several days, around which work winds down for weeks
-    yearly: float  # 0 while the series is too short to tell the year from a trend
+    names: tuple[str, ...]  # Each of these holidays has a column of its own.
+    festival: str | None  # This holiday lasts several days, and work winds down around it for weeks.
+    yearly: float  # This scales the yearly terms. It is small while the year cannot be told from a trend.
 
     @classmethod
     def of(cls, calendar: Calendar | None, zone: Zone, first: int, last: int) -> DayColumns:
@@ -64,16 +63,22 @@ class DayColumns:
 
     @property
     def far_count(self) -> int:
-        """The columns about the day itself. Those after them are about the days that its lags fell on."""
+        """Count the columns about the day itself. The later columns describe the days that its lags fell on."""
         holidays = 6 + len(self.names) if self.calendar else 0
         return ORDINARY + len(_AROUND_CHRISTMAS) - 2 + holidays + (len(_AROUND_FESTIVAL) - 2) * bool(self.festival)
+
+    def flag_weekday_holidays(self, table: Floats) -> Flags:
+        """Flag the rows of a ``table`` that are holidays outside the weekend."""
+        if self.calendar is None:
+            return np.zeros(len(table), dtype=bool)
+        return np.asarray(table[:, ORDINARY + len(_AROUND_CHRISTMAS) - 2] != 0)
 
     def table(self, first: int, stop: int) -> Floats:
         days, own = np.arange(first - 7, stop + 1), slice(7, -1)
         found = {} if self.calendar is None else self.calendar.between(days[0] - 40, days[-1] + 40)
         names = np.array([found.get(day, "") for day in days.tolist()], dtype=object)
         acting = weekday(days) if self.calendar is None else self.calendar.acting_weekday(days)
-        is_holiday, is_weekend = names != "", acting > 4
+        is_holiday, is_weekend = names != "", acting > 4 if self.calendar is None else self.calendar.is_weekend(days)
         is_off, year = is_holiday | is_weekend, fourier_terms(days / YEAR, np.arange(1, 5)) * self.yearly
         years = np.arange(*(days[[0, -1]].astype("datetime64[D]").astype("datetime64[Y]") + np.array([0, 3])))
         christmases = years.astype("datetime64[D]").astype(np.int64) - 7

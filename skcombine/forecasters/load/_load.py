@@ -50,7 +50,7 @@ class LoadForecaster(OutlierFilteredForecaster):
 
     Parameters
     ----------
-    holidays : str, dates, or dict of date to name, optional
+    holidays : str, list, dict of date to name, or DataFrame, optional
         As in ``HWTForecaster``.
     weather : column name or list of names, optional
         The columns of X that get curves and thermal lags, in any unit. None takes those that change from day to

@@ -115,7 +115,7 @@ class LoadModel(LoadFilter):
     def _parts(self, inputs: Floats, slots: Ints) -> dict[str, Floats]:
         terms, days = inputs * self.state.means[load.FAR, slots, : inputs.shape[1]], self.columns.far_count
         is_weather = self.hinges[: self.far_hinges, load.COLUMN] < len(self.weather)
-        weekday_off = terms[:, DAY_OFF] * inputs[:, 1:6].sum(axis=1)
+        weekday_off = terms[:, DAY_OFF] * self.columns.flag_weekday_holidays(inputs)
         return {
             "calendar": self.centres[slots] + terms[:, :ORDINARY].sum(axis=1) - weekday_off,
             "holiday": terms[:, ORDINARY:days].sum(axis=1) + weekday_off,

@@ -33,7 +33,7 @@ class PretrainedForecaster(PanelForecaster):
     model : str or path, default="amazon/chronos-2"
         A name on the Hugging Face hub, or a folder. A path object always means a folder. ``fit`` refuses a checkpoint
         whose files ask for code or a pickle, or whose tensors do not match its config.
-    holidays : str, dates, or dict of date to name, optional
+    holidays : str, list, dict of date to name, or DataFrame, optional
         As in ``HWTForecaster``. They are a covariate whenever one is in the horizon or just before it.
     past_only : list, optional
         Columns of X that are known only up to the origin.

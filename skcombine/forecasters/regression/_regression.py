@@ -150,7 +150,7 @@ class RegressionForecaster(OutlierFilteredForecaster):
     ----------
     sp : int, optional
         Rows in a season. None reads it from the index.
-    holidays : str, dates, or dict of date to name, optional
+    holidays : str, list, dict of date to name, or DataFrame, optional
         As in ``HWTForecaster``. A week or a month counts the holidays in it.
     log : bool, optional
         Model the logarithm, so that effects multiply; forecasts are then medians. None takes the likelier.

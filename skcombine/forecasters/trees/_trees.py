@@ -28,7 +28,7 @@ class TreeForecaster(PanelForecaster):
     ----------
     sp : int, optional
         Rows in a season. None reads it from the index.
-    holidays : str, dates, or dict of date to name, optional
+    holidays : str, list, dict of date to name, or DataFrame, optional
         As in ``HWTForecaster``.
     random_state : int, generator or None, default=0
     past_only : list, optional

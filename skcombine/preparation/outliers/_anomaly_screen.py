@@ -35,7 +35,7 @@ class AnomalyScreen(Versioned, SavesAtomically, KeepsMappings, BaseTransformer):
     ----------
     sp : int, optional
         Rows in a season. None reads it from the index.
-    holidays : str, dates, or dict of date to name, optional
+    holidays : str, list, dict of date to name, or DataFrame, optional
         As in ``HWTForecaster``. Readings on and next to these days may be unusual.
     fill : bool, default=True
         Put a seasonal forecast from the earlier rows in place of suspect and missing values. False leaves NaN.
