@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
+
+import pandas as pd
 
 from skcombine._core.data.history import History
 from skcombine._core.runtime.workers import Name, Workers
@@ -16,6 +18,14 @@ from skcombine.preparation.outliers._detection import OutlierDetection, OutlierD
 
 if TYPE_CHECKING:
     from skcombine.combiners._base_combiner import BaseCombiner
+
+Limit = float | str | Mapping[Hashable, float] | pd.Series | None
+
+
+def check_limits(combiner: BaseCombiner) -> None:
+    """Refuse the arguments whose methods are still to come."""
+    if any(combiner.get_params(deep=False).get(name) is not None for name in ("available", "floor", "cap")):
+        raise NotImplementedError("available, floor and cap are not implemented yet.")
 
 
 @dataclass(frozen=True)

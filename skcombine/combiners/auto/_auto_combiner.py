@@ -19,7 +19,7 @@ from skcombine._core.runtime.checks import check_choice, check_integer, check_jo
 from skcombine._core.runtime.workers import Workers
 from skcombine._sktime.forecaster import learns_across_series
 from skcombine.combiners._base_combiner import BaseCombiner
-from skcombine.combiners._cleaning import CleanedSeries, clean_within_active_periods
+from skcombine.combiners._cleaning import CleanedSeries, Limit, check_limits, clean_within_active_periods
 from skcombine.combiners._membership import check_rule, member_of, randomness
 from skcombine.combiners._named_members import Members
 from skcombine.combiners.auto._candidates import NAMES, Pool, choose_pool
@@ -84,6 +84,10 @@ class AutoCombiner(BaseCombiner):
         downloaded without it.
     past_only : list, optional
         Columns of X that are known only up to the origin, such as footfall.
+    available : str, optional
+        The column of X that holds the share of each period in which the item could be sold.
+    floor, cap : float, dict or Series by series, or name of a column of X, optional
+        The limits that forecasts, quantiles, paths and totals obey.
 
     Attributes
     ----------
@@ -123,6 +127,9 @@ class AutoCombiner(BaseCombiner):
         exclude: Sequence[str] | None = None,
         pretrained: str | PathLike[str] | None = None,
         past_only: Sequence[Hashable] | None = None,
+        available: Hashable | None = None,
+        floor: Limit = None,
+        cap: Limit = None,
     ) -> None:
         self.sp = sp
         self.holidays = holidays
@@ -135,6 +142,9 @@ class AutoCombiner(BaseCombiner):
         self.exclude = exclude
         self.pretrained = pretrained
         self.past_only = past_only
+        self.available = available
+        self.floor = floor
+        self.cap = cap
         super().__init__()
 
     def __dynamic_tags__(self) -> None:
@@ -157,6 +167,7 @@ class AutoCombiner(BaseCombiner):
         check_choice("non_negative", self.non_negative, (None, False, True))
         check_rule(self.weighting)
         check_jobs(self.n_jobs)
+        check_limits(self)
         self._check_members()
         if self.pretrained is not None:
             pretrained_member(self._panel_settings())._check_params()
