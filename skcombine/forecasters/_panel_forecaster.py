@@ -16,7 +16,7 @@ from skcombine._core.model.base import Model
 from skcombine._core.model.capabilities import FEW_ORIGINS, InputCapabilities, MemberCapabilities
 from skcombine._core.model.learner import FitRequest
 from skcombine._core.model.panel_model import LevelShifts, PanelModel, SeparateModels
-from skcombine._core.model.questions import Prediction, Question, Request, Requests, Update
+from skcombine._core.model.questions import PastOrigins, Prediction, Question, Request, Requests, Update
 from skcombine._core.runtime.threads import one_blas_thread
 from skcombine._core.runtime.workers import Workers
 from skcombine._core.storage.saving import saved
@@ -66,6 +66,9 @@ class SharedModels(SeparateModels):
 
     def forecast_from_origins(self, requests: Requests, ends: Mapping[Key, Ints]) -> dict[Key, Floats]:
         return {}
+
+    def predict_from_origins(self, tasks: Sequence[PastOrigins], levels: Floats, panel: Panel) -> list[Prediction]:
+        return self.trained.predict_from_origins(tasks, levels, panel)
 
     def apply_level_shifts(self, shifts: LevelShifts, panel: Panel, workers: Workers) -> SharedModels:
         told = {key: self.models[key].with_level_shifts(spans) for key, spans in shifts.items()}

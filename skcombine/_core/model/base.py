@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, Protocol, Self
@@ -13,7 +14,7 @@ from scipy.special import ndtri, stdtrit
 from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.data.history import ONLY, Covariates, History, Key
 from skcombine._core.data.panel import Panel
-from skcombine._core.model.questions import NOTHING, POINTS, Prediction, Question, Request, Requests
+from skcombine._core.model.questions import NOTHING, POINTS, PastOrigins, Prediction, Question, Request, Requests
 from skcombine._core.runtime.workers import Workers
 from skcombine.exceptions import SkcombineWarning
 
@@ -98,6 +99,10 @@ class Model:
     ) -> dict[Key, Prediction]:
         """Answer for all the series that share this model. A model that is quicker on many at once overrides this."""
         return workers.run_each(answer, {key: (self, request, question) for key, request in requests.items()})
+
+    def predict_from_origins(self, tasks: Sequence[PastOrigins], levels: Floats, panel: Panel) -> list[Prediction]:
+        """Answer for a zero-shot learner. The arrays have the origins as a first axis, with NaN for no forecast."""
+        raise NotImplementedError
 
 
 def answer(model: Model, request: Request, question: Question) -> Prediction:

@@ -30,9 +30,17 @@ class MemberCapabilities:
     # Under cv="auto", a pretrained panel member's backtest may cost this much, in the units of its ``_forecast_cost``.
     # Such a member learns nothing, so its forecasts from old origins stand in an update.
     backtest_budget: int | None = None
+    # It is a panel member that learns nothing and has no state, and its model has ``predict_from_origins``. Under
+    # cv="auto" it is therefore not held out, and it is scored in updates too.
+    is_zero_shot: bool = False
     has_own_backtest: bool = False  # It is a combiner, which estimates at every origin that an update passes.
     forecasts_X: bool = False  # It forecasts X along with y, so the future of X is not known.
     can_spare_X: bool = False  # It goes without X beside a member that forecasts X.
+
+    @property
+    def is_pretrained(self) -> bool:
+        """Whether the learner learns nothing from the panel, so that its forecasts from old origins stay valid."""
+        return self.is_zero_shot or self.backtest_budget is not None
 
     @property
     def is_costly(self) -> bool:

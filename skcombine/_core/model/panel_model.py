@@ -10,7 +10,7 @@ from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.data.history import History, Key
 from skcombine._core.data.panel import Panel
 from skcombine._core.model.base import Model, answer
-from skcombine._core.model.questions import Prediction, Question, Request, Requests, Update
+from skcombine._core.model.questions import PastOrigins, Prediction, Question, Request, Requests, Update
 from skcombine._core.runtime.workers import Workers
 from skcombine._core.storage.saving import saved
 from skcombine.exceptions import SkcombineWarning
@@ -56,6 +56,10 @@ class PanelModel:
         model has no quicker way than to advance and forecast in turn.
         """
         return {}
+
+    def predict_from_origins(self, tasks: Sequence[PastOrigins], levels: Floats, panel: Panel) -> list[Prediction]:
+        """Answer for a zero-shot learner. The arrays have the origins as a first axis, with NaN for no forecast."""
+        raise NotImplementedError
 
     def apply_level_shifts(self, shifts: LevelShifts, panel: Panel, workers: Workers) -> PanelModel:
         """Return the model that takes these spans of rows as lasting changes of level."""

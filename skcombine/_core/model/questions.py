@@ -27,6 +27,20 @@ class Request(NamedTuple):
 Requests = Mapping[Key, Request]
 
 
+class PastOrigins(NamedTuple):
+    """Forecasts of one series from several origins of a backtest, which all see its earlier rows alike.
+
+    A model may estimate once for nearby origins. It must then do so on ``base`` rows plus a multiple of ``spacing``,
+    so that the result does not depend on which other origins are asked for, and many series share their estimates.
+    """
+
+    key: Key
+    request: Request  # This is the request at the last of the origins.
+    ends: Ints  # Each counts the rows that one origin knew. None is below ``base``.
+    base: int
+    spacing: int
+
+
 @dataclass(frozen=True)
 class Question:
     """What is asked of every series in a call: point forecasts, quantiles, or both."""

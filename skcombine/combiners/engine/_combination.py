@@ -29,7 +29,7 @@ from skcombine.combiners.engine._panel_members import HeldOutTraining
 from skcombine.combiners.engine._planning import PreparedSeries, show_panel
 from skcombine.combiners.engine._pooling import PooledByMembers
 from skcombine.combiners.engine._series import SeriesState
-from skcombine.combiners.engine._updating import Move, plan_move, update_block, update_member
+from skcombine.combiners.engine._updating import Move, plan_move, update_block, update_held_out_member, update_member
 from skcombine.combiners.engine._weighing import PanelPriors
 from skcombine.exceptions import MemberFailureWarning, ModelFitWarning, SkcombineWarning
 
@@ -112,7 +112,8 @@ class FittedCombination(PanelModel):
                 are_out.setdefault(key, set()).add(name)
         # A held-out member's few origins must survive, unless a refit is about to backtest that member anew.
         held_out = self.setup.members if self.setup.holds_out else ()
-        protected = {one.name for one in held_out if not estimate or one.learner._as_member.backtest_budget is not None}
+        abilities = {one.name: one.learner._as_member for one in held_out if not one.learner._as_member.is_zero_shot}
+        protected = {name for name, able in abilities.items() if not estimate or able.is_pretrained}
         moving = self.select_blocks(moves)
         arguments = (
             (
@@ -137,8 +138,8 @@ class FittedCombination(PanelModel):
         states, outcomes, shown = dict(self.panel_states), {}, self.show_panel(panel)
         for member in (member for member in self.setup.members if member.name in states):
             own = {key: move for key, move in moves.items() if member.name in self._places[key][0].names}
-            own = {key: move.skip_origins() for key, move in own.items()} if self.setup.holds_out else own
-            states[member.name], outcomes[member.name] = update_member(member, states[member.name], own, shown, workers)
+            update = update_held_out_member if self.setup.holds_out else update_member
+            states[member.name], outcomes[member.name] = update(member, states[member.name], own, shown, workers)
         return states, outcomes
 
     # Forecasts

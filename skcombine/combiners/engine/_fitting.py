@@ -311,7 +311,7 @@ def _retrain_held_out_members(
     }
     panel, states, outcomes = show_panel(update.panel, {key: one.state.cleaning for key, one in series.items()}), {}, {}
     for member in setup.members:
-        is_pretrained = member.learner._as_member.backtest_budget is not None
+        is_pretrained = member.learner._as_member.is_pretrained
         fitted = fit_panel_member(
             member, series, panel, workers, _count_scored_rows(member, blocks, update) if is_pretrained else None
         )
@@ -338,7 +338,7 @@ def _reset_panel_members(block: Block, members: Sequence[Member]) -> Block:
         add_panel_members(block.members, block.config, members, replace(series[0], dropped={}))
     )
     is_cleared = [
-        member.learns_across_series and member.learner._as_member.backtest_budget is None for member in block.members
+        member.learns_across_series and not member.learner._as_member.is_pretrained for member in block.members
     ]
     return replace(
         block,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -13,7 +13,7 @@ from skcombine._core.data.history import Covariates, History, Key
 from skcombine._core.data.panel import Panel
 from skcombine._core.model.learner import FitRequest
 from skcombine._core.model.panel_model import LevelShifts, PanelModel, SeparateModels, join_local_models
-from skcombine._core.model.questions import Prediction, Question, Request, Update
+from skcombine._core.model.questions import PastOrigins, Prediction, Question, Request, Update
 from skcombine._core.runtime.workers import Workers
 from skcombine.combiners.engine._members import Member, MemberFailure
 from skcombine.combiners.engine._observations import Observed
@@ -129,6 +129,21 @@ class MemberRun:
             for _, model, keys in self._group_by_model(requests):
                 tables |= model.forecast_from_origins({key: requests[key] for key in keys}, ends)
         return {key: table for key, table in tables.items() if np.isfinite(table).all()}
+
+    def predict_from_origins(
+        self, tasks: Sequence[PastOrigins], levels: Floats
+    ) -> list[tuple[PastOrigins, Prediction]]:
+        """Ask a zero-shot member. If the call raises, the member has failed on all the series that it was for."""
+        answers: list[tuple[PastOrigins, Prediction]] = []
+        for _, model, keys in self._group_by_model({task.key: None for task in tasks}):
+            wanted = set(keys)
+            own = [task for task in tasks if task.key in wanted]
+            try:
+                with np.errstate(over="ignore", invalid="ignore"):
+                    answers += zip(own, model.predict_from_origins(own, levels, self._panel or _NO_PANEL), strict=True)
+            except Exception as error:
+                self.failures |= {task.key: self.member.blame(task.request.history, error) for task in own}
+        return answers
 
     def predict_in_sample(self, data: Data) -> dict[Key, Floats]:
         def predict(model: PanelModel, key: Key, history: History) -> Floats:

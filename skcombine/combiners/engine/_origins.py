@@ -102,6 +102,16 @@ def select_held_out_origins(schedule: Schedule, most: int) -> Schedule:
 
 
 @lru_cache(maxsize=256)
+def select_separate_origins(schedule: Schedule, most: int) -> Schedule:
+    """Return up to ``most`` of the latest origins that reach furthest and whose horizons do not overlap."""
+    counts, places = schedule.is_scored.sum(axis=1), list[int]()
+    for place in np.flatnonzero(counts == counts.max())[::-1].tolist():
+        if len(places) < most and (not places or schedule.ends[place] <= schedule.ends[places[-1]] - counts.max()):
+            places.append(place)
+    return schedule.take(np.array(places[::-1], dtype=np.int64))
+
+
+@lru_cache(maxsize=256)
 def thin_origins(schedule: Schedule, most: int) -> Schedule:
     """Return, for a costly local member, ``most`` origins at even distances. The last whole horizon is among them."""
     if len(schedule) <= most:

@@ -2,7 +2,7 @@
 
 Under most policies a panel member goes through the origins as a local member does. Under cv="auto" that would cost too
 much, so it is held out: it is trained once on what was known before the last few horizons, is scored on those
-horizons, and is then trained on everything.
+horizons, and is then trained on everything. A zero-shot member needs no training, and ``_zero_shot.py`` scores it.
 """
 
 from __future__ import annotations
@@ -34,6 +34,7 @@ from skcombine.combiners.engine._members import Member, MemberState
 from skcombine.combiners.engine._observations import Observed
 from skcombine.combiners.engine._origins import Schedule, select_held_out_origins
 from skcombine.combiners.engine._planning import PreparedSeries
+from skcombine.combiners.engine._zero_shot import backtest_zero_shot
 
 _MOST_BUDGETED_SERIES = 300  # A pretrained member is scored on this many series. More would hardly move the weights.
 _FEWEST_BUDGETED_SERIES = 10  # This many series are scored, whatever they cost.
@@ -71,7 +72,8 @@ def fit_panel_member(
     if not next(iter(own.values())).config.policy.holds_out_panel_members:
         return PanelMemberFit(*backtest_member(member, own, panel, workers))
     steps = dict.fromkeys(own, _list_longest_horizon(own))
-    run, schedules = MemberRun(member, (), panel, workers), _choose_origins(member, own, scored_until or {})
+    run, is_zero_shot = MemberRun(member, (), panel, workers), member.learner._as_member.is_zero_shot
+    schedules = {} if is_zero_shot else _choose_origins(member, own, scored_until or {})
     forecasts, training = dict[Key, MemberForecasts](), None
     if schedules:
         # The median series' first origin decides, so that one series that ended long ago cannot spoil the training.
@@ -91,6 +93,8 @@ def fit_panel_member(
     if data := {key: one.past.now for key, one in own.items() if key not in run.failures}:
         run.estimate(data, steps, FitRequest(siblings, {}, earlier=training.model if training else None))
     apply_level_shifts(run, own)
+    if is_zero_shot and (unscored := {key: one for key, one in own.items() if key not in (scored_until or ())}):
+        forecasts = backtest_zero_shot(run, unscored)
     run.drop(run.failures)
     return PanelMemberFit(
         MemberState(run.gather_models()), MemberOutcome(forecasts, run.failures, run.warnings), training
@@ -120,6 +124,8 @@ def add_to_panel_member(
     if data := {key: one.past.now for key, one in own.items() if key not in failures}:
         run.add(data, steps)
     apply_level_shifts(run, own)
+    if member.learner._as_member.is_zero_shot:
+        forecasts = backtest_zero_shot(run, own)
     return PanelMemberFit(
         MemberState(run.gather_models()), MemberOutcome(forecasts, failures | run.failures, run.warnings), training
     )

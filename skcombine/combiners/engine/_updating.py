@@ -31,6 +31,7 @@ from skcombine.combiners.engine._scored import ScoredBacktests
 from skcombine.combiners.engine._series import SeriesState, describe_no_survivors, sort_out_failures
 from skcombine.combiners.engine._weighing import check_actuals, has_loss
 from skcombine.combiners.engine._weights import Rules, RuleWeights, Weights
+from skcombine.combiners.engine._zero_shot import Origins, score_origins
 from skcombine.preparation.outliers._detection import first_difference
 
 _RENEWAL = 10  # The members' quantile offsets are taken again after this many origins, since updates may estimate anew.
@@ -58,6 +59,7 @@ class Move:
     renewals: dict[str, int]  # For each member that has quantile offsets, they are due again from this origin on.
     renewal_gap: int
     may_sit_out: bool
+    open_ends: Ints  # These are the origins of earlier updates whose horizons have not passed yet.
 
     @property
     def count(self) -> int:
@@ -104,7 +106,9 @@ def plan_move(block: Block, place: int, history: History, is_revised: bool, esti
     for name, offsets in zip(block.names, block.backtests.offsets or (), strict=False):
         if ends := [end for end in offsets.ends[place].tolist() if end != NO_ORIGIN]:
             renewals[name] = ends[-1] + gap
-    return Move(state, past, seen, is_revised, tuple(legs), steps, renewals, gap, config.may_sit_out)
+    ends_so_far = block.backtests.ends[place].astype(np.int64)
+    open_ends = ends_so_far[block.backtests.is_cell[place, :, -1] & (ends_so_far + steps[-1] > seen)]
+    return Move(state, past, seen, is_revised, tuple(legs), steps, renewals, gap, config.may_sit_out, open_ends)
 
 
 def update_member(
@@ -133,6 +137,36 @@ def update_member(
         _walk_legs(run, turn, moves)
     outcome = MemberOutcome(scoring.finish(), run.failures, run.warnings)
     return MemberState(run.gather_models(), tuple(filter(None, still_open))), outcome
+
+
+def update_held_out_member(
+    member: Member, state: MemberState, moves: Mapping[Key, Move], panel: Panel | None, workers: Workers
+) -> tuple[MemberState, MemberOutcome]:
+    """Move a panel member of cv="auto" to the last row. It is scored on the way only if it is zero-shot."""
+    state, outcome = update_member(
+        member, state, {key: one.skip_origins() for key, one in moves.items()}, panel, workers
+    )
+    if not member.learner._as_member.is_zero_shot:
+        return state, outcome
+    run, origins = MemberRun(member, state.models, panel, workers), {}
+    awaits_X = {key for key, move in moves.items() if member.uses_X and move.past.history.X is not None}
+    for key, move in moves.items():
+        horizon, retention = int(move.steps[-1]), move.state.retention
+        ends = np.array([leg.start for leg in move.legs if leg.opens_origin], dtype=np.int64)
+        ends = np.append(move.open_ends, ends) if key in awaits_X and move.legs else ends
+        if retention is not None:
+            ends = ends[retention.flag_kept(ends, move.count, horizon, np.zeros(len(ends), dtype=bool))]
+        if len(ends):
+            # A model that never drops an origin has not recorded its fit, so each of its origins has its own estimate.
+            base, spacing = (1, 1) if retention is None else (retention.fitted_at, horizon)
+            origins[key] = Origins(move.past, ends, move.steps, min(base, int(ends[0])), spacing)
+    forecasts = score_origins(run, origins)
+    for key in awaits_X & forecasts.keys():
+        (ends, values, offsets), move = forecasts[key], moves[key]
+        values[ends[:, None] + move.steps > move.count] = np.nan
+        complete = {end: row for end, row in offsets.items() if end + move.steps[-1] <= move.count}
+        forecasts[key] = MemberForecasts(ends, values, complete)
+    return state, MemberOutcome(forecasts, outcome.failures | run.failures, outcome.warnings)
 
 
 def _walk_legs(run: MemberRun, turn: dict[Key, Leg], moves: Mapping[Key, Move]) -> None:

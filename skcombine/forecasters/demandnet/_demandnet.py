@@ -23,6 +23,8 @@ from skcombine.forecasters.demandnet._versions import LATEST_VERSION, VERSIONS, 
 from skcombine.preparation.outliers._detection import anomaly_table
 
 _ORIGINS = 28  # Its forecasts are quick, so a combiner scores it on four weeks of daily origins.
+_ZERO_SHOT = MemberCapabilities(origins=_ORIGINS, one_pass=True, is_zero_shot=True)
+_NEEDS_TRAINING = MemberCapabilities(origins=_ORIGINS, one_pass=True)
 _LONGEST_STEP_WITH_HOLIDAYS = 10  # days
 
 
@@ -60,6 +62,9 @@ class DemandNetForecaster(PanelForecaster):
         The version of the network. None is the newest one in this release.
     random_state : int, generator or None, default=0
         The seed of fine-tuning. Nothing else is random.
+    cross_learning : bool, default=True
+        Whether a forecast may read the other series of the panel. False forecasts each series as if it were alone,
+        which is slower.
 
     Attributes
     ----------
@@ -91,7 +96,6 @@ class DemandNetForecaster(PanelForecaster):
         "capability:random_state": True,
         "property:randomness": "derandomized",
     }
-    _as_member = MemberCapabilities(origins=_ORIGINS, one_pass=True)
 
     def __init__(
         self,
@@ -104,6 +108,7 @@ class DemandNetForecaster(PanelForecaster):
         outliers: str = "extreme",
         version: int | None = None,
         random_state: RandomState = 0,
+        cross_learning: bool = True,
     ) -> None:
         self.sp = sp
         self.holidays = holidays
@@ -113,11 +118,17 @@ class DemandNetForecaster(PanelForecaster):
         self.outliers = outliers
         self.version = version
         self.random_state = random_state
+        self.cross_learning = cross_learning
         super().__init__()
+
+    @property
+    def _as_member(self) -> MemberCapabilities:  # type: ignore[override]
+        return _NEEDS_TRAINING if self.fine_tune or self.outliers == "auto" else _ZERO_SHOT
 
     def _check_params(self) -> None:
         check_integer("sp", self.sp, optional=True)
         check_choice("fine_tune", self.fine_tune, (False, True))
+        check_choice("cross_learning", self.cross_learning, (False, True))
         check_choice("point", self.point, ("mean", "median"))
         check_choice("outliers", self.outliers, ("extreme", "auto", "keep"))
         check_choice("version", self.version, (None, *VERSIONS))
@@ -142,6 +153,7 @@ class DemandNetForecaster(PanelForecaster):
             self.point,
             self.outliers != "keep",
             notes=self._list_ignored(fullest, get_version(version)),
+            cross_learning=bool(self.cross_learning),
         )
         if not self.fine_tune:
             return model

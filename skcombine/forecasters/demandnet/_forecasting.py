@@ -8,12 +8,13 @@ import numpy as np
 
 from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.model.distribution import at_levels
+from skcombine._core.model.questions import PastOrigins
 from skcombine._core.runtime.threads import one_blas_thread
 from skcombine.forecasters.demandnet._network import LEVELS, Parameters, run_network
 from skcombine.forecasters.demandnet._panel_arrays import Inputs, PanelArrays, Queries
 from skcombine.forecasters.demandnet._versions import Version
 
-_QUERIES_AT_ONCE = 1024  # The inputs of this many queries fit in the processor's cache.
+_QUERIES_AT_ONCE = 960  # The inputs of this many queries fit in the processor's cache.
 _ANCHOR_REACH = 8  # An origin lies at most an eighth of the context after its anchor. Training covered a third.
 # The mean is the average of the quantile function over these levels, which are the midpoints of equal slices.
 _SLICE_MIDPOINTS = (np.arange(1000) + 0.5) / 1000
@@ -32,8 +33,7 @@ def forecast_quantiles(
     quantiles = np.full((len(queries), len(LEVELS)), np.nan)
     with one_blas_thread:
         for places, inputs in generate_inputs(version, panel, queries, anchors):
-            # BLAS rounds a row by its place in the batch. In float32 a forecast would show which others were asked for.
-            quantiles[places] = inputs.restore(run_network(parameters, inputs.table.astype(float)))
+            quantiles[places] = inputs.restore(run_network(parameters, inputs.table).astype(float))
     return quantiles
 
 
@@ -67,6 +67,16 @@ def share_anchors(origins: Ints, context: int) -> Ints:
     while anchors[-1] < origins.max():
         anchors.append(anchors[-1] + max(min(anchors[-1], context) // _ANCHOR_REACH, 1))
     return np.array(anchors)[np.searchsorted(anchors, origins, side="right") - 1]
+
+
+def space_anchors(task: PastOrigins, context: int) -> Ints:
+    """Return the anchor of each of a backtest's origins.
+
+    The anchors lie 2^k spacings apart, with the largest k that keeps that within an eighth of the rows that are read.
+    """
+    spacings = max(min(task.base, context) // _ANCHOR_REACH // task.spacing, 1)
+    gap = task.spacing << (spacings.bit_length() - 1)
+    return task.ends - (task.ends - task.base) % gap
 
 
 def compute_means(quantiles: Floats) -> Floats:

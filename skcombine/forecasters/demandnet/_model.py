@@ -2,27 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
 from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.data.calendar import Calendar
-from skcombine._core.data.history import History, Key
+from skcombine._core.data.history import Covariates, History, Key
 from skcombine._core.data.panel import Panel
 from skcombine._core.model.base import BatchModel
 from skcombine._core.model.distribution import as_counts, at_levels
 from skcombine._core.model.notices import notify_set_aside
-from skcombine._core.model.questions import NOTHING, Prediction, Question, Request, Requests
+from skcombine._core.model.questions import NOTHING, PastOrigins, Prediction, Question, Request, Requests
 from skcombine._core.runtime.warnings import notify
 from skcombine._core.runtime.workers import Workers
 from skcombine._core.storage.saving import saved
 from skcombine.exceptions import CovariateWarning, ForecastWarning, SkcombineWarning
-from skcombine.forecasters.demandnet._alignment import Aligner, Placement
+from skcombine.forecasters.demandnet._alignment import Aligner, Placement, Task
 from skcombine.forecasters.demandnet._covariate_warnings import warn_of_future_covariates
 from skcombine.forecasters.demandnet._extremes import find_extremes
 from skcombine.forecasters.demandnet._fine_tuning import Tuning
-from skcombine.forecasters.demandnet._forecasting import compute_means, forecast_quantiles, share_anchors
+from skcombine.forecasters.demandnet._forecasting import compute_means, forecast_quantiles, share_anchors, space_anchors
 from skcombine.forecasters.demandnet._network import LEVELS, MEDIAN, Parameters
 from skcombine.forecasters.demandnet._panel_arrays import Queries
 from skcombine.forecasters.demandnet._versions import get_version
@@ -42,6 +44,7 @@ class DemandNetModel(BatchModel):
     skips_extremes: bool
     tuning: Tuning | None = None
     notes: tuple[str, ...] = ()
+    cross_learning: bool = True
 
     @property
     def aligner(self) -> Aligner:
@@ -64,22 +67,50 @@ class DemandNetModel(BatchModel):
         # A series whose values lie before the context is forecast without its siblings.
         current = {key: request for key, request in usable.items() if request is requests[key]}
         outputs = self._run_network(current, panel)
-        for key in usable.keys() - current.keys():
-            outputs |= self._run_network({key: usable[key]}, Panel({key: usable[key].history}))
+        outputs |= self._run_network({key: request for key, request in usable.items() if key not in current}, None)
+        has_siblings = self.cross_learning and len(panel.histories) > 1
         return workers.run_each(
-            self._answer, {key: (requests[key], outputs[key], question, len(panel.histories) > 1) for key in usable}
+            self._answer, {key: (requests[key], outputs[key], question, has_siblings) for key in usable}
         )
 
-    def _run_network(self, requests: Requests, panel: Panel) -> dict[Key, Floats]:
+    def predict_from_origins(self, tasks: Sequence[PastOrigins], levels: Floats, panel: Panel) -> list[Prediction]:
+        parts, ends, counts = [], [], []
+        for task in tasks:
+            history, steps, future, _ = task.request
+            anchors = space_anchors(task, self._count_context_rows(history))
+            counts.append(len(distinct := np.unique(anchors).tolist()))
+            for anchor in distinct:
+                ends.append(own := task.ends[anchors == anchor])
+                last = int(own[-1])
+                ahead = future if last == len(history) else _join_future(history, last, future)
+                parts.append(Task(task.key, Request(history.head(last), steps, ahead), anchor))
+        outputs = iter(self._forecast_tasks(parts, ends, panel))
+        joined = (np.concatenate(list(islice(outputs, count))) for count in counts)
+        return [Prediction(self._summarize(own), at_levels(own, LEVELS, levels)) for own in joined]
+
+    def _run_network(self, requests: Requests, panel: Panel | None) -> dict[Key, Floats]:
         """Return each request's quantiles at ``LEVELS``, as (steps, levels)."""
-        aligner, outputs = self.aligner, dict[Key, Floats]()
-        for block in aligner.make_blocks(requests, panel):
-            steps = [requests[key].steps for key in block.series_of_requests]
-            counts = [len(own) for own in steps]
-            series = np.repeat(list(block.series_of_requests.values()), counts)
-            queries = Queries(series, np.full(len(series), block.panel.values.shape[1]), np.concatenate(steps))
-            quantiles = forecast_quantiles(aligner.version, self._parameters, block.panel, queries)
-            outputs.update(zip(block.series_of_requests, np.split(quantiles, np.cumsum(counts)[:-1]), strict=True))
+        tasks = [Task(key, request, len(request.history)) for key, request in requests.items()]
+        outputs = self._forecast_tasks(tasks, [np.array([task.anchor]) for task in tasks], panel)
+        return {key: own[0] for key, own in zip(requests, outputs, strict=True)}
+
+    def _forecast_tasks(self, tasks: Sequence[Task], ends: Sequence[Ints], panel: Panel | None) -> list[Floats]:
+        """Return each task's quantiles from the origins that knew these counts of rows, as (origins, steps, levels)."""
+        aligner, outputs = self.aligner, [NOTHING] * len(tasks)
+        for block in aligner.make_blocks(tasks, panel if self.cross_learning else None):
+            places = list(block.series_of_tasks)
+            origins = [ends[place] - tasks[place].anchor + block.anchor for place in places]
+            steps = [tasks[place].request.steps for place in places]
+            counts = [len(own) * len(ahead) for own, ahead in zip(origins, steps, strict=True)]
+            queries = Queries(
+                np.repeat(list(block.series_of_tasks.values()), counts),
+                np.concatenate([own.repeat(len(ahead)) for own, ahead in zip(origins, steps, strict=True)]),
+                np.concatenate([ahead for own, ahead in zip(origins, steps, strict=True) for _ in own]),
+            )
+            anchors = np.full(len(queries), block.anchor)
+            quantiles = forecast_quantiles(aligner.version, self._parameters, block.panel, queries, anchors)
+            for place, own in zip(places, np.split(quantiles, np.cumsum(counts)[:-1]), strict=True):
+                outputs[place] = own.reshape(len(ends[place]), -1, len(LEVELS))
         return outputs
 
     def _has_empty_context(self, history: History) -> bool:
@@ -110,7 +141,7 @@ class DemandNetModel(BatchModel):
         return start + np.flatnonzero(find_extremes(history.y[None, start:]))
 
     def _summarize(self, quantiles: Floats) -> Floats:
-        return compute_means(quantiles) if self.point == "mean" else quantiles[:, MEDIAN]
+        return compute_means(quantiles) if self.point == "mean" else quantiles[..., MEDIAN]
 
     def _answer(self, request: Request, quantiles: Floats, question: Question, has_siblings: bool) -> Prediction:
         history, steps, future, _ = request
@@ -139,3 +170,10 @@ class DemandNetModel(BatchModel):
         anchors = share_anchors(origins, aligner.count_context_rows(history.axis))
         quantiles = forecast_quantiles(aligner.version, self._parameters, panel, queries, anchors)
         return np.append(np.nan, self._summarize(quantiles))
+
+
+def _join_future(history: History, end: int, future: Covariates | None) -> Covariates | None:
+    """Return X from an earlier origin on: the rest of the history's, and then the future's."""
+    if (rest := history.covariates_after(end, len(history) - end)) is None or future is None:
+        return rest
+    return rest.with_rows(np.concatenate([rest.rows.values, future.rows.values]))
