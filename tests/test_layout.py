@@ -20,7 +20,7 @@ SOURCES = {
 # Each may import only those before it.
 ORDER = [
     *("exceptions", "_core", "weighting", "_sktime", "preparation", "forecasters", "diagnostics", "evaluation"),
-    *("combiners", "datasets", "metrics", "plotting", "distributed", "_warm_up", "_training"),
+    *("combiners", "datasets", "metrics", "plotting", "distributed", "_warm_up", "_training", "cli", "__main__"),
 ]
 
 
@@ -42,7 +42,9 @@ def imports(module):
 def test_packages_import_in_order():
     for module in set(SOURCES) - {"skcombine"}:
         for imported in imports(module):
-            if imported.startswith("skcombine"):
+            if imported == "skcombine":  # It holds the version, and loads everything else lazily.
+                assert module.startswith("skcombine.cli."), module
+            elif imported.startswith("skcombine"):
                 assert ORDER.index(imported.split(".")[1]) <= ORDER.index(module.split(".")[1]), (module, imported)
 
 
@@ -69,6 +71,7 @@ def test_what_a_package_knows_nothing_of(package, strangers):
 def test_only_documented_hooks_of_sktime_are_overridden_or_called():
     hooks = {"_fit", "_predict", "_update", "_pretrain", "_get_fitted_params"}
     hooks |= {"_predict_quantiles", "_predict_interval", "_predict_var", "_predict_proba"}
+    hooks |= {"_repr_mimebundle_"}  # Jupyter documents this one.
     private = {name for name in dir(BaseForecaster) if name[0] == "_" and name[1] != "_"}
     private = {name for name in private if callable(getattr(BaseForecaster, name))} - hooks
     assert "_check_X_y" in private

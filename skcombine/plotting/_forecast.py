@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from skcombine._core.data.series_names import describe_series
 from skcombine._core.runtime.checks import check_integer
 from skcombine.plotting._canvas import (
     GREY,
@@ -82,7 +83,7 @@ def plot_forecast(
             times_for(ax, actual.index), actual, color=GREY, marker=".", ms=4 * line_width(actual), linestyle="none"
         )
     if hasattr(type(model), "anomalies_"):
-        _mark_suspects(ax, past, model.anomalies_.loc[past.index[0] :])
+        mark_outliers(ax, past, model.anomalies_.loc[past.index[0] :])
     is_combiner = hasattr(model, "predict_members")
     if is_combiner and members:
         for j, (name, values) in enumerate(model.predict_members(X=X).items()):
@@ -98,19 +99,9 @@ def plot_forecast(
             ax.vlines(times, *bounds, linewidth=10, **style)
     ax.set_ylabel("" if past.name is None else str(past.name), parse_math=False)
     if series is not None:
-        ax.set_title(_describe_series(series, whole._fitted.layout.levels[:-1]), loc="left", parse_math=False)
+        ax.set_title(describe_series(series, whole._fitted.layout.levels[:-1]), loc="left", parse_math=False)
     legend(ax)
     return ax
-
-
-def _describe_series(series: Hashable, levels: Sequence[Hashable]) -> str:
-    """Join the parts of a series' name. A number says little alone, so it follows the name of its level."""
-    parts = series if isinstance(series, tuple) else (series,)
-    names = levels if len(levels) == len(parts) else [None] * len(parts)
-    return ", ".join(
-        f"{name} {part}" if name is not None and isinstance(part, int | np.integer) else str(part)
-        for name, part in zip(names, parts, strict=True)
-    )
 
 
 def _part_for(series: Hashable, actual: pd.Series | pd.DataFrame) -> pd.Series:
@@ -120,7 +111,7 @@ def _part_for(series: Hashable, actual: pd.Series | pd.DataFrame) -> pd.Series:
     return actual.loc[series] if actual.index.nlevels > 1 else actual
 
 
-def _mark_suspects(ax: Axes, past: pd.Series, suspect: pd.DataFrame) -> None:
+def mark_outliers(ax: Axes, past: pd.Series, suspect: pd.DataFrame) -> None:
     """Crosses at the readings that were set aside. One far off the scale stands at its edge, with its value."""
     if len(suspect):
         kept = pd.concat([past.drop(suspect.index), suspect["expected"]])

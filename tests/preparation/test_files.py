@@ -3,6 +3,7 @@
 import csv
 import datetime as dt
 import io
+import os
 import sys
 import zipfile
 from contextlib import nullcontext
@@ -15,7 +16,7 @@ from numpy.testing import assert_array_equal
 from skcombine import regularize
 from skcombine.exceptions import TableWarning
 from skcombine.preparation.files._reading import read_cells
-from skcombine.preparation.files._writing import write_csv
+from skcombine.preparation.files._writing import format_csv, replace_files
 
 openpyxl, xlsxwriter, xlwt = map(pytest.importorskip, ("openpyxl", "xlsxwriter", "xlwt"))
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::DeprecationWarning:skcombine")
@@ -303,19 +304,27 @@ def test_parquet_with_the_time_in_its_index(tmp_path):
 
 
 @pytest.mark.parametrize("separator", ",;\t")
-def test_no_written_cell_starts_a_formula(tmp_path, separator):
+def test_no_written_cell_starts_a_formula(separator):
     names = ["=1+1", "a;=1+1;", "b\r=2+2", "c\t@SUM(A1)", "d\n +3", 'e;"=4', " -f", "g,=5", "north-east"]
-    write_csv(pd.DataFrame({"@item": names, "x;=y": -1.5}), tmp_path / "out.csv")
-    text = (tmp_path / "out.csv").read_bytes().decode("utf-8-sig")
+    text = format_csv(pd.DataFrame({"@item": names, "x;=y": -1.5})).decode("utf-8-sig")
     cells = [cell for row in csv.reader(io.StringIO(text, newline=""), delimiter=separator) for cell in row]
     assert {cell for cell in cells if cell.lstrip().startswith(tuple("=+-@"))} <= {"-1.5"}
     assert "north-east,-1.5" in text and "'=1+1,-1.5" in text
 
 
-def test_a_failed_write_leaves_the_earlier_file(tmp_path):
-    path = tmp_path / "out.csv"
-    path.write_text("earlier")
-    with pytest.raises(UnicodeError):
-        write_csv(pd.DataFrame({"item": pd.Series(["\ud800"], dtype=object)}), path)
-    assert path.read_text() == "earlier"
-    assert list(tmp_path.iterdir()) == [path]
+@pytest.mark.parametrize("failing", ["fsync", "replace"])
+def test_a_failed_write_leaves_the_earlier_files(tmp_path, monkeypatch, failing):
+    old, new, locked = tmp_path / "old.csv", tmp_path / "new.png", tmp_path / "locked.html"
+    replace_files({old: b"earlier", locked: b"earlier"})
+    calls, original = [], getattr(os, failing)
+
+    def fail_on_the_third_file(*arguments):
+        calls.append(arguments)
+        if len(calls) == 3:
+            raise OSError("no space left")
+        return original(*arguments)
+
+    monkeypatch.setattr(os, failing, fail_on_the_third_file)
+    with pytest.raises(OSError, match="no space left"):
+        replace_files({old: b"later", new: b"later", locked: b"later"})
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == {old: b"earlier", locked: b"earlier"}
