@@ -41,3 +41,7 @@ def test_missing_extra_names_what_to_install(modules, extra, call, monkeypatch):
         monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(ImportError, match=rf"pip install {modules[0].partition('.')[0]}.*skcombine\[{extra}\]"):
         call()
+
+
+def test_the_commands_help_needs_no_heavy_package():
+    assert not {"sktime", "sklearn", "matplotlib", "jinja2"} & loaded("import skcombine.__main__")

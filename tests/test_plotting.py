@@ -2,7 +2,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.colors import to_rgba_array
 from numpy.testing import assert_allclose
+from scipy.spatial.distance import pdist
 from support import ESTIMATORS, covariates, demand, forecast_table, members
 
 import skcombine as sk
@@ -123,3 +125,23 @@ def test_a_title_names_a_series_in_plain_words():
     ax = plotting.plot_forecast(model, series=("$5 ^ $", np.int64(9)))
     ax.figure.canvas.draw()
     assert ax.get_title("left") == "$5 ^ $, store 9"
+
+
+def convert_to_cielab(colors):
+    """Follow the formulas of sRGB and of CIE 1976, under the illuminant D65."""
+    rgb = to_rgba_array(colors)[:, :3]
+    linear = np.where(rgb > 0.04045, ((rgb + 0.055) / 1.055) ** 2.4, rgb / 12.92)
+    xyz = linear @ np.array([[0.4124, 0.3576, 0.1805], [0.2126, 0.7152, 0.0722], [0.0193, 0.1192, 0.9505]]).T
+    x, y, z = np.cbrt(xyz / [0.9505, 1, 1.089]).T
+    return np.column_stack([116 * y - 16, 500 * (x - y), 200 * (y - z)])
+
+
+@pytest.mark.parametrize("count", [12, 20])
+def test_no_two_members_are_alike_in_colour(count):
+    model = sk.Combiner([(f"m{j}", sk.RandomWalkForecaster(sp=j + 1)) for j in range(count)]).fit(demand(60), fh=2)
+    with plt.style.context("ggplot"):  # This style has only seven colours of its own.
+        drawn = [line.get_color() for line in plotting.plot_forecast(model).lines]
+        bars = [bar.get_facecolor() for bar in plotting.plot_weights(model).patches]
+    assert len(drawn) == count + 2
+    assert pdist(convert_to_cielab(drawn)).min() > 25  # A difference of about 2 is just noticeable.
+    assert_allclose(to_rgba_array(drawn[1:-1]), bars)

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import argparse
 import math
+import unicodedata
 from collections.abc import Hashable
 from dataclasses import dataclass
 from importlib.resources import as_file, files
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -77,9 +79,8 @@ def read_table(flags: argparse.Namespace) -> pd.DataFrame:
         cells = _read_numbered_cells(flags.file, flags.encoding, flags.sheet)
     options = {name: value for name in READING_FLAGS if (value := getattr(flags, name)) is not None}
     with explaining_errors():
-        if flags.aggregate is not None:
-            options["aggregate"] = _plan_aggregation(cells, flags, options)
-        return regularize(cells, **options).rename(columns=str)
+        table = regularize(cells, **options) if flags.aggregate is None else _aggregate(cells, flags, options)
+    return table.rename(columns=str)
 
 
 def _read_numbered_cells(path: Path, encoding: str, sheet: str | None) -> pd.DataFrame:
@@ -97,10 +98,8 @@ def _read_numbered_cells(path: Path, encoding: str, sheet: str | None) -> pd.Dat
     return cells.reindex(range(-1, len(cells))).reset_index(drop=True)
 
 
-def _plan_aggregation(
-    cells: pd.DataFrame, flags: argparse.Namespace, options: dict[str, object]
-) -> str | dict[Hashable, str]:
-    """Return the ``aggregate`` argument that totals the targets as asked, and averages inputs such as a price."""
+def _aggregate(cells: pd.DataFrame, flags: argparse.Namespace, options: dict[str, Any]) -> pd.DataFrame:
+    """Return the table with its targets totalled as --aggregate says, and with inputs such as a price averaged."""
     limits = [text for text in _get_limits(flags).values() if not _is_number(text)]
     if limits and flags.aggregate in ("sum", "count"):
         raise InputError(
@@ -109,18 +108,23 @@ def _plan_aggregation(
         )
     inputs = [*flags.covariates, *flags.past_only, *filter(None, [flags.available]), *limits]
     if not (inputs or flags.target):
-        return str(flags.aggregate)
+        return regularize(cells, **options)
     # Only a first reading tells which columns hold numbers, and how their names are spelt.
     with collecting():
-        numbers = regularize(cells, **(options | {"aggregate": "first"}))  # type: ignore[arg-type]
-    spellings = {str(name).casefold(): name for name in numbers.columns}
+        numbers = regularize(cells, **(options | {"aggregate": "first"}))
+    spellings = {_simplify(str(name)): name for name in numbers.columns}
 
     def spell(name: str) -> Hashable:
-        return name if name in numbers.columns else spellings.get(name.strip().casefold(), name)
+        return name if name in numbers.columns else spellings.get(_simplify(name), name)
 
     ways = {spell(name): "mean" if spell(name) in numbers.columns else "last" for name in inputs}
-    targets = map(spell, flags.target) if flags.target else (name for name in numbers.columns if name not in ways)
-    return dict.fromkeys(targets, flags.aggregate) | ways
+    targets = list(map(spell, flags.target)) if flags.target else [one for one in numbers.columns if one not in ways]
+    table = regularize(cells, **(options | {"aggregate": ways | dict.fromkeys(targets, flags.aggregate)}))
+    # A series without rows in a period has a sum of zero, but that must not turn the future into history.
+    if (has_target := numbers.reindex(columns=targets).notna().any(axis=1)).any():
+        last = numbers.index.get_level_values(-1)[has_target].max()
+        table.loc[table.index.get_level_values(-1) > last, targets] = math.nan
+    return table
 
 
 def _choose_targets(table: pd.DataFrame, flags: argparse.Namespace, inputs: list[str]) -> list[str]:
@@ -149,7 +153,7 @@ def _find_column(table: pd.DataFrame, name: str, flag: str) -> str:
     """Return the column that a flag names, whatever its case and padding."""
     if name in table.columns:
         return name
-    if len(alike := [one for one in table.columns if one.casefold() == name.strip().casefold()]) == 1:
+    if len(alike := [one for one in table.columns if _simplify(one) == _simplify(name)]) == 1:
         return str(alike[0])
     if name in table.index.names:
         role, remedy = ("the time", "--time") if name == table.index.names[-1] else ("the series' names", "--series")
@@ -158,6 +162,11 @@ def _find_column(table: pd.DataFrame, name: str, flag: str) -> str:
         f"The table, as read, has no column {name!r}. The columns are {list_names(list(table.columns))}. Name one of "
         f"them with {flag}."
     )
+
+
+def _simplify(name: str) -> str:
+    """Return a name without case or padding, and with its accents in one of Unicode's two forms."""
+    return unicodedata.normalize("NFC", name.strip().casefold())
 
 
 def _get_limits(flags: argparse.Namespace) -> dict[str, str]:

@@ -40,6 +40,7 @@ _ADVICE = (
     (r"\bdayfirst=False\b", "--no-dayfirst"),
     (r"must be None, a number", "must be a number"),
     (r"one of None, ", "one of "),
+    (r"\b(?:power=0|log=True)(?= takes| needs)", "The model"),
     (r"\bSet (?=\w+=)", "Pass "),
     (r"\b[Ss]ee anomalies_", "The report lists them"),
     (r"(?:; see| See) \w+_\.", lambda found: "." if found[0][0] == ";" else ""),

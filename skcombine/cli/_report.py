@@ -65,14 +65,14 @@ def render_report(result: Result, notes: Sequence[SkcombineWarning], output: str
     troubled = {row.name for row in attention}
     further = [one for one in series[_MAIN_SERIES:] if one.name in troubled][:_TROUBLED_SERIES]
     levels = result.forecasts.columns[result.forecasts.columns.get_loc(FORECAST) + 1 :]
-    is_alone = len(series) == 1
+    is_alone, points = len(series) == 1, result.forecasts[FORECAST].to_numpy()
     return template.render(
         version=__version__,
         source=task.source,
         output=output,
         targets=", ".join(task.y.columns) if task.y.shape[1] <= 3 else f"{task.y.shape[1]:,} columns",
         n_series=len(series),
-        n_failed=len(result.failures),
+        failures=list(result.failures.items()),
         first=result.forecasts[result.time].min(),
         last=result.forecasts[result.time].max(),
         assessment=assessment,
@@ -83,7 +83,7 @@ def render_report(result: Result, notes: Sequence[SkcombineWarning], output: str
         attention=attention,
         kinds=Counter(concern.kind for row in attention for concern in row.concerns).most_common(),
         outliers=list(assessment.outliers.itertuples(index=False)),
-        series=[(one, result.forecasts[FORECAST].to_numpy()[result.rows[one.name]].sum()) for one in series],
+        series=[(one, points[result.rows[one.name]].sum()) for one in series],
         band=(levels[0], levels[-1]) if len(levels) > 1 else None,
         totals=[] if is_alone else _draw_totals(result, series),
         main=[_draw_series(result, one, WIDE if is_alone else NARROW) for one in series[:_MAIN_SERIES]],
@@ -141,13 +141,12 @@ def _preview(table: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
 def _list_attention(
     result: Result, series: Sequence[SeriesAssessment], notes: Sequence[SkcombineWarning]
 ) -> list[Attention]:
-    """Return the series without a forecast, and then those with any other concern, from the largest down."""
+    """Return the series that have a forecast and a concern, from the largest down."""
     noted: dict[Hashable, list[Concern]] = {}
     for number, note in enumerate(notes, 1):
         for name in (note.series or [()]) if isinstance(note, ForecastWarning) else ():
             noted.setdefault(name, []).append(Concern("Warning", f"See note {number}."))
-    rows = [Attention(name, (Concern("Not forecast", why),), Errors()) for name, why in result.failures.items()]
-    points = result.forecasts[FORECAST].to_numpy()
+    rows, points = [], result.forecasts[FORECAST].to_numpy()
     for one in series:
         jump = _find_jump(one, float(points[result.rows[one.name]].mean()), result.task.horizon)
         if concerns := (*one.concerns, *jump, *noted.get(one.name, ())):

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from skcombine._core.data.arrays import Floats
 from skcombine._core.data.history import History, Key
@@ -27,10 +28,10 @@ if TYPE_CHECKING:
     from skcombine.combiners._base_combiner import BaseCombiner
 
 # These limits decide only which series a report points out. They have no effect on any forecast.
-_WORSE_THAN_NAIVE = 1.25  # A smaller excess over the naive method's error is common by chance in a short backtest.
-_LARGE_BIAS = 0.2
-_ONE_SIDED = 0.75  # A bias counts if it is this share of the WAPE, so that the errors seldom cancel.
+_WORSE_THAN_NAIVE, _LARGE_BIAS = 1.25, 0.2  # A smaller ratio of the errors, or a smaller bias, seldom matters.
+_SIGNIFICANCE = 0.005  # Either must also pass a one-sided t-test at this level, or noise would flag many series.
 _LATEST_ROWS = 3  # An outlier among this many last rows may be the start of a real change.
+_RARE_RUN = 1e-3  # A last run of zeros is pointed out if its chance is below this.
 _FAIR_BASIS = "unseen origins"
 
 
@@ -43,6 +44,20 @@ class Errors(NamedTuple):
     signed: float = 0.0
     naive_absolute: float = 0.0
     naive_signed: float = 0.0
+    squared: float = 0.0
+    squared_excess: float = 0.0  # The excess is the absolute error less the naive method's.
+    dates: float = 0.0  # This counts the distinct times that were forecast.
+
+    def is_significant(self, total: float, squares: float) -> bool:
+        """Tell by a t-test whether some terms have a mean above zero, given their sum and the sum of their squares.
+
+        Forecasts of the same time from several origins share their noise, so each time counts as one observation.
+        """
+        if self.dates < 2:
+            return False
+        mean = total / self.scored
+        standard_error = np.sqrt(max(squares / self.scored - mean**2, 0) / (self.dates - 1))
+        return bool(mean > standard_error * stdtrit(self.dates - 1, 1 - _SIGNIFICANCE))
 
     def _divide(self, total: float) -> float:
         return total / self.actual if self.actual else np.nan
@@ -165,7 +180,10 @@ def _score_backtests(combiner: BaseCombiner, periods: dict[Key, int]) -> tuple[d
             at = np.isnan(naive) & ((own_periods == period) | (period == 1))
             naive[at] = forecast_naively(scored.series.values, places[at], cutoffs[at], times[at], period)
         at = ~np.isnan(naive)
-        terms = [at, abs(actual), abs(forecast - actual), forecast - actual, abs(naive - actual), naive - actual]
+        error, naive_error = forecast - actual, naive - actual
+        is_new_time = ~pd.MultiIndex.from_arrays([places, times, at]).duplicated()
+        terms = [at, abs(actual), abs(error), error, abs(naive_error), naive_error]
+        terms += [error**2, (abs(error) - abs(naive_error)) ** 2, is_new_time]
         sums = np.array([np.bincount(places[at], term[at], len(block.keys)) for term in terms])
         errors |= {key: Errors(*own) for key, own in zip(block.keys, sums.T.tolist(), strict=True)}
         is_fair &= all(comparison.bases[place] == _FAIR_BASIS for place in np.unique(places))
@@ -189,14 +207,31 @@ def _list_concerns(history: History, cleaned: Floats, errors: Errors) -> Iterabl
     if not errors.scored:
         count = int((~np.isnan(history.y)).sum())
         yield Concern("No backtest", f"Its {count:,} values gave no forecast that could be checked.")
+    if zeros := _count_unusual_last_zeros(history.y):
+        yield Concern("Ends in zeros", f"Its last {zeros:,} values are zero. It may be out of stock, or have ended.")
     if (np.isnan(cleaned) & ~np.isnan(history.y))[-_LATEST_ROWS:].any():
         yield Concern("Recent outlier", "One of its last values was treated as missing, but may be a real change.")
     # The small addend keeps rounding errors from counting, in a series that the naive method forecasts exactly.
-    if errors.actual and errors.wape > _WORSE_THAN_NAIVE * errors.naive_wape + 1e-3:
+    is_worse = errors.wape > _WORSE_THAN_NAIVE * errors.naive_wape + 1e-3
+    if is_worse and errors.is_significant(errors.absolute - errors.naive_absolute, errors.squared_excess):
         yield Concern("Worse than naive", "Repeating the last season was clearly more accurate in the backtest.")
-    if abs(errors.bias) > max(_LARGE_BIAS, _ONE_SIDED * errors.wape):
+    if abs(errors.bias) > _LARGE_BIAS and errors.is_significant(abs(errors.signed), errors.squared):
         side = "high" if errors.bias > 0 else "low"
         yield Concern("Biased", f"Its forecasts were {abs(errors.bias):.0%} too {side} in the backtest.")
+
+
+def _count_unusual_last_zeros(values: Floats) -> int:
+    """Return the length of the run of zeros that ends a series, or 0 if the series' past makes that run ordinary.
+
+    A run of n is unusual if it is the longest since the first sale, and if p ** n is below ``_RARE_RUN``, where p is
+    the share of zeros between the first sale and the last, by Laplace's rule of succession.
+    """
+    values = values[~np.isnan(values)]
+    if len(sales := np.flatnonzero(values)) < 2:
+        return 0
+    run, earlier_runs = int(len(values) - 1 - sales[-1]), np.diff(sales) - 1
+    share = (earlier_runs.sum() + 1) / (sales[-1] - sales[0] + 3)
+    return run if run > max(earlier_runs.max(), 1) and share**run < _RARE_RUN else 0
 
 
 def _stack_outliers(series: Sequence[SeriesAssessment]) -> pd.DataFrame:

@@ -17,7 +17,13 @@ if TYPE_CHECKING:
 
 INK = "#1b2a41"
 GREY = "#8a929c"
-_COLORS = [f"C{j}" for j in range(10) if j != 7]  # the seventh is the grey of the actuals
+# The first nine colours are matplotlib's defaults without their grey, which is the colour of the actuals. Each later
+# one was chosen to lie as far as possible, in CIELAB, from the earlier ones and from INK, GREY and white.
+_COLORS = (
+    *("#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#9467bd", "#8c564b", "#e377c2", "#bcbd22", "#17becf"),
+    *("#005533", "#0033bb", "#00ddaa", "#ff0077", "#eebb88", "#886600"),
+    *("#880044", "#aa11aa", "#ff8888", "#99bb77", "#2288ff"),
+)
 
 
 def pyplot() -> ModuleType:
