@@ -1,4 +1,4 @@
-"""A quick stand-in for automatic seasonal ARIMA."""
+"""An average of small ARIMA models, which is a quick alternative to automatic seasonal ARIMA."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from skcombine.forecasters.features._adjustment import AdjustedModels, Adjustmen
 from skcombine.forecasters.features._maths_averaging import compute_aicc, compute_akaike_weights, index_kept_models
 from skcombine.forecasters.features._maths_seasonal import decompose_block
 
-_STRONG_SEASON = 4  # A season whose F statistic is above this is differenced away.
+_STRONG_SEASON = 4  # A series gets a seasonal difference if the F statistic of its season is above this value.
 _SPARE_ROWS = 6  # Seasonal terms need this many rows beyond two seasons.
 
 
@@ -26,9 +26,9 @@ _SPARE_ROWS = 6  # Seasonal terms need this many rows beyond two seasons.
 @dataclass(frozen=True)
 class AveragedArimaModels(AdjustedModels):
     periods: Ints  # The period is 1 for a series without seasonal terms.
-    lags: Ints  # This is the lag of the seasonal difference, or 0 for none.
+    lags: Ints  # The lag of each series' seasonal difference is 0 if the series has no such difference.
     parameters: Floats  # The shape is (series, models, 6).
-    weights: Floats  # The shape is (series, models), as is that of the next.
+    weights: Floats  # The shape is (series, models), as is that of ``sigmas``.
     sigmas: Floats
 
     def forecast_adjusted(self, values: Floats, ends: Ints, horizon: int) -> Floats:
@@ -46,18 +46,20 @@ class AveragedArimaModels(AdjustedModels):
 class AveragedARIMAForecaster(BlockForecaster):
     """Up to ten small ARIMA models, fitted by conditional least squares and averaged by AICc.
 
-    The orders are (0,1,0), (1,1,0), (0,1,1), (1,1,1) and (2,1,0), with and without drift. They are fitted on
-    the last 1,000 rows or ten seasons, whichever is more. For tests, chosen orders or X, use ``BoxJenkinsForecaster``.
+    The orders are (0,1,0), (1,1,0), (0,1,1), (1,1,1) and (2,1,0), with and without drift. The models are fitted on the
+    last 1,000 rows or ten seasons, whichever is more. For unit-root tests, orders of your choice or covariates, use
+    ``BoxJenkinsForecaster``.
 
     Parameters
     ----------
     sp : int, optional
-        Rows in a season. None reads it from the index.
+        The number of rows in a season. None infers the number from the index.
     power : float in [0, 1], default=1
-        Model this power of the series; 0 is the logarithm.
+        The models are fitted to the series raised to this power. A power of 0 means the logarithm.
     seasonality : {"model", "adjust"}, default="model"
-        "model" gives a strong season a seasonal difference and moving average, as in the airline
-        model, and a weak one a seasonal autoregression. "adjust" takes the season out first.
+        "model" gives a strong season a seasonal difference and a seasonal moving-average term, as in the airline model,
+        and gives a weak season a seasonal autoregressive term. "adjust" fits the models to the seasonally adjusted
+        series.
 
     References
     ----------

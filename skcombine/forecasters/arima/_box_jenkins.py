@@ -1,4 +1,4 @@
-"""The Box-Jenkins procedure: test, difference, compare orders, check the residuals."""
+"""The Box-Jenkins procedure: test for unit roots, difference the series, compare orders and check the residuals."""
 
 from __future__ import annotations
 
@@ -26,7 +26,9 @@ from skcombine.forecasters.arima._order_search import MAX_ORDER, Candidate, Orde
 
 MAX_CANDIDATES = 200
 _MAX_SEASONAL_ORDER = 2
-_LONGEST_SEASON = 400  # rows; the state's covariance grows with its square
+# The season's length in rows is limited, because the size of the state's covariance matrix grows with the square of
+# that length.
+_LONGEST_SEASON = 400
 _NO_SEASON = (0, 0, 0)
 
 
@@ -81,32 +83,36 @@ class BoxJenkinsModel(RecursiveModel):
 class BoxJenkinsForecaster(Forecaster):
     """Seasonal ARIMA, with the differencing chosen by tests and the orders by an information criterion.
 
-    With X it is a regression with ARIMA errors. Estimates are by exact maximum likelihood.
+    With X, the model is a regression with ARIMA errors. The parameters are estimated by exact maximum likelihood.
 
     Parameters
     ----------
     order : (p, d, q), optional
-        Fit this order and no other. It has no season unless ``sp`` or ``seasonal_order`` is given.
+        The only order to fit. The model then has no seasonal terms unless ``sp`` or ``seasonal_order`` is given.
     candidates : list of (p, d, q), optional
-        The orders to compare, at most 200. All are scored on the points that the highest d leaves,
-        which makes different d comparable. The default is p up to ``max_p`` by q up to ``max_q``.
+        The orders to compare, at most 200. All the candidates are scored on the observations that remain after the
+        highest d, so that candidates with different d are comparable. The default grid has every p up to ``max_p`` with
+        every q up to ``max_q``.
     log : bool, default=False
-        Model the logarithm, and transform back without bias adjustment.
+        Whether to model the logarithm of y. Forecasts are transformed back without bias adjustment.
     d : int, optional
-        Differences for the default grid. None takes the fewest that pass ADF at 5%, up to 2; the second
-        only if it lowers the variance.
+        The number of differences in the default grid. None takes the fewest differences, up to 2, after which the
+        augmented Dickey-Fuller (ADF) test rejects a unit root at the 5% level. A second difference is taken only if it
+        lowers the variance.
     drift : bool, optional
-        Whether the differenced series has a mean. None lets the criterion decide in the default grid
-        when there is one difference in all, and is otherwise False. With none there is always a mean.
+        Whether the differenced series has a mean. None lets the criterion decide in the default grid when the ordinary
+        and seasonal differences total one, and otherwise means False. A model without any difference always has a mean.
     criterion : {"aicc", "aic", "bic"}, default="aicc"
     max_p, max_q : int, default=2
     sp : int up to 400, optional
-        Rows in a season; 1 for none. None reads it from the index, and takes a longer one for none.
+        The number of rows in a season, or 1 for no season. None infers the number from the index, and ignores an
+        inferred season of more than 400 rows.
     seasonal_order : (P, D, Q), optional
-        Fit this seasonal order and no other. None compares those up to ``max_seasonal_p`` and ``max_seasonal_q``,
-        if the series has two seasons.
+        The only seasonal order to fit. None compares the seasonal orders up to ``max_seasonal_p`` and
+        ``max_seasonal_q``, if the series spans at least two seasons.
     seasonal_d : {0, 1}, optional
-        Seasonal differences in that comparison. None takes one if the season is strong; see ``seasonal_test_``.
+        The number of seasonal differences when seasonal orders are compared. None takes one difference if the season is
+        strong; see ``seasonal_test_``.
     max_seasonal_p, max_seasonal_q : int up to 2, default=1
 
     Attributes
@@ -114,21 +120,22 @@ class BoxJenkinsForecaster(Forecaster):
     order_, seasonal_order_ : tuple
     sp_ : int
     ar_, ma_, seasonal_ar_, seasonal_ma_, coef_ : ndarray
-        ``coef_`` are the slopes on X.
+        ``coef_`` holds the regression coefficients of the columns of X.
     mean_, sigma_ : float
-        Mean of the differenced series, and standard deviation of the errors.
+        The mean of the differenced series, and the standard deviation of the errors.
     log_likelihood_ : float
-        On natural logarithms if ``log``.
+        The log-likelihood of the chosen model. With ``log=True``, it refers to the natural logarithm of y.
     candidates_ : DataFrame
-        A row per candidate, with its criteria or the ``error`` that it failed with. The default grid passes
-        over those that are hardly ``invertible``.
+        A row for each candidate, with its information criteria or the ``error`` that it failed with. The column
+        ``invertible`` is False if the moving average is close to non-invertible, and the default grid passes over such
+        candidates.
     adf_ : DataFrame
         The ADF tests of the series and its differences, up to the d in use, after any seasonal difference.
     seasonal_test_ : Series
-        The F test of the seasonal indices, and their ``strength``: their share of the detrended series' variance.
-        Empty if no test was needed.
+        The F test of the seasonal indices, and their ``strength``, which is their share of the detrended series'
+        variance. The result is empty if no test was needed.
     ljung_box_ : DataFrame
-        The test for white residuals. A small ``p_value`` says that structure is left.
+        The Ljung-Box test that the residuals are white noise. A small ``p_value`` means that autocorrelation remains.
 
     References
     ----------
@@ -337,7 +344,8 @@ class BoxJenkinsForecaster(Forecaster):
         _, errors, variances = model.arima.filter(y - X @ model.arima.slopes, model.initial)
         residuals = errors / np.sqrt(variances) * (model.arima.sigma > 0)
         terms = sum(self.order_[::2] + self.seasonal_order_[::2])
-        # With a season, two seasons' lags, as far as the series can show them.
+        # With a season of more than five rows, the test covers two seasons of lags, but at most a third of the number
+        # of residuals. It always covers more lags than the model has terms.
         lags = max(min(2 * self.sp_, len(residuals) // 3), terms + 1) if self.sp_ > 5 else None
         return pd.DataFrame(ljung_box(residuals, lags, terms))
 

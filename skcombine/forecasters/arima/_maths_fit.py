@@ -12,35 +12,38 @@ from skcombine.forecasters.arima import _maths_likelihood as arma_likelihood
 from skcombine.forecasters.arima._maths import Arima, differenced
 from skcombine.forecasters.features._maths_marquardt import CONVERGED, LOSS, work_space
 
-Orders = tuple[int, int, int, int]  # p, q, P and Q
-ROUGH, FINE = 3e-3, 1e-8  # tolerances in the deviance: to rank a model, and to report it
-_EDGE = 0.9999  # of a partial autocorrelation
+Orders = tuple[int, int, int, int]  # The orders are p, q, P and Q.
+# These are the search's tolerances in the deviance. ROUGH is used to rank the candidates, and FINE for the model that
+# is reported.
+ROUGH, FINE = 3e-3, 1e-8
+_EDGE = 0.9999  # This is the largest absolute value that a partial autocorrelation may take.
 
 
 @dataclass(frozen=True)
 class Estimate:
     orders: Orders
-    x: Floats  # as in arma_likelihood
+    x: Floats  # The module ``_maths_likelihood`` describes the layout of this parameter vector.
     loss: float
     converged: bool
 
     def parts(self) -> list[Floats]:
-        """Each polynomial's partial autocorrelations, and the slopes."""
+        """Split ``x`` into the partial autocorrelations of the four polynomials, and the regression coefficients."""
         p, q, seasonal_p, seasonal_q = self.orders
         edges = (0, p, p + q, p + q + seasonal_p, p + q + seasonal_p + seasonal_q, len(self.x))
         return [self.x[start:stop] for start, stop in pairwise(edges)]
 
     def widened(self, orders: Orders) -> Floats:
-        """The same model as a start for higher orders."""
+        """Return ``x`` padded with zeros, so that this model can be the starting point of a fit of higher orders."""
         *partials, slopes = self.parts()
         padding = [np.zeros(order - len(part)) for part, order in zip(partials, orders, strict=True)]
         return np.concatenate([*(piece for pair in zip(partials, padding, strict=True) for piece in pair), slopes])
 
 
 class Problem:
-    """A differenced series, ready for ARMA models of any order.
+    """A differenced series and its regressors, prepared for fitting ARMA models of any order.
 
-    The search works on what least squares leaves, at unit size, and on orthogonal regressors, so units do not matter.
+    The search works on the residuals of ordinary least squares, scaled to a root mean square of 1, and on an orthogonal
+    basis of the regressors. The result therefore does not depend on the units of y or X.
     """
 
     def __init__(self, y: Floats, X: Floats, d: int, seasonal_d: int, period: int, constant: bool) -> None:
@@ -58,7 +61,10 @@ class Problem:
         self._w = rest / self._unit if self._unit else np.zeros(len(w))
 
     def estimate(self, orders: Orders, start: Floats, tolerance: float) -> Estimate:
-        """The nearest maximum to ``start``. Its loss is not finite if the likelihood cannot be computed there."""
+        """Return the local maximum of the likelihood that a search from ``start`` reaches.
+
+        The estimate's loss is infinite if the likelihood cannot be computed at ``start``.
+        """
         x, sizes, period = start.copy(), np.array(orders), self._differences[2]
         high = np.where(np.arange(len(x)) < sum(orders), _EDGE, np.inf)
         errors, work = work_space(len(x), len(self._w))
@@ -69,7 +75,11 @@ class Problem:
         return Estimate(orders, x, float(work[0, LOSS]) if work[0, LOSS] >= 0 else np.inf, bool(work[0, CONVERGED]))
 
     def starts(self, orders: Orders) -> list[Floats]:
-        """White noise. With both kinds of term the likelihood has several peaks, so also pairs that cancel."""
+        """Return the starting points of the search, of which the first is white noise.
+
+        The likelihood of a model with both AR and MA terms can have several local maxima. Such a model gets two more
+        starting points, in which the first AR term and the first MA term cancel each other.
+        """
         p, q = orders[:2]
         starts = np.zeros((3 if p and q else 1, sum(orders) + self._regressors.shape[1]))
         if p and q:
@@ -83,7 +93,10 @@ class Problem:
         return found[0], found[1]
 
     def log_likelihood(self, estimate: Estimate, count: int) -> float:
-        """Of the last ``count`` points, given the earlier ones, so that different differencing compares."""
+        """Return the log-likelihood of the last ``count`` observations, conditional on the earlier observations.
+
+        Models with different differencing are comparable when they are scored with the same ``count``.
+        """
         if count == len(self._w):
             sigma, logs = np.sqrt(estimate.loss / count), 0.0
         else:
@@ -102,6 +115,7 @@ class Problem:
 
 
 def terms_of(partials: Floats) -> Floats:
+    """Convert partial autocorrelations to the coefficients of an autoregression, by the Durbin-Levinson recursion."""
     terms = np.zeros(len(partials))
     for order, partial in enumerate(partials):
         arma_likelihood.extend(terms, order, partial)

@@ -1,7 +1,8 @@
-"""The exact likelihood of a seasonal ARMA model, as a sum of squares (Melard, 1984), and its maximum.
+"""The exact likelihood of a seasonal ARMA model, written as a sum of squares (Melard, 1984), and its maximisation.
 
-A parameter vector holds the partial autocorrelations of the AR, MA, seasonal AR and seasonal MA polynomials, so that
-bounds keep them stationary and invertible; and then the slopes on the regressors. ``orders`` are the four lengths.
+A parameter vector ``x`` holds the partial autocorrelations of the AR, MA, seasonal AR and seasonal MA polynomials,
+followed by the regression coefficients. Keeping each partial autocorrelation inside (-1, 1) keeps the model stationary
+and invertible. ``orders`` holds the orders of the four polynomials, and ``s`` is the scratch space.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.runtime.jit import REORDER, kernel
 from skcombine.forecasters.features._maths_marquardt import next_point
 
-# The rows of the scratch space.
+# These constants name the rows of the scratch space.
 _AR, _MA, _PLAIN, _SEASONAL, _PARTIALS, _PURE, _COVARIANCES, _STATE, _GAIN, _CHANGE = range(10)
 
 
@@ -22,7 +23,10 @@ def scratch_space(orders: Ints, period: int) -> Floats:
 
 @kernel()
 def extend(terms: Floats, order: int, partial: float) -> None:
-    """Durbin and Levinson's step, in place: from ``order`` terms of an autoregression to one more."""
+    """Extend the ``order`` coefficients of an autoregression by one, in place, with a Durbin-Levinson step.
+
+    Coefficient j becomes ``terms[j] - partial * terms[order - 1 - j]``, and the new last coefficient is ``partial``.
+    """
     for j in range((order + 1) // 2):
         near, far = terms[j], terms[order - 1 - j]
         terms[j], terms[order - 1 - j] = near - partial * far, far - partial * near
@@ -33,7 +37,11 @@ def extend(terms: Floats, order: int, partial: float) -> None:
 def _polynomial(
     x: Floats, start: int, p: int, seasonal_start: int, seasonal_p: int, period: int, s: Floats, row: int
 ) -> None:
-    """Write the terms of 1 - (1 - plain terms)(1 - seasonal terms) into a row of the scratch space."""
+    """Write the coefficients of ``1 - a(B) A(B^period)`` into the given row of the scratch space.
+
+    The ordinary polynomial ``a(B) = 1 - a_1 B - ... - a_p B^p`` comes from the ``p`` partial autocorrelations that
+    begin at ``x[start]``. The seasonal polynomial A comes from the ``seasonal_p`` that begin at ``x[seasonal_start]``.
+    """
     for j in range(p):
         extend(s[_PLAIN], j, x[start + j])
     for j in range(seasonal_p):
@@ -49,7 +57,10 @@ def _polynomial(
 
 @kernel(fastmath=REORDER)
 def _autocovariances(p: int, q: int, size: int, s: Floats) -> None:
-    """Up to the lag ``size``, for errors of unit variance: first the pure autoregression's, then the model's."""
+    """Write the model's autocovariances up to the lag ``size`` into the scratch space, for unit innovation variance.
+
+    The autocovariances of the AR part alone are computed first, and the MA polynomial is then applied to them.
+    """
     terms, pure, covariances = s[_PLAIN], s[_PURE], s[_COVARIANCES]
     for j in range(p):
         terms[j] = s[_AR, j]
@@ -81,10 +92,11 @@ def _autocovariances(p: int, q: int, size: int, s: Floats) -> None:
 def innovations(
     w: Floats, regressors: Floats, x: Floats, orders: Ints, period: int, s: Floats, errors: Floats, variances: Floats
 ) -> None:
-    """Write the one-step errors and their relative variances.
+    """Write the one-step errors, and their variances in units of the innovation variance.
 
-    Chandrasekhar's recursion follows the change in the state's covariance, which has rank one, and so costs the
-    state's length at each row where Kalman's costs its square. The state is the forecasts of the next rows.
+    The state holds the forecasts of the next rows. The Chandrasekhar recursion updates the change in the state's
+    covariance, which has rank one. For a state of length m, it therefore costs O(m) at each row, whereas the Kalman
+    filter costs O(m^2).
     """
     p, q = orders[0] + period * orders[2], orders[1] + period * orders[3]
     size, plain = p if p > q else q + 1, orders[0] + orders[1]
@@ -109,7 +121,7 @@ def innovations(
         surprise, share = error / variance, change[0] / variance
         for i in range(size):
             state[i] = state[i + 1] + gain[i] * surprise
-        if variance > 1 + 1e-13:  # or else it has settled
+        if variance > 1 + 1e-13:  # Otherwise the filter has reached its steady state.
             variance -= share * change[0]
             for i in range(size):
                 change[i], gain[i] = change[i + 1] - share * gain[i], gain[i] - share * change[i + 1]
@@ -137,10 +149,12 @@ def search(
         innovations(w, regressors, x, orders, period, s, own, variances)
         logs, product = 0.0, 1.0
         for t in range(len(w)):
-            product *= variances[t] if variances[t] > 0.999 else np.nan  # less than one is a loss of precision
+            # The exact variance is at least 1, so a smaller value shows a loss of precision, and the point is rejected.
+            product *= variances[t] if variances[t] > 0.999 else np.nan
             if product > 1e100:
                 logs, product = logs + np.log(product), 1.0
-        # Times the variances' geometric mean, standardised errors have the likelihood of plain ones.
+        # When the standardised errors are multiplied by the square root of the variances' geometric mean, minimising
+        # their sum of squares maximises the likelihood.
         size = np.exp((logs + np.log(product)) / len(w))
         for t in range(len(w)):
             own[t] *= np.sqrt(size / variances[t])

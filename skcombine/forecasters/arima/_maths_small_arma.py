@@ -13,16 +13,21 @@ from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.runtime.jit import kernel
 from skcombine.forecasters.features._maths_marquardt import LOSS, make_work_space, next_point
 
-# Each candidate's autoregressive order, its moving-average order, and whether it has a drift.
+# Each row holds a candidate's autoregressive order, its moving-average order, and whether it has a drift.
 _CANDIDATES = np.array([(p, q, drift) for p, q in ((0, 0), (1, 0), (0, 1), (1, 1), (2, 0)) for drift in (0, 1)])
-# The search moves the first partial autocorrelation in place of ar1, so that bounds keep it stationary.
+# In place of ar1, the search varies the first partial autocorrelation, ar1 / (1 - ar2), so that simple bounds keep the
+# model stationary.
 _HIGH = np.array([0.99, 0.95, 0.95, 0.9, 0.9, np.inf])
 _TOLERANCE = 0.003
 
 
 @kernel()
 def _filter(w: Floats, x: Floats, period: int, z: Floats, e: Floats) -> None:
-    """Fill in centred values ``z`` and errors ``e`` after their first period + 2 entries, which are the past."""
+    """Run the ARMA recursion over ``w``, and write the centred values into ``z`` and the errors into ``e``.
+
+    The first ``period + 2`` entries of ``z`` and ``e`` hold the past, and are only read. A NaN in ``w`` is replaced by
+    its prediction, so filtering an array of NaN gives forecasts.
+    """
     ar1, ar2, ma, seasonal_ar, seasonal_ma, mean = x[0], x[1], x[2], x[3], x[4], x[5]
     error = e[period + 1]
     for t in range(len(w)):
@@ -49,7 +54,7 @@ def _difference(y: Floats, lag: int) -> Floats:
 def forecast(
     values: Floats, periods: Ints, lags: Ints, parameters: Floats, weights: Floats, ends: Ints, horizon: int
 ) -> Floats:
-    """Return the weighted forecasts as (series, origins, steps), each after the number of rows in ``ends``."""
+    """Return the weighted forecasts as (series, origins, steps). ``ends`` counts the rows known at each origin."""
     found, unknown = np.zeros((len(ends), ends.shape[1], horizon)), np.full(horizon, np.nan)
     for s in range(len(values)):
         y, lag, past = values[s], lags[s], periods[s] + 2
@@ -98,10 +103,11 @@ def predict_in_sample(
 def add_variances(
     variances: Floats, lengths: Ints, periods: Ints, lags: Ints, parameters: Floats, weighted_variances: Floats
 ) -> None:
-    """Add to (series, steps) each model's weight times sigma squared times the sum of its squared impulse responses.
+    """Add each model's weighted forecast variance to ``variances``, whose shape is (series, steps).
 
-    Without a seasonal difference, a drift is estimated or may have been missed. Its error adds the square of the
-    summed responses over the number of rows.
+    At step h, a model with the impulse responses psi adds ``weight * sigma^2 * sum(psi_j^2 for j < h)``. Without a
+    seasonal difference, a drift either is estimated or may have been missed. The drift's error then adds
+    ``weight * sigma^2 * sum(psi_j for j < h)^2 / n``, where n is the number of rows.
     """
     horizon = variances.shape[1]
     unknown = np.full(horizon - 1, np.nan)
@@ -128,8 +134,9 @@ def fit_candidates(
 ) -> tuple[Floats, Floats, Ints]:
     """Return the candidates' parameters, sums of squared errors and numbers of parameters, each by series and model.
 
-    They are fitted on the differences from number ``starts`` on. The sum is infinite for a candidate that was not
-    tried, because the series is too short for it or because it adds a drift to a seasonal difference.
+    The candidates are fitted on each series' differences from the position ``starts`` on. The sum of squares is
+    infinite for a candidate that was not tried, because the series is too short for the candidate or because the
+    candidate adds a drift to a seasonal difference.
     """
     (ar, ma, has_drift), is_differenced = _CANDIDATES.T, (lags > 0)[:, None]
     scales = np.empty((len(values), len(_CANDIDATES), len(_HIGH)))

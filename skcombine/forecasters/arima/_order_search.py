@@ -1,4 +1,4 @@
-"""Box and Jenkins' identification: how often to difference, and which orders fit best."""
+"""Box-Jenkins model identification: the choice of the number of differences and of the ARMA orders."""
 
 from __future__ import annotations
 
@@ -17,8 +17,9 @@ Order = tuple[int, int, int]
 Row = dict[str, Any]
 
 MAX_ORDER = 30
-_STRONG_SEASON = 0.3  # its share of the detrended variance
-_INVERTIBLE = 0.97  # the most for a partial autocorrelation of the moving average
+_STRONG_SEASON = 0.3  # A season is strong if its share of the detrended series' variance is above this value.
+# A moving average counts as invertible if all its partial autocorrelations are below this in absolute value.
+_INVERTIBLE = 0.97
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ def is_constant(values: Floats, series: Floats) -> bool:
 
 
 def less_regression(y: Floats, X: Floats) -> Floats:
-    """y less the effect of X, which is estimated on differences so that shared trends do not count."""
+    """Return y minus the effect of X. The effect is estimated on first differences, so shared trends do not count."""
     if not X.shape[1]:
         return y
     problem, white = Problem(y, X, 1, 0, 1, True), (0, 0, 0, 0)
@@ -54,15 +55,20 @@ def less_regression(y: Floats, X: Floats) -> Floats:
 
 
 def seasonal_test(series: Floats, period: int) -> Row:
-    """The F test of the seasonal indices. A season is differenced away if it is strong, and the changes show it."""
+    """Run the F test of the seasonal indices, and decide whether to take a seasonal difference.
+
+    The difference is taken if the season is significant and strong, and is significant in the first differences too.
+    """
     if len(series) < 2 * period + 6 or is_constant(np.diff(series), series):
         return {"statistic": np.nan, "p_value": np.nan, "strength": np.nan, "difference": False}
     season = decompose(series, period, False, 1.0)
-    # F less one is the indices' variance over that of their noise, which falls with the number of repeats.
+    # ``season.strength`` is the F statistic. F - 1 estimates the variance of the indices divided by the variance of
+    # their sampling noise, and that noise falls as the number of observed cycles grows.
     excess = max(season.strength - 1, 0)
     strength = excess / (excess + len(series) / period - 1)
     is_strong = season.p_value < 0.01 and strength > _STRONG_SEASON
-    # The test takes the noise for white, so a smooth wander can pass it. Its changes seldom do.
+    # The F test assumes white noise, so a smooth random wander can seem seasonal. The first differences of such a
+    # series seldom do.
     is_strong = is_strong and decompose(np.diff(series), period, False, 1.0).p_value < 0.001
     return {"statistic": season.strength, "p_value": season.p_value, "strength": strength, "difference": is_strong}
 
@@ -73,8 +79,9 @@ def adf_tests(series: Floats, d: int) -> list[Row]:
         return [{"differences": d, "regression": "constant series", "stationary": True}]
     if len(values) < 6:
         return [{"differences": d, "regression": "too short to test", "stationary": False}]
-    # A level that is stationary only around a trend still needs differencing. For differences the
-    # trend is allowed, as in Wang's paper, because one difference too many costs more.
+    # An undifferenced series that is stationary only around a trend still needs differencing, so it is tested with a
+    # constant alone. A differenced series is also tested with a trend, as in Wang's paper, because one difference too
+    # many costs more than one too few.
     tests = []
     for regression in ("c", "ct") if d else ("c",):
         test = series_tests.adf(values, regression, None)
@@ -86,7 +93,8 @@ def choose_differencing(series: Floats, most: int) -> tuple[int, list[Row]]:
     tests: list[Row] = []
     for d in range(most + 1):
         tests += adf_tests(series, d)
-        # ADF has little power on short or seasonal series. A difference that adds variance is one too many.
+        # The ADF test has little power on short or seasonal series. After the first difference, the search therefore
+        # also stops if another difference would increase the variance.
         spreads = [np.std(np.diff(series, count) / magnitude(series)) for count in (d, d + 1)]
         if any(test["stationary"] for test in tests) or (d and spreads[1] > spreads[0]):
             break
@@ -94,7 +102,7 @@ def choose_differencing(series: Floats, most: int) -> tuple[int, list[Row]]:
 
 
 class Comparison:
-    """Candidates, all scored on the points that the most differenced one leaves."""
+    """A comparison of fitted candidates, all scored on the observations that the most differenced candidate leaves."""
 
     def __init__(self, y: Floats, X: Floats, period: int, candidates: list[Candidate]) -> None:
         self._y, self._X, self._period = y, X, period
@@ -105,7 +113,12 @@ class Comparison:
         self.rows = {candidate: self._tried(candidate) for candidate in candidates}
 
     def best(self, criterion: str, is_wary: bool) -> tuple[Row, Arima] | None:
-        """``is_wary`` passes over a moving average that undoes a difference, and so carries on a fixed line."""
+        """Refine the best candidate's fit, and return its row and its model, or None if no candidate was fitted.
+
+        Candidates that converged rank first. If ``is_wary``, candidates whose moving average is close to non-invertible
+        rank after the others, because such a moving average cancels a difference, and the model then extrapolates a
+        deterministic trend.
+        """
 
         def rank(candidate: Candidate) -> tuple[Any, ...]:
             row = self.rows[candidate]
@@ -140,7 +153,11 @@ class Comparison:
         return {**row, **self._scores(candidate, best), "converged": best.converged, "invertible": is_invertible}
 
     def _starts(self, candidate: Candidate) -> list[Floats]:
-        """In a grid, the best model with one term fewer is start enough."""
+        """Return the starting points of a candidate's search.
+
+        If every model with one term fewer has been fitted, as happens in a grid, the best of those models is the only
+        starting point. Otherwise, the default starting points are used.
+        """
         smaller = []
         for place, order in enumerate(candidate.orders):
             if order:

@@ -1,1 +1,1 @@
-"""Intermittent demand."""
+"""Forecasters of intermittent demand."""

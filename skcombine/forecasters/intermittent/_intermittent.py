@@ -20,10 +20,12 @@ _METHODS = ("auto", "croston", "sba", "tsb", "adida", "imapa")
 _CLASSIC_ALPHA = 0.1
 _SEARCHED = np.linspace(0.1, 0.3, 11)
 _BLENDED = (0.01, 0.1, 0.2, 0.3)
-_REMEMBERED = 2000  # rows; older ones have no weight left, and this bounds the cost of a forecast
-_MOST_BLOCKS = 24  # sizes that IMAPA averages over
+# A forecast reads only this many of the latest rows, which bounds its cost. Older rows have a negligible weight.
+_REMEMBERED = 2000
+_MOST_BLOCKS = 24  # IMAPA averages over at most this many block sizes.
 
-Smoother = tuple[int, float, bool]  # block size, alpha, and whether it starts from the mean
+# A smoother is a block size, a smoothing constant alpha, and whether the level starts as the running mean.
+Smoother = tuple[int, float, bool]
 
 
 @saved("intermittent")
@@ -33,8 +35,8 @@ class IntermittentModel(Model):
     smoothers: tuple[Smoother, ...]
     beta: float
     season: Season
-    factors: Floats  # by slot
-    weights: Floats | None = None  # of the smoothers; None for equal ones
+    factors: Floats  # There is one multiplicative seasonal factor for each slot of the season.
+    weights: Floats | None = None  # There is one weight for each smoother. None means equal weights.
 
     def _factors(self, history: History, start: int, stop: int) -> Floats:
         if len(self.factors) == 1:
@@ -66,7 +68,8 @@ class IntermittentModel(Model):
         return float(self._rates(history, max(len(history) - _REMEMBERED, 0))[-1])
 
     def advance(self, history: History) -> IntermittentModel:
-        self._checked(history, max(len(history) - _REMEMBERED, 0))  # now, rather than at the next predict
+        # Negative demand is refused now, during the fit or the update, rather than at the next forecast.
+        self._checked(history, max(len(history) - _REMEMBERED, 0))
         return self
 
     def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
@@ -74,7 +77,7 @@ class IntermittentModel(Model):
 
     def forecasts_from(self, history: History, ends: Ints, horizon: int, future: Covariates | None) -> Floats | None:
         if len(history) > _REMEMBERED:
-            return None  # each origin has forgotten other rows
+            return None  # Each origin would read a different window of rows, so one pass cannot serve all the origins.
         factors = self._factors(history, ends[0], len(history) + horizon)
         return self._rates(history, 0)[ends - 1, None] * factors[(ends - ends[0])[:, None] + np.arange(horizon)]
 
@@ -92,30 +95,33 @@ class IntermittentModel(Model):
 
 
 class IntermittentForecaster(OutlierFilteredForecaster):
-    """Demand that is zero in many periods, such as for spare parts.
+    """A forecaster of demand that is zero in many periods, such as the demand for spare parts.
 
-    The point forecast is the mean, which is what stock is planned on. The quantiles are those of no order or one
-    of a gamma-distributed size, so the median is often zero. They are whole packs if all orders have been.
+    The point forecast is the mean, because stock is planned on the mean. For the quantiles, a period has either no
+    order or one order of a gamma-distributed size, so the median is often zero. If all past orders were multiples of
+    one pack size, the quantiles are multiples of that size too.
 
     Parameters
     ----------
     method : {"auto", "croston", "sba", "tsb", "adida", "imapa"}, default="auto"
-        "auto" averages smoothings from slow to quick by their likelihood, and that with IMAPA. It has a season if
-        the data show one. The others are as published, and have none.
+        "auto" weights several exponential smoothings, from slow to quick, by their likelihood, and averages the result
+        with IMAPA. It also applies seasonal factors if the data show a season. The other methods are as published, and
+        are not seasonal.
     alpha : float in (0, 1], optional
-        Smoothing of order sizes, or of totals. None is 0.1 for Croston, SBA and TSB, and for ADIDA and IMAPA the
-        value from 0.1 to 0.3 with the least squared error.
+        The smoothing constant of the order sizes, or of the aggregated demand. None means 0.1 for Croston, SBA and TSB.
+        For ADIDA and IMAPA, None chooses the value from 0.1 to 0.3 with the least squared error.
     beta : float in (0, 1], optional
-        Smoothing of the intervals, or for TSB of the chance of an order. None is ``alpha``.
+        The smoothing constant of the intervals between orders or, for TSB, of the probability of an order. None uses
+        ``alpha``.
     sp : int, optional
-        Rows in a season. None reads it from the index.
+        The number of rows in a season. None infers the number from the index.
     outliers : {"auto", "keep"}, default="auto"
-        "auto" sets aside sentinels and orders of absurd size; see ``AnomalyScreen``.
+        "auto" treats sentinel values and orders of absurd size as missing; see ``AnomalyScreen``.
 
     Attributes
     ----------
     rate_ : float
-        Mean demand per period at the cutoff, before any season.
+        The mean demand per period at the cutoff, before any seasonal factor is applied.
     anomalies_ : DataFrame
 
     References
@@ -184,7 +190,11 @@ class IntermittentForecaster(OutlierFilteredForecaster):
 
 
 def _aggregated(y: Floats, every_size: bool, alpha: float | None) -> list[Smoother]:
-    """Blocks as long as the mean interval between orders; or of every size up to that."""
+    """Return the smoothers of ADIDA or, if ``every_size``, those of IMAPA.
+
+    ADIDA has one smoother, whose block size is the mean interval between orders. IMAPA has a smoother for each block
+    size from 1 to that interval, thinned evenly to at most ``_MOST_BLOCKS`` sizes.
+    """
     orders = np.flatnonzero(y[~np.isnan(y)])
     interval = round((orders[-1] + 1) / len(orders)) if len(orders) else 1
     sizes = np.unique(np.linspace(1, interval, _MOST_BLOCKS).round()) if every_size else [interval]
@@ -192,11 +202,16 @@ def _aggregated(y: Floats, every_size: bool, alpha: float | None) -> list[Smooth
 
 
 def _likelihoods(y: Floats, smoothers: list[Smoother]) -> Floats:
-    """How well each foretold the demand, as if it came in orders of the mean size at a Poisson rate."""
+    """Return the likelihood of each smoother's one-step predictions, divided by the largest of the likelihoods.
+
+    Demand is converted to a number of orders by dividing it by the size-weighted mean order, sum(y^2) / sum(y). That
+    number k is treated as Poisson with the predicted rate r, so the log-likelihood is ``sum(k log(r) - r)``.
+    """
     if not len(sizes := y[y > 0]):
         return np.ones(len(smoothers))
     orders = y / (sizes @ (sizes / sizes.sum()))
-    floor = 0.2 * np.nanmean(orders)  # no lull makes an order impossible
+    # The floor keeps the rate positive, so an order is possible after any run of zeros.
+    floor = 0.2 * np.nanmean(orders)
     rates = np.array([intermittent.smooth_totals(orders, *one)[:-1] for one in smoothers]) * 0.8 + floor
     logs = np.nansum(orders[1:] * np.log(rates) - rates, axis=1)
     return np.exp(logs - logs.max())
@@ -208,7 +223,12 @@ def _best_alpha(y: Floats, size: int) -> float:
 
 
 def _seasonal_factors(history: History, season: Season) -> Floats:
-    """Each slot's mean over the whole mean, shrunk by how much of their spread noise explains; or [1] for none."""
+    """Return a multiplicative factor for each slot of the season, or [1] if the season is not significant.
+
+    Let m be a slot's mean divided by the overall mean, and F the statistic of a one-way analysis of variance over the
+    slots. The slot's factor is ``1 + max(1 - 1 / F, 0) * (m - 1)``, which shrinks m towards 1 by the share of the
+    variance between slots that noise explains.
+    """
     period = season.period if len(history) >= 4 * season.rows else season.short
     known = ~np.isnan(history.y)
     slots, y = (season.counter(history, 0, len(history)) % period)[known], history.y[known]

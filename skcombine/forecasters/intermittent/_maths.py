@@ -1,4 +1,7 @@
-"""Rates of intermittent demand. Each function gives, for every row, the rate after that row; NaN rows are skipped."""
+"""Demand rates and quantiles for intermittent series.
+
+The smoothing functions return, for every row, the demand rate as estimated after that row. They skip rows of NaN.
+"""
 
 from __future__ import annotations
 
@@ -11,9 +14,12 @@ from skcombine._core.runtime.jit import kernel
 
 @kernel()
 def smooth_totals(y: Floats, size: int, alpha: float, from_mean: bool) -> Floats:
-    """Smooth the means of blocks of ``size`` rows that end at each row, as ADIDA does for the last.
+    """Return, for each row, the exponentially smoothed mean of the blocks of ``size`` rows that lead up to that row.
 
-    The level starts at the first block; or, ``from_mean``, is the mean of the blocks until that would forget faster.
+    The blocks do not overlap, and the last block ends at the row. ADIDA makes this calculation for the last row only.
+
+    The level starts at the mean of the first block. If ``from_mean``, block n is smoothed with the constant
+    ``max(alpha, 1 / n)``, so the level is the running mean of the blocks until 1 / n falls below alpha.
     """
     rates, levels, blocks = np.empty(len(y)), np.zeros(size), np.zeros(size)
     for t in range(len(y)):
@@ -32,7 +38,7 @@ def smooth_totals(y: Floats, size: int, alpha: float, from_mean: bool) -> Floats
 
 @kernel()
 def blend(y: Floats, sizes: Ints, alphas: Floats, from_mean: Flags, weights: Floats) -> Floats:
-    """Several smoothings, under weights that sum to one."""
+    """Return the weighted mean of the rates of several smoothers. The weights must sum to one."""
     rates = np.zeros(len(y))
     for k in range(len(sizes)):
         own = smooth_totals(y, sizes[k], alphas[k], from_mean[k])
@@ -43,7 +49,10 @@ def blend(y: Floats, sizes: Ints, alphas: Floats, from_mean: Flags, weights: Flo
 
 @kernel()
 def block_losses(y: Floats, size: int, alphas: Floats) -> Floats:
-    """For each alpha, the squared error of smoothing the blocks of ``size`` rows that end with the last row."""
+    """Return, for each alpha, the sum of squared one-step errors in smoothing the means of blocks of ``size`` rows.
+
+    The blocks do not overlap, and the last block ends at the last row.
+    """
     means, losses = smooth_totals(y, size, 1.0, False), np.zeros(len(alphas))
     first = size - 1 + len(y) % size
     for k in range(len(alphas)):
@@ -55,7 +64,11 @@ def block_losses(y: Floats, size: int, alphas: Floats) -> Floats:
 
 @kernel()
 def croston(y: Floats, alpha: float, beta: float, by_probability: bool) -> Floats:
-    """Smoothed order sizes over smoothed intervals; or, as Teunter, Syntetos and Babai, times a probability."""
+    """Return Croston's demand rate, which is the smoothed order size divided by the smoothed interval between orders.
+
+    If ``by_probability``, the rate is that of Teunter, Syntetos and Babai (TSB): the smoothed order size times the
+    smoothed probability of an order. ``alpha`` smooths the sizes, and ``beta`` the intervals or the probability.
+    """
     rates, size, other, waited, seen = np.empty(len(y)), np.nan, np.nan, 0.0, False
     for t in range(len(y)):
         if not np.isnan(y[t]):
@@ -72,13 +85,18 @@ def croston(y: Floats, alpha: float, beta: float, by_probability: bool) -> Float
 
 
 def order_quantiles(rates: Floats, y: Floats, levels: Floats) -> Floats:
-    """Shape (rates, levels): no order, or one whose size is gamma-distributed like the recent ones in ``y``."""
+    """Return quantiles of demand as (rates, levels), for periods whose mean demands are ``rates``.
+
+    A period has either no order, or one order of a gamma-distributed size. The gamma distribution is fitted to the
+    orders in ``y``, with more weight on recent orders.
+    """
     sizes = y[y > 0]
     if not len(sizes):
         return np.zeros((len(rates), len(levels)))
     weights = 0.9 ** np.arange(len(sizes))[::-1]
     mean = float(weights @ sizes / weights.sum())
-    # Two imagined orders keep a few equal ones from claiming certainty.
+    # ``spread`` is the squared coefficient of variation of the order sizes. If the series has zeros, a prior term keeps
+    # a few orders of equal size from giving a variance of zero.
     spread = (weights @ (sizes / mean - 1) ** 2 + 0.6 * (y == 0).any()) / (weights.sum() + 1) + 1e-12
     chance = np.clip(rates / mean, 1e-12, max(1 - 0.5 * np.mean(y[~np.isnan(y)][-100:] == 0), 1e-12))[:, None]
     within = np.clip((levels - (1 - chance)) / chance, 0, 1 - 1e-12)

@@ -1,7 +1,13 @@
-"""Regression over a wandering level and a fading error, with each group of coefficients shrunk as the data advise.
+"""Regression with a random-walk level and an AR(1) error, with each group of coefficients shrunk by empirical Bayes.
 
-Variances are in units of the fading error's innovation. The first two entries of a state are the level and that
-error; the coefficients follow.
+The model is
+
+    y[t] = level[t] + error[t] + x[t] @ coefficients
+    level[t] = level[t - 1] + noise of variance level_variance
+    error[t] = fading * error[t - 1] + noise of variance 1
+
+The coefficients have normal priors with mean zero. Variances are in units of the innovation variance of the AR(1)
+error. The first two entries of a state are the level and the AR(1) error, and the coefficients follow.
 """
 
 from __future__ import annotations
@@ -16,36 +22,43 @@ from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.runtime.jit import REORDER, kernel
 
 DIFFUSE = 1e6
-EXACT = 1e-8  # the least error variance, beside a series of unit size
+EXACT = 1e-8  # This is the smallest innovation variance allowed, for a series that is scaled to unit size.
 _LEVEL_VARIANCES = (1e-5, 1e-3, 1e-2, 0.1, 1.0, 10.0)
 _FADINGS = (0.0, 0.5, 0.8, 0.93)
-_HUBER = 2.5  # standard deviations beyond which an error counts for less
-_ROUGH_ROUNDS, _ROUNDS = 3, 12  # of the shrinkage: to compare places, and at the best one
-_TIE = 1e-6  # of deviance
-_FIRST_PLACE = (1, 1)  # a slow level and a short memory; the descent moves on from there by the data
+_HUBER = 2.5  # An error of more than this many standard deviations gets a reduced (Huber) weight.
+# MacKay's iteration runs _ROUGH_ROUNDS times to compare grid points, and _ROUNDS times at the chosen grid point.
+_ROUGH_ROUNDS, _ROUNDS = 3, 12
+_TIE = 1e-6  # Deviances that differ by less than this amount count as equal.
+# The grid search starts from a slowly moving level and an error with a short memory, and moves on from there if the
+# data favour another point.
+_FIRST_PLACE = (1, 1)
 
-Place = tuple[int, int]  # among the level's variances, and among the fadings
+Place = tuple[int, int]  # A grid point is an index into _LEVEL_VARIANCES and an index into _FADINGS.
 
 
 @dataclass(frozen=True)
 class Choice:
     level_variance: float
     fading: float
-    priors: Floats  # a variance for each coefficient
-    variance: float  # the unit
+    priors: Floats  # Each coefficient has its own prior variance.
+    variance: float  # This innovation variance of the AR(1) error is the unit of the other variances.
     deviance: float
 
 
 @kernel(fastmath=REORDER)
 def _whiten(table: Floats, level_variance: float, fading: float, white: Floats) -> float:
-    """Write each column's standardised errors under the level and the fading error; return their log-determinant.
+    """Whiten each column of ``table`` with the Kalman filter of the level and the AR(1) error.
 
-    The last column is y. Rows where it is NaN, and the first known one, which only sets the level, stay zero.
+    The standardised one-step errors are written into ``white``. The return value is the log-determinant of the rows'
+    covariance matrix, which is the sum of the logarithms of the one-step variances.
+
+    The last column is y. The output stays zero in rows where y is NaN, and in the first observed row, which only
+    initialises the level.
     """
     rows, columns = table.shape
     level, error = np.zeros(columns), np.zeros(columns)
     a, b, c, logs, started = DIFFUSE, 0.0, 1 / (1 - fading * fading), 0.0, False
-    pending = 1.0  # one logarithm serves many rows
+    pending = 1.0  # The variances are multiplied together here, so that one logarithm serves for many rows.
     for t in range(rows):
         if not np.isnan(table[t, columns - 1]):
             total = a + 2 * b + c
@@ -67,9 +80,10 @@ def _whiten(table: Floats, level_variance: float, fading: float, white: Floats) 
 
 
 def choose(design: Floats, targets: Floats, groups: Ints, shape: Floats) -> list[Choice]:
-    """For each column of ``targets``, by marginal likelihood. They have NaN in the same rows.
+    """Choose the hyperparameters for each column of ``targets`` by maximising the marginal likelihood.
 
-    A coefficient's prior variance is its ``shape`` times its group's own factor.
+    All the targets must have NaN in the same rows. A coefficient's prior variance is its entry in ``shape`` times a
+    factor that is estimated for its group.
     """
     table, size = np.column_stack([design * np.sqrt(shape), targets]), len(shape)
     white, count = np.zeros(table.shape), max(int((~np.isnan(targets[:, 0])).sum()) - 1, 1)
@@ -93,10 +107,14 @@ def choose(design: Floats, targets: Floats, groups: Ints, shape: Floats) -> list
 
 
 def _descended(deviance: Callable[[Place], float], place: Place) -> Place:
-    """From place to better neighbour, until there is none. It tries only part of the grid, so may miss the best."""
+    """Move from ``place`` to a neighbouring grid point of lower deviance, until no neighbour is better.
+
+    This local search tries only part of the grid, so it may miss the best point.
+    """
     while True:
         i, j = place
-        # A level that moves less leaves more to the fading error, so the valley runs along that diagonal.
+        # A smaller level variance leaves more of the persistence to the AR(1) error, so the deviance has a valley along
+        # that diagonal of the grid. The two neighbours on the diagonal are therefore tried too.
         around = [(i - 1, j), (i, j - 1), (i, j + 1), (i + 1, j), (i - 1, j + 1), (i + 1, j - 1)]
         inside = (one for one in around if 0 <= one[0] < len(_LEVEL_VARIANCES) and 0 <= one[1] < len(_FADINGS))
         better = next((one for one in inside if deviance(one) < deviance(place) - _TIE), None)
@@ -107,7 +125,11 @@ def _descended(deviance: Callable[[Place], float], place: Place) -> Place:
 
 @kernel(fastmath=REORDER)
 def _shrink(gram: Floats, target: int, groups: Ints, count: int, rounds: int) -> tuple[Floats, float, float]:
-    """MacKay's iteration for the groups' factors; then the error variance and the deviance. ``groups`` ascend."""
+    """Estimate each group's prior variance factor by MacKay's fixed-point iteration.
+
+    Return the factors, the innovation variance and the deviance. ``gram`` is the Gram matrix of the whitened columns,
+    and ``target`` is the position of y among those columns. ``groups`` must be in ascending order.
+    """
     size, kinds = len(groups), groups[-1] + 1
     factors, swept, pivots = np.empty(kinds), np.empty((size + 1, size + 1)), np.empty(size + 1)
     for group in range(kinds):
@@ -118,7 +140,8 @@ def _shrink(gram: Floats, target: int, groups: Ints, count: int, rounds: int) ->
             for j in range(size):
                 swept[i, j] = gram[i if i < size else target, j]
             swept[i, size] = gram[i if i < size else target, target]
-        # Sweeping leaves the negated covariance; and in the last column the means and the sum of squares.
+        # The sweep operator leaves the negated posterior covariance of the coefficients in the matrix. The last column
+        # then holds their posterior means, and the penalised residual sum of squares.
         deviance = 0.0
         for k in range(size):
             prior = factors[groups[k]]
@@ -139,7 +162,9 @@ def _shrink(gram: Floats, target: int, groups: Ints, count: int, rounds: int) ->
         for k in range(size):
             used, squares = used + 1 + swept[k, k] / factors[groups[k]], squares + swept[k, size] * swept[k, size]
             if k == size - 1 or groups[k + 1] != groups[k]:
-                # The extra half makes a group earn its place: one that explains no more than chance would fade away.
+                # MacKay's update is sum(mean^2) / (variance * g), where g (``used``) is the group's effective number of
+                # parameters. Adding min(g, 1) / 2 to g drives the factor towards zero for a group that explains no more
+                # than chance would.
                 factor = squares / variance / (max(used, 0.0) + 0.5 * min(used, 1.0) + 1e-9)
                 factors[groups[k]], used, squares = min(max(factor, 1e-7), 1e9), 0.0, 0.0
     return factors, variance, deviance
@@ -149,7 +174,7 @@ def _shrink(gram: Floats, target: int, groups: Ints, count: int, rounds: int) ->
 def run(
     design: Floats, y: Floats, mean: Floats, covariance: Floats, noise: Floats, fading: float, unit: float
 ) -> Floats:
-    """Kalman's filter. It moves ``mean`` and ``covariance`` in place, and returns the one-step predictions."""
+    """Run the Kalman filter, update ``mean`` and ``covariance`` in place, and return the one-step predictions."""
     size = len(mean)
     predicted, gain = np.empty(len(y)), np.empty(size)
     for t in range(len(y)):

@@ -1,4 +1,4 @@
-"""Effects of covariates and holidays over a moving level and season."""
+"""Dynamic regression on covariates and holidays, with a level and a season that change over time."""
 
 from __future__ import annotations
 
@@ -24,26 +24,30 @@ from skcombine.forecasters.features._terms import Terms, covariate_codes
 from skcombine.forecasters.regression import _maths as regression
 from skcombine.preparation.outliers._filtered_forecaster import OutlierFilteredForecaster
 
-_CHOICE_ROWS, _CHOICE_YEARS = 4000, 5  # the latest, on which the shrinkage is chosen
-_DRIFT = 0.02  # of a coefficient's prior variance, in a year
-_CHUNK = 20_000  # rows of the design that are held at once
+# These limit how much of the latest history is used to choose the hyperparameters; see ``_choice_rows``.
+_CHOICE_ROWS, _CHOICE_YEARS = 4000, 5
+_DRIFT = 0.02  # Each coefficient follows a random walk, whose variance in a year is this share of its prior variance.
+_CHUNK = 20_000  # The filter holds at most this many rows of the design matrix in memory at once.
 
 
 @saved("regression")
 @dataclass(frozen=True)
 class RegressionModel(RecursiveModel):
     terms: Terms
-    floor: float | None  # for logarithms, the least value that is taken as it is; None for none
+    # A model of log(y) raises smaller values to this floor before taking the logarithm. None means a model of y itself.
+    floor: float | None
     centre: float
     unit: float
-    span: int  # rows over which the trend's column rises by one, and over which a forecast's trend fades
+    # The trend's column rises by one over this many rows. In a forecast, the trend's slope decays as exp(-step / span).
+    span: int
     fading: float = 0.0
     variance: float = 1.0
     noise: Any = None
     initial: Any = None
     state: Any = None
     seen: int = 0
-    estimates_X: bool = False  # whether a missing covariate is estimated from the others, or takes its usual value
+    # If True, a missing covariate is estimated from the other covariates. If False, it takes its usual value.
+    estimates_X: bool = False
 
     def scaled(self, y: Floats) -> Floats:
         return ((y if self.floor is None else np.log(np.maximum(y, self.floor))) - self.centre) / self.unit
@@ -110,7 +114,7 @@ class RegressionModel(RecursiveModel):
                 return None
             X = np.concatenate([history.X.rows.values[self.seen :], future.rows.values])
             if pd.isna(X).any():
-                return None  # each origin estimates what is missing from its own past
+                return None  # Each origin must estimate the missing covariates from its own past.
             # Steps beyond the series' end are not scored, so the last row may stand in for them.
             X = X[np.minimum(np.arange(len(history) - self.seen + horizon), len(X) - 1)]
         design, y = self.design(history, self.seen, len(history) + horizon, X), self.scaled(history.y[self.seen :])
@@ -139,30 +143,34 @@ class RegressionModel(RecursiveModel):
 
 
 class RegressionForecaster(OutlierFilteredForecaster):
-    """Effects of covariates and holidays over a level and a season that move: for sales with prices and promotions.
+    """A regression on covariates and holidays with a moving level and season, for sales with prices and promotions.
 
-    Each column of X is shrunk by as much as the data advise, so one that is useless or repeats another costs
-    little. Text and categories are taken as they are. Dated series of weeks or finer get a yearly cycle once they
-    span a year. Peaks on the same days of each month or year, and in monthly rows the trading days, are found and
-    used. ``update(update_params=False)`` keeps the coefficients learning, at constant cost.
+    The coefficient of each column of X is shrunk by an amount that is estimated from the data, so a useless or
+    redundant column costs little accuracy. Text and categorical columns need no encoding. A dated series of weekly or
+    finer rows gets a yearly cycle once it spans a year. The model also detects and uses peaks that fall on the same
+    days of each month or year and, in monthly data, trading-day effects. ``update(update_params=False)`` continues to
+    update the coefficients, at a constant cost per row.
 
     Parameters
     ----------
     sp : int, optional
-        Rows in a season. None reads it from the index.
+        The number of rows in a season. None infers the number from the index.
     holidays : str, list, dict of date to name, or DataFrame, optional
-        As in ``HWTForecaster``. A week or a month counts the holidays in it.
+        The holidays, given as in ``HWTForecaster``. In weekly or monthly data, the regressor is the number of holidays
+        in each period.
     log : bool, optional
-        Model the logarithm, so that effects multiply; forecasts are then medians. None takes the likelier.
-        Positive columns of X are then read in logarithms too, if that is likelier still.
+        Whether to model the logarithm of y, so that effects multiply and forecasts are medians. None chooses the form
+        with the higher likelihood. In a model of the logarithm, the positive columns of X enter as logarithms too, if
+        that raises the likelihood further.
     outliers : {"auto", "keep"}, default="auto"
-        "auto" sets suspect readings aside; see ``AnomalyScreen``.
+        "auto" treats outliers as missing; see ``AnomalyScreen``.
 
     Attributes
     ----------
     log_ : bool
     effects_ : Series
-        For each column of X, or each of its labels: the change in y, or in its logarithm, for one unit near its mean.
+        The effect of each column of X, or of each label of a categorical column. An effect is the change in y, or in
+        its logarithm, when the column rises by one unit near its mean.
     anomalies_ : DataFrame
 
     References
@@ -206,7 +214,7 @@ class RegressionForecaster(OutlierFilteredForecaster):
         terms = Terms.of(history, season, calendar)
         known = history.y[~np.isnan(history.y)]
         if self.log:
-            history.logs()  # refuses zeros, by timestamp
+            history.logs()  # This call raises an error that names the timestamp if any value is zero or negative.
         may_log, floor = bool(known.min() > 0) and self.log is not False, float(known.min()) / 2
         blank = RegressionModel(terms, None, 0.0, 1.0, max(count // 2, 4), estimates_X=True)
         forms = [(terms, [None] * (not self.log) + [floor] * may_log)]
@@ -259,7 +267,11 @@ def _choice_rows(step: float | None, terms: Terms) -> int:
 
 
 def _fits(blank: RegressionModel, floors: list[Any], history: History, start: int) -> list[tuple[Any, ...]]:
-    """The deviance, model and choice for each floor, where None is no logarithm. They share one design."""
+    """Return the deviance, the model and the chosen hyperparameters for each entry of ``floors``.
+
+    A floor of None stands for a model of y itself, and a number for a model of log(y). All the models share one design
+    matrix.
+    """
     known, models = history.y[~np.isnan(history.y)], []
     for floor in floors:
         values = known if floor is None else np.log(known)
@@ -272,7 +284,7 @@ def _fits(blank: RegressionModel, floors: list[Any], history: History, start: in
     choices, scored = regression.choose(np.hstack(tables), targets, groups, np.concatenate(shapes)), y[~np.isnan(y)][1:]
     fits = []
     for model, choice in zip(models, choices, strict=True):
-        # The change of variable, which makes the likelihoods comparable.
+        # Adding the log-Jacobian of the scaling and of the logarithm makes the models' likelihoods comparable.
         slopes = len(scored) * np.log(model.unit) + (0.0 if model.floor is None else np.log(scored).sum())
         fits.append((round(choice.deviance + 2 * slopes, 6), model, choice))
     return fits

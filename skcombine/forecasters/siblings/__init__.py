@@ -1,1 +1,1 @@
-"""A new series, from the season and the spread of the others in its panel."""
+"""Forecasts for a new series, which borrow the season and the error distribution of the others in its panel."""

@@ -1,4 +1,8 @@
-"""A series' own level times its siblings' season, for one that is too new to have shown a season or a spread."""
+"""Forecasts for a series that is too new to estimate its own season or error distribution.
+
+The forecast is the series' own level times a seasonal index that is pooled over its siblings. The siblings are the
+series of the same panel that have a long enough history.
+"""
 
 from __future__ import annotations
 
@@ -17,21 +21,27 @@ from skcombine._core.storage.saving import saved
 from skcombine.forecasters._panel_forecaster import PanelForecaster, Training, default_horizon
 
 _LEVELS = np.array([0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98])
-_KNOWN_ROWS = np.array([1, 2, 4, 8, 16])  # the ages at which the siblings are forecast as if they were new
+# The siblings are forecast from each of these numbers of rows, as if they were new series of that age.
+_KNOWN_ROWS = np.array([1, 2, 4, 8, 16])
 _MOST_SIBLINGS, _MOST_CYCLES, _ORIGINS = 200, 4, 8
-_FADING = 0.85  # of a row's weight in the level, for each row since
-_SPARE_ROWS = 4  # that a sibling needs beyond one season
-_FEWEST_ERRORS = 100  # at a step, short of which the neighbouring steps' are added
+_FADING = 0.85  # In the level, a row that is k rows older than the latest row has the weight _FADING ** k.
+_SPARE_ROWS = 4  # A sibling needs this many observed rows beyond one season.
+# The errors of neighbouring steps are pooled, over a window that widens until it holds this many errors or covers the
+# horizon.
+_FEWEST_ERRORS = 100
 
 
 def is_established(history: History, season: Season) -> bool:
-    """Whether a series can lend its season."""
+    """Return whether a series has enough recent observations, and some demand, to contribute to the seasonal index."""
     y = history.y[-_MOST_CYCLES * season.rows - _SPARE_ROWS :]
     return bool(np.count_nonzero(y >= 0) >= season.rows + _SPARE_ROWS and (y > 0).any())
 
 
 def _slots(season: Season, history: History, start: int, stop: int) -> Ints:
-    """By the date, so that they agree between series that began at different times."""
+    """Return the position in the season of each row from ``start`` to ``stop``.
+
+    The positions are computed from the dates, so that they agree between series that began at different times.
+    """
     axis, step = history.axis, history.axis.step_days()
     if season.slot:
         return season.counter(history, start, stop) % season.period
@@ -45,7 +55,11 @@ def _slots(season: Season, history: History, start: int, stop: int) -> Ints:
 
 
 def _level(y: Floats, index: Floats) -> Floats:
-    """Of the rows on the last axis; NaN if the index is zero in all of them."""
+    """Return the seasonally adjusted level ``sum(w * y) / sum(w * index)`` along the last axis.
+
+    The weights w decay exponentially with a row's age, and are zero where y is NaN. The level is NaN if the seasonal
+    index is zero in all the observed rows.
+    """
     weights = _FADING ** np.arange(y.shape[-1])[::-1] * ~np.isnan(y)
     shares = (weights * index).sum(axis=-1)
     return (weights * zero_for_nan(y)).sum(axis=-1) / np.where(shares > 0, shares, np.nan)
@@ -55,8 +69,10 @@ def _level(y: Floats, index: Floats) -> Floats:
 @dataclass(frozen=True)
 class SiblingsModel(Model):
     season: Season
-    index: Floats  # by slot, with a mean of one
-    ratios: Floats  # (ages, steps, levels): quantiles of the siblings' actuals over such forecasts
+    index: Floats  # The seasonal index has one value for each slot of the season, and a mean of one.
+    # These are quantiles of actual / forecast, from forecasting the siblings as if they were new series. The shape is
+    # (ages, steps, levels).
+    ratios: Floats
 
     @classmethod
     def of(cls, siblings: Sequence[History], season: Season, horizon: int) -> SiblingsModel:
@@ -95,12 +111,14 @@ class SiblingsModel(Model):
         known = np.flatnonzero(~np.isnan(history.y))[-2 * _KNOWN_ROWS[-1] :]
         index = self.index[_slots(self.season, history, known[0], len(history) + int(steps[-1]))]
         level = _level(history.y[known[0] : known[-1] + 1], index[: known[-1] + 1 - known[0]])
-        # Rows at times when the siblings never sell say nothing of the level but its size.
+        # The level is NaN if all the observed rows fall in slots where the siblings never sell. The plain mean of those
+        # rows, which at least has the right magnitude, is then used as the level.
         expected = (history.y[known].mean() if np.isnan(level) else level) * index[len(history) - known[0] - 1 + steps]
         age = np.searchsorted(_KNOWN_ROWS, len(known), side="right") - 1
         ratios = self.ratios[age, np.minimum(steps, self.ratios.shape[1]) - 1]
         ratios = np.maximum(at_levels(ratios, _LEVELS, np.append(np.where(level < 0, 1 - levels, levels), 0.5)), 0)
-        # Where the siblings often sell nothing, the forecast to plan with is the mean.
+        # If this series is intermittent or the siblings often sell nothing, the point forecast is the mean, which is
+        # what stock is planned on. Otherwise, the point forecast is the median.
         is_sparse = is_intermittent(history.y) or not self.ratios[age, 0, np.searchsorted(_LEVELS, 0.3)]
         return expected * (1.0 if is_sparse else ratios[:, -1]), expected[:, None] * ratios[:, :-1]
 
@@ -111,7 +129,7 @@ class SiblingsModel(Model):
         return self.forecast_and_quantiles(history, steps, future, levels)[1]
 
     def fitted(self, history: History) -> Floats:
-        from scipy.signal import lfilter  # slow to import
+        from scipy.signal import lfilter  # scipy.signal is imported here because it is slow to import.
 
         index, known = self.index[_slots(self.season, history, 0, len(history))], ~np.isnan(history.y)
         totals, shares = (lfilter([0, 1], [1, -_FADING], values) for values in (zero_for_nan(history.y), index * known))
@@ -119,7 +137,11 @@ class SiblingsModel(Model):
 
 
 def _seasonal_index(series: list[tuple[Floats, Ints]], season: Season) -> Floats:
-    """The mean over the series of each slot's demand against that of the season around it."""
+    """Return the pooled seasonal index by the ratio-to-moving-average method, scaled to a mean of one.
+
+    Each row's demand is divided by the mean demand in a window of one season around that row. A slot's index is the
+    mean of these ratios over the slot's rows in all the series.
+    """
     totals, counts = np.zeros(season.period), np.zeros(season.period)
     for y, slots in series:
         known = ~np.isnan(y)
@@ -135,20 +157,21 @@ def _seasonal_index(series: list[tuple[Floats, Ints]], season: Season) -> Floats
 
 
 class SiblingsForecaster(PanelForecaster):
-    """A series' own level times the season of its panel, for a new product that has not shown a season yet.
+    """A forecaster for new products, which multiplies a series' own level by the seasonal index of its panel.
 
-    One row will do. The season is the mean of the longer series', by date, and the quantiles come from forecasting
-    those series in the same way, from as few rows. It has no trend.
+    A new series needs only one row. The seasonal index is the mean over the panel's longer series, aligned by date. The
+    quantiles come from the errors of forecasting those longer series in the same way, from as few rows as the new
+    series has. The model has no trend.
 
     Parameters
     ----------
     sp : int, optional
-        Rows in a season. None reads it from the index.
+        The number of rows in a season. None infers the number from the index.
 
     Attributes
     ----------
     anomalies_ : DataFrame
-        Empty, since it keeps every reading.
+        This table is always empty, because the forecaster treats no observation as an outlier.
 
     References
     ----------
@@ -172,7 +195,8 @@ class SiblingsForecaster(PanelForecaster):
 
     def _train(self, training: Training) -> SiblingsModel:
         season = self._season(max(training.histories, key=len))
-        # Before a backtest's first origin, no series may have been long enough as yet.
+        # At a backtest's first origin, it may be that no series is long enough yet. Every series with more than one row
+        # then serves as a sibling.
         siblings = [one for one in training.histories if is_established(one, season)] or [
             one for one in training.histories if len(one) > 1
         ]
