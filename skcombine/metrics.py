@@ -1,4 +1,4 @@
-"""The papers' error measures that sktime lacks. Both work as ``scoring`` in sktime."""
+"""Two error measures from the source papers that sktime lacks. Both work as ``scoring`` in sktime."""
 
 from __future__ import annotations
 
@@ -33,7 +33,9 @@ class _ColumnMetric(BaseForecastingErrorMetric):
 
 
 class TheilInequalityCoefficient(_ColumnMetric):
-    """RMSE / (rms of the actuals + rms of the forecasts): 0 is perfect and 1 is the worst.
+    """Theil's inequality coefficient, which is 0 for a perfect forecast and 1 at worst.
+
+    The coefficient is ``rms(actual - forecast) / (rms(actual) + rms(forecast))``, where rms is the root mean square.
 
     Parameters
     ----------
@@ -71,7 +73,7 @@ class MeanWorstPercentageError(_ColumnMetric):
     Parameters
     ----------
     k : int, default=10
-        If there are fewer errors, all count.
+        The number of errors to average. If there are fewer than ``k`` errors, all the errors are averaged.
     multioutput, multilevel, by_index
         As in sktime's metrics.
 

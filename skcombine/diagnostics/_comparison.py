@@ -30,7 +30,10 @@ _FEWEST_ORIGINS = 3
 
 
 def _often_scored(forecasts: pd.DataFrame) -> pd.DataFrame:
-    """One series' backtest, without a costly member that has too few origins to be tested."""
+    """Return one series' backtest forecasts, without the members that have too few origins to be tested.
+
+    A costly member may have been backtested at only a few origins. If no member has enough origins, all are kept.
+    """
     if forecasts.index.nlevels > 2:
         raise AttributeError("The combiner was fitted on several series. Test one series' own model in forecasters_.")
     origins = forecasts.notna().groupby(level="origin").any().sum()
@@ -42,14 +45,17 @@ def _often_scored(forecasts: pd.DataFrame) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class Errors:
-    """Forecast errors on the rows that every member has, at unit size."""
+    """The members' forecast errors, on the rows that have an actual and a forecast from every member.
+
+    ``values`` holds the errors divided by ``unit``, which is the largest absolute error.
+    """
 
     names: list[Hashable]
     values: Floats
     unit: float
     actual: Floats
-    origins: Ints  # each row's origin, numbered from 0
-    overlap: int  # how many consecutive origins share an actual
+    origins: Ints  # Each row's origin is numbered from 0.
+    overlap: int  # This many consecutive origins forecast the same actual.
 
     @classmethod
     def read(cls, forecasts: Any, y: Any, horizon: int | None) -> Errors:
@@ -83,7 +89,7 @@ class Errors:
         return np.bincount(self.origins, values) / np.bincount(self.origins)
 
     def losses(self, loss: str) -> tuple[Floats, float]:
-        """Shape (origins, members), and the factor that brings them back to the data's units."""
+        """Return the mean losses as (origins, members), and the factor that converts them back to the data's units."""
         check_choice("loss", loss, ("mse", "mae", "mape"))
         check_no_zeros(loss, self.actual, lambda row: f"row {row}")
         values = np.abs(self.values) ** (2 if loss == "mse" else 1)
@@ -94,7 +100,12 @@ class Errors:
 
 
 def mean_test(differences: Floats, overlap: int, size: float) -> tuple[float, float]:
-    """Harvey, Leybourne and Newbold's statistic for a zero mean, and its degrees of freedom."""
+    """Return Harvey, Leybourne and Newbold's t statistic for a mean of zero, and its degrees of freedom.
+
+    For n differences and an overlap of h, the statistic is ``mean * sqrt((n + 1 - 2 h + h (h - 1) / n) / V)``. V is the
+    long-run variance, which is the sum of the autocovariances at the lags from 1 - h to h - 1. ``size`` is the
+    magnitude of the losses, and variation that is only rounding error at that magnitude counts as zero.
+    """
     n, mean = len(differences), differences.mean()
     centred = differences - mean
     if np.abs(centred).max() <= ROUNDING * size:
@@ -102,7 +113,8 @@ def mean_test(differences: Floats, overlap: int, size: float) -> tuple[float, fl
     covariances = np.array([centred[lag:] @ centred[: n - lag] for lag in range(overlap)]) / n
     variance = 2 * covariances.sum() - covariances[0]
     if variance <= ROUNDING * covariances[0]:
-        # The plain sum can turn negative in a small sample. Bartlett's weights keep it positive.
+        # The unweighted sum of autocovariances can be negative in a small sample. Bartlett's weights keep the variance
+        # positive.
         variance = 2 * covariances @ (1 - np.arange(overlap) / overlap) - covariances[0]
     correction = (n + 1 - 2 * overlap + overlap * (overlap - 1) / n) / n
     return float(mean * np.sqrt(correction * n / variance)), n - 1
@@ -118,23 +130,24 @@ def diebold_mariano(
 ) -> pd.DataFrame:
     """Test each pair of members for equal accuracy.
 
-    Diebold and Mariano's test, with the small-sample correction of Harvey, Leybourne and Newbold.
+    The test is Diebold and Mariano's, with the small-sample correction of Harvey, Leybourne and Newbold.
 
     Parameters
     ----------
     forecasts : fitted combiner, Backtest, or table with a column per member
         A backtest's losses are averaged over each origin's steps.
     y : array, optional
-        The actuals, for a table.
+        The actual values, which are needed if ``forecasts`` is a table.
     loss : {"mse", "mae", "mape"}, default="mse"
     horizon : int, optional
-        How many steps ahead a table's forecasts were made; by default 1. A backtest knows its own.
+        How many steps ahead a table's forecasts were made, which is 1 by default. For a backtest, the default comes
+        from the backtest itself.
 
     Returns
     -------
     DataFrame
-        ``first``, ``second``, their mean loss ``difference`` (negative if the first is better),
-        ``statistic`` and the two-sided ``p_value``.
+        A row for each pair of members, with the columns ``first``, ``second``, their mean loss ``difference`` (negative
+        if the first member is more accurate), ``statistic`` and the two-sided ``p_value``.
 
     Examples
     --------
@@ -156,7 +169,10 @@ def diebold_mariano(
 
 
 def encompassing(forecasts: Any, y: ArrayLike | None = None, horizon: int | None = None) -> pd.DataFrame:
-    """Test whether each member already holds all that each rival knows (Harvey, Leybourne and Newbold).
+    """Test whether each member's forecast encompasses each rival's (Harvey, Leybourne and Newbold).
+
+    A member encompasses a rival if the rival's forecast adds no information, so that the rival's weight in the best
+    blend of the two forecasts is zero.
 
     Parameters
     ----------
@@ -165,8 +181,9 @@ def encompassing(forecasts: Any, y: ArrayLike | None = None, horizon: int | None
     Returns
     -------
     DataFrame
-        ``member``, ``rival``, the least-squares ``rival_weight`` in a blend of the two, ``statistic``
-        and the one-sided ``p_value``. A small p-value says that the rival adds something.
+        A row for each ordered pair of members, with the columns ``member``, ``rival``, the least-squares
+        ``rival_weight`` in a blend of the two, ``statistic`` and the one-sided ``p_value``. A small p-value means that
+        the rival adds information.
 
     Examples
     --------
@@ -198,7 +215,9 @@ def model_confidence_set(
     n_resamples: int = 1000,
     random_state: RandomState = 0,
 ) -> pd.DataFrame:
-    """The members that cannot be told from the best (Hansen, Lunde and Nason). Needs ``arch``.
+    """Find the model confidence set (Hansen, Lunde and Nason): the members not significantly worse than the best.
+
+    This function needs the ``arch`` package.
 
     Parameters
     ----------
@@ -206,13 +225,13 @@ def model_confidence_set(
     level : float, default=0.05
         The set holds the best member with probability ``1 - level``.
     n_resamples : int, default=1000
-        Of the stationary bootstrap.
+        The number of resamples in the stationary bootstrap.
     random_state : int, generator or None, default=0
 
     Returns
     -------
     DataFrame
-        ``member``, its mean ``loss``, ``p_value`` and whether it is ``included``.
+        A row for each ``member``, with its mean ``loss``, its ``p_value`` and whether it is ``included`` in the set.
 
     Examples
     --------
@@ -227,8 +246,9 @@ def model_confidence_set(
     bootstrap = import_extra("arch.bootstrap", "diagnostics", "The model confidence set")
     errors = Errors.read(forecasts, y, horizon)
     losses, factor = errors.losses(loss)
-    # arch divides by the variance of loss differences, so members whose losses differ by a constant go
-    # in as one. Sorting them also makes the result independent of their order.
+    # arch divides by the variance of the loss differences, which is zero for members whose losses differ by a constant.
+    # Only the best member of each such group is therefore passed to arch. np.unique also sorts the groups, which makes
+    # the result independent of the members' order.
     means = losses.mean(axis=0)
     shapes = np.round((losses - means) / magnitude(losses), 11)
     twins = np.unique(shapes + 0.0, axis=1, return_inverse=True)[1].ravel()

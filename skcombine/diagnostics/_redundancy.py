@@ -1,4 +1,4 @@
-"""Which members a combiner can do without."""
+"""Statistical screens that find the redundant members of a combiner."""
 
 from __future__ import annotations
 
@@ -10,7 +10,10 @@ SCREENS = ("encompassing", "diebold_mariano", "confidence_set")
 
 
 def redundant_members(backtest: Any, screen: str, level: float) -> dict[str, str]:
-    """The members that a test screens out, each with the reason. The most accurate always stays."""
+    """Return the members that the test named by ``screen`` finds redundant, each with the reason.
+
+    The member with the least mean squared error is never screened out.
+    """
     errors = backtest.errors.dropna()
     losses = ((errors / (errors.abs().to_numpy().max(initial=0) or 1)) ** 2).mean().round(12)
     ranked = sorted(errors.columns, key=lambda name: (losses[name], name))

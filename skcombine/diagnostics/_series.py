@@ -1,4 +1,4 @@
-"""Tests on the series themselves: unit roots, residual noise, lag order and cointegration."""
+"""Tests on the series themselves: unit roots, autocorrelation of residuals, lag order and cointegration."""
 
 from __future__ import annotations
 
@@ -54,20 +54,22 @@ def unit_root(
     ----------
     data : Series, DataFrame or array
     test : {"adf", "dfgls"}, default="adf"
-        Augmented Dickey-Fuller, or Elliott, Rothenberg and Stock's DF-GLS, which needs ``arch``.
+        The augmented Dickey-Fuller test, or Elliott, Rothenberg and Stock's DF-GLS test, which needs ``arch``.
     trend : {"c", "ct", "n"}, default="c"
-        A constant; a constant and a trend; or, for ADF only, neither.
+        The deterministic terms of the test: "c" is a constant, and "ct" is a constant and a trend. "n" is neither, and
+        is for ADF only.
     lags : int, optional
-        None chooses them by AIC.
+        The number of lagged differences in the test's regression. None chooses the number by AIC.
     max_differences : int, default=2
     level : float, default=0.05
 
     Returns
     -------
     DataFrame
-        ``variable``, ``differences``, ``statistic``, ``p_value``, ``lags``, ``critical_5%``, whether the
-        series is ``stationary``, and the variable's ``order`` of integration: the fewest differences that
-        pass, or NA if none does. A constant series is stationary and has no statistic.
+        A row for each ``variable`` and number of ``differences``, with ``statistic``, ``p_value``, ``lags``,
+        ``critical_5%``, whether the series is ``stationary``, and the variable's ``order`` of integration. That order
+        is the fewest differences after which the test rejects a unit root, or NA if the test never does. A constant
+        series counts as stationary and has no statistic.
 
     Examples
     --------
@@ -99,18 +101,18 @@ def unit_root(
 
 
 def integration_order(data: pd.Series | pd.DataFrame | ArrayLike, **options: Any) -> pd.Series:
-    """Each variable's order of integration.
+    """Return each variable's order of integration.
 
     Parameters
     ----------
     data : Series, DataFrame or array
     **options
-        For ``unit_root``.
+        These options are passed to ``unit_root``.
 
     Returns
     -------
     Series
-        The fewest differences that pass, or NA if none does.
+        For each variable, the fewest differences after which the test rejects a unit root, or NA if it never does.
     """
     return unit_root(data, **options).groupby("variable", sort=False)["order"].first()
 
@@ -118,15 +120,16 @@ def integration_order(data: pd.Series | pd.DataFrame | ArrayLike, **options: Any
 def ljung_box(
     residuals: pd.Series | pd.DataFrame | ArrayLike, lags: int | None = None, fitted_parameters: int = 0
 ) -> pd.DataFrame:
-    """Test residuals for autocorrelation. A small ``p_value`` says that they are not white noise.
+    """Run the Ljung-Box test for autocorrelation. A small ``p_value`` means that the residuals are not white noise.
 
     Parameters
     ----------
     residuals : Series or array
     lags : int, optional
-        The last lag; by default 10, or a third of a short series.
+        The highest lag to test. The default is 10, or a third of the length of a short series, but always more than
+        ``fitted_parameters``.
     fitted_parameters : int, default=0
-        Of the ARMA model that left them.
+        The number of parameters of the ARMA model that produced the residuals.
 
     Returns
     -------
@@ -146,19 +149,19 @@ def ljung_box(
 
 
 def lag_selection(data: pd.Series | pd.DataFrame | ArrayLike, max_lags: int | None = None) -> pd.DataFrame:
-    """Compare VAR lag orders, all on the same rows.
+    """Compare the lag orders of a VAR, with all the orders fitted on the same rows.
 
     Parameters
     ----------
     data : DataFrame or array, with a column per series
     max_lags : int, optional
-        None chooses it from the number of rows.
+        The highest order to compare. None chooses that limit from the numbers of rows and variables.
 
     Returns
     -------
     DataFrame
-        ``lags``, ``log_likelihood``, Sims' likelihood-ratio test against one lag fewer (``lr``,
-        ``lr_p_value``), ``aic``, ``hq``, ``bic``, and the criteria that each order is ``chosen_by``.
+        A row for each order, with the columns ``lags``, ``log_likelihood``, Sims' likelihood-ratio test against one lag
+        fewer (``lr``, ``lr_p_value``), ``aic``, ``hq``, ``bic``, and the criteria that the order is ``chosen_by``.
 
     Examples
     --------
@@ -185,12 +188,14 @@ class Johansen:
     Attributes
     ----------
     tests : DataFrame
-        For each null hypothesis of at most ``rank`` relations: the ``eigenvalue``, and the ``trace`` and
-        ``max_eigenvalue`` statistics, each with its critical value and whether it rejects.
+        A row for each null hypothesis of at most ``rank`` cointegrating relations. The row holds the ``eigenvalue``,
+        and the ``trace`` and ``max_eigenvalue`` statistics, each with its critical value and whether it rejects.
     vectors : DataFrame
-        A column per cointegrating vector, strongest first, scaled so that the first variable has 1.
+        A column for each cointegrating vector, in descending order of eigenvalue. Each vector is scaled so that the
+        first variable's coefficient is 1.
     rank : int
-        The number of relations by the maximum-eigenvalue test. The first ``rank`` vectors count.
+        The number of cointegrating relations according to the maximum-eigenvalue test. Only the first ``rank`` vectors
+        are significant.
     """
 
     tests: pd.DataFrame
@@ -201,7 +206,7 @@ class Johansen:
 def johansen(
     data: pd.Series | pd.DataFrame | ArrayLike, lags: int = 2, trend: str = "c", level: float = 0.05
 ) -> Johansen:
-    """Johansen's trace and maximum-eigenvalue tests for cointegration, on statsmodels.
+    """Run Johansen's trace and maximum-eigenvalue tests for cointegration, using statsmodels.
 
     Parameters
     ----------
@@ -260,7 +265,11 @@ def johansen(
 
 
 def _johansen_without_lags(values: Floats, order: int) -> tuple[Floats, Floats]:
-    """With no lagged differences, statsmodels pairs each change with the level after it, not before."""
+    """Return the eigenvalues and eigenvectors of Johansen's test for a VAR with no lagged differences.
+
+    In this case, statsmodels pairs each change with the level after the change, whereas the test needs the level before
+    the change. The eigenvalue problem is therefore solved here.
+    """
     from scipy.linalg import eigh
     from scipy.signal import detrend
 

@@ -1,4 +1,4 @@
-"""Single models, as sktime forecasters."""
+"""The individual forecasting models, each of which is an sktime forecaster."""
 
 from skcombine._core.storage.saving import publish
 from skcombine.forecasters.arima._averaged_arima import AveragedARIMAForecaster

@@ -101,7 +101,8 @@ class BoxJenkinsForecaster(Forecaster):
         lowers the variance.
     drift : bool, optional
         Whether the differenced series has a mean. None lets the criterion decide in the default grid when the ordinary
-        and seasonal differences total one, and otherwise means False. A model without any difference always has a mean.
+        and seasonal differences total one, or when the differenced series is constant. In other cases None means False.
+        A model without any difference always has a mean.
     criterion : {"aicc", "aic", "bic"}, default="aicc"
     max_p, max_q : int, default=2
     sp : int up to 400, optional

@@ -1,4 +1,4 @@
-"""A straight line through time."""
+"""A linear trend in time, fitted by least squares."""
 
 from __future__ import annotations
 
@@ -36,8 +36,8 @@ class LineModel(Model):
 class LinearTrendForecaster(Forecaster):
     """The least-squares line ``intercept + slope * t``, with t = 1 at the first point.
 
-    Intervals are the regression's prediction intervals, which assume independent errors. The line
-    has no state, so ``update(update_params=False)`` leaves it where it was.
+    The intervals are the regression's prediction intervals, which assume independent errors. The model has no state, so
+    ``update(update_params=False)`` does not change the line.
 
     Attributes
     ----------

@@ -20,11 +20,11 @@ from skcombine.forecasters.features._adjustment import AdjustedModels, Adjustmen
 @saved("random_walks")
 @dataclass(frozen=True)
 class RandomWalkModels(AdjustedModels):
-    """y[t] = y[t - lag] + drift + e[t], where e has the standard deviation sigma."""
+    """Random walks y[t] = y[t - lag] + drift + e[t], where the error e has the standard deviation sigma."""
 
     lags: Ints
     drifts: Floats
-    drift_variances: Floats  # They are in units of sigma squared.
+    drift_variances: Floats  # The variances of the estimated drifts are in units of sigma squared.
     sigmas: Floats
 
     def forecast_adjusted(self, values: Floats, ends: Ints, horizon: int) -> Floats:
@@ -43,16 +43,19 @@ class RandomWalkModels(AdjustedModels):
 
 
 class RandomWalkForecaster(BlockForecaster):
-    """The last value, or the last season, carried on: the yardsticks that every model should beat.
+    """The naive and seasonal naive forecasts, which are the benchmarks that every model should beat.
+
+    The forecast repeats the last value or the last season.
 
     Parameters
     ----------
     sp : int, optional
-        Rows in a season. None reads it from the index, and 1 ignores seasons.
+        The number of rows in a season. None infers the number from the index, and 1 ignores seasons.
     drift : bool, default=False
-        Add the mean change so far.
+        Whether to add a drift, which is the mean of the past changes.
     seasonality : {"repeat", "adjust"}, default="repeat"
-        Repeat the last season (the seasonal naive method), or carry on the last seasonally adjusted value.
+        "repeat" repeats the last season, which is the seasonal naive method. "adjust" repeats the last seasonally
+        adjusted value, and then restores the season.
 
     References
     ----------

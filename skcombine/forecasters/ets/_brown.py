@@ -1,4 +1,4 @@
-"""Brown's single, double and cubic smoothing."""
+"""Brown's single, double and triple (cubic) exponential smoothing."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from skcombine.forecasters.ets import _maths_brown as brown
 class BrownModel(RecursiveModel):
     alpha: float
     order: int
-    initial: None = None  # the start is read from the first points
+    initial: None = None  # No initial state is stored, because ``run`` computes it from the first observations.
     state: Any = None
     seen: int = 0
 
@@ -41,7 +41,8 @@ class BrownModel(RecursiveModel):
         return a + (b + c * steps) * steps
 
     def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
-        # Each smoothing passes an error on through the filter (1 - (1 - alpha) B) / (1 - B).
+        # Each of the ``order`` smoothings passes an error through the filter (1 - (1 - alpha) B) / (1 - B), where B is
+        # the backshift operator. The result is the model's impulse response.
         impulses = np.zeros(steps[-1])
         impulses[0] = 1.0
         for _ in range(self.order):
@@ -52,14 +53,14 @@ class BrownModel(RecursiveModel):
 
 
 class BrownForecaster(Forecaster):
-    """Brown's exponential smoothing: a local constant, line or parabola from one parameter.
+    """Brown's exponential smoothing, which tracks a local constant, line or parabola with one smoothing constant.
 
-    It starts from the polynomial through the first ``order`` points, as Zhang and Zhao do.
+    The initial state comes from the polynomial through the first ``order`` observations, as in Zhang and Zhao's paper.
 
     Parameters
     ----------
     alpha : float in (0, 1), optional
-        None estimates it by least squares. With ``order=1`` it may be 1.
+        The smoothing constant. None estimates it by least squares. With ``order=1``, alpha may also be 1.
     order : {1, 2, 3}, default=3
         How many times the series is smoothed.
 
@@ -67,7 +68,7 @@ class BrownForecaster(Forecaster):
     ----------
     alpha_ : float
     coefficients_ : ndarray of shape (3,)
-        A, B and C of the forecast ``A + B h + C h**2`` at the cutoff.
+        The coefficients A, B and C of the forecast ``A + B h + C h**2`` for h steps after the cutoff.
 
     References
     ----------
@@ -96,7 +97,8 @@ class BrownForecaster(Forecaster):
         check_number("alpha", self.alpha, 0, 1, ends="(]" if self.order == 1 else "()", optional=True)
 
     def _min_points(self, history: History, steps: Ints) -> int:
-        # The first error after the start is the same for every alpha.
+        # The first error after the initial observations is the same for every alpha, so estimating alpha needs one more
+        # observation.
         return self.order + (2 if self.alpha is None else 1)
 
     def _estimate(self, history: History, steps: Ints) -> BrownModel:

@@ -1,4 +1,4 @@
-"""Automatic exponential smoothing with a season."""
+"""Automatic exponential smoothing (ETS) of the level, the trend and the season."""
 
 from __future__ import annotations
 
@@ -28,20 +28,23 @@ _CHOICES = {
     "trend": ("none", "linear", "damped"),
     "seasonal": ("none", "additive", "multiplicative"),
 }
-# The 18 forms, whose numbers are saved. The arrays below have an entry for each form.
+# A form is a combination of an error, a trend and a season. Saved models refer to the 18 forms by their positions in
+# this array. The arrays below have an entry for each form.
 _FORMS = np.array(list(product(*_CHOICES.values())))
 _IS_RELATIVE, _IS_SLOPED, _IS_DAMPED = _FORMS[:, 0] != "additive", _FORMS[:, 1] != "none", _FORMS[:, 1] == "damped"
 _SEASON_KINDS = np.array([_CHOICES["seasonal"].index(kind) for kind in _FORMS[:, 2]])
 _IS_SEASONAL, _IS_SCALED, _ONES = _SEASON_KINDS > 0, _SEASON_KINDS == 2, np.ones(len(_FORMS))
-_SIZES = 3 + 2 * _IS_SLOPED + _IS_DAMPED  # These count the parameters apart from the season's.
+_SIZES = 3 + 2 * _IS_SLOPED + _IS_DAMPED  # This is each form's number of parameters, without those of the season.
 _GUESSES = np.column_stack(
     [0.4 * _ONES, 0.1 * _IS_SLOPED, 0.1 * _IS_SEASONAL, 1 - 0.05 * _IS_DAMPED, 0 * _ONES, 0 * _ONES]
 )
-# These are the parameters' typical changes. Those of the starting level and slope are in units of the series' noise.
+# These scales are the parameters' typical changes in the search. The scales of the starting level and slope are in
+# units of the series' noise.
 _SCALES = np.column_stack(
     [0.2 * _ONES, 0.1 * _IS_SLOPED, 0.1 * _IS_SEASONAL, 0.05 * _IS_DAMPED, _ONES / 2, _IS_SLOPED / 8]
 )
-_EARLY = 1 / 1.18  # In the starting season, a year counts this many times as much as the year before.
+# In the estimate of the initial seasonal terms, each cycle has this many times the weight of the cycle before.
+_EARLY = 1 / 1.18
 
 
 @saved("ets_models")
@@ -51,11 +54,13 @@ class ETSModels(BlockModel):
     periods: Ints
     starts: Ints  # A long series is smoothed from this row on.
     freedoms: Ints
-    forms: Ints  # The shape is (series, forms), as are those of the next two. The numbers refer to ``_FORMS``.
+    # The shape is (series, forms), as for ``weights`` and ``sigmas``. Each value is a position in ``_FORMS``.
+    forms: Ints
     weights: Floats
     sigmas: Floats
     parameters: Floats  # The shape is (series, forms, 4).
-    states: Floats  # The shape is (series, forms, 2 + slots). They stand before the rows ``starts``.
+    # The shape is (series, forms, 2 + slots). Each state is the one just before the series' row ``starts``.
+    states: Floats
     openings: Floats  # These are rough states before row 0, for in-sample predictions of the rows before ``starts``.
 
     def _forecast(self, windows: Windows, ends: Ints, horizon: int, sigmas: Floats) -> tuple[Floats, Floats]:
@@ -82,20 +87,20 @@ class ETSModels(BlockModel):
 class ETSForecaster(BlockForecaster):
     """Exponential smoothing of level, trend and season, averaged over its forms by AICc.
 
-    Up to 15 of Hyndman's forms are fitted by maximum likelihood. Multiplicative ones need positive
-    data, and seasonal ones two seasons. NaN is skipped. A long series is fitted on its last 1,000 rows or
-    ten seasons, whichever is more.
+    Up to 15 of Hyndman's state-space forms are fitted by maximum likelihood. Multiplicative forms need positive data,
+    and seasonal forms need two full seasons. Missing values are skipped. A long series is fitted on its last 1,000 rows
+    or ten seasons, whichever is more.
 
     Parameters
     ----------
     sp : int, optional
-        Rows in a season. None reads it from the index.
+        The number of rows in a season. None infers the number from the index.
     error : {"additive", "multiplicative"}, optional
     trend : {"none", "linear", "damped"}, optional
     seasonal : {"none", "additive", "multiplicative"}, optional
-        None, for any of the three, tries each kind.
+        For each of ``error``, ``trend`` and ``seasonal``, None tries every kind.
     average : bool, default=True
-        False uses the best form alone.
+        Whether to average the forms by their Akaike weights. False uses only the form with the lowest AICc.
 
     Attributes
     ----------
@@ -179,7 +184,8 @@ class ETSForecaster(BlockForecaster):
         problem = (values, lengths, periods, seasons, _SEASON_KINDS, _IS_RELATIVE)
         losses, squares = ets.optimize(*problem, is_tried, points, scales)
         if (has_failed := np.isinf(losses.min(axis=1))).any():
-            # The usual start predicted a value below zero. A start that follows the data closely may not.
+            # From the usual starting point, every form predicted a value that is not positive. The search is repeated
+            # from alpha = 1, which follows the data closely and may avoid such predictions.
             points[has_failed, :, :3], points[has_failed, :, 5] = (1.0, 0.0, 0.0), 0.0
             points[has_failed, :, 4] = recent[has_failed, :1]
             again = ets.optimize(*problem, is_tried & has_failed[:, None], points, scales)
@@ -226,7 +232,11 @@ class ETSForecaster(BlockForecaster):
 
 
 def _choose_starts(is_known: Flags, lengths: Ints, periods: Ints) -> Ints:
-    """Return the row from which each series is fitted. It is 0 if half of the later rows are missing."""
+    """Return the row from which each series is fitted.
+
+    A long series is fitted on its latest rows only. If at least half of those rows are missing, the series is fitted
+    from row 0.
+    """
     starts = find_search_starts(is_known.shape[1] - is_known[:, ::-1].argmax(axis=1), periods)
     counts = (is_known & (np.arange(is_known.shape[1]) >= starts[:, None])).sum(axis=1)
     return np.where(2 * counts > lengths - starts, starts, 0)
@@ -239,7 +249,10 @@ def _drop_first_rows(values: Floats, starts: Ints) -> Floats:
 def _guess_starting_points(
     values: Floats, lengths: Ints, periods: Ints, is_candidate: Flags
 ) -> tuple[Floats, Floats, Floats]:
-    """Return the seasonal terms of each kind, which favour the early years; the first guesses; and their scales."""
+    """Return the initial seasonal terms, the starting points of the search, and the parameters' scales.
+
+    The seasonal terms are estimated for each kind of season, with more weight on the early cycles.
+    """
     seasons, count = np.zeros((len(values), 3, periods.max())), len(values)
     for kind in (1, 2):
         own = np.where(is_candidate[:, kind == _SEASON_KINDS].any(axis=1), periods, 1)

@@ -1,4 +1,4 @@
-"""Holt's linear and damped trend."""
+"""Holt's method, with a linear or a damped trend."""
 
 from __future__ import annotations
 
@@ -16,12 +16,15 @@ from skcombine._core.storage.saving import saved
 from skcombine._sktime.forecaster import Forecaster, fitted_attribute
 from skcombine.forecasters.ets import _maths_holt as holt
 
-# Alpha stays off zero so that an estimated model still follows new data.
+# The lower bound of alpha is above zero, so that an estimated model still follows new data.
 _BOUNDS = {"alpha": (0.1, 1.0), "beta": (0.0, 1.0), "phi": (0.8, 0.98)}
 
 
 def _started(y: Floats) -> Floats:
-    """With values in the first two rows, which set the level and the slope: on the line through the first known."""
+    """Return y with no NaN in its first two rows, which set the initial level and slope.
+
+    A missing value in those rows is filled in from the line through the first two observed values.
+    """
     if not np.isnan(y[:2]).any():
         return y
     rows = np.flatnonzero(~np.isnan(y))[:2]
@@ -75,17 +78,17 @@ class HoltForecaster(Forecaster):
     Parameters
     ----------
     alpha : float in [0, 1], optional
-        Smoothing of the level. None estimates it by least squares, from 0.1 up.
+        The smoothing constant of the level. None estimates it by least squares, between 0.1 and 1.
     beta : float in [0, 1], optional
-        Smoothing of the slope. None estimates it.
+        The smoothing constant of the slope. None estimates it by least squares.
     damped : bool, default=False
-        Whether the slope fades by the factor ``phi`` at each step.
+        Whether the slope is multiplied by the damping factor ``phi`` at each step.
     phi : float in (0, 1], optional
         The damping factor. None estimates it between 0.8 and 0.98.
     start : {"auto", "first", "estimated"}, default="auto"
-        "first" takes the level and slope from the first two points, as Wang does. "estimated" fits
-        them by least squares, which is steadier on noisy data. "auto" is "first" when ``alpha`` and
-        ``beta`` are both given.
+        How the initial level and slope are set. "first" takes them from the first two observations, as Wang's paper
+        does. "estimated" fits them by least squares, which is more stable on noisy data. "auto" means "first" if
+        ``alpha`` and ``beta`` are both given, and "estimated" otherwise.
 
     Attributes
     ----------
@@ -93,7 +96,7 @@ class HoltForecaster(Forecaster):
     level_, slope_ : float
         The state at the cutoff.
     sigma_ : float
-        Standard deviation of the one-step errors.
+        The standard deviation of the one-step errors.
 
     References
     ----------

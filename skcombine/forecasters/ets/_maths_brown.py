@@ -1,4 +1,4 @@
-"""Brown's repeated smoothing, which tracks a local polynomial."""
+"""Brown's repeated exponential smoothing, which tracks a local polynomial."""
 
 from __future__ import annotations
 
@@ -10,7 +10,11 @@ from skcombine._core.runtime.jit import kernel
 
 @kernel()
 def start(y: Floats, alpha: float, order: int) -> Floats:
-    """The smoothed series at time 0, had the polynomial through the first ``order`` points always held."""
+    """Return the initial value of each of the ``order`` smoothed series.
+
+    These are the values at time 0 if the series had always followed the polynomial ``c0 + c1 t + c2 t^2`` that passes
+    through its first ``order`` observations, at t = 1, 2 and 3.
+    """
     c2 = (y[2] - 2 * y[1] + y[0]) / 2 if order == 3 else 0.0
     c1 = y[1] - y[0] - 3 * c2 if order > 1 else 0.0
     c0 = y[0] - c1 - c2
@@ -20,10 +24,11 @@ def start(y: Floats, alpha: float, order: int) -> Floats:
 
 @kernel()
 def polynomial(s: Floats, a: float) -> tuple[float, float, float]:
-    """A, B and C of the forecast A + B h + C h^2."""
+    """Return A, B and C of the forecast A + B h + C h^2, from the smoothed values ``s`` and the constant ``a``."""
     if len(s) == 1:
         return s[0], 0.0, 0.0
-    # In differences of the smoothed series, so that a constant series gives exactly no slope.
+    # The formulas are written in differences between the smoothed values, so that a constant series gets a slope of
+    # exactly zero.
     gap = s[0] - s[1]
     if len(s) == 2:
         return s[0] + gap, a / (1 - a) * gap, 0.0
@@ -34,7 +39,7 @@ def polynomial(s: Floats, a: float) -> tuple[float, float, float]:
 
 @kernel()
 def smooth(y: Floats, initial: Floats, alpha: float) -> tuple[Floats, Floats]:
-    """The last smoothed values, and the one-step predictions."""
+    """Smooth y repeatedly from ``initial``, and return the final smoothed values and the one-step predictions."""
     s = initial.copy()
     predicted = np.empty(len(y))
     for t in range(len(y)):
@@ -49,7 +54,7 @@ def smooth(y: Floats, initial: Floats, alpha: float) -> tuple[Floats, Floats]:
 
 @kernel()
 def optimise(y: Floats, order: int) -> float:
-    """The alpha with the least squared one-step error, on ever finer grids."""
+    """Return the alpha with the least sum of squared one-step errors, found on successively finer grids."""
     best, lowest, width = 0.5, np.inf, 0.49
     while width > 1e-6:
         for alpha in np.linspace(min(best + width, 0.99), max(best - width, 0.01), 21):

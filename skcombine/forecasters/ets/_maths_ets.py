@@ -1,7 +1,7 @@
 """Exponential smoothing in Hyndman's state-space forms.
 
 A parameter vector is (alpha, beta / alpha, gamma / (1 - alpha), phi, starting level, starting slope).
-A state is the level, the slope, and then the seasonal terms, of which row r reads number r % period.
+A state holds the level, the slope, and then the seasonal terms. Row r of a series uses the seasonal term r % period.
 A block's arrays have the series on their first axis and the forms on their second. A form of weight zero is skipped.
 """
 
@@ -20,7 +20,11 @@ _TOLERANCE = 0.003
 
 @kernel()
 def _smooth(y: Floats, x: Floats, scaled: bool, state: Floats, row: int, predicted: Floats) -> None:
-    """Move ``state`` in place. ``scaled`` is a multiplicative season. NaN in y stands for its prediction."""
+    """Run the smoothing recursion over y, update ``state`` in place, and write the one-step predictions.
+
+    ``row`` is the position of y[0] in its series, and ``scaled`` means that the season is multiplicative. A NaN in y is
+    replaced by its prediction, so smoothing an array of NaN gives forecasts.
+    """
     alpha, beta, gamma, phi = x[0], x[0] * x[1], (1 - x[0]) * x[2], x[3]
     level, slope, place = state[0], state[1], 2 + row % (len(state) - 2)
     for t in range(len(y)):
@@ -31,7 +35,8 @@ def _smooth(y: Floats, x: Floats, scaled: bool, state: Floats, row: int, predict
             if base > 0:
                 moved = season + gamma * error / base
                 state[place] = moved if moved > 1e-3 else 1e-3
-            error *= 1 / season  # the division does not wait for the error
+            # The reciprocal does not depend on the error, so the processor can compute it in advance.
+            error *= 1 / season
         else:
             state[place] = season + gamma * error
         level, slope = base + alpha * error, phi * slope + beta * error
@@ -78,7 +83,8 @@ def forecast(
 ) -> tuple[Floats, Floats]:
     """Return the weighted forecasts as (series, origins, steps), and their variances at the last origin.
 
-    ``states`` stand before the rows ``starts``. The variance includes the disagreement between the forms.
+    Each of the ``states`` is the state just before its series' row ``starts``. The variance is that of the mixture of
+    the forms, so it includes the variance between the forms' forecasts.
     """
     found, variances = np.zeros((len(ends), ends.shape[1], horizon)), np.zeros((len(ends), horizon))
     unknown, predicted = np.full(horizon, np.nan), np.empty(values.shape[1])
@@ -114,7 +120,10 @@ def guess_states(
     points: Floats,
     scales: Floats,
 ) -> None:
-    """Set each form's starting level and slope from its first adjusted rows, and their scales from its noise.
+    """Guess each form's starting level and slope, and set the scales of those two parameters.
+
+    The guesses come from the first rows of the seasonally adjusted series. The scales are multiplied by the standard
+    deviation of that series' first differences.
 
     ``seasons`` is (series, kinds, slots), where the kinds of season are none, additive and multiplicative.
     """
@@ -159,10 +168,11 @@ def optimize(
     points: Floats,
     scales: Floats,
 ) -> tuple[Floats, Floats]:
-    """Move the forms that are tried to their maximum likelihood. Return two sums of squares, each as (series, forms).
+    """Fit the forms in ``is_tried`` by maximum likelihood, and update ``points`` in place.
 
-    The first is the one that the likelihood depends on. It is infinite for a form that is not tried, and for one with
-    a multiplicative error that predicts a value below zero. The second is that of the form's own errors.
+    Return two sums of squares, each as (series, forms). The first is the sum that the likelihood depends on. That sum
+    is infinite for a form that is not tried, and for a form with a multiplicative error that predicts a value of zero
+    or less. The second is the sum of the form's own squared errors, which are relative if its error is multiplicative.
     """
     losses, squares = np.where(is_tried, 0.0, np.inf), np.zeros(is_tried.shape)
     highs = np.where(scales == 0, np.inf, _HIGH)  # An undamped trend has phi = 1.
@@ -204,9 +214,10 @@ def _search_each(
 def _write_errors(
     y: Floats, x: Floats, season: Floats, scaled: bool, relative: bool, state: Floats, errors: Floats
 ) -> float:
-    """Write the errors whose sum of squares the likelihood depends on, and return the factor that they carry.
+    """Write the errors whose sum of squares the likelihood depends on, and return the factor applied to them.
 
-    Relative errors have the likelihood of plain ones once they are multiplied by the predictions' geometric mean.
+    Additive errors have the factor 1. Relative errors, (y - prediction) / prediction, are multiplied by the geometric
+    mean of the predictions. The likelihood then depends on both kinds of error in the same way.
     """
     state[0], state[1] = x[4], x[5]
     for place in range(2, len(state)):
@@ -231,7 +242,10 @@ def _write_errors(
 def _find_variance_factors(
     path: Floats, x: Floats, scaled: bool, relative: bool, state: Floats, row: int, factors: Floats
 ) -> None:
-    """Write a form's forecast variances in units of sigma squared. For relative errors they hold to first order."""
+    """Write a form's forecast variances into ``factors``, in units of sigma squared.
+
+    For a form with relative errors, the variances are a first-order approximation.
+    """
     alpha, beta, gamma, phi, period = x[0], x[1], x[2], x[3], len(state) - 2
     squares, sizes, damped, total = np.empty(len(path)), np.empty(len(path)), 0.0, 0.0
     for h in range(len(path)):

@@ -10,7 +10,7 @@ from skcombine._core.runtime.jit import kernel
 
 @kernel()
 def smooth(y: Floats, level: float, slope: float, alpha: float, beta: float, phi: float) -> tuple[float, float, Floats]:
-    """The last level and slope, and the one-step predictions."""
+    """Run Holt's recursion over y, and return the final level, the final slope and the one-step predictions."""
     predicted = np.empty(len(y))
     for t in range(len(y)):
         predicted[t] = level + phi * slope
@@ -22,15 +22,17 @@ def smooth(y: Floats, level: float, slope: float, alpha: float, beta: float, phi
 
 @kernel()
 def squared_error(y: Floats, parameters: Floats, free_start: bool) -> tuple[float, float, float]:
-    """The sum of squared one-step errors, and the starting level and slope.
+    """Return the sum of squared one-step errors, and the starting level and slope.
 
-    A free start comes before y[0]; errors are linear in it, so it is solved for exactly. Otherwise
-    the start is level y[0] and slope y[1] - y[0], and comes after y[0]. Later NaN are skipped.
+    With ``free_start``, the starting state is the state before y[0]. The errors are linear in that state, so least
+    squares gives the state exactly. Otherwise, the starting state is the state after y[0], with the level y[0] and the
+    slope y[1] - y[0]. NaN values in later rows are skipped.
     """
     alpha, beta, phi = parameters[0], parameters[1], parameters[2]
     level, slope = y[0], 0.0 if free_start else y[1] - y[0]
     if free_start:
-        # (a, b) and (c, d) track what one more unit of starting level and slope does to the state.
+        # (a, b) holds the derivatives of the current level and slope with respect to the starting level, and (c, d)
+        # holds their derivatives with respect to the starting slope.
         a, b, c, d = 1.0, 0.0, 0.0, 1.0
         uu = uv = vv = ue = ve = 0.0
         errors = y - smooth(y, level, slope, alpha, beta, phi)[2]
@@ -55,10 +57,14 @@ def squared_error(y: Floats, parameters: Floats, free_start: bool) -> tuple[floa
 
 @kernel()
 def optimise(y: Floats, low: Floats, high: Floats, free_start: bool) -> Floats:
-    """Alpha, beta and phi within bounds: a grid finds the basin and a compass search its floor."""
+    """Return the alpha, beta and phi between ``low`` and ``high`` that minimise the squared one-step errors.
+
+    A coarse grid search finds the region of the minimum, and a compass search then refines the best grid point.
+    """
     counts = [(11 if axis < 2 else 4) if high[axis] > low[axis] else 1 for axis in range(3)]
     best, lowest = high.copy(), np.inf
-    # Without this margin, rounding would decide between equally good fits, and so would units.
+    # A trial must improve the loss by this margin. Otherwise, rounding errors would decide between equally good fits,
+    # and the result would depend on the units of y.
     margin = 1e-20 * len(y)
     for alpha in np.linspace(high[0], low[0], counts[0]):
         for beta in np.linspace(low[1], high[1], counts[1]):

@@ -31,20 +31,20 @@ class GreyModel(Model):
     a: float = 0.0
     u: float = 0.0
     c: float = 0.0
-    b: Any = None  # the covariates' coefficients; None for GM(1,1)
-    begin: int = 0  # the first row of the data that the equation was solved on
+    b: Any = None  # These are the covariates' coefficients in GM(1,N). GM(1,1) has None.
+    begin: int = 0  # This is the first row of the data that the equation was fitted on.
     seen: int = 0
-    totals: Any = None  # y and the covariates, accumulated from `begin` to `seen`
+    totals: Any = None  # These are the sums of y and of each covariate over the rows from ``begin`` to ``seen``.
     misfit: str = ""
     is_floored: bool = False  # The curve of GM(1,1) is negative throughout, so the forecasts are zero instead.
 
     def solved(self, history: History) -> GreyModel:
-        """The equation solved on the newest window."""
+        """Return the model fitted on the last ``window`` rows, or on all the rows if there is no window."""
         begin = max(len(history) - self.window, 0) if self.window else 0
         x = history.y[begin:]
         shift = float(self.shift_rule)
         if self.shift_rule is True:
-            # Lifts the lowest point to the series' range, so that the shift scales with the units.
+            # The shift raises the minimum to max - min, so the shift scales with the units of the series.
             shift = float((np.ptp(x) or -x.min()) - x.min()) if x.min() < 0 else 0.0
         x = x + shift
         if x.min() < 0:
@@ -72,11 +72,16 @@ class GreyModel(Model):
         return [ModelFitWarning(self.misfit)] if self.misfit else []
 
     def checked(self, history: History) -> GreyModel:
-        """With a note if GM(1,1) does not suit the data: Deng's ratio test, or growth that doubles in a few steps."""
+        """Return the model with a warning text in ``misfit`` if GM(1,1) does not suit the data.
+
+        GM(1,1) does not suit data that fail Deng's level-ratio test, that give a forecast which doubles in under three
+        steps, or that give a negative fitted curve. In the last case, ``is_floored`` is set too.
+        """
         x = history.y[self.begin :] + self.shift
         if self.b is not None or not x.any():
             return self
-        # The band narrows with length, until any real series fails it. It is meant for ten points or so.
+        # The band narrows as the series grows, until any real series fails the test. The test is meant for about ten
+        # observations, so a longer series gets the band for that length.
         lower, upper = grey.level_ratio_band(min(len(x), _TYPICAL_LENGTH))
         with np.errstate(divide="ignore", invalid="ignore"):
             outside = (x[:-1] / x[1:] <= lower) | (x[:-1] / x[1:] >= upper)
@@ -112,7 +117,7 @@ class GreyModel(Model):
         return grey.solve_gm1n(self.a, forcing, self.totals[0])[steps - 1] - self.shift
 
     def own_fit(self, history: History) -> Floats:
-        """Fitted values from ``begin`` on. The first point anchors the curve and has none."""
+        """Return the fitted values from the row ``begin`` on. The first row anchors the curve, and gets NaN."""
         x = history.y[self.begin :] + self.shift
         offsets = np.arange(len(x))
         if history.X is None:
@@ -138,23 +143,23 @@ class GreyModel(Model):
 class GreyForecaster(Forecaster):
     """Deng's grey model: GM(1,1) for short, smoothly growing series, or GM(1,N) when X is given.
 
-    GM(1,N) is ``x(k) + a z(k) = u + c (k - 1) + sum(b_i X_i(k))``, where X_i are the accumulated
-    covariates and z is the midpoint of the accumulated series. It is solved exactly, row by row, and
-    needs X over the horizon. With fewer than six points more than covariates, c is zero.
+    GM(1,N) is ``x(k) + a z(k) = u + c (k - 1) + sum(b_i X_i(k))``, where the X_i are the accumulated covariates and
+    z(k) is the mean of the accumulated series at k - 1 and k. The equation is solved exactly, row by row, and needs X
+    over the horizon. With m covariates, c is fixed at zero if there are fewer than m + 6 observations.
 
     Parameters
     ----------
     unbiased : bool, default=False
-        Use the unbiased GM(1,1), which is exact on geometric series. GM(1,N) is unbiased as it is.
+        Whether to use the unbiased GM(1,1), which is exact on geometric series. GM(1,N) is already unbiased.
     window : int, optional
-        Solve on the last ``window`` points only. The window is the model's state: it rolls on at
-        every update, whatever ``update_params`` says.
+        If given, the model is fitted on the last ``window`` observations only. The window is the model's state, so
+        every update moves the window forward and fits the model again, whatever the value of ``update_params``.
     shift : bool or float, default=False
-        Negative data is refused unless this is True, which lifts it as needed, or the amount to
-        add. Forecasts are shifted back.
+        A shift to add to the series before fitting, since negative data are refused. True shifts the series as far as
+        is needed, and a number is the amount to add. The shift is subtracted from the forecasts.
     use_X : bool, optional
-        False ignores X and stays GM(1,1). None uses X, except in a combiner beside a ``VARForecaster``:
-        there X holds series that are forecast along with y, so their future is not known.
+        False ignores X and fits GM(1,1). None uses X, except in a combiner that also has a ``VARForecaster``. In such a
+        combiner, X holds series that are forecast along with y, so their future values are not known.
 
     Attributes
     ----------
@@ -166,7 +171,8 @@ class GreyForecaster(Forecaster):
     level_ratio_ : DataFrame
         Each ratio x(k-1) / x(k), the band exp(+-2 / (n + 1)), and whether it is ``inside``.
     variance_ratio_, small_error_probability_ : float
-        C and P of the posterior check. C < 0.35 with P > 0.95 counts as a good fit.
+        The variance ratio C and the small-error probability P of the posterior check. C < 0.35 with P > 0.95 counts as
+        a good fit.
 
     References
     ----------
@@ -233,7 +239,7 @@ class GreyForecaster(Forecaster):
     def _posterior_check(self) -> tuple[float, float]:
         model = self._model
         x = self._shown().y[model.begin :]
-        # By convention the first point counts, with no error.
+        # By convention, the first observation is included in the check, with a residual of zero.
         return grey.posterior_check(x, np.nan_to_num(x - model.own_fit(self._shown())))
 
     @property

@@ -9,7 +9,10 @@ from skcombine._core.data.arrays import Floats, Ints, magnitude, root_mean_squar
 
 
 def fit_gm11(x: Floats) -> tuple[float, float]:
-    """Least-squares a and u of x(k) = -a z(k) + u, where z is the accumulated series' midpoint."""
+    """Estimate a and u of GM(1,1), x(k) = -a z(k) + u, by least squares.
+
+    The background value is ``z(k) = (X(k - 1) + X(k)) / 2``, where X is the accumulated series.
+    """
     unit = magnitude(x)
     values = x[1:] / unit
     background = x[0] / unit + np.cumsum(values) - values / 2
@@ -21,18 +24,18 @@ def fit_gm11(x: Floats) -> tuple[float, float]:
 
 
 def curve(a: float, u: float, first: float, offsets: Ints, unbiased: bool) -> Floats:
-    """The fitted series ``offsets`` rows after its first point."""
+    """Return the values of the fitted GM(1,1) curve at ``offsets`` rows after the first observation."""
     if unbiased:
         return 2 * u / (2 + a) * ((2 - a) / (2 + a)) ** offsets
-    # (1 - e^a)(x1 - u/a), written so that it holds at a = 0.
+    # The leading factor is (1 - e^a)(first - u/a), rewritten with exprel so that it is also defined at a = 0.
     return exprel(a) * (u - a * first) * np.exp(-a * offsets)
 
 
 def fit_gm1n(x: Floats, covariates: Floats) -> tuple[float, float, float, Floats]:
-    """a, u, c and b of x(k) + a z(k) = u + c (k - 1) + sum of b_i X_i(k), X_i being accumulated covariates.
+    """Estimate a, u, c and b of GM(1,N), x(k) + a z(k) = u + c (k - 1) + sum(b_i X_i(k)), by least squares.
 
-    Without c, a series could not have a base level that is independent of its covariates. It is left
-    at zero when there are too few points to estimate it.
+    The X_i are the accumulated covariates. Without c, a series could not have a base level that is independent of its
+    covariates. The term c is fixed at zero when there are too few observations to estimate it.
     """
     n, count = covariates.shape
     time = np.arange(n) * float(n >= count + 6)
@@ -44,7 +47,11 @@ def fit_gm1n(x: Floats, covariates: Floats) -> tuple[float, float, float, Floats
 
 
 def solve_gm1n(a: float, forcing: Floats, accumulated: float) -> Floats:
-    """Solve the equation row by row. The textbook exponential treats the covariates as constant, and is wrong."""
+    """Solve the GM(1,N) equation row by row, as x(k) = (forcing(k) - a X(k - 1)) / (1 + a / 2).
+
+    X is the accumulated series, which starts at ``accumulated``, and ``forcing`` is the equation's right-hand side. The
+    textbook's exponential solution is not used, because it wrongly treats the covariates as constant.
+    """
     values = np.empty(len(forcing))
     for k, force in enumerate(forcing):
         values[k] = (force - a * accumulated) / (1 + a / 2)
@@ -57,7 +64,11 @@ def level_ratio_band(count: int) -> tuple[float, float]:
 
 
 def posterior_check(x: Floats, residuals: Floats) -> tuple[float, float]:
-    """The variance ratio C and the small-error probability P."""
+    """Return the variance ratio C and the small-error probability P.
+
+    With s the standard deviation of x, C is the standard deviation of the residuals divided by s. P is the share of the
+    residuals that lie within 0.6745 s of their mean.
+    """
     variation = root_mean_square(x - x.mean())
     if variation <= 1e-12 * magnitude(x):
         return 0.0, 1.0

@@ -1,4 +1,4 @@
-"""A back-propagation network on lags."""
+"""A back-propagation (BP) network that forecasts a series from its lagged values."""
 
 from __future__ import annotations
 
@@ -19,12 +19,15 @@ from skcombine.forecasters.neural import _maths_bp as network
 
 
 def _covariates(X: Floats, differenced: bool) -> Floats:
-    """A change in y can depend on the change in X and on where X stands, so both go in."""
+    """Return the covariates as inputs of the network.
+
+    A change in y can depend on both the level of X and the change in X, so a differenced model gets both as inputs.
+    """
     return np.column_stack([X[1:], np.diff(X, axis=0)]) if differenced else X
 
 
 def _examples(history: History, lags: int, differenced: bool) -> Floats:
-    """A row per example: the lags, oldest first, then the covariates, then the target."""
+    """Return a row for each training example: the lags (oldest first), then the covariates, and then the target."""
     windows = sliding_window_view(np.diff(history.y) if differenced else history.y, lags + 1)
     X = _covariates(history.X.numbers(), differenced)[lags:] if history.X else windows[:, :0]
     return np.column_stack([windows[:, :-1], X, windows[:, -1]])
@@ -37,8 +40,8 @@ class NetworkModel(Model):
     hidden: int
     logistic: bool
     differenced: bool
-    centres: Floats  # of each input, then of the target
-    units: Floats  # 0 for one that does not vary
+    centres: Floats  # There is a centre for each input, and then one for the target.
+    units: Floats  # These scales match the centres. The scale is 0 for a column that does not vary.
     weights: Floats
     losses: Any = None
     epochs: Any = None
@@ -74,38 +77,40 @@ class NetworkModel(Model):
 class BPForecaster(Forecaster):
     """A network with one hidden layer, trained by back-propagation with momentum.
 
-    It predicts the next value from the last ``lags`` and from X at that time, and feeds its
-    predictions back for later steps. A plain network cannot leave the range it was trained on, and
-    one bad start can be wild. So by default it learns a trending series' differences, decays its
-    weights and averages several starts. The papers' networks are
-    ``difference=False, weight_decay=0, n_starts=1, scaling="range"``.
+    The network predicts the next value from the last ``lags`` values and from X at the predicted time. For later steps,
+    the predictions are fed back as inputs. A plain network cannot extrapolate beyond the range that it was trained on,
+    and one bad random initialisation can give a wild forecast. By default, the forecaster therefore learns the
+    differences of a trending series, applies weight decay, and averages several networks. To get the papers' networks,
+    use ``difference=False, weight_decay=0, n_starts=1, scaling="range"``.
 
     Parameters
     ----------
     lags : int, default=3
     hidden : int, default=10
-        Units in the hidden layer.
+        The number of units in the hidden layer.
     max_epochs : int, default=500
     random_state : int, generator or None, default=0
     learning_rate : float, default=0.1
-        A network whose error blows up starts again at half its rate.
+        The step size of gradient descent. A network whose error diverges restarts with half its learning rate.
     momentum : float in [0, 1), default=0.9
     goal : float, default=1e-4
-        A network stops at this mean squared error on the scaled data.
+        A network stops training when its mean squared error on the scaled data falls to this value.
     weight_decay : float, default=2.0
-        Penalty on the squared weights, against the *sum* of squared errors, so it fades as data grows.
+        The penalty on the sum of squared weights. The penalty is added to the *sum* of squared errors, so its influence
+        falls as the series grows.
     n_starts : int, default=5
-        Networks to average.
+        The number of networks to average. Each network starts from its own random weights.
     difference : bool, optional
-        Learn changes rather than levels. None does so unless the series is clearly stationary.
+        Whether to learn the first differences rather than the levels. None uses the differences unless the series is
+        clearly stationary.
     activation : {"tanh", "logistic"}, default="tanh"
     scaling : {"standard", "range"}, default="standard"
-        To unit variance, or to [-1, 1].
+        "standard" scales the data to zero mean and unit variance, and "range" scales them to [-1, 1].
 
     Attributes
     ----------
     loss_, n_epochs_ : ndarray of shape (n_starts,)
-        Each network's final scaled mean squared error, and the epochs it took.
+        Each network's final mean squared error on the scaled data, and the number of epochs that it was trained for.
     differenced_ : bool
 
     References
@@ -209,7 +214,7 @@ class BPForecaster(Forecaster):
 
 
 def _is_stationary(y: Floats) -> bool:
-    """No sign of a trend, and little memory from one point to the next."""
+    """Return whether the lag-1 autocorrelation is below 0.5 and a linear trend's t statistic is within (-2, 2)."""
     centred = (y - y.mean()) / magnitude(y)
     time = np.arange(len(y)) - (len(y) - 1) / 2
     total = centred @ centred

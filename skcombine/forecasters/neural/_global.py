@@ -1,4 +1,4 @@
-"""One model for all the series of a panel."""
+"""A global forecaster, which trains one model on all the series of a panel."""
 
 from __future__ import annotations
 
@@ -17,38 +17,40 @@ from skcombine._sktime.layout import Layout
 from skcombine.forecasters._panel_forecaster import PanelForecaster, Training, default_horizon
 from skcombine.forecasters.neural._global_model import GlobalModel, Networks
 
-_FINE_TUNING_ROWS = 5000  # fewer cannot improve on what was pretrained
-# Shares of a whole training's steps, and of its learning rate. Further training must not undo what is known.
+_FINE_TUNING_ROWS = 5000  # Fine-tuning on fewer rows than this cannot improve on the pretrained networks.
+# An effort is a share of a full training's number of steps, and a pace is a share of its learning rate. Both are
+# reduced for further training, so that the networks do not forget what they have already learned.
 _FIRST_EFFORT, _FURTHER_EFFORT = 0.75, 0.5
 _FINE_TUNING_PACE, _WARM_PACE = 0.4, 0.6
 
 
 class GlobalForecaster(PanelForecaster):
-    """One model for all the series of a panel, which gives quantiles directly.
+    """A global model for all the series of a panel, which predicts quantiles directly.
 
-    It is three small networks, trained on windows from every series, each brought to one size. Series may be
-    ragged, gappy, short or intermittent, and one long series will do. Training takes seconds on one core, and has
-    a bound in time and memory however large the panel. After ``pretrain(panel)``, ``fit`` on a new or very short
-    series uses what was learned. ``update(update_params=False)`` does not retrain.
+    The model is an ensemble of three small networks. They are trained on windows from every series, and each window is
+    normalised to a common scale. The series may differ in length, have gaps, and be short or intermittent, and one long
+    series is enough. Training takes seconds on one core, and its time and memory are bounded however large the panel
+    is. After ``pretrain(panel)``, ``fit`` on a new or very short series uses the pretrained networks.
+    ``update(update_params=False)`` does not retrain the networks.
 
     Parameters
     ----------
     sp : int, optional
-        Rows in a season. None reads it from the index.
+        The number of rows in a season. None infers the number from the index.
     random_state : int, generator or None, default=0
     progress : bool, default=False
-        Show a progress bar.
+        Whether to show a progress bar.
     outliers : {"auto", "keep"}, default="auto"
-        "auto" sets suspect readings aside; see ``AnomalyScreen``.
+        "auto" treats outliers as missing; see ``AnomalyScreen``.
     warm_start : bool, default=False
-        In a combiner with ``cv="auto"``, go on from the backtest's training for the final fit, in place of starting
-        afresh. That takes a third less time.
+        In a combiner with ``cv="auto"``, whether the final fit continues to train the backtest's networks instead of
+        training new networks. Continuing takes a third less time.
 
     Attributes
     ----------
     horizon_ : int
-        The steps that it was trained for: the ``fh`` given to ``fit``, up to 128. Later ones are reached by
-        feeding its own forecasts back.
+        The number of steps that the networks were trained for, which is the ``fh`` given to ``fit``, up to 128. Later
+        steps are forecast by feeding the model's own forecasts back as inputs.
     anomalies_ : DataFrame
 
     References
@@ -110,7 +112,7 @@ class GlobalForecaster(PanelForecaster):
         return GlobalModel(self._networks(training, known))
 
     def _networks(self, training: Training, known: Networks | None) -> Networks:
-        """New ones, or the ``known`` ones trained further."""
+        """Train new networks, or continue to train the ``known`` networks if there are any."""
         histories, rng, workers = training.histories, generator(self.random_state), training.workers
         progress = partial(progress_bar if self.progress else workers.bar, label="Training")
         if known is not None:

@@ -1,4 +1,4 @@
-"""Networks that are trained on many series, and forecast any one from its own window."""
+"""Networks that are trained on many series, and that forecast each series from a window of its own past."""
 
 from __future__ import annotations
 
@@ -27,18 +27,20 @@ from skcombine.forecasters.features._terms import fourier_terms
 from skcombine.forecasters.neural import _maths_windows as windows
 from skcombine.forecasters.neural._maths_quantile_network import BATCH, LEVELS, OUTPUTS, Batch, Network
 
-MOST_STEPS_AHEAD = 128  # further ones are reached by feeding the median back
+MOST_STEPS_AHEAD = 128  # Later steps are forecast by feeding the median forecast back as input.
 _LONGEST_WINDOW = 720
 _MOST_LABELS = 12
-SHORT_SERIES = 50  # rows in a panel's median series
-_FEWEST_CONSTANT = 24  # equal values that say more of a series than the panel can
+SHORT_SERIES = 50  # A panel counts as short if the median length of its series is below this number of rows.
+# A constant series of at least this many rows is forecast as that constant, because its own history then says more than
+# the panel can.
+_FEWEST_CONSTANT = 24
 _MEDIAN = len(LEVELS) // 2
 
 
 @saved("network_view")
 @dataclass(frozen=True)
 class View:
-    """One network, and how it looks at a series."""
+    """One network, with the settings that turn a series into that network's inputs."""
 
     network: Network
     season: int
@@ -51,9 +53,9 @@ class View:
 
 @dataclass(frozen=True)
 class Rows:
-    """Series at unit size, end to end, each followed by a horizon of blank rows."""
+    """Series that are scaled to unit size and laid end to end. Each is followed by one horizon of blank rows."""
 
-    values: Floats  # with gaps filled
+    values: Floats  # Gaps are imputed in ``values``, and are left as NaN in ``actual``.
     actual: Floats
     covariates: Floats
     calendar: Floats
@@ -65,9 +67,11 @@ class Networks:
     views: tuple[View, ...]
     season: Season
     horizon: int
-    dates: int  # columns of the calendar
-    labels: dict[Hashable, tuple[Hashable, ...]]  # for each column of X that holds categories
-    # Whether it takes X's columns in the order of their names. Models saved by 0.3.0 and before take them as given.
+    dates: int  # This is the number of calendar columns.
+    # Each categorical column of X maps to the labels that get an indicator.
+    labels: dict[Hashable, tuple[Hashable, ...]]
+    # If True, the columns of X are read in the order of their names. Models saved by 0.3.0 and earlier read the columns
+    # in the order given.
     sorts_columns: bool = False
 
     @classmethod
@@ -77,10 +81,12 @@ class Networks:
         short, base = short if short <= _LONGEST_WINDOW / 2 else 1, max(horizon, min(short, 26), 3)
         lengths = [2 * base, 3 * base, 4 * base]
         if short < season.rows <= _LONGEST_WINDOW - short:
-            lengths = [season.rows + short, season.rows + short, 2 * season.rows]  # a week of hours
+            # The season contains a shorter cycle, as a week of hourly rows contains the day.
+            lengths = [season.rows + short, season.rows + short, 2 * season.rows]
         longest, usual = max(map(len, histories)), float(np.median(list(map(len, histories))))
         if usual < SHORT_SERIES:
-            # A padded window shows a series' age, and so its date: the networks would learn one era by heart.
+            # The padding in a window reveals the series' age, and hence the date, so the networks would memorise one
+            # period of history. Shorter windows need less padding.
             lengths[:2] = [min(lengths[j], max(round(usual * (j + 1) / 4), 2 * short, 3)) for j in (0, 1)]
         lengths = [max(min(length, _LONGEST_WINDOW, longest), 2) for length in lengths]
         dates = 0 if step is None else 2 * (1 + (step < 7) + (step < 1))
@@ -91,7 +97,11 @@ class Networks:
         return cls(tuple(views), season, horizon, dates, _labels(histories), sorts_columns=True)
 
     def rows(self, history: History, ahead: Cells | None = None, last: int = MOST_ROWS_EACH) -> tuple[Rows, float]:
-        """The series' last rows and their unit. Rounding to 32 bits keeps a change of units from reaching training."""
+        """Return the series' ``last`` rows divided by their mean absolute value, and that divisor.
+
+        The scaled values are rounded to 32 bits, so that the rounding errors from a change of units do not affect
+        training.
+        """
         history = history.window(max(len(history) - last, 0), len(history))
         history = history.window(int(np.isnan(history.y).argmin()), len(history))
         values, blank = imputed(history, self.season).values, np.full(self.horizon, np.nan)
@@ -134,12 +144,18 @@ class Networks:
         progress: Callable[[int], ProgressBar | None] | None = None,
         at_once: bool = False,
     ) -> Networks:
-        """Further trained; ``at_once`` on a thread each. Neither that nor the series' order or names matters."""
+        """Return the networks after further training on ``histories``.
+
+        ``effort`` multiplies the number of steps, and ``pace`` multiplies the learning rate. If ``at_once``, each
+        network is trained on its own thread. The result does not depend on ``at_once``, nor on the order or the names
+        of the series.
+        """
         parts = _equally_wide([self.rows(history)[0] for history in histories if not np.isnan(history.y).all()])
         rows = Rows(*(np.concatenate([getattr(part, name) for part in parts]) for name in vars(parts[0])))
         counts = np.array([len(part.values) - self.horizon for part in parts])
         starts = np.cumsum(counts + self.horizon) - counts - self.horizon
-        # A series with few windows is drawn less often, but a long one cannot crowd the others out.
+        # A series is sampled in proportion to the square root of its number of windows, so a short series is drawn less
+        # often. That number is capped, so that a long series cannot crowd out the others.
         reach = 4 * max(view.network.length for view in self.views)
         chances = np.cumsum(np.sqrt(np.minimum(counts - 1, reach)))
         if not chances[-1]:
@@ -158,7 +174,7 @@ class Networks:
 
         def draw(view: View, rng: np.random.Generator) -> Batch:
             series = np.searchsorted(chances, rng.random(BATCH) * chances[-1], side="right")
-            # Recent origins are likelier, and those with hardly any history are rare.
+            # Recent origins are sampled more often, and the first origins, which have hardly any history, are left out.
             span = counts[series] - np.clip(counts[series] // 3, 1, view.network.length // 2)
             back = -reach * np.log1p(rng.random(BATCH) * np.expm1(-span / reach))
             origins = starts[series] + counts[series] - 1 - back.astype(np.int64)
@@ -174,13 +190,17 @@ class Networks:
             try:
                 views = list((pool.map if at_once else map)(train, self.views, seeds))
             finally:
-                stopped.set()  # so that an interrupt need not wait for the others
+                stopped.set()  # This stops the other threads, so that an interrupt does not have to wait for them.
                 if bar is not None:
                     bar.close()
         return replace(self, views=tuple(views))
 
     def at(self, rows: Rows, origins: Ints) -> Floats:
-        """Shape (origins, steps, outputs), at unit size. A network counts for more where its intervals are narrower."""
+        """Return the ensemble's forecasts from ``origins`` as (origins, steps, outputs), in the scaled units.
+
+        At each origin, a network's weight is proportional to 1 / width^2, where the width is that of the network's
+        interval from the 0.1 to the 0.9 quantile, averaged over the steps.
+        """
         outputs = []
         for view in self.views:
             inputs, plain, guesses, effects, scales = view.examples(rows, np.zeros_like(origins), origins)
@@ -192,7 +212,7 @@ class Networks:
         return np.einsum("vo,vosq->osq", weights / weights.sum(axis=0), outputs)
 
     def forecast(self, history: History, horizon: int, ahead: Cells | None) -> Floats:
-        """Shape (steps, outputs). ``ahead`` are the rows of X, if the series has any."""
+        """Return the forecasts as (steps, outputs). ``ahead`` holds the future rows of X, if the series has X."""
         last = 8 * max(view.network.length + view.season for view in self.views)
         blocks: list[Floats] = []
         for start in range(0, horizon, self.horizon):
@@ -200,7 +220,8 @@ class Networks:
             block = unit * self.at(rows, np.array([len(rows.values) - self.horizon]))[0]
             centre = block[:, _MEDIAN, None]
             if blocks:
-                # The network takes its own medians for fact, so the spread is carried on from the first block.
+                # The networks treat the medians that were fed back as observations, and so would understate the
+                # uncertainty. The quantile offsets of the first block are widened and used instead.
                 spread = blocks[0] - blocks[0][:, _MEDIAN, None]
                 widening = np.sqrt(spread**2 + len(blocks) * spread[-1] ** 2 / 2) * np.sign(spread)
                 block = centre + np.column_stack([widening[:, :-1], spread[:, -1]])
@@ -225,7 +246,8 @@ def _labels(histories: Sequence[History]) -> dict[Hashable, tuple[Hashable, ...]
 
 
 def _equally_wide(parts: list[Rows]) -> list[Rows]:
-    widest = max(part.covariates.shape[1] for part in parts)  # a series may have come without X
+    # A series that came without X has no covariate columns, and is padded with zeros.
+    widest = max(part.covariates.shape[1] for part in parts)
     return [
         replace(part, covariates=np.pad(part.covariates, ((0, 0), (0, widest - part.covariates.shape[1]))))
         if part.covariates.shape[1] < widest
@@ -237,7 +259,7 @@ def _equally_wide(parts: list[Rows]) -> list[Rows]:
 @saved("global")
 @dataclass(frozen=True)
 class GlobalModel(Model):
-    """It has no state: each forecast reads the newest window."""
+    """The fitted global model. It keeps no state, because each forecast reads the series' newest window."""
 
     networks: Networks
 
@@ -273,5 +295,5 @@ class GlobalModel(Model):
 
 
 def _point(history: History) -> int:
-    """The output to plan with: the median, but the mean for demand that is often zero."""
+    """Return the index of the output that is the point forecast: the mean for intermittent demand, else the median."""
     return OUTPUTS - 1 if is_intermittent(history.y) else _MEDIAN

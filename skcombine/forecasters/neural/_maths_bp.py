@@ -1,8 +1,8 @@
-"""One-hidden-layer networks, trained side by side by back-propagation with momentum.
+"""Networks with one hidden layer, trained side by side by back-propagation with momentum.
 
-``weights`` has a row per input, then rows for the hidden biases, the output weights and the output
-biases. Its columns are the hidden units of all the networks, so the inner loops run in vector lanes.
-A network's output bias is in its first column.
+``weights`` has a row for each input, and then one row each for the hidden biases, the output weights and the output
+biases. Its columns are the hidden units of all the networks, so that the inner loops can be vectorised. A network's
+output bias is stored in that network's first column.
 """
 
 from __future__ import annotations
@@ -15,7 +15,8 @@ from skcombine._core.runtime.jit import REORDER, kernel
 
 @kernel(fastmath=REORDER, inline="always")
 def _tanh(x: float) -> float:
-    # exp(2x) as a squared-up Pade approximant: good to 1e-11 and, unlike libm's tanh, it vectorises.
+    # tanh(x) = (e^(2x) - 1) / (e^(2x) + 1), where e^(2x) is a Pade approximant of e^(2x / 32) squared five times. The
+    # result is accurate to 1e-11 and, unlike libm's tanh, this code can be vectorised.
     z = min(max(x, -16.0), 16.0) / 32
     even, odd = 1 + z * z * (3 / 7 + z * z / 105), z * (1 + z * z * 2 / 21)
     up, down = even + odd, even - odd
@@ -45,7 +46,7 @@ def _forward(weights: Floats, inputs: Floats, hidden: int, logistic: bool, units
 
 @kernel(fastmath=REORDER)
 def predict(weights: Floats, inputs: Floats, hidden: int, logistic: bool) -> Floats:
-    """Shape (rows, networks)."""
+    """Return each network's output for each row of ``inputs``, as (rows, networks)."""
     units, outputs = np.empty(weights.shape[1]), np.empty((len(inputs), weights.shape[1] // hidden))
     for row in range(len(inputs)):
         _forward(weights, inputs[row], hidden, logistic, units, outputs[row])
@@ -56,7 +57,10 @@ def predict(weights: Floats, inputs: Floats, hidden: int, logistic: bool) -> Flo
 def gradient(
     weights: Floats, inputs: Floats, targets: Floats, hidden: int, logistic: bool, decay: float
 ) -> tuple[Floats, Floats]:
-    """Each network's mean squared error, and the gradient of (that + decay * squared weights) / 2."""
+    """Return each network's mean squared error (MSE), and the gradient of (MSE + decay * sum(weights^2)) / 2.
+
+    The output biases are left out of the penalty.
+    """
     (rows, count), width = inputs.shape, weights.shape[1]
     slopes, losses = np.zeros_like(weights), np.zeros(width // hidden)
     units, outputs, deltas = np.empty(width), np.empty(len(losses)), np.empty(width)
@@ -98,7 +102,7 @@ def train(
     max_epochs: int,
     goal: float,
 ) -> tuple[Floats, Floats, Floats]:
-    """The trained weights, and each network's error and number of epochs."""
+    """Train the networks, and return the weights, and each network's mean squared error and number of epochs."""
     weights, velocity = initial.copy(), np.zeros_like(initial)
     losses, slopes = gradient(weights, inputs, targets, hidden, logistic, decay)
     ceilings, epochs = 4 * (losses + 1), np.zeros(len(losses), np.int64)
@@ -114,7 +118,7 @@ def train(
             training = True
             epochs[net] += 1
             if not losses[net] < ceilings[net]:
-                # The rate is too high for this data: start again at half of it.
+                # The learning rate is too high for these data, so the network restarts at half the rate.
                 rates[first:last] /= 2
                 weights[:, first:last] = initial[:, first:last]
                 velocity[:, first:last] = 0.0
@@ -124,7 +128,7 @@ def train(
         for i in range(weights.shape[0]):
             for u in range(weights.shape[1]):
                 velocity[i, u] = momentum * velocity[i, u] - rates[u] * slopes[i, u]
-                # Decayed weights would end as denormal numbers, which are very slow.
+                # Weight decay would otherwise produce denormal numbers, on which arithmetic is very slow.
                 velocity[i, u] *= abs(velocity[i, u]) > 1e-30
                 weights[i, u] += velocity[i, u]
         losses, slopes = gradient(weights, inputs, targets, hidden, logistic, decay)

@@ -1,4 +1,4 @@
-"""A network with two hidden layers and a linear path, from a window to quantiles and the mean at every step."""
+"""A network with two hidden layers and a linear path, which maps a window to quantiles and the mean at every step."""
 
 from __future__ import annotations
 
@@ -12,12 +12,14 @@ from skcombine._core.runtime.jit import REORDER, kernel
 from skcombine._core.storage.saving import saved
 
 LEVELS = np.array([0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98])
-OUTPUTS = len(LEVELS) + 1  # the last is the mean
-# On origins before the panels' test periods, twice the batch and a third more units forecast no better.
+OUTPUTS = len(LEVELS) + 1  # The last output is the mean.
+# In backtests on origins before the panels' test periods, twice the batch size and a third more hidden units did not
+# improve the forecasts.
 BATCH, _HIDDEN = 128, 96
 _RATE, _DECAY = 0.0035, 0.05
 
-Batch = tuple[Floats, Floats, Floats, Floats]  # inputs, the plain window, X's effects, and targets with NaN
+# A batch holds the inputs, the uncompressed window, the effects of X, and the targets, which may be NaN.
+Batch = tuple[Floats, Floats, Floats, Floats]
 
 
 @saved("quantile_network")
@@ -27,7 +29,8 @@ class Network:
     length: int
     horizon: int
     weights: Floats
-    hidden: int = 128  # units in a layer; networks that were saved without it have this many
+    # This is the number of units in each hidden layer. Networks that were saved without this field have 128.
+    hidden: int = 128
 
     @classmethod
     def new(cls, inputs: int, length: int, horizon: int, rng: np.random.Generator) -> Network:
@@ -36,11 +39,13 @@ class Network:
         first, _, second, _, _, offsets, _ = network._parts(network.weights)
         for layer in (first, second):
             layer[:] = rng.normal(size=layer.shape) * np.sqrt(1 / len(layer))
-        offsets[:-1, :-1] = np.log(LEVELS / (1 - LEVELS)) / 2  # a logistic spread to start from
+        # The output biases start at the quantiles of a logistic distribution.
+        offsets[:-1, :-1] = np.log(LEVELS / (1 - LEVELS)) / 2
         return network
 
     def _shapes(self) -> list[tuple[int, ...]]:
-        # One more row of outputs says how much of X's effects to add.
+        # Beyond a row of outputs for each step, one extra row holds the factors by which the effects of X are
+        # multiplied before they are added.
         outputs = (self.horizon + 1) * OUTPUTS
         units = self.hidden
         layers = [(self.inputs, units), (units,), (units, units), (units,), (units, outputs)]
@@ -59,14 +64,18 @@ class Network:
         return lower, upper, (upper @ last).reshape(len(inputs), -1, OUTPUTS), plain @ linear
 
     def predict(self, inputs: Floats, plain: Floats, effects: Floats) -> Floats:
-        """Shape (examples, steps, outputs)."""
+        """Return the predicted quantiles and mean as (examples, steps, outputs)."""
         parts = self._parts(self.weights)
         _, _, outputs, shared = self._forward(parts, inputs, plain)
         outputs += parts[5]
         return outputs[:, :-1] + shared[:, :, None] + effects[:, :, None] * outputs[:, -1:]
 
     def trained(self, draw: Callable[[], Batch], steps: int, pace: float, on_step: Callable[[], object]) -> Network:
-        """After Adam's descent on the pinball loss, at a rate that falls from ``pace`` times the usual one."""
+        """Return the network after ``steps`` steps of Adam, on batches from ``draw``.
+
+        The quantiles are trained on the pinball loss, and the mean on a Huber loss. The learning rate starts from
+        ``pace * _RATE`` and falls linearly towards zero, with a warm-up over the first 20 steps.
+        """
         weights = self.weights.copy()
         gradient, drift, energy = (np.zeros_like(weights) for _ in range(3))
         parts, slopes = self._parts(weights), self._parts(gradient)
@@ -99,7 +108,11 @@ def _rectified(sums: Floats, offsets: Floats) -> Floats:
 
 @kernel()
 def _through_rectifier(slopes: Floats, units: Floats, at_offsets: Floats) -> Floats:
-    """Zero the slopes of idle units, and write their sums, which are the slopes in the layer's offsets."""
+    """Back-propagate the gradients ``slopes`` through a ReLU layer, in place.
+
+    The gradients of inactive units are set to zero. The sums over the batch, which are the gradients of the layer's
+    biases, are written into ``at_offsets``.
+    """
     for j in range(len(at_offsets)):
         at_offsets[j] = 0
     for b in range(len(slopes)):
@@ -113,9 +126,12 @@ def _through_rectifier(slopes: Floats, units: Floats, at_offsets: Floats) -> Flo
 def _loss_slopes(
     outputs: Floats, offsets: Floats, shared: Floats, effects: Floats, targets: Floats, levels: Floats
 ) -> None:
-    """Replace ``outputs`` and ``shared`` by the loss's slopes in them. All are bounded, so no series can dominate.
+    """Overwrite ``outputs`` and ``shared`` with the gradients of the loss with respect to those arrays.
 
-    ``levels`` has each step's levels in turn, with NaN for the mean: one long loop is vectorised, short ones are not.
+    The gradients of the pinball and Huber losses are bounded, so no series can dominate a batch.
+
+    ``levels`` repeats the quantile levels for each step, with NaN in the place of the mean. This layout allows one long
+    loop, which is vectorised, whereas short loops are not.
     """
     count, horizon = targets.shape
     single, size = np.float32, horizon * OUTPUTS
@@ -160,7 +176,8 @@ def _adam(
     single = np.float32
     pull, step, lift = single(1 - rate * decay), single(rate / first), single(1 / second)
     for i in range(len(weights)):
-        # The small constants keep idle entries from becoming slow denormal numbers.
+        # ``drift`` and ``energy`` are Adam's first and second moments. The small constants keep entries without a
+        # gradient from decaying into denormal numbers, on which arithmetic is slow.
         drift[i] = single(0.9) * drift[i] + single(0.1) * gradient[i] + single(1e-20)
         energy[i] = single(0.99) * energy[i] + single(0.01) * gradient[i] * gradient[i] + single(1e-20)
         weights[i] = pull * weights[i] - step * drift[i] / (np.sqrt(lift * energy[i]) + single(1e-8))

@@ -1,4 +1,4 @@
-"""Examples for the cross-series network: a window before an origin, free of the series' level and units."""
+"""Examples for the global networks. Each is a window before an origin, with the series' level and units removed."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.runtime.jit import REORDER, kernel
 
 SUMMARIES = 9
-_CHANCE = 4.0  # the squared t-statistic of a slope that chance can give
+_CHANCE = 4.0  # A slope whose squared t statistic is at most this value is attributed to chance.
 
 
 def input_count(length: int, season: int, by_season: bool, calendar: int) -> int:
@@ -17,7 +17,10 @@ def input_count(length: int, season: int, by_season: bool, calendar: int) -> int
 
 @kernel(fastmath=REORDER)
 def _squash(z: Floats, squashed: Floats) -> None:
-    """In 32 bits and a loop of its own, so that the roots are vectorised."""
+    """Compress large values, by writing z / sqrt(4 + 4 |z| / 3) into ``squashed``.
+
+    The function works in 32 bits and has a loop of its own, so that the square roots are vectorised.
+    """
     for i in range(len(z)):
         squashed[i] = z[i] / np.sqrt(np.float32(4) + abs(z[i]) * np.float32(4 / 3))
 
@@ -32,7 +35,11 @@ def _mean_change(later: Floats, earlier: Floats) -> float:
 
 @kernel(fastmath=REORDER)
 def _take_out(x: Floats, seen: Floats, effect: Floats) -> None:
-    """Move a covariate's effect from the window to the steps: by its slope on changes, less what chance gives."""
+    """Remove a covariate's effect from the window ``seen``, and add its effect at the future steps to ``effect``.
+
+    The slope comes from regressing the changes of the series on the changes of the covariate ``x``. With t^2 the
+    slope's approximate squared t statistic, the slope is multiplied by ``max(1 - _CHANCE / t^2, 0)``.
+    """
     known, later, x_later = len(seen), seen[1:], x[1:]
     cross, squares, total = 0.0, 1e-12, 1e-24
     for i in range(known - 1):
@@ -63,11 +70,19 @@ def examples(
     season: int,
     by_season: bool,
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """The series lie end to end in ``values``; each example's begins at its start, and is known up to its origin.
+    """Build the network's inputs for each of the ``origins``.
 
-    A window is measured from its recent level or, ``by_season``, from the season before. Returns the inputs; the
-    window again, unsquashed; a first guess at the steps; the part of that which X explains, over the scale; and the
-    scale, by which the network's outputs are multiplied before they are added to the guess.
+    The series lie end to end in ``values``. The series of example b begins at ``starts[b]``, and is known up to, but
+    not including, ``origins[b]``. A window is expressed as deviations from its recent level or, if ``by_season``, from
+    the values one season earlier.
+
+    Five arrays are returned, each with a row for each example:
+
+        inputs    The compressed window, summary statistics and calendar terms.
+        plain     The window again, clipped but not compressed, for the network's linear path.
+        guesses   A baseline forecast for each step.
+        effects   The part of the baseline that X explains, divided by the scale.
+        scales    The factor by which the network's outputs are multiplied before they are added to the baseline.
     """
     count, columns, extra = len(origins), covariates.shape[1], season * by_season
     inputs = np.empty((count, length + extra + SUMMARIES + calendar.shape[1]), np.float32)
@@ -98,7 +113,8 @@ def examples(
             column, x = covariates[origin - known : origin + horizon, j], by_column[j]
             for i in range(known + horizon):
                 x[i] = column[i]
-        for j in range(2 * columns):  # twice round, as their effects overlap
+        # The covariates' effects overlap, so they are removed in two passes (backfitting).
+        for j in range(2 * columns):
             _take_out(by_column[j % columns], seen, effect)
 
         for i in range(first - 1, -1, -1):
@@ -108,7 +124,7 @@ def examples(
             level += w[i] / recent
         change, seasonal = _mean_change(seen[1:], seen), _mean_change(seen[season:], seen)
         seasonal = seasonal if known > season + 2 else change + 0.3 * height
-        if height == 0:  # idle for the whole window, so only its earlier life gives it a size
+        if height == 0:  # The whole window is zero, so the scale is taken from the rows before the window.
             for i in range(max(start, origin - 8 * size), origin):
                 change += abs(values[i]) / (origin - max(start, origin - 8 * size))
             seasonal = change
@@ -137,7 +153,7 @@ def examples(
 
 @kernel()
 def targets(actual: Floats, origins: Ints, guesses: Floats, scales: Floats) -> Floats:
-    """What the outputs should be; NaN where the actual is unknown or the window has no scale."""
+    """Return the training targets (actual - guess) / scale, with NaN where the actual is unknown or the scale is 0."""
     found = np.empty(guesses.shape, np.float32)
     for b in range(len(origins)):
         ahead, unit = actual[origins[b] :], 1 / scales[b] if scales[b] > 0 else np.nan

@@ -1,7 +1,11 @@
 """The dynamic optimised Theta model of Fiorucci, Pellegrini, Louzada, Petropoulos and Koehler.
 
-It is simple smoothing plus a share, 1 - 1/theta, of the trend of a line that is refitted at every row. A series'
-parameters are its starting level, the smoothing constant alpha, and that share.
+The model is simple exponential smoothing plus a share, 1 - 1/theta, of the trend of a least-squares line that is
+refitted at every row. After t rows, if that line has the intercept A and the slope B, the next prediction is
+
+    level + share * ((1 - alpha)^t A + (1 - (1 - alpha)^(t + 1)) B / alpha)
+
+A series' parameters are its starting level, the smoothing constant alpha, and the share.
 """
 
 from __future__ import annotations
@@ -19,7 +23,10 @@ _TOLERANCE = 0.001
 
 @kernel()
 def _start(level: float) -> Floats:
-    """A state is the level, the line's mean and slope, the rows seen, and (1 - alpha) to that power."""
+    """Return the initial state for a starting level.
+
+    A state holds the level, the mean and the slope of the fitted line, the number t of rows seen, and (1 - alpha)^t.
+    """
     state = np.zeros(5)
     state[0], state[4] = level, 1.0
     return state
@@ -27,14 +34,18 @@ def _start(level: float) -> Floats:
 
 @kernel()
 def _smooth(y: Floats, state: Floats, alpha: float, share: float, predicted: Floats) -> None:
-    """Move ``state`` in place. A NaN in ``y`` stands for its own prediction."""
+    """Run the recursion over ``y``, update ``state`` in place, and write the one-step predictions.
+
+    A NaN in ``y`` is replaced by its prediction, so smoothing an array of NaN gives forecasts.
+    """
     level, mean, slope, t, faded = state[0], state[1], state[2], state[3], state[4]
     for row in range(len(y)):
         intercept = mean - slope * (t + 1) / 2
         predicted[row] = level + share * (faded * intercept + (1 - faded * (1 - alpha)) / alpha * slope)
         value = predicted[row] if np.isnan(y[row]) else y[row]
         level += alpha * (value - level)
-        change = (value - mean) * (1 / (t + 1))  # the divisions do not wait for the state
+        # The reciprocals here and in the next line depend only on t, so the processor can compute them in advance.
+        change = (value - mean) * (1 / (t + 1))
         slope = ((t - 1) * slope + 6 * change) * (1 / (t + 2)) if t else 0.0
         mean += change
         t, faded = t + 1, faded * (1 - alpha) if faded > 1e-30 else 0.0
@@ -43,7 +54,7 @@ def _smooth(y: Floats, state: Floats, alpha: float, share: float, predicted: Flo
 
 @kernel(cost=4, by_cell=True)
 def predict_in_sample(values: Floats, lengths: Ints, parameters: Floats) -> Floats:
-    """Return the one-step predictions as (series, rows). The first two rows only start the model."""
+    """Return the one-step predictions as (series, rows). The first two rows only initialise the model, and get NaN."""
     predicted = np.full(values.shape, np.nan)
     for s in range(len(values)):
         level, alpha, share = parameters[s, 0], parameters[s, 1], parameters[s, 2]
@@ -54,7 +65,7 @@ def predict_in_sample(values: Floats, lengths: Ints, parameters: Floats) -> Floa
 
 @kernel(cost=20, by_cell=True)
 def forecast(values: Floats, parameters: Floats, ends: Ints, horizon: int) -> Floats:
-    """Return (series, origins, steps), each after the number of rows in ``ends``."""
+    """Return the forecasts as (series, origins, steps). ``ends`` counts the rows known at each origin."""
     found, unknown = np.empty((len(ends), ends.shape[1], horizon)), np.full(horizon, np.nan)
     predicted = np.empty(values.shape[1])
     for s in range(len(values)):
@@ -67,9 +78,9 @@ def forecast(values: Floats, parameters: Floats, ends: Ints, horizon: int) -> Fl
 
 
 def optimize(values: Floats, lengths: Ints, alpha: float, shares: Floats) -> Floats:
-    """Return each series' starting level, alpha and share by least squares. The series must start at zero.
+    """Estimate each series' starting level, alpha and trend share by least squares. Each series must start at zero.
 
-    ``alpha`` and each of the ``shares`` are kept as they are, unless they are NaN.
+    ``alpha`` and each of the ``shares`` are estimated if they are NaN, and are otherwise held at the given values.
     """
     given = np.full((len(values), 3), np.nan)
     given[:, 1], given[:, 2] = alpha, shares

@@ -16,7 +16,8 @@ from skcombine.forecasters._block_forecaster import BlockForecaster
 from skcombine.forecasters.features._adjustment import AdjustedModels, Adjustments
 from skcombine.forecasters.theta import _maths as theta
 
-_FEWEST_FOR_A_SHARE = 6  # With fewer points the trend's share cannot be told from the starting level.
+# With fewer observations, the trend's share cannot be estimated separately from the starting level.
+_FEWEST_FOR_A_SHARE = 6
 
 
 @saved("thetas")
@@ -41,21 +42,22 @@ class ThetaModels(AdjustedModels):
 
 
 class OptimizedThetaForecaster(BlockForecaster):
-    """The dynamic optimised Theta method (Fiorucci and others, 2016): smoothing with a cautious trend.
+    """The dynamic optimised Theta method (Fiorucci and others, 2016): exponential smoothing plus a share of the trend.
 
-    A significant season is taken out first and put back after.
+    If the season is significant, the model is fitted to the seasonally adjusted series, and the season is restored in
+    the forecasts.
 
     Parameters
     ----------
     sp : int, optional
-        Rows in a season. None reads it from the index.
+        The number of rows in a season. None infers the number from the index.
     theta : float of at least 1, optional
-        The share of the trend that is carried on is ``1 - 1 / theta``; 2 is the classical method.
-        None estimates it.
+        The forecasts extrapolate the share ``1 - 1 / theta`` of the linear trend. A theta of 2 gives the classical
+        method, and None estimates theta.
     power : float in [0, 1], default=1
-        Model this power of the series; 0 is the logarithm.
+        The model is fitted to the series raised to this power. A power of 0 means the logarithm.
     alpha : float in (0, 1], optional
-        How much of each error the level takes up. None estimates it, between 0.1 and 0.99.
+        The smoothing constant of the level. None estimates it, between 0.1 and 0.99.
 
     Attributes
     ----------

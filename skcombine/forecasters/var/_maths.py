@@ -13,16 +13,17 @@ MAX_LAGS = 200
 
 
 def lagged(data: Floats, lags: int, skip: int) -> Floats:
-    """A constant and ``lags`` lags, for the rows from ``skip`` on."""
+    """Return the design matrix for the rows from ``skip`` on: a constant, and then ``lags`` lags of each variable."""
     columns = [data[skip - lag : len(data) - lag] for lag in range(1, lags + 1)]
     return np.column_stack([np.ones(len(data) - skip), *columns])
 
 
 def components(data: Floats) -> tuple[Floats, Floats, Floats]:
-    """Independent unit-size combinations of the columns, and the maps to and from them.
+    """Return the standardised principal components of the columns, and the matrices that map to and from them.
 
-    A VAR's forecasts are the same in these, but constant columns, totals beside their parts and
-    extreme units no longer make it singular.
+    The components are uncorrelated and have unit variance. A VAR that is fitted to the components gives the same
+    forecasts as a VAR of the columns. Its design matrix, however, is not made singular by constant columns, by a total
+    that appears beside its parts, or by extreme units.
     """
     centred = data - data.mean(axis=0)
     units = np.abs(centred).max(axis=0)
@@ -41,7 +42,11 @@ def _least_squares(data: Floats, lags: int, skip: int) -> tuple[Floats, Floats]:
 
 
 def estimate(data: Floats, lags: int) -> tuple[Floats, Floats, Floats]:
-    """Intercept (k,), coefficients (lags, k, k) and a square root (rows, k) of the error covariance."""
+    """Fit a VAR of k variables by least squares, and return its intercept, its coefficients and its error root.
+
+    The intercept has the shape (k,), and the coefficients have the shape (lags, k, k). The error root is a matrix R
+    with k columns, such that ``R.T @ R`` is the covariance matrix of the errors.
+    """
     with filters_kept:  # statsmodels adds filters as it loads.
         from statsmodels.tsa.vector_ar.var_model import VAR
 
@@ -51,7 +56,7 @@ def estimate(data: Floats, lags: int) -> tuple[Floats, Floats, Floats]:
     if rank > 1 and np.linalg.matrix_rank(design, tol=1e-9) == design.shape[1]:
         solution = VAR(scores).fit(lags).params
     else:
-        # statsmodels takes neither one variable nor lags that repeat each other.
+        # statsmodels accepts neither a single variable nor collinear lags.
         solution = _least_squares(scores, lags, lags)[0]
     residuals = (scores[lags:] - design @ solution) @ backward
     coefficients = (forward @ solution[1:].reshape(lags, rank, rank) @ backward).transpose(0, 2, 1)
@@ -66,13 +71,20 @@ def rows_needed(variables: int, lags: int, freedom: int = 1) -> int:
 
 
 def default_max_lags(rows: int, variables: int) -> int:
-    """Schwert's rule, cut to three rows per coefficient: with fewer, AIC runs to the highest order."""
+    """Return the highest lag order to try, by Schwert's rule 12 (rows / 100)^(1/4).
+
+    The order is limited so that each equation has three rows per coefficient. With fewer rows, AIC tends to choose the
+    highest order.
+    """
     affordable = (rows - 3) // (3 * variables + 1)
     return max(min(round(12 * (rows / 100) ** 0.25), affordable), 1)
 
 
 def lag_criteria(data: Floats, max_lags: int) -> dict[str, Floats]:
-    """For 0 to ``max_lags`` lags on the same rows: log-likelihood, Sims' LR test, AIC, HQ and BIC."""
+    """Return the log-likelihood, Sims' likelihood-ratio test, AIC, HQ and BIC for each order from 0 to ``max_lags``.
+
+    All the orders are fitted on the same rows, so that their criteria are comparable.
+    """
     scores, _, backward = components(data)
     rows, k = len(data) - max_lags, scores.shape[1]
     lags = np.arange(max_lags + 1)
@@ -96,7 +108,7 @@ def lag_criteria(data: Floats, max_lags: int) -> dict[str, Floats]:
 
 def choose_lags(table: dict[str, Floats], criterion: str) -> int:
     if criterion == "agreement":
-        # The median is the choice of any two that agree.
+        # If two of the three criteria agree, the median is the order that they agree on.
         return sorted(choose_lags(table, name) for name in ("lr", "aic", "hq"))[1]
     if criterion == "lr":
         return int(max(np.flatnonzero(table["lr_p_value"] < 0.05), default=0))
@@ -112,7 +124,7 @@ def forecast(intercept: Floats, coefficients: Floats, recent: Floats, horizon: i
 
 
 def forecast_scale(coefficients: Floats, root: Floats, horizon: int) -> Floats:
-    """Standard errors (horizon, k), from the moving-average form."""
+    """Return the forecasts' standard errors as (horizon, k), from the VAR's moving-average representation."""
     responses = [root.T]
     for _ in range(horizon - 1):
         responses.append(np.sum([a @ past for a, past in zip(coefficients, responses[::-1], strict=False)], axis=0))
@@ -120,7 +132,7 @@ def forecast_scale(coefficients: Floats, root: Floats, horizon: int) -> Floats:
 
 
 def roots(coefficients: Floats) -> Floats:
-    """Eigenvalues of the companion matrix, largest first. A stable VAR has all inside the unit circle."""
+    """Return the companion matrix's eigenvalues, largest modulus first. In a stable VAR, every modulus is below 1."""
     lags, k, _ = coefficients.shape
     companion = np.eye(lags * k, k=-k)
     companion[:k] = np.hstack(list(coefficients))

@@ -1,4 +1,4 @@
-"""Vector autoregression, alone or as one member among univariate ones."""
+"""Vector autoregression, for use alone or as a combiner's member beside univariate models."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from skcombine.forecasters.var import _maths as var
 
 
 def _variables(history: History, log: bool, start: int = 0) -> Floats:
-    """y's columns, then X's."""
+    """Return the VAR's variables from the row ``start`` on: the columns of y, and then the columns of X."""
     y = history.logs(start) if log else history.y[start:]
     if history.X is None:
         return y.reshape(len(y), -1)
@@ -63,7 +63,7 @@ class VARModel(Model):
         ]
 
     def advance(self, history: History) -> VARModel:
-        self._recent(history)  # refuses bad rows now, rather than at the next predict
+        self._recent(history)  # Invalid rows are refused now, during the update, rather than at the next forecast.
         return self
 
     def _recent(self, history: History) -> Floats:
@@ -94,30 +94,31 @@ class VARModel(Model):
 class VARForecaster(Forecaster):
     """Vector autoregression with a constant, estimated by statsmodels.
 
-    Given a frame, it forecasts every column. Given y and X, it models them jointly and forecasts y;
-    it forecasts X too, so future X is neither needed nor read. Given y alone, it is an autoregression.
+    If y is a DataFrame, the model forecasts every column. If X is given, y and X are modelled jointly, and the
+    forecasts of y are returned. The model forecasts X internally, so future values of X are neither needed nor read.
+    For a single series without X, the model is a univariate autoregression.
 
     Parameters
     ----------
     lags : int, optional
-        None chooses the order by ``criterion``, at least 1.
+        The lag order. None chooses an order of at least 1 by ``criterion``.
     log : bool, default=False
-        Model the logarithms of all variables. Forecasts are then medians.
+        Whether to model the logarithms of all the variables. The forecasts are then medians.
     criterion : {"bic", "aic", "hq", "lr", "agreement"}, default="bic"
-        "agreement" is Xu and Wang's rule: the order on which LR, AIC and HQ agree. If they differ
-        it is their median.
+        The criterion that chooses the lag order. "agreement" is Xu and Wang's rule, which takes the order on which the
+        likelihood-ratio test, AIC and HQ agree. If the three differ, their median is taken.
     max_lags : int, optional
-        The highest order tried. None sizes it to the data.
+        The highest order to try. None chooses that limit from the numbers of rows and variables.
 
     Attributes
     ----------
     lags_ : int
     intercept_ : ndarray of shape (k,)
     coefficients_ : ndarray of shape (lags, k, k)
-        Variables are ordered y first, then X.
+        The variables are in the order of y's columns, and then X's columns.
     roots_ : ndarray
-        Eigenvalues of the companion matrix, largest first. ``fit`` warns unless all are inside
-        the unit circle.
+        The eigenvalues of the companion matrix, largest modulus first. ``fit`` warns unless all the eigenvalues are
+        inside the unit circle.
     is_stable_ : bool
 
     References
