@@ -21,18 +21,18 @@ _LOWEST_INDEX = 0.05  # Dividing by a smaller seasonal index would blow up the n
 
 
 def find_search_starts(counts: Ints, periods: Ints | int) -> Ints:
-    """Return the first row that parameters are estimated on. Earlier rows cost time, and tell of another era."""
+    """Return the first row that parameters are estimated on. Earlier rows cost time, and are out of date."""
     return np.maximum(counts - np.maximum(_SEARCH_ROWS, _SEARCH_SEASONS * periods), 0) // periods * periods
 
 
 @saved("adjustments")
 @dataclass(frozen=True)
 class Adjustments(SeriesArrays):
-    """Takes each series' season out, divides by its unit and raises it to a power; and does the reverse."""
+    """A reversible transform that takes out each series' season, divides by its unit and raises it to a power."""
 
     effects: Floats  # The shape is (series, slots). Row r has the effect number r % period.
     periods: Ints  # A series without a season has the period 1, and an effect of zero.
-    is_relative: Flags  # The series is divided by one plus the effect. Otherwise the effect is subtracted.
+    is_relative: Flags  # If this is true, the series is divided by 1 + effect. Otherwise the effect is subtracted.
     units: Floats
     power: float = field(metadata=SHARED)  # The power 0 stands for the logarithm.
 
@@ -63,7 +63,7 @@ class Adjustments(SeriesArrays):
             )
 
     def _get_factors_and_offsets(self, rows: Ints) -> tuple[Floats, Floats]:
-        """``rows`` has the series on its first axis, or a first axis of length one."""
+        """Return the seasonal factors and offsets of ``rows``, whose first axis is the series or has length one."""
         series = np.arange(len(self.periods)).reshape(-1, *[1] * (rows.ndim - 1))
         effects = self.effects[series, rows % self.periods[series]]
         shares = effects * self.is_relative[series]
@@ -83,7 +83,10 @@ class Adjustments(SeriesArrays):
         return np.log(values) if self.power == 0 else np.copysign(np.abs(values) ** self.power, values)
 
     def restore(self, values: Floats, rows: Ints) -> Floats:
-        """Return adjusted values in the series' own units. ``rows`` has as many axes, and broadcasts to them."""
+        """Return adjusted values in the series' own units.
+
+        ``rows`` has as many axes as ``values``, and broadcasts to the shape of ``values``.
+        """
         if self.power != 1:
             values = np.exp(values) if self.power == 0 else np.copysign(np.abs(values) ** (1 / self.power), values)
         values = values * self.units.reshape(-1, *[1] * (values.ndim - 1))

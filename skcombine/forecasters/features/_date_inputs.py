@@ -1,4 +1,4 @@
-"""What the date of each row says, for models that learn what it means."""
+"""Inputs that describe the date of each row, for models that learn calendar effects from the data."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _LONGEST_WEEKS = 15  # A row of up to this many days is one or two weeks, and a 
 def covered_days(axis: TimeAxis, start: int, stop: int, ends_week: bool = False) -> tuple[Ints, Ints]:
     """Return each row's first day, and the day after its last. A date such as a month's end closes its period.
 
-    pandas' weekly dates are used for both ends of a week, so ``ends_week`` must say which.
+    pandas' weekly dates are used for both ends of a week, so ``ends_week`` must say which end is meant.
     """
     if (step := axis.step_days() or 0) <= 3:
         days = axis.local_clock(start, stop) // DAY
@@ -56,7 +56,10 @@ def paydays(days: Ints, is_working: Flags) -> Flags:
 def date_inputs(
     axis: TimeAxis, start: int, stop: int, calendar: Calendar | None, names: tuple[str, ...]
 ) -> tuple[Floats, int]:
-    """Return the inputs as (rows, inputs), and how many of the first mark events. ``names`` are holidays to name."""
+    """Return the inputs as (rows, inputs), and the number of leading columns that mark events.
+
+    ``names`` are the holidays that the inputs distinguish by name.
+    """
     if (step := axis.step_days()) is None or step > 300:
         return np.empty((stop - start, 0)), 0
     firsts, stops = covered_days(axis, start, stop)

@@ -23,7 +23,7 @@ def holiday_terms(
     For weeks and months, a fourth table counts by name the holidays of the following week, since people buy ahead.
     ``ends_week`` has the same meaning as in ``Terms``.
     """
-    # The series of a panel ask for the same spans.
+    # Short spans are cached, because the series of a panel ask for the same spans.
     return (_kept_terms if stop - start <= _MOST_KEPT_ROWS else _terms)(calendar, names, axis, start, stop, ends_week)
 
 

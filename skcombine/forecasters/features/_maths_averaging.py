@@ -12,7 +12,7 @@ _NEGLIGIBLE = 0.005
 
 
 def compute_aicc(squared_errors: Floats, counts: Ints, sizes: Ints, penalty_counts: Ints) -> Floats:
-    """Return n log(SSE / n) + 2 k m / (m - k - 1) as (series, models). It is infinite where the SSE is.
+    """Return n log(SSE / n) + 2 k m / (m - k - 1) as (series, models). The result is infinite where the SSE is.
 
     ``counts`` is each series' n, ``sizes`` is each model's k, and ``penalty_counts`` is each series' m.
     """
@@ -29,7 +29,7 @@ def compute_akaike_weights(criteria: Floats) -> Floats:
 def index_kept_models(weights: Floats) -> tuple[Ints, Ints]:
     """Return an index into (series, models) that brings each series' models with weight to the front.
 
-    It keeps as many models as any series needs. The other series fill up with models of weight zero.
+    The index keeps as many models as any series needs. The other series are padded with models of weight zero.
     """
     order = np.argsort(weights == 0, axis=1, kind="stable")
     return np.arange(len(weights))[:, None], order[:, : np.count_nonzero(weights, axis=1).max()]

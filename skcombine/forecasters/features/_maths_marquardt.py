@@ -1,4 +1,4 @@
-"""Levenberg and Marquardt's least squares within bounds, for use inside kernels.
+"""The Levenberg-Marquardt method for nonlinear least squares within bounds, for use inside kernels.
 
 The caller holds the loop, so that all models share one compiled search:
 
@@ -7,7 +7,7 @@ The caller holds the loop, so that all models share one compiled search:
         ...  # write the errors at x into errors[row]; NaN or infinity marks a point as not allowed
         row = next_point(row, x, scales, low, high, errors, work, tolerance)
 
-Then x is the best point, and ``work[0, LOSS]`` its sum of squares.
+After the loop, x is the best point, and ``work[0, LOSS]`` is its sum of squared errors.
 """
 
 from __future__ import annotations
@@ -17,16 +17,17 @@ import numpy as np
 from skcombine._core.data.arrays import Floats
 from skcombine._core.runtime.jit import kernel
 
-# The first row of the work space. A search leaves ROUNDS at zero, ready for the next one.
+# These are the cells of the work space's first row. A search leaves _ROUNDS at zero, ready for the next search.
 LOSS, CONVERGED, _ROUNDS, _DAMPING, _GROWTH, _EXPECTED = range(6)
-# Its other rows. The normal equations, and a copy of them to solve, follow.
+# These are the work space's other rows. With J the Jacobian and e the errors, _SLOPES holds the gradient J'e. The
+# matrix J'J of the normal equations starts at row _GRAM, and is followed by a copy on which they are solved.
 _BEST, _SLOPES, _MOVE, _PINNED, _GRAM = range(1, 6)
-_NUDGE = 1e-6  # of a parameter's scale, for its derivative
+_NUDGE = 1e-6  # The finite-difference step for a derivative is this share of the parameter's scale.
 _MOST_ROUNDS = 500
 
 
 def work_space(parameters: int, rows: int) -> tuple[Floats, Floats]:
-    """``errors`` and ``work``. Any number of searches may use them, one after another."""
+    """Allocate the arrays ``errors`` and ``work``. Any number of searches may use them, one after another."""
     return np.zeros((parameters + 1, rows)), np.zeros((_GRAM + 2 * parameters, max(parameters, _EXPECTED + 1)))
 
 
@@ -35,7 +36,7 @@ make_work_space = kernel()(work_space)  # This is the same function, for use ins
 
 @kernel()
 def _dot(errors: Floats, i: int, j: int) -> float:
-    """Of two rows, in four sums that do not wait for each other."""
+    """Return the dot product of rows i and j. Four partial sums are kept, so that the additions can overlap."""
     a = b = c = d = 0.0
     for t in range(errors.shape[1] // 4):
         a += errors[i, 4 * t] * errors[j, 4 * t]
@@ -51,9 +52,10 @@ def _dot(errors: Floats, i: int, j: int) -> float:
 def next_point(
     row: int, x: Floats, scales: Floats, low: Floats, high: Floats, errors: Floats, work: Floats, tolerance: float
 ) -> int:
-    """Move ``x``, and return the row for its errors; or -1 when less than ``tolerance`` of deviance is to be gained.
+    """Set ``x`` to the next point to evaluate, and return the row of ``errors`` for that point's errors.
 
-    ``scales`` are the parameters' typical changes, and zero for those that are fixed.
+    Return -1 when the search has ended, which is normally when the deviance n log(SSE) can fall by less than
+    ``tolerance``. ``scales`` holds each parameter's typical change, or zero for a fixed parameter.
     """
     size, count = len(x), errors.shape[1]
     is_done, is_new = False, True
@@ -96,7 +98,8 @@ def next_point(
 
     if not is_done and work[0, _ROUNDS] < _MOST_ROUNDS:
         work[0, _EXPECTED] = _move(x, scales, low, high, work, work[0, _DAMPING] * work[0, LOSS] / count)
-        while work[0, _EXPECTED] < 0 and work[0, _DAMPING] < 1e12:  # the pins have spoilt it
+        # Pinning parameters at their bounds can make the step raise the loss. The damping is then increased.
+        while work[0, _EXPECTED] < 0 and work[0, _DAMPING] < 1e12:
             work[0, _DAMPING] = 4 * work[0, _DAMPING] + 1
             work[0, _EXPECTED] = _move(x, scales, low, high, work, work[0, _DAMPING] * work[0, LOSS] / count)
         if work[0, _EXPECTED] * count > 0.1 * tolerance * work[0, LOSS]:
@@ -110,9 +113,9 @@ def next_point(
 
 @kernel()
 def _move(x: Floats, scales: Floats, low: Floats, high: Floats, work: Floats, ridge: float) -> float:
-    """Solve for the damped move, and return the fall in the loss that it promises.
+    """Solve (J'J + ridge I) step = -J'e for the damped step, and return the predicted reduction in the loss.
 
-    A parameter that would pass a bound is pinned there, and the others are solved for again.
+    A parameter that would pass a bound is pinned at that bound, and the other parameters are solved for again.
     """
     size = len(x)
     copy = _GRAM + size
@@ -127,7 +130,7 @@ def _move(x: Floats, scales: Floats, low: Floats, high: Floats, work: Floats, ri
                     if work[_PINNED, j] and scales[j] != 0:
                         work[_MOVE, i] -= work[_GRAM + i, j] * work[_MOVE, j]
                 work[copy + i, i] += ridge + 1e-13 * work[copy + i, i]
-        # Gauss and Jordan's elimination, which needs no pivots on a positive definite matrix.
+        # Gauss-Jordan elimination needs no pivoting here, because the matrix is positive definite.
         for k in range(size):
             for i in range(0 if work[_PINNED, k] else size):
                 if i != k and not work[_PINNED, i]:

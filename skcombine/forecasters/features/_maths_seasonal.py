@@ -1,4 +1,4 @@
-"""Classical seasonal indices, and the evidence for them."""
+"""Seasonal indices by classical decomposition, and an F test of their significance."""
 
 from __future__ import annotations
 
@@ -13,7 +13,10 @@ from skcombine._core.runtime.jit import kernel
 
 @dataclass(frozen=True)
 class Season:
-    """``effects[row % period]``, as differences or as shares, and the F test that they are zero."""
+    """The seasonal effects of a series, with the statistic and the p-value of the F test that all of them are zero.
+
+    Row r has the effect ``effects[r % period]``, which is either a difference from the trend or a share of the trend.
+    """
 
     effects: Floats
     strength: float
@@ -21,9 +24,10 @@ class Season:
 
 
 def decompose(y: Floats, period: int, relative: bool, favour: float) -> Season:
-    """Mean departures from a centred moving average, shrunk by how noisy they are (James and Stein).
+    """Estimate the seasonal effects as the mean departures from a centred moving average.
 
-    Each repeat counts ``favour`` times as much as the one before it. Needs two repeats.
+    The effects are shrunk by the James-Stein factor max(1 - max(period - 3, 1) / ((period - 1) F), 0), where F is their
+    F statistic. Each cycle counts ``favour`` times as much as the cycle before it. ``y`` must hold at least two cycles.
     """
     found = decompose_block(np.array([y]), np.array([len(y)]), np.array([period]), np.array([relative]), favour)
     return Season(found[0][0], float(found[1][0]), float(found[2][0]))
@@ -71,7 +75,8 @@ def _decompose(y: Floats, period: int, relative: bool, favour: float) -> tuple[F
         late = totals[t + half + 1] - totals[t + half + 1 - period]
         trend[t] = (totals[t - half + period] - totals[t - half] + late) / (2 * period)
     if stop - first < period + max(period // 4, 1 + period % 2):
-        # The average reaches hardly any place twice, which leaves noise unmeasured. A line carries it to the ends.
+        # The moving average covers hardly any position of the cycle twice, so the noise cannot be measured. The trend
+        # is therefore extended linearly to both ends of the series.
         slope = (trend[stop - 1] - trend[first]) / max(stop - first - 1, 1)
         for t in range(count):
             edge = min(max(t, first), stop - 1)

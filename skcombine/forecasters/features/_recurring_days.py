@@ -1,4 +1,4 @@
-"""Calendar effects that a series shows by itself: peaks on the same days of each month or year, and trading days."""
+"""Calendar effects that are detected in a series: peaks on the same days of each month or year, and trading days."""
 
 from __future__ import annotations
 
@@ -16,21 +16,25 @@ from skcombine._core.data.history import History
 from skcombine._core.storage.saving import saved
 from skcombine.forecasters.features._date_inputs import covered_days, days_of_month, paydays
 
-# Codes of days: of the month from 1, then its last days, then paydays, and from _DATES on a date of the year.
+# Each kind of day has a code. Codes 1 to 31 are the days of the month, the codes from _LAST_DAYS count back from the
+# month's last day, the codes from _PAYDAYS are the paydays, and the codes from _DATES are the dates of the year.
 _LAST_DAYS, _PAYDAYS, _DATES = 32, 35, 64
-_FEWEST_DAYS, _MOST_DAYS = 84, 1500  # that are searched
+# The search needs at least _FEWEST_DAYS values, and reads at most the last _MOST_DAYS rows.
+_FEWEST_DAYS, _MOST_DAYS = 84, 1500
 _FEWEST_MONTHS = 36
 _MOST_FOUND = 16
-_PROOF = 4.5  # standard errors; chance gives that to one of some hundred days in one series of a thousand
-_DATE_SIZE = 3.5  # standard deviations by which a date of the year must stand out, in most years
-_CHANCE = 0.002  # at which a trading-day effect is believed
+# A day's effect must reach this many standard errors. Among some hundred candidate days, one does so by chance in about
+# one series in a thousand.
+_PROOF = 4.5
+_DATE_SIZE = 3.5  # A date of the year must also stand out by this many standard deviations, on average over the years.
+_CHANCE = 0.002  # A trading-day effect is accepted if its p-value is below this.
 
 
 @saved("recurring_days")
 @dataclass(frozen=True)
 class RecurringDays:
     codes: tuple[int, ...] = ()
-    trading_days: bool = False  # whether a month's count of each weekday matters
+    trading_days: bool = False  # If this is true, a month's count of each day of the week has an effect.
 
     def __bool__(self) -> bool:
         return bool(self.codes) or self.trading_days
@@ -47,7 +51,7 @@ class RecurringDays:
         return cls()
 
     def blocks(self, axis: TimeAxis, start: int, stop: int, calendar: Calendar | None) -> list[Floats]:
-        """Groups of columns for these positions."""
+        """Return the groups of regression columns for the positions from ``start`` to ``stop``."""
         if self.trading_days:
             counts = _weekday_counts(axis, start, stop)
             return [counts[:, :1], counts[:, 1:]]
@@ -58,13 +62,16 @@ class RecurringDays:
 
 
 def _comparable(y: Floats, known: Floats) -> Floats:
-    """On a scale on which effects add up."""
+    """Return y on a scale on which effects add up: in logarithms if y is positive, and otherwise over its magnitude."""
     return np.log(y) if known.min() > 0 else y / magnitude(y)
 
 
 @lru_cache(maxsize=32)
 def _codes(axis: TimeAxis, start: int, stop: int, calendar: Calendar | None) -> Ints:
-    """Shape (days, kinds of code), with 0 where a kind has none. The series of a panel ask for the same spans."""
+    """Return each day's codes as (days, kinds of code), with 0 where a day has no code of a kind.
+
+    The result is cached, because the series of a panel ask for the same spans.
+    """
     days = covered_days(axis, start, stop)[0]
     every = np.arange(days.min() - 10, days.max() + 11)
     is_working = weekday(every) < 5
@@ -77,7 +84,10 @@ def _codes(axis: TimeAxis, start: int, stop: int, calendar: Calendar | None) -> 
 
 
 def _peak_days(y: Floats, axis: TimeAxis, span: tuple[int, int], calendar: Calendar | None) -> tuple[int, ...]:
-    """Greedily, the days whose departures from their fortnight and weekday are largest against chance."""
+    """Select greedily the codes of the days whose departures are the most significant, and return those codes.
+
+    A departure is measured from the 15-day moving median, after the effects of the weekdays have been removed.
+    """
     days = covered_days(axis, *span)[0]
     rows = ~np.isnan(y) if calendar is None else ~np.isnan(y) & ~calendar.is_holiday(days)
     y, days = y[rows], days[rows]
@@ -87,14 +97,15 @@ def _peak_days(y: Floats, axis: TimeAxis, span: tuple[int, int], calendar: Calen
     for day in np.unique(weekdays):
         y[weekdays == day] -= np.median(rest[weekdays == day])
     rest = y - median_filter(y, 15, mode="mirror")
-    # Between the median and the mean, so that neither many ties nor the peaks themselves set the scale.
+    # The noise is estimated from the 80% quantile of the absolute departures. Many ties would set their median, and the
+    # peaks themselves would set their mean.
     if (noise := float(np.quantile(np.abs(rest), 0.8) / 1.28) or float(rest.std())) < 1e-9:
         return ()
     codes, found = _codes(axis, *span, calendar)[rows], list[int]()
     rest, counts = rest / noise, np.bincount(codes.ravel())
     is_date = np.arange(len(counts)) >= _DATES
     for _ in range(_MOST_FOUND):
-        # Clipped, so that one wild day cannot speak for its like.
+        # The departures are clipped, so that one extreme day cannot make its code significant.
         sums = np.bincount(codes.ravel(), np.repeat(np.clip(rest, -_PROOF, _PROOF), codes.shape[1]))
         scores = np.abs(sums) / np.sqrt(np.maximum(counts, 1))
         is_usable = np.where(is_date, (counts >= 2) & (np.abs(sums) >= _DATE_SIZE * counts), counts >= 3)
@@ -108,7 +119,11 @@ def _peak_days(y: Floats, axis: TimeAxis, span: tuple[int, int], calendar: Calen
 
 
 def _weekday_counts(axis: TimeAxis, start: int, stop: int) -> Floats:
-    """Of each month: its weekdays against its weekend days, and each day of the week against Sunday."""
+    """Return each month's trading-day contrasts.
+
+    The first column is (weekdays - 2.5 * weekend days) / 2.5. The other six columns are the counts of Monday to
+    Saturday, each less the count of Sundays.
+    """
     firsts, stops = covered_days(axis, start, stop)
     lengths = (stops - firsts)[:, None]
     counts = lengths // 7 + ((np.arange(7) - weekday(firsts)[:, None]) % 7 < lengths % 7)
@@ -118,12 +133,12 @@ def _weekday_counts(axis: TimeAxis, start: int, stop: int) -> Floats:
 
 
 def _has_trading_days(y: Floats, counts: Floats) -> bool:
-    """By an F-test on the changes from month to month and year to year, as in X-13."""
+    """Test for a trading-day effect by an F test on the series differenced at lags 1 and 12, as X-13 does."""
     table = np.diff(np.column_stack([y, counts]), axis=0)
     table = table[12:] - table[:-12]
     table = table[~np.isnan(table[:, 0])]
     for design in (table[:, 1:2], table[:, 2:]):
-        # Differences of noise are not independent, so they count for half their number.
+        # Differences of noise are not independent, so the degrees of freedom are halved.
         total, freedom = table[:, 0] @ table[:, 0], (len(table) - design.shape[1]) / 2
         if freedom > 4 and total > 1e-18:
             left = np.sum((table[:, 0] - design @ np.linalg.lstsq(design, table[:, 0])[0]) ** 2) + 1e-9 * total

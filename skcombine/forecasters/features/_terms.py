@@ -21,8 +21,11 @@ from skcombine.forecasters.features._recurring_days import RecurringDays
 
 _MOST_LABELS = 50
 _HARMONICS = 10
-_WILDEST = 30.0  # standard deviations: a mistyped price must not send the forecast to the moon
-_EXTRAPOLATION = 2.0  # times the range seen: a price that has moved by cents says nothing of a move by a tenth
+# A covariate is clipped at this many standard deviations, so that a mistyped price cannot give an absurd forecast.
+_WILDEST = 30.0
+# A covariate is also clipped at this many times its observed range beyond that range, because a price that has moved by
+# cents says nothing about a move by a tenth.
+_EXTRAPOLATION = 2.0
 
 
 def fourier_terms(phases: Floats, orders: Ints) -> Floats:
@@ -36,7 +39,10 @@ def _season_terms(period: int, orders: tuple[int, ...]) -> Floats:
 
 
 def _year_terms(clock: Ints, count: int) -> Floats:
-    """Shape (rows, cosine and sine, harmonics), by powers, which cost a tenth of the sines."""
+    """Return the yearly Fourier terms as (rows, cosine and sine, harmonics).
+
+    The harmonics are computed as powers of one complex exponential, which costs a tenth as much as computing the sines.
+    """
     turns = np.cumprod(np.repeat(np.exp(2j * np.pi * (clock / DAY / YEAR))[None], count, axis=0), axis=0).T
     return np.stack([turns.real, turns.imag], axis=1)
 
@@ -44,19 +50,25 @@ def _year_terms(clock: Ints, count: int) -> Floats:
 @saved("driver_code")
 @dataclass(frozen=True)
 class CovariateCode:
-    """One column of X as numbers of unit size: a standardised value, or an indicator for each common label."""
+    """The encoding of one column of X as numbers of unit size.
+
+    A numeric column is standardised, and a categorical column gets an indicator for each common label.
+    """
 
     column: int
     centre: float
     scale: float
     labels: tuple[Hashable, ...] | None
-    usual: Floats  # what stands in for a missing value
-    floor: float | None = None  # for logarithms, the least value that is taken as it is; None for none
-    limits: tuple[float, float] = (-_WILDEST, _WILDEST)  # of the code, beyond which the effect is not carried on
+    usual: Floats  # This code replaces a missing value.
+    # Values below the floor are raised to it before logarithms are taken. If the floor is None, no logarithms are
+    # taken.
+    floor: float | None = None
+    # The code is clipped to these limits, so the covariate's effect is not extrapolated beyond them.
+    limits: tuple[float, float] = (-_WILDEST, _WILDEST)
 
     @classmethod
     def of(cls, X: Covariates, column: int, in_logs: bool = False) -> CovariateCode:
-        """``in_logs`` applies only to numbers that vary and have all been positive."""
+        """Fit the encoding of a column. ``in_logs`` applies only to numbers that vary and have all been positive."""
         values = X.rows.values[:, column]
         if column in dict(X.labelled):
             counts = Counter((values := values[~pd.isna(values)]).tolist())
@@ -92,7 +104,7 @@ class CovariateCode:
             numbers = numbers if self.floor is None else np.log(np.maximum(numbers, self.floor))
             codes = np.minimum(np.maximum((numbers - self.centre) / self.scale, self.limits[0]), self.limits[1])
             return np.where(np.isnan(codes), self.usual, codes)[:, None]
-        places, found = pd.factorize(values)  # a missing value gets -1, which is the last row
+        places, found = pd.factorize(values)  # A missing value gets -1, which selects the table's last row.
         table = [[float(one == label) for label in self.labels] for one in found]
         return np.array([*table, self.usual])[places]
 
@@ -106,13 +118,14 @@ def covariate_codes(history: History, in_logs: bool) -> tuple[CovariateCode, ...
 @dataclass(frozen=True)
 class Terms:
     season: Season
-    orders: Ints  # harmonics of the season
-    yearly: int  # harmonics of the year, by date
+    orders: Ints  # These are the orders of the season's harmonics.
+    yearly: int  # This is the number of yearly harmonics, whose phase comes from the date.
     calendar: Calendar | None
-    names: tuple[str, ...]  # of the holidays seen
+    names: tuple[str, ...]  # These are the names of the holidays that occur in the history.
     covariates: tuple[CovariateCode, ...]
     recurring: RecurringDays | None = None
-    # Whether a weekly date marks the end of its week. None takes any date, a month's end too, for a period's start.
+    # This says whether a weekly date marks the end of its week. If it is None, every date is taken for the start of its
+    # period, even a date at a month's end.
     ends_week: bool | None = None
 
     @classmethod
@@ -124,7 +137,7 @@ class Terms:
         if per_cycle > 1:
             orders = np.union1d(orders, np.arange(1, 3 * per_cycle + 4))
         if count < 0.9 * season.rows / per_cycle or (yearly and step and step * season.rows > 300):
-            orders = orders[:0]  # unseen, or the year again
+            orders = orders[:0]  # The history is shorter than a cycle, or the season would repeat the yearly terms.
         names: tuple[str, ...] = ()
         if calendar is not None:
             first, last = history.days()[[0, -1]]
@@ -142,7 +155,10 @@ class Terms:
         )
 
     def blocks(self, history: History, start: int, stop: int, X: Cells | None) -> list[tuple[str, Floats, Floats]]:
-        """For these rows: each group's part of a forecast, its columns, and their relative prior variances."""
+        """Return the groups of regression columns for the rows from ``start`` to ``stop``.
+
+        Each group has the name of its component of the forecast, its columns, and their relative prior variances.
+        """
         blocks, span = [], (history.start + start, history.start + stop)
         if len(self.orders):
             slots = self.season.counter(history, start, stop) % self.season.period

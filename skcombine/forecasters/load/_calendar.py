@@ -1,4 +1,4 @@
-"""The calendar's columns in the load model, a row for each day."""
+"""The calendar columns of the load model's regressions, with one row for each day."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from skcombine.forecasters.features._terms import fourier_terms
 
 # Other modules refer to these columns. Column 0 is the level, and columns 1 to 7 are the weekdays.
 DAY_OFF, YEAR_COSINE, YEAR_SINE = 8, 9, 13
-ORDINARY = 20  # This many first columns have nothing to do with holidays.
+ORDINARY = 20  # The first ORDINARY columns have nothing to do with holidays.
 _MOST_NAMES = 16
 _LUNAR = re.compile(r"(?i)chinese new year|spring festival|lunar new year|korean new year|春节")
 _AROUND_CHRISTMAS = (-8, -4, -1, 1, 3, 6, 8, 13)
@@ -36,7 +36,7 @@ def _from_nearest(days: Ints, anchors: Ints | list[int]) -> Ints:
 
 
 def _starts(names: dict[int, str], name: str) -> list[int]:
-    """Return the first day of each of a holiday's runs, whatever its later days are called."""
+    """Return the first day of each occurrence of a holiday, whatever the holiday's later days are called."""
     own = sorted(day for day, other in names.items() if other == name)
     return [day for place, day in enumerate(own) if not place or day - own[place - 1] > 30]
 
@@ -48,7 +48,9 @@ class DayColumns:
     zone: Zone
     names: tuple[str, ...]  # Each of these holidays has a column of its own.
     festival: str | None  # This holiday lasts several days, and work winds down around it for weeks.
-    yearly: float  # This scales the yearly terms. It is small while the year cannot be told from a trend.
+    # This factor scales the yearly Fourier terms. It is small while the history is too short to tell the yearly cycle
+    # from a trend.
+    yearly: float
 
     @classmethod
     def of(cls, calendar: Calendar | None, zone: Zone, first: int, last: int) -> DayColumns:
@@ -63,7 +65,10 @@ class DayColumns:
 
     @property
     def far_count(self) -> int:
-        """Count the columns about the day itself. The later columns describe the days that its lags fell on."""
+        """Count the columns that describe the day itself, which are the calendar columns that the far model reads.
+
+        The remaining columns describe the earlier days from which the lags of load come.
+        """
         holidays = 6 + len(self.names) if self.calendar else 0
         return ORDINARY + len(_AROUND_CHRISTMAS) - 2 + holidays + (len(_AROUND_FESTIVAL) - 2) * bool(self.festival)
 

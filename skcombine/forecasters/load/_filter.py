@@ -1,4 +1,7 @@
-"""How the load model learns: the regressions of each time of day, filtered day by day on a series' clock."""
+"""The training of the load model: a Kalman filter updates the regressions of each time of day, one day at a time.
+
+Days follow the series' local clock, and a slot is one time of day. ``_maths`` defines the near and the far model.
+"""
 
 from __future__ import annotations
 
@@ -23,48 +26,54 @@ from skcombine.forecasters.load._maths_profile import Records, smoothed, smoothi
 from skcombine.forecasters.load._weather import Weather
 
 _DIFFUSE = 1e4
-_PRIORS = {"week": 20.0, "year": 0.5, "holiday": 2.0, "X": 3.0, "lags": 1.0}  # variances at the start
-_DRIFT = {load.NEAR: (3e-3, 7e-6), load.FAR: (1e-2, 1e-5)}  # of the level and of a coefficient, each day
+# These are the prior variances of the coefficients, by group of columns.
+_PRIORS = {"week": 20.0, "year": 0.5, "holiday": 2.0, "X": 3.0, "lags": 1.0}
+# These are each model's daily process noise variances: first of the level, and then of each other coefficient.
+_DRIFT = {load.NEAR: (3e-3, 7e-6), load.FAR: (1e-2, 1e-5)}
 _DAYS_AT_ONCE = 366
-_SMOOTHING_DAYS = 180  # the latest, from which the smoothing across slots is learned
+_SMOOTHING_DAYS = 180  # The smoothing across slots is learned from this many of the latest days.
 
 
 @saved("load_state")
 @dataclass(frozen=True)
 class State:
-    """At a midnight."""
+    """The state of the Kalman filters at a midnight."""
 
-    day: int  # that begins then
-    row: int  # the first that is not before it
+    day: int  # This is the day that begins at that midnight.
+    row: int  # This is the first row of the series at or after that midnight.
     past: Floats
-    context: Floats  # the covariates' channels over the last days
+    context: Floats  # These are the covariates' channels over the last CONTEXT_DAYS days.
     means: Floats
     covariances: Floats
     scales: Floats
     errors: Errors
-    records: Records | None = None  # at the model's scale, less the centres
+    records: Records | None = None  # The records are on the model's scale, less each slot's centre.
 
 
 @dataclass(frozen=True)
 class LoadFilter(Model):
     per_day: int
-    is_dated: bool  # otherwise each row stands for a day
-    floor: float | None  # for logarithms, the load below which their tangent takes over; None for none
+    is_dated: bool  # If this is false, each row is treated as one day.
+    # The model reads log(y / unit), and below y / unit = floor it reads the tangent of the logarithm at that point. If
+    # the floor is None, the model reads y / unit.
+    floor: float | None
     unit: float
     columns: DayColumns
     weather: tuple[Weather, ...]
     plain: tuple[CovariateCode, ...]
     hinges: Floats
     far_hinges: int
-    centres: Any = None  # of each slot
+    centres: Any = None  # Each slot's centre is its mean load on the model's scale.
     lag_unit: float = 1.0
     first_day: int = 0
-    calendar: Any = None  # an AppendOnlyArray of the days' columns from `first_day` on, kept ahead of the series
+    # This AppendOnlyArray holds the calendar columns from `first_day` on, and is kept filled beyond the series' end.
+    calendar: Any = None
     state: Any = None
     seen: int = 0
-    notes: tuple[str | tuple[str, Hashable], ...] = ()  # A note of outliers is paired with their column of X.
-    smoothing: Floats | None = None  # see ``smoothing_weights``
-    is_bounded: bool = False  # whether it keeps near each slot's records
+    # A note about outliers is paired with the name of the column of X that holds the outliers.
+    notes: tuple[str | tuple[str, Hashable], ...] = ()
+    smoothing: Floats | None = None  # These weights come from ``smoothing_weights``.
+    is_bounded: bool = False  # If this is true, forecasts are kept near each slot's lowest and highest recorded load.
 
     def warnings(self) -> list[SkcombineWarning]:
         return [
@@ -78,7 +87,7 @@ class LoadFilter(Model):
     def without_holidays(self, first_day: int) -> Self:
         if (calendar := self.columns.calendar) is None:
             return self
-        # Without its table of the days ahead, which has their holidays in it.
+        # The stored calendar columns are dropped, because their rows for future days include the holidays.
         columns = replace(self.columns, calendar=calendar.until(first_day))
         return replace(self, columns=columns, calendar=AppendOnlyArray(self.calendar.values[:0]))
 
@@ -95,21 +104,24 @@ class LoadFilter(Model):
         return self.unit * values
 
     def places(self, history: History, start: int, stop: int) -> tuple[Ints, Ints]:
-        """Each row's local day and slot."""
+        """Return the local day and the slot of each row from ``start`` to ``stop``."""
         if not self.is_dated:
             return np.arange(start, stop), np.zeros(stop - start, dtype=np.int64)
         days, rest = np.divmod(history.axis.local_clock(history.start + start, history.start + stop), DAY)
         return days, rest * self.per_day // DAY
 
     def grid(self, values: Floats, days: Ints, slots: Ints, count: int) -> Floats:
-        """Values by day, counted from 0, and slot. Of an hour that the clocks repeat, the later counts."""
+        """Arrange values as (days, slots), with days counted from 0 and NaN where there is no value.
+
+        When the clocks go back and repeat an hour, the later value is kept.
+        """
         grid = np.full((count, self.per_day, *values.shape[1:]), np.nan)
         inside = (days >= 0) & (days < count)
         grid[days[inside], slots[inside]] = values[inside]
         return grid
 
     def _covariates(self, history: History, start: int, stop: int, ahead: Cells | None = None) -> Floats:
-        """Standardised columns for these rows, and then for the rows of X ``ahead``."""
+        """Return the standardised covariates of the rows from ``start`` to ``stop``, and then of the rows ``ahead``."""
         if history.X is None:
             return np.empty((stop - start, 0))
         rows = history.X.rows.values[start:stop]
@@ -118,7 +130,11 @@ class LoadFilter(Model):
         return np.column_stack([*columns, *(code.encoded(rows) for code in self.plain)])
 
     def _channels(self, state: State, grid: Floats, doubt: float = 0.0) -> tuple[Floats, bool]:
-        """With the last days' before them; and whether any weather was put in, ``doubt`` deviations off the normal."""
+        """Return the channels of the covariates in ``grid``, and whether any missing weather was imputed.
+
+        The channels begin with the state's context days. Each imputed value is shifted by ``doubt`` times its standard
+        deviation.
+        """
         grid, is_guessed = grid.copy(), False
         for j, one in enumerate(self.weather):
             grid[:, :, j], spread = one.completed(grid[:, :, j], state.day, state.context[-1, -1, j, load.RAW])
@@ -135,13 +151,19 @@ class LoadFilter(Model):
     def _run(
         self, state: State, y: Floats, channels: Floats, after: Floats | None = None, measures: bool = False
     ) -> Any:
-        """The kernel's results. With ``after`` it learns, and changes the state's arrays but its covariances."""
+        """Run the kernel ``load.run`` on the days of ``y``, and return its results with the forecasts smoothed.
+
+        If ``after`` is given, the filters learn: the new covariances are written to ``after``, and the state's
+        ``past``, ``means`` and ``scales`` change in place. Forecasts are smoothed only if the model has smoothing
+        weights.
+        """
         counts = np.array([self.columns.far_count, self.far_hinges])
         noise = np.repeat([_DRIFT[model] for model in (load.NEAR, load.FAR)], [1, state.means.shape[2] - 1], axis=1)
         data = (y, self._day_columns(state.day, len(y)), channels, self.hinges, counts)
         past, learns = state.past.copy() if after is None else state.past, after is not None
         moving = (past, state.means, state.covariances, after if learns else state.covariances, noise, state.scales)
-        usual = None if self.smoothing is None else usual_days(y, past)  # before the kernel moves ``past`` on
+        # The usual days must be computed before the kernel advances ``past`` in place.
+        usual = None if self.smoothing is None else usual_days(y, past)
         expected, variances, inputs = load.run(*data, *moving, self.lag_unit, learns, measures)
         for model in (load.NEAR, load.FAR):
             if usual is not None and self.smoothing is not None:
@@ -149,7 +171,7 @@ class LoadFilter(Model):
         return expected, variances, inputs
 
     def started(self, history: History) -> Self:
-        """Before any learning. The first days only give the lags their values."""
+        """Return the model with its initial state. The first days of the history only give the lags their values."""
         days, slots = self.places(history, 0, min(len(history), (load.PAST_DAYS + 1) * self.per_day))
         first, lead = int(days[0]), int(np.clip((days[-1] - days[0]) // 4, 1, 7))
         opening = self.grid(self.scaled(history.y[: len(days)]), days - first, slots, lead) - self.centres
@@ -185,14 +207,14 @@ class LoadFilter(Model):
         return replace(self, first_day=first, calendar=AppendOnlyArray(calendar), state=state, seen=len(history))
 
     def _through(self, history: History) -> tuple[Self, Floats]:
-        """After every day that the history completes; and the day-ahead forecasts of the rows taken in."""
+        """Filter each complete day after the state's midnight. Return the model and the day-ahead forecasts."""
         model, forecasts = self, [np.empty(0)]
         while True:
             state = model.state
             stop = min(state.row + _DAYS_AT_ONCE * self.per_day, len(history))
             days, slots = self.places(history, state.row, stop + 1)
             days = np.maximum.accumulate(days) - state.day
-            count = int(days[-1])  # the day of the row after is not complete
+            count = int(days[-1])  # The day that holds row `stop` is not complete, so it is not counted.
             if count <= 0:
                 return model, np.concatenate(forecasts)
             rows = int(np.searchsorted(days, count))
@@ -216,7 +238,10 @@ class LoadFilter(Model):
             forecasts.append((expected[:, :, load.NEAR] + self.centres)[days, slots])
 
     def learned(self, history: History) -> Self:
-        """After the whole history. If its day-ahead forecasts prove better when smoothed, it goes through again."""
+        """Return the model after filtering the whole history.
+
+        If smoothing across slots improves the day-ahead forecasts, the history is filtered again with smoothing.
+        """
         start = self.started(history)
         model, forecasts = start._through(history)
         if not len(forecasts):
@@ -231,7 +256,10 @@ class LoadFilter(Model):
         return model if weights is None else replace(start, smoothing=weights)._through(history)[0]
 
     def _watching(self, history: History, start: int) -> tuple[Self, int]:
-        """With the weather of the rows from ``start`` on; and how many first rows of it are unchanged."""
+        """Add the weather of the rows from ``start`` on.
+
+        Return the new model, and the number of leading rows whose weather the outlier detection left unchanged.
+        """
         moved = [one.advanced(history, start) for one in self.weather]
         model = replace(self, weather=tuple(one for one, _ in moved), seen=len(history))
         return model.noting_weather(history, self), min((unchanged for _, unchanged in moved), default=start)

@@ -1,4 +1,4 @@
-"""Load from the calendar, the weather and recent load."""
+"""LoadForecaster, which forecasts load from the calendar, the weather and recent load."""
 
 from __future__ import annotations
 
@@ -24,13 +24,13 @@ from skcombine.forecasters.load._model import LoadModel
 from skcombine.forecasters.load._weather import Weather, hinges, weather_columns
 from skcombine.preparation.outliers._filtered_forecaster import OutlierFilteredForecaster
 
-_BACKTEST_DAYS = 56  # eight weeks hold each weekday often enough, and some change of weather
-FEWEST_DAYS = 42  # below which it says that it has too little to learn from
+_BACKTEST_DAYS = 56  # Eight weeks hold each weekday often enough, and some change of weather.
+FEWEST_DAYS = 42  # With fewer days than this, the forecaster warns that it has too little to learn from.
 MOST_SLOTS = 288
 
 
 def slots_a_day(step: float | None) -> int:
-    """Rows in a day, for a step in days that the model is made for; else 0."""
+    """Return the number of rows in a day for a step given in days, or 0 if the model is not made for that step."""
     if step is None or step > 1.9:
         return 0
     if step >= 1:
@@ -43,32 +43,35 @@ class LoadForecaster(OutlierFilteredForecaster):
     """Electricity or gas load from the calendar, the weather and recent load, at steps of five minutes to a day.
 
     Each time of day has a regression whose coefficients a Kalman filter keeps learning, so
-    ``update(update_params=False)`` is all that daily use needs, and its cost is constant. It forecasts from any
-    time of day. Beyond tomorrow it gives way, day by day, to a model without recent load. It wants eight weeks of
-    history, and learns the year once it has seen one. On a short or noisy history, such as one home's, neighbouring
-    hours share their forecasts as far as that has helped. No forecast or quantile strays far from its hour's records.
+    ``update(update_params=False)`` is all that daily use needs, and the cost of an update is constant. A forecast can
+    start at any time of day. Beyond tomorrow, the weight moves day by day to a second regression that does not read
+    recent load. The model should have eight weeks of history, and learns the yearly cycle once it has seen a year. On
+    a short or noisy history, such as one home's, forecasts are smoothed across neighbouring hours as far as smoothing
+    has reduced past errors. No forecast or quantile lies far outside the range of load recorded at its time of day.
 
     Parameters
     ----------
     holidays : str, list, dict of date to name, or DataFrame, optional
         As in ``HWTForecaster``.
     weather : column name or list of names, optional
-        The columns of X that get curves and thermal lags, in any unit. None takes those that change from day to
-        day as weather does, and ``[]`` takes none. Other columns are plain covariates, and may be categories.
-        Weather that is absent from a forecast is the seasonal normal, with a warning and wider intervals.
+        The columns of X that get piecewise-linear response curves and thermal lags. They may be in any unit. None
+        takes the columns that change from day to day as weather does, and ``[]`` takes no column. Other columns are
+        plain covariates, and may be categories. If the X of a forecast lacks the weather, the seasonal normal is used,
+        with a warning and wider intervals.
     outliers : {"auto", "weather", "keep"}, default="auto"
-        "auto" sets aside suspect readings of load and of weather, and "weather" the latter only; see ``AnomalyScreen``.
+        "auto" treats outliers in the load and in the weather as missing, and "weather" does so for the weather only;
+        see ``AnomalyScreen``.
 
     Attributes
     ----------
     weather_ : list
-        The columns taken as weather, with the one that explains the most first.
+        The columns taken as weather, in descending order of how much of the load they explain.
     anomalies_ : DataFrame
 
     References
     ----------
     Vilmarest and Goude (2022) for state-space models of load, and Gibbs and Candès (2021) for intervals that
-    correct their own cover.
+    correct their own coverage.
 
     Examples
     --------
@@ -154,7 +157,10 @@ class LoadForecaster(OutlierFilteredForecaster):
         return [self._history.X.columns[one.column] for one in self._model.weather]  # type: ignore[union-attr]
 
     def _response(self, j: int) -> tuple[pd.Series, pd.Series]:
-        """Each day's mean load by its mean weather, and the learned curve at the days' typical level."""
+        """Return each day's mean load indexed by its mean of weather ``j``, and the learned response curve.
+
+        The curve is placed at the days' median level of load.
+        """
         model, history = self._model, self._shown()
         weather = model.weather[j]
         table = pd.DataFrame({"weather": weather.values(0, len(history)), "load": history.y})
@@ -168,7 +174,7 @@ class LoadForecaster(OutlierFilteredForecaster):
         )
 
     def predict_components(self, fh: HorizonLike = None, X: pd.DataFrame | None = None) -> pd.DataFrame:
-        """The forecast in parts that add up to it.
+        """Split the forecast into components that add up to it.
 
         Parameters
         ----------
@@ -179,8 +185,8 @@ class LoadForecaster(OutlierFilteredForecaster):
         -------
         DataFrame
             ``calendar`` is the load of an ordinary day of that time, weekday and season, in median weather.
-            ``holiday``, ``weather`` and ``drivers`` (any other covariates) add to that, and ``recent_load`` is what the
-            last days' load changes. They are in the units of y.
+            ``holiday``, ``weather`` and ``drivers`` (any other covariates) are added to ``calendar``, and
+            ``recent_load`` is the correction that comes from the last days' load. All columns are in the units of y.
         """
         self.check_is_fitted()
         job = self._job("predict_components", copy.copy(self)._horizon(fh))
@@ -193,7 +199,7 @@ class LoadForecaster(OutlierFilteredForecaster):
             assert isinstance(model, LoadModel)
             parts = model.outlook(history, steps, future, with_parts=True).parts
             totals = model.restored(np.cumsum(list(parts.values()), axis=0))
-            with collecting():  # whatever X lacks has just been said
+            with collecting():  # The call to outlook has already warned of any values that X lacks.
                 totals = np.vstack([totals, wrapped.forecast(whole, steps, future)])
             timestamps = history.axis.timestamps(history.start + len(history) - 1 + steps)
             tables[key] = pd.DataFrame(np.diff(totals, axis=0, prepend=0).T, timestamps, [*parts, "recent_load"])

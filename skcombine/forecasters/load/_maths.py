@@ -1,8 +1,9 @@
-"""Two Kalman-filtered regressions for each time of day, on load laid out as days by slots.
+"""Two Kalman-filtered regressions for each time of day, on load laid out as (days, slots).
 
-The far model reads the calendar and the covariates. The near model reads those, yesterday's, and recent load. Their
-columns are in that order, so the far model's are the first of the near one's. Variances are in units of the
-observation's, and a covariance is kept as its lower triangle, row by row.
+The far model reads the calendar and the covariates. The near model reads the same columns, then the calendar and the
+covariates of earlier days, and then recent load. The far model's columns are therefore the first columns of the near
+model. Variances are relative to the variance of the observation noise, and a covariance matrix is stored as its lower
+triangle, row by row.
 """
 
 from __future__ import annotations
@@ -13,21 +14,26 @@ from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.runtime.jit import REORDER, kernel
 
 NEAR, FAR = range(2)
-PAST_DAYS, CONTEXT_DAYS = 28, 7  # of load, and of the covariates
+PAST_DAYS, CONTEXT_DAYS = 28, 7  # The state keeps this many days of load and of the covariates, respectively.
 LAGS = 17
-# A covariate's channels: itself, three averages of its past, its value a little later, and three measures of its day.
+# Each covariate has eight channels: its value, three exponentially weighted averages of its past, its value up to three
+# hours later on the same day, and the day's mean, maximum and minimum.
 RAW, QUICK, DAILY, SLOW, LATER, MEAN, HIGHEST, LOWEST = range(8)
 CHANNELS = 8
-COLUMN, CHANNEL, DAYS_BACK, LOW, HIGH, FACTOR, SIZE = range(
-    7
-)  # of a hinge function; the factor is a calendar column or -1
+# These are the fields of a hinge function, whose value is (clip(x, LOW, HIGH) - clip(0, LOW, HIGH)) * SIZE * factor.
+# FACTOR is the calendar column that gives the factor, or -1 for a factor of one.
+COLUMN, CHANNEL, DAYS_BACK, LOW, HIGH, FACTOR, SIZE = range(7)
 _HUBER = 1.5
 _SCALE_RATE = 0.03
 
 
 @kernel()
 def channels(covariates: Floats, last: Floats) -> Floats:
-    """Shape (days, slots, columns, channels), going on from the channels ``last``. NaN repeats the row before."""
+    """Return the covariates' channels as (days, slots, columns, channels).
+
+    The averages continue from ``last``, which holds the channels of the row before the first. A NaN is replaced by the
+    previous value.
+    """
     days, slots, columns = covariates.shape
     result, hours = np.empty((days, slots, columns, CHANNELS)), 24 / slots
     half_lives = (0.0, 3.0, 24.0, 96.0) if slots > 1 else (0.0, 16.0, 48.0, 168.0)
@@ -46,7 +52,7 @@ def channels(covariates: Floats, last: Floats) -> Floats:
             for value in result[d, :, j, RAW]:
                 total, highest, lowest = total + value, max(highest, value), min(lowest, value)
             for s in range(slots):
-                # Air that is about to warm tells of sunshine now.
+                # A temperature that is about to rise is a sign of sunshine now.
                 result[d, s, j, LATER] = result[d, min(s + slots // 8, slots - 1), j, RAW]
                 result[d, s, j, MEAN], result[d, s, j, HIGHEST], result[d, s, j, LOWEST] = (
                     total / slots,
@@ -58,7 +64,7 @@ def channels(covariates: Floats, last: Floats) -> Floats:
 
 @kernel(fastmath=REORDER)
 def _spread(covariance: Floats, x: Floats, size: int, gain: Floats) -> float:
-    """Fill ``gain`` with the covariance times x, and return x's variance."""
+    """Write P x to ``gain`` and return x' P x, where P is the ``covariance``."""
     start, total = 0, 0.0
     for i in range(size):
         row, own, weight = covariance[start : start + i], 0.0, x[i]
@@ -77,7 +83,8 @@ def _learn(before: Floats, after: Floats, gain: Floats, share: float, noise: Flo
     start = 0
     for i in range(size):
         old, new, weight = before[start : start + i + 1], after[start : start + i + 1], gain[i] * share
-        if before.ctypes.data == after.ctypes.data:  # apart, so that each loop can be vectorised
+        # The update in place has a loop of its own, so that the compiler can vectorise both loops.
+        if before.ctypes.data == after.ctypes.data:
             for j in range(i + 1):
                 new[j] -= weight * gain[j]
         else:
@@ -104,13 +111,16 @@ def run(
     learns: bool,
     measures: bool,
 ) -> tuple[Floats, Floats, Floats]:
-    """Forecast each day from its midnight, and then take it in. A NaN in ``load`` stands for its forecast.
+    """Forecast each day from its midnight, and then add that day's load to the state.
 
-    ``counts`` are the far model's calendar columns and hinge functions. ``covariates`` starts CONTEXT_DAYS early.
-    ``past`` is the load of the last PAST_DAYS, newest first, and then its slow average; it moves in place.
-    If it ``learns``, so do
-    ``means`` and ``scales``, and the covariances go from ``before`` to ``after``. Returns, as (days, slots, models),
-    the forecasts and their relative variances if it ``learns`` or ``measures``; and the far model's inputs.
+    A NaN in ``load`` is replaced by its forecast. ``counts`` holds the far model's numbers of calendar columns and of
+    hinge functions. ``covariates`` starts CONTEXT_DAYS days before ``load``. ``past`` holds the load of the last
+    PAST_DAYS days, newest first, and then a slow moving average of the load; it is advanced in place. If ``learns`` is
+    true, ``means`` and ``scales`` are also updated in place, and the covariances are read from ``before`` and written
+    to ``after``.
+
+    Return the forecasts and their relative variances, both as (days, slots, models), and the far model's inputs. The
+    variances are computed only if ``learns`` or ``measures`` is true, and the inputs only if ``learns`` is false.
     """
     days, slots = load.shape
     far_days, far_hinges = counts[0], counts[1]
@@ -135,7 +145,8 @@ def run(
                 value = min(max(value, hinge[LOW]), hinge[HIGH]) - min(max(0.0, hinge[LOW]), hinge[HIGH])
                 factor = calendar[d, int(hinge[FACTOR])] if hinge[FACTOR] >= 0 else 1.0
                 x[k + (far_days if k < far_hinges else calendar.shape[1])] = value * hinge[SIZE] * factor
-            # Recent load goes in as departures from its week's mean, and that mean is the forecast to improve on.
+            # The lags of load enter as departures from the slot's mean over the last week. The near model's regression
+            # forecasts the departure from that same mean.
             week = (past[0, s] + past[1, s] + past[2, s] + past[3, s] + past[4, s] + past[5, s] + past[6, s]) / 7
             ending = (
                 past[0, -1] + past[1, -1] + past[2, -1] + past[3, -1] + past[4, -1] + past[5, -1] + past[6, -1]
@@ -178,7 +189,8 @@ def run(
             carry = fading * carry if np.isnan(load[d, s]) else load[d, s] - expected[d, s, NEAR]
             today[s] = expected[d, s, NEAR] + carry
             if np.isnan(load[d, s]):
-                # Its own forecasts feed the near model, which on its own could drift without bound.
+                # The near model reads its own forecasts as lags and could drift without bound, so a forecast that
+                # replaces missing load is pulled towards the far model's forecast.
                 today[s] += 0.1 * (expected[d, s, FAR] - expected[d, s, NEAR])
         for s in range(slots):
             for back in range(PAST_DAYS - 1, 0, -1):

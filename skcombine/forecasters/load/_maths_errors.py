@@ -1,4 +1,4 @@
-"""The size and shape of a load model's day-ahead errors, followed from day to day."""
+"""The scale and the distribution of a load model's day-ahead errors, which are updated after each day."""
 
 from __future__ import annotations
 
@@ -11,18 +11,22 @@ from skcombine._core.data.arrays import Flags, Floats
 from skcombine._core.runtime.jit import REORDER, kernel
 from skcombine._core.storage.saving import saved
 
-_KEPT = 4096  # standardised errors, for their shape
+_KEPT = 4096  # This many standardised errors are kept to estimate the shape of the error distribution.
 _SLOT_RATE, _VOLATILITY_RATE, _COVER_RATE, _LINK_RATE = 0.025, 0.12, 0.06, 0.01
 _COVER, _FREEDOM = 0.8, 5
-_EDGE = 1.5  # of the central 80% of errors with a mean size of 1: the start, which the cover then corrects
+# For errors with a mean absolute value of 1, the central 80% interval starts as [-_EDGE, _EDGE]. The factor
+# scalars[WIDTH] then corrects the interval according to its observed coverage.
+_EDGE = 1.5
 VOLATILITY, WIDTH, DAYS, STORED = range(4)
 
 
 @saved("load_errors")
 @dataclass(frozen=True)
 class Errors:
-    sizes: Floats  # (models, slots): mean absolute errors, apart from what the regression expects of each day
-    links: Floats  # (slots, slots): the near model's covariance within a day
+    # The shape is (models, slots). Each value is a running mean of abs(error) / sqrt(v), where v is the relative
+    # variance that the regression predicted for that day.
+    sizes: Floats
+    links: Floats  # This is the (slots, slots) covariance of the near model's standardised errors within a day.
     sample: Floats
     scalars: Floats
 
@@ -31,17 +35,24 @@ class Errors:
         return cls(np.full((2, slots), size), np.zeros((slots, slots)), np.zeros(_KEPT), np.array([1.0, 1, 0, 0]))
 
     def after(self, errors: Floats, variances: Floats) -> Errors:
-        """Both are (days, slots, models)."""
+        """Return the statistics updated with more days. ``errors`` and ``variances`` are (days, slots, models)."""
         moved = Errors(self.sizes.copy(), self.links.copy(), self.sample.copy(), self.scalars.copy())
         _follow(errors, variances, moved.sizes, moved.links, moved.sample, moved.scalars)
         return moved
 
     def scale(self, variances: Floats) -> Floats:
-        """The errors' mean size now, as (days, slots, models), with the width that has kept the cover right."""
+        """Return the expected absolute errors as (days, slots, models), times the width that corrects the coverage.
+
+        The result is size * sqrt(variance * volatility) * width.
+        """
         return self.sizes.T * np.sqrt(variances * self.scalars[VOLATILITY]) * self.scalars[WIDTH]
 
     def shape(self, levels: Floats) -> Floats:
-        """Quantiles about the median, in units of ``scale``: the observed ones, and Student's while those are few."""
+        """Return the quantiles of the errors about their median, in units of ``scale``.
+
+        The empirical quantiles have the weight days / (days + 30), and the quantiles of Student's t distribution have
+        the rest.
+        """
         probes = np.append(levels, [0.5, 0.5 - _COVER / 2, 0.5 + _COVER / 2])
         quantiles = stdtrit(_FREEDOM, probes) * (probes != 0.5)
         if count := int(min(self.scalars[STORED], _KEPT)):
@@ -51,10 +62,10 @@ class Errors:
         return quantiles[:-3] * 2 * _EDGE / (quantiles[-1] - quantiles[-2])
 
     def rest_of_day(self, errors: Floats, known: Flags) -> tuple[Floats, Floats]:
-        """Each slot's expected error given the ``known`` ones, and the share of its variance that is left."""
+        """Return each slot's expected error given the ``known`` slots' errors, and the share of its variance left."""
         slots = len(errors)
         apart = np.abs(np.arange(slots)[:, None] - np.arange(slots)) * 24 / slots
-        # Few days cannot tell so many covariances, so they are pulled towards one that fades with the hours.
+        # A few days cannot estimate so many correlations, so they are shrunk towards 0.9 ** (hours apart).
         trust, sizes = 0.9 * self.scalars[DAYS] / (self.scalars[DAYS] + 20), self.sizes[0]
         measured = np.sqrt(np.diag(self.links)) + 1e-300
         correlations = (
@@ -92,7 +103,9 @@ def _follow(errors: Floats, variances: Floats, sizes: Floats, links: Floats, sam
             for s in range(slots):
                 for other in range(slots):
                     links[s, other] += rate * (plain[s] * plain[other] - links[s, other])
-            # A run of hard days widens the next; and the width leans against misses, as in adaptive conformal methods.
+            # A run of days with large errors raises the volatility, which widens the next day's intervals. As in
+            # adaptive conformal inference, the width grows when more than 1 - _COVER of the actuals fall outside the
+            # interval, and shrinks when fewer do.
             scalars[VOLATILITY] += _VOLATILITY_RATE * (max(total / known, 0.2) - scalars[VOLATILITY])
             scalars[WIDTH] = min(max(scalars[WIDTH] * np.exp(_COVER_RATE * (missed / known - 1 + _COVER)), 0.6), 3.0)
             scalars[DAYS] += 1

@@ -19,14 +19,16 @@ from skcombine.forecasters.load._calendar import DAY_OFF, ORDINARY
 from skcombine.forecasters.load._filter import LoadFilter
 from skcombine.forecasters.load._maths_profile import Records
 
-_NEAR_SHARE = 0.9  # of the near model in a forecast is multiplied by this for each further day
+_NEAR_SHARE = 0.9  # The near model's weight in a forecast is multiplied by this for each further day ahead.
 _MEDIAN = np.array([0.5])
-_FORECAST_MARGIN = 5.0  # times that of a quantile, since record weather does bring record load
+# A point forecast may pass the recorded range by this many times the margin of a quantile, because record weather does
+# bring record load.
+_FORECAST_MARGIN = 5.0
 
 
 @dataclass(frozen=True)
 class Outlook:
-    """A forecast at the model's scale, for some rows."""
+    """A forecast of some steps, on the model's scale."""
 
     centre: Floats
     scale: Any = None
@@ -37,7 +39,7 @@ class Outlook:
 @dataclass(frozen=True)
 class LoadModel(LoadFilter):
     def fitted(self, history: History) -> Floats:
-        """Each day's forecast from its midnight."""
+        """Return the in-sample predictions, in which each day is forecast from its midnight."""
         model = self.started(history)
         start, (model, forecasts) = model.state.row, model._through(history)
         parts, midnight = [np.full(start, np.nan), forecasts], model.state.row
@@ -78,13 +80,13 @@ class LoadModel(LoadFilter):
         days, slots = self.places(history, state.row, count + int(steps[-1]) + self.per_day)
         days, seen = np.maximum(np.maximum.accumulate(days) - state.day, 0), count - state.row
         span, asked = int(days[seen - 1 + steps[-1]]) + 1, (days[seen - 1 + steps], slots[seen - 1 + steps])
-        stop = int(np.searchsorted(days, span))  # the horizon's last day is needed whole
+        stop = int(np.searchsorted(days, span))  # The covariates are needed for the whole of the horizon's last day.
         days, slots = days[:stop], slots[:stop]
         covariates = self._covariates(history, state.row, count, self._ahead(history, stop - seen, steps, future))
         covariates = self.grid(covariates if history.X else np.empty((len(days), 0)), days, slots, span)
         y = self.grid(self.scaled(history.y[state.row :]), days[:seen], slots[:seen], span) - self.centres
         known = ~np.isnan(y[0])
-        # Days between the last known reading and each day's midnight.
+        # The lead is the time in days from the last known reading to each day's midnight.
         lead = np.maximum(np.arange(span) - (np.flatnonzero(known).max(initial=-1) + 1) / self.per_day, 0)[:, None]
 
         def path(doubt: float, measures: bool) -> Any:
@@ -107,7 +109,7 @@ class LoadModel(LoadFilter):
             far = np.maximum(far * (1.15 + np.sqrt(lead / 30)), 1.3 * near)
             variance = (far + (near - far) * 0.5**lead)[asked]
             if is_guessed:
-                # In mean absolute errors, which are 0.8 of a standard deviation.
+                # The scale is a mean absolute error, which is 0.8 of a standard deviation, and 0.8 ** 2 = 0.64.
                 variance += 0.64 * np.mean([(path(side, False)[0] - centre) ** 2 for side in (-1.0, 1.0)], axis=0)
             scale = np.sqrt(variance)
         return Outlook(centre, scale, self._parts(inputs[asked], asked[1]) if with_parts else None)
@@ -127,7 +129,11 @@ class LoadModel(LoadFilter):
         return self._bounded(self.restored(self.outlook(history, steps, future).centre), history, steps)[0]
 
     def forecasts_from(self, history: History, ends: Ints, horizon: int, future: Covariates | None) -> Floats | None:
-        """For origins at midnight. Not with weather, of which each origin judges the readings anew."""
+        """Return the forecasts from many origins in one pass, or None if one pass is not possible.
+
+        Every origin must be at a midnight, and not before the state's. The model must have no weather, because each
+        origin detects the outliers in the weather anew.
+        """
         state, stops = self.state, ends - self.state.row
         if self.weather or stops[0] < 0:
             return None
@@ -136,7 +142,7 @@ class LoadModel(LoadFilter):
         if days[0] < 0 or (np.searchsorted(days, days[stops]) != stops).any():
             return None
         span, seen = int(days[stops[-1] + horizon - 1]) + 1, stops[-1]
-        with collecting():  # steps beyond the series' end have no X, and are not scored
+        with collecting():  # Steps beyond the series' end have no X, but they are not scored, so no warning is due.
             ahead = self._ahead(history, len(days) - seen, np.ones(1, dtype=np.int64), future)
         covariates = (
             self._covariates(history, state.row, len(history), ahead) if history.X else np.empty((len(days), 0))
@@ -144,7 +150,7 @@ class LoadModel(LoadFilter):
         channels = self._channels(state, self.grid(covariates, days, slots, span))[0]
         y = self.grid(self.scaled(history.y[state.row :]), days[:seen], slots[:seen], span) - self.centres
         model = replace(self, calendar=AppendOnlyArray(self._day_columns(state.day, span)), first_day=state.day)
-        # The kernel moves these in place.
+        # These arrays are copied because the kernel changes them in place.
         moving = {name: getattr(state, name).copy() for name in ("past", "means", "covariances", "scales")}
         state, done, found = replace(state, **moving), 0, []
         for stop in stops:
@@ -163,18 +169,18 @@ class LoadModel(LoadFilter):
         return np.array(found)
 
     def _range(self, records: Records) -> tuple[Floats, Floats]:
-        """Each slot's lowest and highest load, in the units of y."""
+        """Return each slot's lowest and highest recorded load, in the units of y."""
         return Records(*(self.restored(one + self.centres) for one in (records.lowest, records.highest))).around()
 
     def _bounded(
         self, centre: Floats, history: History, steps: Ints, quantiles: Floats | None = None, levels: Floats = _MEDIAN
     ) -> tuple[Floats, Floats]:
-        """The forecast and its quantiles, within what each time of day can plausibly be."""
+        """Return the forecast and its quantiles, clipped to the plausible range of load at each time of day."""
         if (records := self.state.records) is None:
             return centre, centre[:, None] if quantiles is None else quantiles
         slots = self.places(history, self.state.row, len(history) + int(steps[-1]))[1]
         today, (lowest, highest) = history.y[self.state.row :], self._range(records)
-        # Load that has broken its records today may do so again.
+        # Load that has broken its records today may do so again, so today's excess widens the range.
         own = slots[: len(today)]
         fall, rise = (np.fmax.reduce(excess, initial=0) for excess in (lowest[own] - today, today - highest[own]))
         own = slots[len(today) - 1 + steps]
@@ -199,7 +205,10 @@ class LoadModel(LoadFilter):
         return self._bounded(self.restored(outlook.centre), history, steps, self.restored(quantiles), levels)
 
     def response(self, j: int, values: Floats) -> Floats:
-        """Shape (values, slots), at the model's scale: the effect of weather that has stood at each value for days."""
+        """Return the effect on load of weather ``j`` that has stayed at each of the ``values`` for days.
+
+        The result is (values, slots), on the model's scale.
+        """
         hinges, days = self.hinges[: self.far_hinges], self.columns.far_count
         own = np.flatnonzero((hinges[:, load.COLUMN] == j) & (hinges[:, load.FACTOR] < 0))
         low, high, size = hinges[own][:, [load.LOW, load.HIGH, load.SIZE]].T

@@ -1,4 +1,4 @@
-"""X in the load model: which columns are weather, their curves, their bad readings and their seasonal normal."""
+"""The load model's weather: the choice of columns of X, and their response curves, outliers and seasonal normals."""
 
 from __future__ import annotations
 
@@ -18,7 +18,8 @@ from skcombine.forecasters.load import _maths as load
 from skcombine.forecasters.load._calendar import DAY_OFF, YEAR_COSINE, YEAR_SINE
 from skcombine.preparation.outliers._detection import OutlierDetection, OutlierDetector
 
-# Pieces of each channel's curve; and for the days that the lags fell on, also how many days back.
+# _TODAY gives the number of linear pieces in each channel's response curve. _EARLIER describes the curves for the
+# earlier days from which the lags of load come, each as (channel, pieces, days back).
 _TODAY = {
     load.RAW: 6,
     load.QUICK: 6,
@@ -38,26 +39,29 @@ _EARLIER = (
     (load.HIGHEST, 2, 1),
     (load.LOWEST, 2, 1),
 )
-_MOST_WEATHER = 6  # columns that are found by themselves
-_PERSISTENCE = 0.7  # of a departure from the normal, from one day to the next
-_DETECTOR_UNIT = 0.09  # one standard deviation, beside a level of 1: the detector then minds jumps of about three
-_BEYOND_RECORD = 2.5  # standard deviations past any reading so far, from which a forecast's value is a slip
+_MOST_WEATHER = 6  # At most this many columns are taken as weather when the user names none.
+_PERSISTENCE = 0.7  # This share of a departure from the seasonal normal remains on the next day.
+# The outlier detector sees 1 + _DETECTOR_UNIT * z, where z is the standardised weather. On that scale, the detector
+# reacts to jumps of about three standard deviations.
+_DETECTOR_UNIT = 0.09
+# A future value that lies more than this many standard deviations beyond every past reading is taken for a mistake.
+_BEYOND_RECORD = 2.5
 
 
 @saved("weather")
 @dataclass(frozen=True)
 class Weather:
-    """One column, in standard deviations from its median."""
+    """One weather column of X, measured in standard deviations from its median."""
 
     column: int
     centre: float
     scale: float
-    readings: AppendOnlyArray  # as the detector sees them
+    readings: AppendOnlyArray  # The readings are stored on the outlier detector's scale.
     detection: OutlierDetection | None
     limits: tuple[float, float] = (-np.inf, np.inf)
-    yearly: Any = None  # the normal: a mean and two harmonics,
-    daily: Any = None  # and each slot's departure from that
-    spread: float = 1.0  # of departures from the normal
+    yearly: Any = None  # These coefficients of a mean and two yearly harmonics give the seasonal normal of each day.
+    daily: Any = None  # This is each slot's mean departure from the day's normal.
+    spread: float = 1.0  # This is the standard deviation of the departures from the normal.
 
     @classmethod
     def of(cls, history: History, column: int, detects_outliers: bool) -> Weather:
@@ -72,7 +76,7 @@ class Weather:
         )
         readings = weather._readings(history, 0)
         season = Season.of(history.axis)
-        # Rounded readings of a still night repeat by right.
+        # On a still night, rounded readings can repeat although the sensor is not stuck.
         detector = OutlierDetector(season, fewest_repeats=max(season.short // 2, 3))
         detection = detector.on(history.showing(readings, with_X=False)) if detects_outliers else None
         return replace(weather, readings=readings, detection=detection)
@@ -85,7 +89,10 @@ class Weather:
         return self.readings.extended(new) if start else AppendOnlyArray(new)
 
     def advanced(self, history: History, start: int) -> tuple[Weather, int]:
-        """With the rows from ``start`` on, which is 0 or the rows seen; and how many first values are unchanged."""
+        """Add the rows from ``start`` on. Return the new weather, and how many of its leading values are unchanged.
+
+        ``start`` is either 0 or the number of rows seen so far.
+        """
         readings, detection, unchanged = self._readings(history, start), self.detection, start
         if detection is not None:
             shown = history.showing(readings, with_X=False)
@@ -114,9 +121,10 @@ class Weather:
         return replace(self, limits=limits, yearly=yearly, daily=daily, spread=float(np.std(rest - daily[slots])))
 
     def completed(self, grid: Floats, first_day: int, last: float) -> tuple[Floats, Floats]:
-        """A grid of days by slots without NaN, and the standard deviation of each value that was put in.
+        """Impute the NaN in a grid of (days, slots). Return the grid, and each imputed value's standard deviation.
 
-        The latest departure from the normal fades. ``last`` is the value just before the grid.
+        An imputed value is the seasonal normal plus the latest known departure from the normal, which decays by the
+        factor _PERSISTENCE each day. ``last`` is the value just before the grid.
         """
         if not np.isnan(grid).any():
             return grid, np.zeros(grid.shape)
@@ -141,7 +149,7 @@ def _year(days: Ints) -> Floats:
 
 
 def weather_columns(history: History, named: Any, y: Floats, days: Ints) -> list[int]:
-    """The columns that are weather, with the one that explains the most load first."""
+    """Return the positions of X's weather columns, in descending order of how much of the load they explain."""
     X = history.X
     names = [] if named is None else list(named) if isinstance(named, list | tuple | pd.Index) else [named]
     if unknown := [name for name in names if X is None or name not in X.columns]:
@@ -171,7 +179,10 @@ def _daily_means(values: Floats, days: Ints) -> Floats:
 
 
 def _is_persistent(daily: Floats) -> bool:
-    """Weather differs every day, yet resembles the day before. Prices, flags and counters do not do both."""
+    """Return whether daily means behave like weather, which differs every day and yet resembles the day before.
+
+    Prices, flags and counters do not do both.
+    """
     changes = np.diff(daily)
     changes = changes[~np.isnan(changes)]
     if len(changes) < 10 or np.mean(changes != 0) < 0.6 or min(np.mean(changes > 0), np.mean(changes < 0)) < 0.15:
@@ -180,7 +191,7 @@ def _is_persistent(daily: Floats) -> bool:
 
 
 def _explained(daily: Floats, y: Floats) -> float:
-    """The share of load's changes over a week that a bent line in the column explains."""
+    """Return the share of the load's seven-day changes that a piecewise-linear function of the column explains."""
     standard = (daily - np.nanmedian(daily)) / (np.nanstd(daily) or 1)
     table = np.column_stack([standard, np.maximum(standard + 0.5, 0), np.maximum(standard - 0.5, 0), y])
     changes = table[7:] - table[:-7]
@@ -190,7 +201,7 @@ def _explained(daily: Floats, y: Floats) -> float:
 
 
 def hinges(weather: tuple[Weather, ...], plain: tuple[CovariateCode, ...], count: int) -> tuple[Floats, int]:
-    """The covariates' columns in the regression, and how many first ones the far model reads."""
+    """Return the table of the covariates' hinge functions, and how many of its leading rows the far model reads."""
     far: list[Any] = []
     near: list[Any] = []
 
@@ -198,7 +209,7 @@ def hinges(weather: tuple[Weather, ...], plain: tuple[CovariateCode, ...], count
         rows: list[Any], j: int, pieces: int, channel: int, back: int = 0, factor: int = -1, size: float = 1
     ) -> None:
         if channel >= load.LATER and len(weather[j].daily) == 1:
-            return  # with one row a day, these are the value itself
+            return  # With one row a day, these channels equal the value itself.
         # Knots lie halfway between quantiles and even spacing, so that the rare extremes get pieces too.
         shares = np.arange(1, pieces) / pieces
         values = weather[j].values(0, count) if pieces > 1 else np.zeros(1)

@@ -1,4 +1,4 @@
-"""The rows that a forest is trained on: a bounded sample of the panel's pairs of an origin and a step."""
+"""The training examples of a forest: a bounded sample of the panel's (origin, step) pairs."""
 
 from __future__ import annotations
 
@@ -11,33 +11,38 @@ from skcombine._core.data.arrays import Flags, Floats, Ints
 from skcombine._core.data.history import History
 from skcombine.forecasters.trees._inputs import Inputs
 
-# These were chosen on origins before the benchmarks' test windows, where the loss is flat within a factor of two.
-_MOST_PAIRS = 60_000  # which bounds the cost on any panel
-_PAIRS_A_ROW = 4  # more would show the trees the same actuals again
-_RECENCY = 12.0  # windows back, at which a row is half as likely to be drawn
-_SAME_TIME = 0.7  # the share of origins within a day that fall at the cutoff's time of day
-_WILDEST = 30.0  # scales from the usual value, beyond which an actual teaches no more
+# The constants below were tuned on origins before the benchmarks' test windows. On those origins, the loss is flat
+# within a factor of two of each value.
+_MOST_PAIRS = 60_000  # This limit bounds the cost of training on any panel.
+_PAIRS_A_ROW = 4  # More pairs for each row would only show the trees the same actuals again.
+_RECENCY = 12.0  # A row this many windows old is half as likely to be drawn as the newest row.
+_SAME_TIME = 0.7  # For sub-daily data, this share of the origins is moved to the cutoff's time of day.
+_WILDEST = 30.0  # An actual is clipped at this many scales from the usual value.
 
 
 @dataclass(frozen=True)
 class Examples:
-    """In random order."""
+    """The training examples, in random order."""
 
     table: Floats
     steps: Ints
-    actual: Floats  # less the usual value, over the scale
+    actual: Floats  # This is (actual - usual value) / scale.
     is_zero: Flags
     usual: Floats
     scales: Floats
-    units: Floats  # of their grids
+    units: Floats  # Each example has the unit of its series' grid.
 
     @classmethod
     def drawn(
         cls, inputs: Inputs, histories: Sequence[History], horizon: int, rng: np.random.Generator, share: float = 1.0
     ) -> Examples | None:
-        """None if no series has a value after one that is not zero. ``share`` is that of the usual bound."""
+        """Draw the examples, about ``share * _MOST_PAIRS`` at most.
+
+        Return None if no example can be drawn, as when no series has a value after a non-zero value.
+        """
         sizes = np.array([np.count_nonzero(~np.isnan(history.y)) - 1 for history in histories])
-        sizes = sizes.clip(0, 4 * _RECENCY * inputs.window)  # so that a long series cannot crowd the others out
+        # The sizes are capped so that a long series cannot crowd out the other series.
+        sizes = sizes.clip(0, 4 * _RECENCY * inputs.window)
         quotas = sizes * min(share * _MOST_PAIRS / max(sizes.sum(), 1), _PAIRS_A_ROW, horizon)
         parts = []
         for history, quota in zip(histories, (quotas + rng.random(len(quotas))).astype(int), strict=True):
@@ -60,9 +65,12 @@ class Examples:
 
 
 def _pairs(inputs: Inputs, y: Floats, count: int, horizon: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
-    """Counts of known rows, and steps to a row that has a value. Recent rows are likelier."""
+    """Draw ``count`` pairs, and return each pair's number of known rows and its step.
+
+    Every step leads to a row that has a value, and recent rows are more likely to be drawn.
+    """
     rows = np.flatnonzero(~np.isnan(y))
-    first = rows[0] + max(min(inputs.window // 4, len(rows) // 4), 1)  # origins with hardly any past are left out
+    first = rows[0] + max(min(inputs.window // 4, len(rows) // 4), 1)  # Origins with hardly any past are left out.
     rows = rows[rows >= first]
     chances = np.cumsum(1 / (1 + (len(y) - rows) / (_RECENCY * inputs.window)))
     targets = rows[

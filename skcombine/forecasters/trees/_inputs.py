@@ -1,4 +1,4 @@
-"""A series laid out for the forest, and its table of inputs."""
+"""The layout of a series on a regular grid, and the table of inputs that the forest reads from that grid."""
 
 from __future__ import annotations
 
@@ -17,26 +17,28 @@ from skcombine.forecasters.features._date_inputs import date_inputs
 from skcombine.forecasters.trees import _maths_inputs as maths
 from skcombine.forecasters.trees._covariates import PanelCode, encoded, panel_codes
 
-_KNEE = 0.2  # of the mean, below which the logarithm gives way to a straight line
+_KNEE = 0.2  # The transform asinh(y / knee) is nearly linear below the knee, which is this share of the mean of abs(y).
 _LARGEST_LOG = 30.0
-_MOST_HOLIDAYS = 14  # that are told apart
-_LONG_WINDOWS = 8  # of the level's window: the furthest back that any input but a cycle's reads
+_MOST_HOLIDAYS = 14  # At most this many holidays are distinguished by name.
+# Apart from the inputs of a seasonal cycle, no input reads further back than this many windows of the level.
+_LONG_WINDOWS = 8
 
 
 @saved("tree_inputs")
 @dataclass(frozen=True)
 class Inputs:
-    """Which inputs a forest has."""
+    """The specification of a forest's inputs."""
 
     season: Season
-    spans: Ints  # as ``maths.inputs`` takes them
+    spans: Ints  # The docstring of ``maths.inputs`` describes the spans.
     calendar: Calendar | None
     holidays: tuple[str, ...]
     is_dated: bool
     known: tuple[PanelCode, ...]
     static: tuple[PanelCode, ...]
     past_only: tuple[PanelCode, ...]
-    in_logs: bool = False  # whether y is read by its inverse hyperbolic sine: a logarithm that takes zero and below
+    # If this is true, y is transformed by asinh, which resembles a logarithm but accepts zero and negative values.
+    in_logs: bool = False
 
     @classmethod
     def of(cls, histories: Sequence[History], season: Season, calendar: Calendar | None) -> Inputs:
@@ -58,7 +60,7 @@ class Inputs:
         )
 
     def has_columns_of(self, other: Inputs) -> bool:
-        """Whether it reads all that the other does, if perhaps at another scale."""
+        """Return whether both specifications have the same spans, holidays and covariates. Their scaling may differ."""
 
         def columns(inputs: Inputs) -> object:
             groups = (inputs.known, inputs.static, inputs.past_only)
@@ -73,23 +75,24 @@ class Inputs:
 
     @property
     def lead(self) -> int:
-        """How many rows after a target its covariates are read, since weather is seldom timed to the hour."""
+        """The number of rows after a target whose covariates are read, since weather is seldom timed to the hour."""
         return self.season.short // 12 if self.season.short < self.season.period else 0
 
     @property
     def reach(self) -> int:
-        """How many rows before an origin its inputs depend on."""
+        """The number of rows before an origin on which the origin's inputs depend."""
         cycles = self.spans[2::2] * (self.spans[3::2] + 1)
         return int(max((_LONG_WINDOWS + 1) * self.window, cycles.max(initial=0)))
 
     def restored(self, values: Floats) -> Floats:
-        """From the scale of a grid to multiples of its unit."""
+        """Convert values from the scale of a grid to multiples of the grid's unit, which undoes any asinh transform."""
         return np.sinh(np.clip(values, -_LARGEST_LOG, _LARGEST_LOG)) if self.in_logs else values
 
     def laid_out(self, history: History, horizon: int, ahead: Cells | None) -> Grid:
-        """``ahead`` are the rows of X over the horizon."""
+        """Return the history on a regular grid. ``ahead`` holds the rows of X over the horizon."""
         count, total = len(history), len(history) + horizon
-        # On the local clock, so that a day back is the same hour after the clocks change, and over a holiday.
+        # The grid follows the local clock, so that a lag of one day is the same hour after the clocks change, and
+        # across a holiday.
         places = np.maximum.accumulate(self.season.counter(history, 0, total))
         places -= places[0]
         places[count:] = np.maximum(places[count:], places[count - 1] + 1)
@@ -123,11 +126,15 @@ class Inputs:
         return Grid(self.spans, places, unit, y[:, 0].copy(), totals, known, moments, past, static, dates, events)
 
     def _layers(self, table: Floats) -> Floats:
-        """Shape (covariates, rows, layers): the value, its surprise, a quick and a slow average, and one around it."""
+        """Return five layers of each covariate, as (covariates, rows, layers).
+
+        The layers are the value, its surprise, a quick and a slow exponentially weighted average, and a centred moving
+        average. ``_maths_inputs`` defines a surprise.
+        """
         if not table.shape[1]:
             return np.empty((0, len(table), 5))
         table = table.astype(np.float32).astype(float)
-        if (is_missing := np.isnan(table)).any():  # the latest value stands in
+        if (is_missing := np.isnan(table)).any():  # A missing value is replaced by the latest known value.
             latest = np.maximum.accumulate(np.where(is_missing, 0, np.arange(len(table))[:, None]), axis=0)
             table = np.take_along_axis(table, latest, axis=0)
             first = np.take_along_axis(table, is_missing.argmin(axis=0)[None], axis=0)
@@ -140,21 +147,24 @@ class Inputs:
 
 def _spans(season: Season, step: float | None, count: int) -> Ints:
     short, period = season.short, season.period
-    if short < period:  # load: a fortnight's level, four weeks of days, and six weeks
+    # For sub-daily data, the level's window is a fortnight, and the inputs read 28 daily and 6 weekly cycles.
+    if short < period:
         return np.array([14 * short, short, short, 28, period, 6])
-    if period == 7:  # days: eight weeks' level, a quarter of weeks, and whole weeks of years
+    # For daily data, the level's window is eight weeks. The inputs read 13 weekly cycles and, if the series is longer
+    # than a year, 3 yearly cycles of 52 whole weeks.
+    if period == 7:
         return np.array([56, 7, 7, 13, *([364, 3] if count > YEAR else [])])
-    # A yearly cycle has too few turns to say what is usual, so surprises are measured against the last rows.
+    # A yearly cycle repeats too seldom to give a usual value, so surprises are measured against the last rows.
     window = max(period * -(-12 // period), 2 * period * (period <= 12))
     return np.array([window, 1, period, 5 if period > 1 else 12])
 
 
 @dataclass(frozen=True)
 class Grid:
-    """One series at unit size, and a horizon of blank rows after it."""
+    """One series on a regular grid, divided by its unit and followed by a horizon of blank rows."""
 
     spans: Ints
-    places: Ints  # of its rows
+    places: Ints  # These are the positions of the series' rows on the grid.
     unit: float
     y: Floats
     totals: Floats
@@ -163,10 +173,10 @@ class Grid:
     past: Floats
     static: Floats
     dates: Floats
-    events: int  # how many first columns of ``dates`` tell of events
+    events: int  # The first `events` columns of `dates` mark events.
 
     def table(self, counts: Ints, steps: Ints, longest: int) -> tuple[Floats, Floats, Floats]:
-        """The inputs for these counts of known rows and steps, with their usual values and scales."""
+        """Return the inputs, the usual values and the scales for pairs of a number of known rows and a step."""
         origins = self.places[counts - 1] + 1
         targets = np.maximum(self.places[counts - 1 + steps], origins)
         own, levels, scales = maths.inputs(
@@ -174,7 +184,8 @@ class Grid:
         )
         parts = [np.log(np.minimum(steps, longest))[:, None], own, self.dates.take(targets, axis=0)]
         if self.events:
-            # An event counts against those in the rows that the forecast builds on, and in proportion to the level.
+            # The forecast builds on the same phase of the last known cycle, so each input is the target's event less
+            # the event at that earlier row. The difference is scaled in proportion to the level.
             events, sizes = self.dates[:, : self.events], np.minimum(levels / np.where(scales > 0, scales, 1) / 4, 5)
             for cycle in self.spans[2::2]:
                 earlier = np.maximum(targets - cycle * ((targets - origins) // cycle + 1), 0)

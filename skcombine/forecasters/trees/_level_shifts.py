@@ -1,4 +1,7 @@
-"""Trees know only what they have seen happen, so after a level shift they are shown the past at the new level."""
+"""The rescaling of a history after a level shift.
+
+Trees can forecast only what they have seen happen, so after a level shift they are shown the past at the new level.
+"""
 
 from __future__ import annotations
 
@@ -8,15 +11,18 @@ from skcombine._core.data.arrays import AppendOnlyArray
 from skcombine._core.data.history import History
 from skcombine._core.data.seasons import Season
 
-_LEAST_SHIFT = 1.3  # as a factor; the trees follow a smaller one by themselves
-_CYCLES = 3  # before the shift, that give the old level
+_LEAST_SHIFT = 1.3  # A shift must exceed this factor, because the trees follow a smaller shift by themselves.
+_CYCLES = 3  # The old level is measured on this many cycles before the shift.
 
 
 def at_new_level(history: History, first: int, season: Season) -> History:
-    """With the rows before ``first`` scaled to the level of those since, if that differs and has lasted."""
+    """Return the history with the rows before ``first`` scaled to the level of the later rows.
+
+    The history is returned unchanged unless the level differs by more than _LEAST_SHIFT and the shift has lasted.
+    """
     y, rows = history.y, np.arange(first, len(history))
     if first < 1 or (season.short < season.period and len(rows) < season.short):
-        return history  # some hours of load say little of a new level
+        return history  # Less than a day of load says little about a new level.
     cycle = season.rows if first >= season.rows else 1
     earlier = rows[:, None] - cycle * ((rows[:, None] - first) // cycle + 1 + np.arange(min(_CYCLES, first // cycle)))
     is_known = ~np.isnan(y[rows, None] + y[earlier])
@@ -24,7 +30,7 @@ def at_new_level(history: History, first: int, season: Season) -> History:
     if not is_known.any() or min(now.sum(), before.sum()) <= 0:
         return history
     ratio = now.sum() / before.sum()
-    # The later half must show it too, or it was a passing one.
+    # The later half of the new rows must show the shift too. Otherwise the shift was temporary.
     lately = now[len(rows) // 2 :].sum() / (before[len(rows) // 2 :].sum() or np.nan)
     if not (min(ratio, lately) > _LEAST_SHIFT or (lately > 0 and max(ratio, lately) < 1 / _LEAST_SHIFT)):
         return history

@@ -1,8 +1,9 @@
 """Extremely randomised trees as plain arrays, and the distribution of the training rows that share a row's leaves.
 
-Each tree is grown on a sample. Its leaves are then filled with all the rows, most of which had no say in its
-splits, so their spread is honest. An outcome is kept as the number of its bin, which makes quantiles a matter of
-counting. Bin 0 is demand of exactly zero, which no shift or scale may blur.
+Each tree is grown on a sample of the rows, and its leaves are then filled from all the rows. Most of those rows were
+not used to choose the tree's splits, so the spread within a leaf is mostly out of sample. An outcome is stored as the
+number of its bin, so quantiles are found by counting. Bin 0 holds demand of exactly zero, and is never shifted or
+scaled.
 """
 
 from __future__ import annotations
@@ -19,24 +20,24 @@ from skcombine._core.storage.saving import saved
 from skcombine.forecasters.trees._maths_growing import grow
 
 _BINS = 400
-_BLOCK = 256  # rows that stay in the cache while every tree reads them
-_TAIL = 9.0  # the logit of the level of the last bin's edge
-_MOST_IN_LEAF = 48  # outcomes that are kept; more would slow a forecast and hardly change it
+_BLOCK = 256  # This many rows stay in the processor's cache while every tree reads them.
+_TAIL = 9.0  # This is the logit of the quantile level at the last bin's edge.
+_MOST_IN_LEAF = 48  # A leaf keeps at most this many outcomes. More would slow a forecast and hardly change it.
 
 
 @saved("tree")
 @dataclass(frozen=True)
 class Trees:
-    """End to end. A node's left child is the next node."""
+    """The nodes of several trees, concatenated in flat arrays. A node's left child is the next node."""
 
     roots: Ints
-    columns: Ints  # -1 at a leaf
+    columns: Ints  # This is the input on which each node splits, or -1 at a leaf.
     thresholds: Floats
-    rights: Ints  # how far on the right child is
+    rights: Ints  # This is the offset from each node to its right child.
 
     @classmethod
     def grown(cls, inputs: Floats, targets: Floats, leaf: int, share: float, rng: np.random.Generator) -> Trees:
-        """One tree, with at least ``leaf`` rows in a leaf, and this share of the inputs tried at a split.
+        """Grow one tree with at least ``leaf`` rows in each leaf, trying this ``share`` of the inputs at each split.
 
         ``inputs`` is (inputs, rows), and ``targets`` is (2, rows).
         """
@@ -54,7 +55,7 @@ class Trees:
         )
 
     def leaves(self, table: Floats) -> Ints:
-        """Shape (trees, rows)."""
+        """Return the leaf that each row of ``table`` reaches in each tree, as (trees, rows)."""
         return _leaves(table, self.roots, self.columns, self.thresholds, self.rights)
 
 
@@ -62,13 +63,16 @@ class Trees:
 @dataclass(frozen=True)
 class Forest:
     trees: Trees
-    starts: Ints  # of each node's outcomes
+    starts: Ints  # The outcomes of node n are outcomes[starts[n] : starts[n + 1]].
     outcomes: Ints
-    values: Floats  # of the bins
+    values: Floats  # The value of a bin is the mean of its residuals.
 
     @classmethod
     def filled(cls, trees: Trees, table: Floats, residuals: Floats, is_zero: Flags) -> Forest:
-        """The rows are in random order."""
+        """Fill the trees' leaves with the binned residuals.
+
+        The rows must be in random order, because a leaf keeps only its first _MOST_IN_LEAF rows.
+        """
         others = residuals[~is_zero] if not is_zero.all() else np.zeros(1)
         edges = np.quantile(others, expit(_TAIL * np.sinh(np.linspace(-2, 2, _BINS - 2)) / np.sinh(2)))
         bins = np.where(is_zero, 0, 1 + np.searchsorted(edges, residuals)).astype(np.int16)
@@ -78,13 +82,20 @@ class Forest:
         return cls(trees, starts, outcomes, means)
 
     def distribution(self, table: Floats, centres: Floats, scales: Floats, levels: Floats) -> Floats:
-        """Shape (rows, levels + 1): the quantiles of centre + scale * residual, and then the mean. Levels ascend."""
+        """Return the quantiles of centre + scale * residual, and then its mean, as (rows, levels + 1).
+
+        ``levels`` must be in ascending order.
+        """
         return _distribution(self.trees.leaves(table), self.starts, self.outcomes, self.values, centres, scales, levels)
 
 
 @kernel()
 def _leaves(table: Floats, roots: Ints, columns: Ints, thresholds: Floats, rights: Ints) -> Ints:
-    """A block's rows go down a tree together, a level at a time, so that none waits for a branch or for memory."""
+    """Return the leaf of each row in each tree, as (trees, rows).
+
+    The rows of a block descend a tree together, one level at a time, so that the processor does not wait for a branch
+    or for memory.
+    """
     leaves, moving = np.empty((len(roots), len(table)), dtype=np.int32), np.empty(_BLOCK, dtype=np.uint32)
     for first in range(0, len(table), _BLOCK):
         block = table[first : first + _BLOCK]
@@ -141,7 +152,7 @@ def _distribution(
             if not masses[place]:
                 continue
             value = centres[i] + scales[i] * values[place]
-            if zeros and value > 0:  # the zeros take their place in the order
+            if zeros and value > 0:  # The mass at exactly zero is counted just before the first positive value.
                 below, zeros = below + zeros, 0.0
                 while k < len(levels) and levels[k] * total <= below:
                     k += 1

@@ -1,8 +1,9 @@
-"""Growing one extremely randomised tree (Geurts, Ernst and Wehenkel), for two targets at once.
+"""The growing of one extremely randomised tree (Geurts, Ernst and Wehenkel), for two targets at once.
 
-At each node a few inputs are drawn, each with a random threshold between its lowest and highest value there. The one
-that lowers the targets' squared error most is the split. No loop over rows has a branch, which the processor would
-guess wrong half the time; that makes this several times as quick as scikit-learn's tree.
+At each node a few inputs are drawn, each with a random threshold between its lowest and highest value in that node. The
+node is split on the input that lowers the targets' squared error most. No loop over rows has a branch, which the
+processor would mispredict half the time. The lack of branches makes this code several times as quick as scikit-learn's
+tree.
 """
 
 from __future__ import annotations
@@ -12,16 +13,19 @@ import numpy as np
 from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.runtime.jit import REORDER, kernel
 
-_CONSTANT = 1e-7  # the range within which an input's values differ only by rounding
-_TIE = 1e-5  # of a gain: inputs that part the rows alike differ by less, and then the first drawn is kept
-_MULTIPLIER, _MODULUS = 48271, 2**31 - 1  # of Park and Miller's random numbers, which are the same on any machine
+_CONSTANT = 1e-7  # An input whose values span no more than this differs only by rounding, and counts as constant.
+# The gains of inputs that split the rows alike differ by less than this share. In such a tie, the input that was drawn
+# first is kept.
+_TIE = 1e-5
+# These constants define Park and Miller's random number generator, which gives the same numbers on any machine.
+_MULTIPLIER, _MODULUS = 48271, 2**31 - 1
 
 
 def grow(inputs: Floats, targets: Floats, leaf: int, tried: int, rng: np.random.Generator) -> tuple[Ints, Floats, Ints]:
-    """With at least ``leaf`` rows in a leaf, and ``tried`` inputs drawn at each node.
+    """Grow a tree with at least ``leaf`` rows in each leaf, drawing ``tried`` inputs at each node.
 
-    ``inputs`` is (inputs, rows) and ``targets`` is (2, rows), both finite and in 32 bits. Returns each node's input
-    (-1 at a leaf), its threshold, and how far on its right child is. The left one is next.
+    ``inputs`` is (inputs, rows) and ``targets`` is (2, rows). Both must be finite 32-bit floats. Return each node's
+    input (-1 at a leaf), its threshold, and the offset to its right child. The left child is the next node.
     """
     (width, count), most = inputs.shape, 2 * max(inputs.shape[1] // leaf, 1)
     nodes = np.full(most, -1, np.int16), np.zeros(most, np.float32), np.zeros(most, np.int32)
@@ -32,7 +36,7 @@ def grow(inputs: Floats, targets: Floats, leaf: int, tried: int, rng: np.random.
 
 @kernel(fastmath={"nnan", *REORDER})
 def _gathered(source: Floats, place: int, rows: Ints, work: Floats, into: int) -> tuple[np.float32, ...]:
-    """Copy these rows of one input or target to ``work``. Returns their lowest value, highest value and sum."""
+    """Copy ``source[place, rows]`` to ``work[into]``, and return the minimum, maximum and sum of the copied values."""
     lowest = highest = source[place, rows[0]]
     total = np.float32(0)
     for i in range(len(rows)):
@@ -43,9 +47,9 @@ def _gathered(source: Floats, place: int, rows: Ints, work: Floats, into: int) -
 
 @kernel(fastmath=REORDER)
 def _gain(work: Floats, count: int, threshold: float, first: float, second: float, leaf: int) -> float:
-    """The fall in the squared error, plus a constant of the node; or 0 if a side would have too few rows.
+    """Return a split's reduction in squared error plus a constant of the node, or 0 if a side has too few rows.
 
-    ``work`` has the input and the two targets, and ``first`` and ``second`` are the targets' sums.
+    The rows of ``work`` hold the input and the two targets, and ``first`` and ``second`` are the targets' sums.
     """
     none = left = own = other = np.float32(0)
     for i in range(count):
@@ -71,7 +75,11 @@ def _grow(
     work: Floats,
     waiting: Ints,
 ) -> int:
-    """Returns the number of nodes. ``waiting`` is a stack of spans of ``rows``; a right child's has its parent too."""
+    """Grow the tree depth first, and return the number of nodes.
+
+    ``waiting`` is a stack of the nodes still to be grown. Each entry holds the start and the stop of the node's span of
+    ``rows``, and then the parent's number for a right child, or -1 for any other node.
+    """
     waiting[0, 1], waiting[0, 2] = len(rows), -1
     node, depth = 0, 1
     while depth:

@@ -1,12 +1,14 @@
 """The inputs of a forest that come from a series' own past and its covariates.
 
-A series lies on a regular grid, with NaN where it has no value. An ``origin`` is the count of rows that are known, and
-a ``target`` the row to forecast. Nothing reads y at or after the origin. Each helper writes its inputs to the start of
-``out``.
+A series lies on a regular grid, with NaN where it has no value. An ``origin`` is the number of rows that are known, and
+a ``target`` is the row to forecast. No function reads y at or after the origin. Each helper writes its inputs to the
+start of ``out``.
 
-A surprise is a value less its mean at the same phase of the last few cycles. The scale of an origin is the recent size
-of y's surprises. The target is measured from the usual value at its phase, in that scale times the noise of the phase,
-and so are the inputs that speak of it. Those that speak of the origin are measured from its level, in its scale.
+A phase is a position in a seasonal cycle. A surprise is a value less the mean of the values at the same phase of the
+last few cycles. The scale of an origin is mainly the recent mean absolute surprise of y. The target, and the inputs
+that describe the target, are standardised as (value - usual) / (scale * noise), where usual and noise are the usual
+value and the relative noise at the target's phase. The inputs that describe the origin are standardised as (value -
+level) / scale, where level is the recent mean of y.
 """
 
 from __future__ import annotations
@@ -16,28 +18,39 @@ import numpy as np
 from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.runtime.jit import kernel
 
-# The layers of ``totals``: running sums of the known rows, and of what they hold.
+# The layers of ``totals`` are running sums over the known rows: of ones, y, abs(y), y == 0, the surprise and its
+# absolute value.
 COUNT, VALUE, SIZE, ZERO, SURPRISE, SURPRISE_SIZE = range(6)
 ORIGIN_INPUTS, CYCLE_INPUTS, COVARIATE_INPUTS, PAST_ONLY_INPUTS, JOINT_INPUTS = 19, 15, 10, 4, 5
-USUAL_CYCLES = 4  # against which surprises are measured
-_LEVEL_SHARE = 0.05  # of the level in the scale, so that a smooth series' first jolt is not boundless
-_LONG_SHARE = 0.3  # of four windows' noise in the scale, against one window's
-_PHASE_CYCLES, _PHASE_FADING = 28, 0.93  # that are read for a phase's usual value and noise, and each one's discount
-_PHASE_POWER = 0.8  # under 1, since one phase's noise is measured on few rows
-_PHASE_FLOOR = 0.02  # of the usual noise, for a phase that has had none
-_MEDIAN_CYCLES, _QUICK_FADING = 7, 0.6  # of a phase's median, and of its quickly discounted mean
-_MOST_GROWTH = 3.0  # of the level, by which an earlier cycle is scaled
-_AROUND = 4  # the layer of a covariate that is its mean around each row
-_ANY_PHASE, _STRIDE = 200, 7  # earlier rows of any phase that are compared with the target, and how far apart in load
-_ANALOGUES = 40  # earlier cycles that are compared with the target
-_SIMILARITY = 4.0  # how steeply an earlier cycle loses weight as its covariates differ from the target's
-_SLOPE_PRIOR = 0.02  # the squared change that a covariate must have shown, in its own spread, to earn half its slope
+USUAL_CYCLES = 4  # A surprise is measured against this many earlier cycles.
+# The scale includes this share of the mean of abs(y), so that the first jump of a smooth series has a bounded size.
+_LEVEL_SHARE = 0.05
+# In the scale, the noise of the last four windows has this weight, and the noise of the last window has the rest.
+_LONG_SHARE = 0.3
+# A phase's usual value and noise come from this many cycles, and each older cycle is discounted by this factor.
+_PHASE_CYCLES, _PHASE_FADING = 28, 0.93
+_PHASE_POWER = 0.8  # The exponent of a phase's relative noise is under 1, because that noise is measured on few rows.
+_PHASE_FLOOR = 0.02  # This share of the overall noise is added to each phase's noise, so that none is zero.
+# These are the number of cycles in a phase's median, and the discount factor of the phase's quick mean.
+_MEDIAN_CYCLES, _QUICK_FADING = 7, 0.6
+_MOST_GROWTH = 3.0  # An earlier cycle is scaled by the growth of the level, up to this factor.
+_AROUND = 4  # This layer of a covariate holds its centred moving average.
+# This many earlier rows of any phase are compared with the target. In sub-daily data they lie _STRIDE rows apart.
+_ANY_PHASE, _STRIDE = 200, 7
+_ANALOGUES = 40  # This many earlier cycles are compared with the target.
+_SIMILARITY = 4.0  # This sets how steeply an earlier row loses weight as its covariates differ from the target's.
+# This is the ridge penalty, per row and for up to 50 rows, on the slope of y's surprises on a standardised covariate's
+# surprises. The slope is halved when the covariate's sum of squared surprises equals the whole penalty.
+_SLOPE_PRIOR = 0.02
 _LARGEST_INPUT = 50.0
 
 
 @kernel()
 def surprises(values: Floats, cycle: int) -> Floats:
-    """Shape (rows, columns): each value less its mean over the last few cycles; NaN if there is none."""
+    """Return each value less its mean at the same phase of the last few cycles, as (rows, columns).
+
+    The result is NaN where those cycles have no value.
+    """
     found = np.full(values.shape, np.nan)
     reach = USUAL_CYCLES if cycle > 1 else 2 * USUAL_CYCLES
     for t in range(len(values)):
@@ -53,9 +66,10 @@ def surprises(values: Floats, cycle: int) -> Floats:
 
 @kernel()
 def running_sums(y: Floats, surprises: Floats, X: Floats) -> tuple[Floats, Floats]:
-    """Of the rows before each, and then of all: ``totals`` and ``moments``, as ``inputs`` takes them.
+    """Return the running sums ``totals`` and ``moments`` that ``inputs`` takes.
 
-    ``y`` and its ``surprises`` are single columns.
+    Row t holds the sums over the rows before t, so the last row holds the sums over all the rows. ``y`` and its
+    ``surprises`` are single columns.
     """
     totals, moments = np.zeros((len(y) + 1, SURPRISE_SIZE + 1)), np.zeros((len(X), len(y) + 1, 4))
     for t in range(len(y)):
@@ -74,7 +88,10 @@ def running_sums(y: Floats, surprises: Floats, X: Floats) -> tuple[Floats, Float
 
 @kernel()
 def _mean(totals: Floats, layer: int, stop: int, width: int, otherwise: float) -> float:
-    """Over the known rows among the ``width`` before ``stop``."""
+    """Return a layer's mean over the known rows among the ``width`` rows before ``stop``.
+
+    If none of those rows is known, return ``otherwise``.
+    """
     stop = max(stop, 0)
     start = max(stop - width, 0)
     count = totals[stop, COUNT] - totals[start, COUNT]
@@ -83,7 +100,7 @@ def _mean(totals: Floats, layer: int, stop: int, width: int, otherwise: float) -
 
 @kernel()
 def _origin_inputs(totals: Floats, origin: int, window: int, short: int, out: Floats) -> tuple[float, float]:
-    """Returns the level and the scale. The scale is 0 if all has been zero."""
+    """Write the inputs that describe the origin, and return its level and scale. The scale is 0 if y has only zeros."""
     whole_size = _mean(totals, SIZE, origin, origin, 0.0)
     level = _mean(totals, VALUE, origin, window, _mean(totals, VALUE, origin, origin, 0.0))
     long_size = _mean(totals, SIZE, origin, 4 * window, whole_size)
@@ -95,18 +112,20 @@ def _origin_inputs(totals: Floats, origin: int, window: int, short: int, out: Fl
     scale = noise + _LONG_SHARE * (long_noise - noise) + _LEVEL_SHARE * (size + long_size) / 2
     scale = scale if scale > 0 else whole_size
     unit, latest, lately = scale if scale > 0 else 1.0, level, max(window // 6, 4)
-    # The last three values, and means over longer and longer spans.
+    # Inputs 0 to 5 are the last three values, and the means over three spans of increasing length.
     for back in range(3, 0, -1):
         latest = _mean(totals, VALUE, origin - back + 1, 1, latest)
         out[back - 1] = (latest - level) / unit
     for k, width in enumerate((max(window // 8, 4), window // 2, 4 * window)):
         out[3 + k] = (_mean(totals, VALUE, origin, width, level) - level) / unit
-    # The surprises of the last row and of parts of the last cycle, and of its last quarter but one.
+    # Inputs 6 to 10 are the last row's surprise and the mean surprises over growing parts of the last cycle. Input 11
+    # is the mean surprise over the quarter of a cycle before the last quarter.
     quarter = max(short // 4, 2)
     for k, width in enumerate((1, max(short // 12, 2), max(short // 6, 3), max(short // 2, 4), max(short, 6))):
         out[6 + k] = _mean(totals, SURPRISE, origin, width, 0.0) / unit
     out[11] = _mean(totals, SURPRISE, origin - quarter, quarter, 0.0) / unit
-    # What kind of series it is: how noisy lately and for long, how often zero, and how large against its noise.
+    # Inputs 12 to 16 describe the kind of series: its recent and long-run noise, its recent and long-run share of
+    # zeros, and its level relative to its scale.
     out[12], out[13] = _mean(totals, SURPRISE_SIZE, origin, lately, noise) / unit, long_noise / unit
     out[14], out[15] = _mean(totals, ZERO, origin, lately, 0.0), _mean(totals, ZERO, origin, 2 * window, 0.0)
     out[16] = level / unit / 4
@@ -115,7 +134,7 @@ def _origin_inputs(totals: Floats, origin: int, window: int, short: int, out: Fl
 
 @kernel()
 def _phase(y: Floats, totals: Floats, origin: int, target: int, cycle: int, level: float) -> tuple[float, float]:
-    """The usual value at the target's time of day or week, and its noise over that of all times."""
+    """Return the usual value at the target's time of day or week, and that phase's noise relative to all phases'."""
     first, near = (target - origin) // cycle + 1, cycle // 24
     values = noise = weights = 0.0
     weight = 1.0
@@ -146,12 +165,19 @@ def _cycle_inputs(
     own_unit: float,
     out: Floats,
 ) -> None:
-    """From the rows at the target's phase in earlier cycles, and the levels at the origin's phase in those.
+    """Write the inputs that come from the target's phase in earlier cycles, and from those cycles' levels.
 
-    The first nine are forecasts of the target: the last two values, a quick mean, the median and a slow mean; that mean
-    and its neighbours' scaled by the growth of the level; that mean scaled by the last few rows'; and the highest.
-    Then come the cycle's level, its change and the last rows' since a cycle ago, and the values' spread, share of
-    zeros and number.
+    An earlier cycle's level is measured at the origin's phase. Inputs 0 to 8 are forecasts of the target:
+
+        0, 1  the last two values at the target's phase
+        2-4   a quickly discounted mean, the median and a slowly discounted mean of the values at that phase
+        5, 6  the slow mean, and a slow mean that includes the neighbouring phases, each times the growth of the level
+        7     the slow mean times the growth of the last few rows
+        8     the highest value at the target's phase
+
+    Input 9 is the level of the last cycle. Inputs 10 and 11 are the changes, since the latest earlier cycle, in that
+    level and in the mean of the last few rows. Inputs 12 to 14 are the spread, the share of zeros and the number of the
+    values at the target's phase.
     """
     first, few = (target - origin) // cycle + 1, min(max(cycle // 8, 1), 7)
     now = _mean(totals, VALUE, origin, cycle, level)
@@ -164,7 +190,7 @@ def _cycle_inputs(
         value = y[row]
         if np.isnan(value):
             continue
-        # In a series' first cycle, that whole cycle stands for the level before it.
+        # Where less than a cycle precedes the earlier origin, the mean of the series' first cycle is the level.
         before = _mean(totals, VALUE, min(max(origin - back * cycle, cycle), origin), cycle, now)
         late = _mean(totals, VALUE, origin - back * cycle, few, before + lately - now)
         weights, values, levels = weights + weight, values + weight * value, levels + weight * before
@@ -205,10 +231,12 @@ def _cycle_inputs(
 def _covariate_inputs(
     X: Floats, moments: Floats, origin: int, target: int, window: int, unit: float, out: Floats
 ) -> float:
-    """Of one covariate. Returns the share of y's surprises that its own surprises have explained.
+    """Write the inputs of one covariate, and return its relevance.
 
-    ``X`` has its value, its surprise, two moving averages and its mean around the row. ``moments`` has running sums
-    of the value, of the surprises' product with y's, and of the squares of both.
+    The relevance is the share of y's surprises that the covariate's surprises explain (their squared correlation),
+    divided by the covariate's mean squared surprise. ``X`` holds the covariate's value, its surprise, two exponentially
+    weighted averages and its centred moving average. ``moments`` holds running sums of the value, of the product of the
+    covariate's and y's surprises, and of the squares of both surprises.
     """
     start, recent = max(origin - 8 * window, 0), max(origin - window, 0)
     product, own, of_y = (
@@ -231,9 +259,9 @@ def _covariate_inputs(
 def _analogue(
     y: Floats, X: Floats, relevance: Floats, origin: int, target: int, cycle: int, cycles: int, otherwise: float
 ) -> float:
-    """The mean of y over rows that lie whole cycles before the target, weighted by the likeness of their covariates.
+    """Return the mean of y over rows that lie whole cycles before the target, weighted by their covariates' similarity.
 
-    Unlike a slope, it follows a response that bends or saturates.
+    Unlike a linear slope, this mean follows a response that bends or saturates.
     """
     first, total, weights = max(target - origin, 0) // cycle + 1, 0.0, 1e-12
     for back in range(first, min(first + cycles, target // cycle + 1)):
@@ -252,16 +280,17 @@ def _analogue(
 def inputs(
     origins: Ints, targets: Ints, y: Floats, totals: Floats, X: Floats, moments: Floats, past: Floats, spans: Ints
 ) -> tuple[Floats, Floats, Floats]:
-    """The inputs as (pairs, inputs), and each pair's usual value and scale.
+    """Return the inputs as (pairs, inputs), and each pair's usual value and scale.
 
-    ``X`` and ``moments`` are (covariates, rows, layers), and ``past`` is the former for past-only covariates.
-    ``spans`` is the window of the level, the cycle of the surprises, and then each cycle with how many of it are read.
+    ``X`` and ``moments`` are (covariates, rows, layers), and ``past`` has the layout of ``X`` for the past-only
+    covariates. ``spans`` holds the window of the level and the cycle of the surprises, and then, for each seasonal
+    cycle, its length and the number of its repeats that are read.
     """
     window, short, cycles = spans[0], spans[1], (len(spans) - 2) // 2
     width = ORIGIN_INPUTS + cycles * CYCLE_INPUTS + len(X) * COVARIATE_INPUTS + len(past) * PAST_ONLY_INPUTS
     table = np.empty((len(origins), width + JOINT_INPUTS * (len(X) > 0)), dtype=np.float32)
     levels, scales, relevance = np.empty(len(origins)), np.empty(len(origins)), np.empty(len(X))
-    out = np.empty(table.shape[1] + _MEDIAN_CYCLES)  # the end is room for sorting
+    out = np.empty(table.shape[1] + _MEDIAN_CYCLES)  # The extra cells at the end are work space for sorting.
     for i in range(len(origins)):
         origin, target, at = origins[i], targets[i], ORIGIN_INPUTS
         level, scale = _origin_inputs(totals, origin, window, short, out)
@@ -306,7 +335,7 @@ def inputs(
 
 @kernel()
 def moving_average(values: Floats, rate: float) -> Floats:
-    """Exponentially weighted, down each column."""
+    """Return the exponentially weighted moving average of each column."""
     found = np.empty(values.shape)
     for j in range(values.shape[1]):
         level = values[0, j]

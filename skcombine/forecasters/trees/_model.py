@@ -1,4 +1,4 @@
-"""A ridge regression and a quantile forest on its residuals: training them, and forecasting any one series."""
+"""The training and the forecasts of a ridge regression with a quantile regression forest on its residuals."""
 
 from __future__ import annotations
 
@@ -21,29 +21,34 @@ from skcombine.forecasters.trees._level_shifts import at_new_level
 from skcombine.forecasters.trees._maths_forest import Forest, Trees
 from skcombine.forecasters.trees._regression import regressions, with_regression
 
-# These were chosen on origins before the benchmarks' test windows, where the loss is flat within a factor of two.
-_TREE_SHARE, _FEWEST_PAIRS = 0.2, 3000  # of the pairs, on which one tree is grown
+# The constants below were tuned on origins before the benchmarks' test windows. On those origins, the loss is flat
+# within a factor of two of each value.
+# Each tree is grown on this share of the pairs, but on at least _FEWEST_PAIRS if there are that many.
+_TREE_SHARE, _FEWEST_PAIRS = 0.2, 3000
 _LEAF, _INPUT_SHARE = 8, 0.25
-_DAMPING = 0.5  # residuals beyond one over this count by their logarithm in the splits
-_SPREAD_WEIGHT = 0.7  # of a residual's size against its sign, so that splits also part calm rows from noisy ones
-_SHIFT_WINDOWS = 2  # after which the inputs have caught up with a level shift
+# The splits are chosen on d = asinh(_DAMPING * residual), so a residual beyond 1 / _DAMPING counts by its logarithm.
+_DAMPING = 0.5
+# The splits' second target is _SPREAD_WEIGHT * abs(d), so that they also separate calm rows from noisy rows.
+_SPREAD_WEIGHT = 0.7
+_SHIFT_WINDOWS = 2  # After this many windows, the inputs have caught up with a level shift.
 _MOST_THREADS = 4
-_CHUNK = 4096  # in-sample predictions that are made at once
+_CHUNK = 4096  # This many in-sample predictions are made at once.
 
 
 @saved("trees")
 @dataclass(frozen=True)
 class TreeModel(Model):
-    """It has no state: each forecast reads the newest rows."""
+    """The trained regression and forest. There is no running state, because each forecast reads the newest rows."""
 
     inputs: Inputs
     horizon: int
     coefficients: Floats | None = None
-    forest: Forest | None = None  # None if there was nothing to learn from, so that the level is the forecast
-    shift: int | None = None  # the first row of this series' latest level shift
+    # The forest is None if there were no training examples. The forecast is then the usual value.
+    forest: Forest | None = None
+    shift: int | None = None  # This is the first row of the series' latest level shift.
 
     def trained(self, histories: Sequence[History], trees: int, rng: np.random.Generator, at_once: bool) -> TreeModel:
-        """With this many more trees. Those that it has keep their splits, and learn their leaves anew."""
+        """Return the model with ``trees`` more trees. Existing trees keep their splits, but get new leaf values."""
         if (examples := Examples.drawn(self.inputs, histories, self.horizon, rng)) is None:
             return self
         coefficients = regressions(examples).astype(np.float32)
@@ -75,12 +80,12 @@ class TreeModel(Model):
         return replace(self, inputs=replace(self.inputs, calendar=calendar.until(first_day)))
 
     def _at(self, grid: Grid, counts: Ints, steps: Ints, levels: Floats) -> Floats:
-        """Shape (pairs, levels + 1): the quantiles, and then the mean."""
+        """Return the quantiles and then the mean, as (pairs, levels + 1)."""
         table, centres, scales = grid.table(counts, steps, self.horizon)
         if self.forest is None or self.coefficients is None:
             return grid.unit * self.inputs.restored(np.repeat(centres[:, None], len(levels) + 1, axis=1))
         table, order = with_regression(table, np.minimum(steps, self.horizon), self.coefficients), np.argsort(levels)
-        # Beyond the steps that it has learned, errors grow at half the rate of a random walk's.
+        # Beyond the trained horizon, the spread grows as step ** 0.25, where a random walk's grows as step ** 0.5.
         widths = scales * np.maximum(steps / self.horizon, 1) ** 0.25
         found = self.forest.distribution(table, centres + scales * table[:, -1], widths, levels[order])
         return grid.unit * self.inputs.restored(found[:, np.append(np.argsort(order), -1)])
@@ -93,7 +98,7 @@ class TreeModel(Model):
             len(history) - int(np.isnan(history.y[::-1]).argmin()),
         )
         recent = history.window(max(last - self.inputs.reach, 0), len(history))
-        # A series that has long been constant says more of itself than the panel can.
+        # A series that has long been constant is forecast as that constant, which is better evidence than the panel.
         if (value := history.y[last - 1]) == np.nanmin(recent.y) == np.nanmax(recent.y) and last >= self.inputs.window:
             return np.full(len(steps), value), np.full((len(steps), len(levels)), value)
         if self.shift is not None and 0 < len(history) - self.shift <= _SHIFT_WINDOWS * self.inputs.window:

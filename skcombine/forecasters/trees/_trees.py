@@ -12,22 +12,23 @@ from skcombine.forecasters.trees._inputs import Inputs
 from skcombine.forecasters.trees._model import TreeModel
 from skcombine.forecasters.trees._regression import on_best_scale
 
-_ORIGINS = 28  # its forecasts are quick, so on a long series it is scored on four weeks
+_ORIGINS = 28  # The forest's forecasts are quick, so on a long series it is scored on four weeks of origins.
 
 
 class TreeForecaster(PanelForecaster):
     """A quantile regression forest on lags, the calendar and covariates, over a whole panel or one long series.
 
-    A ridge regression follows the level, the seasons and the covariates, and extremely randomised trees learn what it
-    misses. Quantiles are those of like rows in the past, so they follow the time of day, are skewed where the errors
-    are, and are exactly zero where demand was. A column of X that is constant within each series tells the series
-    apart. Training has a bound in time and memory however large the panel. It wants a thousand points or more in all.
+    A ridge regression follows the level, the seasons and the covariates, and extremely randomised trees learn its
+    residuals. The quantiles come from similar training rows, so they follow the time of day, are skewed where the
+    errors are skewed, and are exactly zero where demand was zero. A column of X that is constant within each series
+    tells the series apart. The time and memory of training are bounded, however large the panel is. The model should
+    have a thousand points or more in all.
     ``update(update_params=False)`` does not retrain.
 
     Parameters
     ----------
     sp : int, optional
-        Rows in a season. None reads it from the index.
+        The number of rows in a season. None infers the number from the index.
     holidays : str, list, dict of date to name, or DataFrame, optional
         As in ``HWTForecaster``.
     random_state : int, generator or None, default=0
@@ -36,7 +37,7 @@ class TreeForecaster(PanelForecaster):
     n_estimators : int, default=32
         The number of trees.
     outliers : {"auto", "keep"}, default="auto"
-        "auto" sets suspect readings aside; see ``AnomalyScreen``.
+        "auto" treats outliers as missing; see ``AnomalyScreen``.
     warm_start : bool, default=False
         In a combiner with ``cv="auto"``, grow half the trees for the backtest and keep them for the final fit.
 
