@@ -12,10 +12,11 @@ from skcombine.combiners import AutoCombiner
 
 
 def compile_kernels() -> None:
-    """Compile all the kernels now and keep them on disk, so that no later fit waits for one.
+    """Compile all the kernels now and keep them on disk, so that no later fit waits for compilation.
 
-    Call it when building an image or setting up a worker. It takes about a minute the first time, and a second or two
-    after that. The kernels go to ``NUMBA_CACHE_DIR``, or else beside the package or into the user's cache folder.
+    Call this function when building an image or setting up a worker. The first call takes about a minute, and later
+    calls take a second or two. The kernels are stored in ``NUMBA_CACHE_DIR`` if that is set, and otherwise beside the
+    package or in the user's cache folder.
 
     Returns
     -------

@@ -53,7 +53,7 @@ def check_jobs(n_jobs: Any) -> None:
 
 
 def generator(random_state: RandomState) -> np.random.Generator:
-    """A generator for ``random_state`` that leaves the caller's own generator untouched."""
+    """Return a generator for ``random_state``. A generator that the caller passes is copied, and is not advanced."""
     if isinstance(random_state, np.random.RandomState):
         return np.random.default_rng(copy.deepcopy(random_state).randint(2**31))
     if isinstance(random_state, np.random.Generator):
@@ -64,7 +64,7 @@ def generator(random_state: RandomState) -> np.random.Generator:
 
 def import_extra(module: str, extra: str, purpose: str) -> Any:
     try:
-        with filters_kept:  # some packages add filters as they load
+        with filters_kept:  # Some packages add warning filters when they are imported.
             return import_module(module)
     except ImportError as error:
         package = module.partition(".")[0]

@@ -1,4 +1,4 @@
-"""Taking turns to compile, and saying so when it takes long."""
+"""The lock under which kernels are compiled, and the notice that is printed when compiling takes long."""
 
 from __future__ import annotations
 
@@ -11,12 +11,15 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 NOTICE = "skcombine is compiling its kernels. This happens once; skcombine.compile_kernels() does it ahead of time."
-_PATIENCE = 2.0  # seconds of compiling before the notice
-_LOADING = 0.7  # seconds in which a kernel loads from the cache, even on a busy machine
+_PATIENCE = 2.0  # The notice is printed after this many seconds of compiling.
+_LOADING = 0.7  # A kernel loads from the cache within this many seconds, even on a busy machine.
 
 
 class _Compiler:
-    """Lets one thread of one process compile at a time, so that the others load its work and no file is torn."""
+    """A lock that lets only one thread of one process compile at a time.
+
+    The other threads and processes then load the result from the cache, and no two of them write a cache file at once.
+    """
 
     def __init__(self) -> None:
         self._lock, self.patience = threading.Lock(), _PATIENCE
@@ -27,7 +30,7 @@ class _Compiler:
 
         with self._lock, ExitStack() as held:
             if folder is not None:
-                with suppress(OSError, NotImplementedError):  # some network drives have no locks
+                with suppress(OSError, NotImplementedError):  # Some network drives have no locks.
                     held.enter_context(FileLock(Path(folder) / "skcombine.lock"))
             with self._announced():
                 yield

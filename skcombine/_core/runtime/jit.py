@@ -1,4 +1,4 @@
-"""Kernels: compiled by numba once they are worth it, and kept on disk."""
+"""Kernels: numerical functions that numba compiles once the work justifies it, and that are cached on disk."""
 
 from __future__ import annotations
 
@@ -16,13 +16,13 @@ from skcombine._core.runtime.compiling import COMPILER
 from skcombine._core.runtime.warnings import filters_kept, notify
 from skcombine.exceptions import UsageWarning
 
-# Lets sums be vectorised, but keeps NaN and infinity meaningful.
+# These fastmath flags let sums be vectorised, but keep NaN and infinity meaningful.
 REORDER = {"contract", "reassoc", "arcp", "nsz"}
 KERNELS: list[_Kernel] = []
 
 
 class _Kernel:
-    allowance = 2_000_000  # microseconds that all kernels together may still run uncompiled
+    allowance = 2_000_000  # All the kernels together may still run uncompiled for this many microseconds.
 
     def __init__(self, function: Any, cost: int | None, by_cell: bool, options: dict[str, Any]) -> None:
         self._function, self._cost, self._by_cell, self._options = function, cost, by_cell, options
@@ -47,7 +47,10 @@ class _Kernel:
 
     @cached_property
     def uncompiled(self) -> Any:
-        """The kernel as plain Python, callees and all. Without fastmath it gives the same bits."""
+        """The kernel and the kernels that it calls, as plain Python.
+
+        Unless the kernel uses fastmath, the results equal the compiled kernel's bit for bit.
+        """
         return self._bound("uncompiled", np=_numpy_as_compiled())
 
     @cached_property
@@ -76,7 +79,11 @@ class _Kernel:
 
     @cached_property
     def callee(self) -> Any:
-        """For other kernels, whose own files hold its code. Without an entry for Python it compiles sooner."""
+        """The form of the kernel that other kernels call.
+
+        This form is not cached, because the callers' cache files hold its code. It has no entry point for Python, which
+        makes it quicker to compile.
+        """
         return self._jit(no_cpython_wrapper=True)(self._bound("callee"))
 
     @property
@@ -87,10 +94,10 @@ class _Kernel:
         return partial(njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **self._options)
 
     def _bound(self, form: str, **others: Any) -> Any:
-        """The function, with this form of each kernel that it calls."""
+        """Return a copy of the function in which each kernel that it calls is replaced by that kernel's ``form``."""
         callees = {name: getattr(one, form) for name, one in self._globals_used().items() if isinstance(one, _Kernel)}
         function = FunctionType(self._function.__code__, self._function.__globals__ | callees | others)
-        function.__qualname__ = self._name  # names the cache's files
+        function.__qualname__ = self._name  # Numba names the cache's files after this attribute.
         return function
 
     @property
@@ -105,7 +112,10 @@ class _Kernel:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Of all that is compiled in. Numba watches only the kernel's own file, not its callees' or constants'."""
+        """A hash of all that is compiled into the kernel: its bytecode, options and constants, and its callees'.
+
+        Numba itself watches only the kernel's own file, and not the files that define the callees and the constants.
+        """
         parts: list[Any] = [
             (code.co_code, code.co_names, [value for value in code.co_consts if not isinstance(value, CodeType)])
             for code in _nested(self._function.__code__)
@@ -119,7 +129,7 @@ class _Kernel:
 
 @cache
 def _is_jit_disabled() -> bool:
-    """By NUMBA_DISABLE_JIT, as for a debugger. numba then has no dispatchers to give."""
+    """Return whether NUMBA_DISABLE_JIT is set, as it is for a debugger. Numba then creates no dispatchers."""
     with filters_kept:
         from numba import config
 
@@ -127,7 +137,10 @@ def _is_jit_disabled() -> bool:
 
 
 def _numpy_as_compiled() -> Any:
-    """NumPy, but with the C library's functions of one number, which kernels call and NumPy rounds otherwise."""
+    """Return NumPy's namespace with scalar functions such as log and exp replaced by the C library's.
+
+    Compiled kernels call the C library's functions, and NumPy's own versions round differently.
+    """
 
     def of_number(exact: Any, lenient: Any, value: float) -> Any:
         try:
@@ -141,7 +154,7 @@ def _numpy_as_compiled() -> Any:
 
 
 def compile_from_now_on() -> None:
-    """No kernel runs uncompiled any more, and compiling needs no notice."""
+    """Make every later call of a kernel run compiled, and switch off the notice about compiling."""
     _Kernel.allowance, COMPILER.patience = 0, math.inf
 
 
@@ -155,9 +168,10 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
 def kernel(
     cost: int | None = None, by_cell: bool = False, **options: Any
 ) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Like ``numba.njit``. With a ``cost``, a small job does not wait for it to be compiled.
+    """Return a decorator like ``numba.njit``. With a ``cost``, a small job runs as Python and awaits no compilation.
 
-    The cost is roughly the microseconds that it takes as plain Python, for each row of its first argument. With
-    ``by_cell`` it is for each cell, as suits a kernel whose first argument is a block of (series, rows).
+    The cost is roughly the number of microseconds that the kernel takes as plain Python, for each row of its first
+    argument. With ``by_cell`` the cost is for each cell, which suits a kernel whose first argument is a block of
+    (series, rows).
     """
     return lambda function: _Kernel(function, cost, by_cell, options)

@@ -7,7 +7,7 @@ from typing import Protocol
 
 from skcombine._core.runtime.warnings import quiet
 
-_DELAY = 2.0  # seconds before a bar that nobody asked for appears
+_DELAY = 2.0  # A bar that the user did not ask for appears after this many seconds.
 
 
 class ProgressBar(Protocol):
@@ -17,13 +17,13 @@ class ProgressBar(Protocol):
 
 
 def progress_bar(total: int, label: str, is_asked_for: bool = True) -> ProgressBar:
-    with quiet():  # in a notebook without widgets, tqdm warns that it draws its bars as text
+    with quiet():  # In a notebook without widgets, tqdm warns that it draws its bars as text.
         from tqdm.auto import tqdm
 
     return tqdm(total=total, desc=label) if is_asked_for else tqdm(total=total, desc=label, delay=_DELAY, leave=False)
 
 
 def is_watched() -> bool:
-    """Whether a person may be looking, as opposed to a log."""
+    """Return whether output goes to a notebook or a terminal, where a person may be watching, and not to a log."""
     shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
     return hasattr(shell, "kernel") or bool(getattr(sys.stderr, "isatty", bool)())

@@ -1,6 +1,7 @@
-"""Who gets the cores: workers first, then a kernel's own threads, and never BLAS.
+"""The sharing of the cores: workers come first, and then a kernel's own threads. BLAS is limited to one thread.
 
-Our matrices are small, so BLAS's threads would only spin. One thread also sums in the same order on every machine.
+Our matrices are small, so more BLAS threads would only spin. A single thread also sums in the same order on every
+machine.
 """
 
 from __future__ import annotations
@@ -17,13 +18,17 @@ from threadpoolctl import LibController, OpenBLASController, ThreadpoolControlle
 
 def _set_threads(library: LibController, count: int) -> None:
     library.set_num_threads(count)
-    # From threadpoolctl 3.8, only the thread that has set OpenBLAS's limit may change it, until it lets go.
+    # From threadpoolctl 3.8, only the thread that has set OpenBLAS's limit may change the limit, until that thread
+    # gives up its control.
     if isinstance(library, OpenBLASController) and "clear_controlling_thread" in vars(OpenBLASController):
         library.clear_controlling_thread()
 
 
 class _OneBlasThread:
-    """The limit belongs to the whole process, so it is lifted when the last of any overlapping users leaves."""
+    """A context manager that limits BLAS to one thread.
+
+    The limit applies to the whole process, so it is lifted only when the last of any overlapping uses ends.
+    """
 
     def __init__(self) -> None:
         self._lock, self._depth = threading.Lock(), 0
@@ -63,5 +68,5 @@ def beside_other_workers(is_so: bool = True) -> Iterator[None]:
 
 
 def kernel_threads(n_jobs: int | None) -> int:
-    """A request for all the cores gets one where other workers have the rest."""
+    """Return the number of threads for a kernel. A negative ``n_jobs`` gives 1 if other workers share the cores."""
     return 1 if _shares_cores.get() and n_jobs is not None and n_jobs < 0 else effective_n_jobs(n_jobs)

@@ -1,8 +1,8 @@
 """Warnings that stay correct on threads and in workers.
 
 ``warnings.catch_warnings`` swaps a list that the whole process shares, so two threads that use it can leave each
-other's filters in force. We therefore never use it. Our own warnings are collected as objects and given by the calling
-thread, and silence applies to one thread only.
+other's filters in force. We therefore never use it. Our own warnings are collected as objects and issued by the calling
+thread, and ``quiet`` silences only the thread that enters it.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ _is_quiet: ContextVar[bool] = ContextVar("is_quiet", default=False)
 
 
 def notify(warning: SkcombineWarning) -> None:
-    """Give the warning from the caller's own line, or leave it with the enclosing ``collecting``."""
+    """Issue the warning from the user's own line or, inside ``collecting``, add the warning to that list."""
     if (collected := _collected.get()) is not None:
         collected.append(warning)
         return
@@ -56,7 +56,7 @@ def _find_first_outside() -> tuple[str, int]:
 
 @contextmanager
 def collecting() -> Iterator[list[SkcombineWarning]]:
-    """Gather this thread's calls of ``notify`` in a list, and do not give the warnings."""
+    """Gather this thread's calls of ``notify`` in a list, and do not issue the warnings."""
     collected: list[SkcombineWarning] = []
     token = _collected.set(collected)
     try:
@@ -82,7 +82,10 @@ def _get_filters() -> list[object]:
 
 
 class _FilterGuard:
-    """Undoes what other libraries do to the process's filters, when the last of any overlapping calls ends."""
+    """A context manager that undoes other libraries' changes to the process's warning filters.
+
+    The changes are undone when the last of any overlapping uses ends.
+    """
 
     def __init__(self, restores_entries: bool) -> None:
         self._restores_entries, self._lock, self._depth = restores_entries, threading.Lock(), 0
@@ -110,7 +113,7 @@ class _FilterGuard:
 # threads can leave a temporary list of filters in force. The guard puts the original list back, and leaves its entries
 # alone, so a filter that another thread has added meanwhile survives.
 filter_list_kept = _FilterGuard(restores_entries=False)
-# This guard also removes new entries. It is for the short spans in which another library is known to add some: an
+# This guard also removes new entries. It is for the short spans in which another library is known to add filters: an
 # import, a call of a member from another library, or a call of sktime's splitters and horizons.
 filters_kept = _FilterGuard(restores_entries=True)
 

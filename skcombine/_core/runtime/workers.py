@@ -22,7 +22,7 @@ class Workers:
     """
 
     def __init__(self, parent: Workers | None = None) -> None:
-        """``parent`` lends its progress bars and its threads, but hears of no failure and no warning."""
+        """Use the progress bars and the parallelism of ``parent``, but pass no failure or warning on to it."""
         self._parent = parent
         self.failures: dict[Hashable, Exception] = {}
         self.warnings: dict[Hashable, list[SkcombineWarning]] = {}
@@ -43,14 +43,14 @@ class Workers:
             self.warnings.setdefault(key, []).append(warning)
 
     def absorb(self, other: Workers) -> None:
-        """Take over the warnings and the failures that another has recorded."""
+        """Take over the warnings and the failures that ``other`` has recorded."""
         for key, warnings in other.warnings.items():
             self.warn(key, warnings)
         for key, error in other.failures.items():
             self.fail(key, error)
 
     def pass_on(self, key: Hashable) -> None:
-        """Raise one series' failure, or else give its warnings, as if the work had been done without workers."""
+        """Raise one series' failure, or else issue its warnings, as if the work had been done without workers."""
         if key in self.failures:
             raise self.failures[key]
         for warning in self.warnings.get(key, ()):
@@ -74,7 +74,10 @@ class Workers:
     def spread(
         self, function: Callable[..., Result], tasks: Mapping[Name, Arguments], only_if_slow: bool = False
     ) -> dict[Name, Result]:
-        """Do the same on the backend. With ``only_if_slow``, work that is quicker than sending it stays here."""
+        """Call the function on each series' arguments, on the backend if there is one.
+
+        With ``only_if_slow``, work that takes less time than sending it to the backend stays in this process.
+        """
         return self.run_each(function, tasks)
 
     def map_blocks(

@@ -1,14 +1,14 @@
-"""Everything that loading format 1 takes.
+"""The conversion of models that were saved in format 1.
 
-Its pickles name private classes by module, and hold sktime's attributes as they were. ``moved_modules`` answers for
-those classes, and ``forecaster_state`` rewrites the attributes.
+A pickle of format 1 names private classes by their modules, and holds sktime's attributes as they were at the time.
+``moved_modules`` supplies those classes, and ``forecaster_state`` rewrites the attributes.
 """
 
 from __future__ import annotations
 
 from typing import Any
 
-# Parameters that came later, at the values that give the earlier behaviour.
+# These parameters were added after format 1. The values here give the earlier behaviour.
 _AS_BEFORE: dict[str, Any] = {"outliers": "keep", "pooling": "local"}
 _REBUILT = (
     *("_tags_dynamic", "_config_dynamic", "_state", "_fh", "_cutoff", "_converter_store_y", "_y_metadata"),
@@ -18,7 +18,7 @@ _REBUILT = (
 
 
 def forecaster_state(old: dict[str, Any], parameters: list[str]) -> dict[str, Any]:
-    """A forecaster's attributes in format 1, as the state of format 2."""
+    """Convert a forecaster's attributes in format 1 to the state of format 2."""
     state = {
         "params": {name: (_AS_BEFORE | old)[name] for name in parameters if name in old or name in _AS_BEFORE},
         "config": old["_config_dynamic"],
@@ -54,7 +54,7 @@ def _fitted(old: dict[str, Any]) -> dict[str, Any]:
         }
     schema, table = vars(old["_y_schema"]), old["forecasters_"]
     layout |= {"levels": tuple(schema["X_mi_index_names"]), "by_column": schema["iterate_cols"]}
-    # Each cell was loaded, and so converted, before the table that holds it.
+    # Each cell holds a forecaster that was unpickled, and therefore converted, before the table itself.
     fits = {
         (row, column): cell._fitted.derive("format 1", dict)[whole]
         for row, cells in zip(table.index, table.to_numpy(), strict=True)

@@ -1,6 +1,6 @@
-"""The fields of formats 1 and 2 under the names of format 3.
+"""The renaming of the fields of formats 1 and 2 to the names of format 3.
 
-Each step goes by the fields that it finds and not by the format's number, since a packed model held none.
+Each step depends on the fields that it finds and not on the format's number, because a packed model held no number.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 Fields = dict[str, object]
 
-# Kind -> old name -> new name.
+# For each kind, this maps the old names of its fields to their new names.
 _RENAMED = {
     "terms": {"drivers": "covariates"},
     "load": {"ramps": "hinges", "far_ramps": "far_hinges"},
@@ -26,7 +26,8 @@ _RENAMED = {
         "screening": "detection",
     },
 }
-# The kind "plan" held all the settings. For each field of a configuration: its kind, and its fields' old names.
+# The old kind "plan" held all the settings, which a configuration holds in groups. For each group, this gives its kind,
+# and a map from the new names of its fields to their old names.
 _SETTINGS = {
     "backtest": (
         "backtest_settings",
@@ -51,7 +52,7 @@ _SETTINGS = {
 
 
 def upgraded(kind: str, fields: Fields, build: Callable[[str, Fields], object]) -> tuple[str, Fields]:
-    """``build`` makes an object of a kind from its fields."""
+    """Return an object's kind and fields under the names of format 3. ``build(kind, fields)`` makes an object."""
     if kind == "plan":
         groups = {
             name: build(group, {new: fields[old] for new, old in names.items() if old in fields})

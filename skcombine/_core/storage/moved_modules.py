@@ -8,7 +8,7 @@ from importlib import import_module
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
-# Old module -> old name -> "module:name" as it is now, all under skcombine.
+# For each old module, this maps an old name to its present place, as "module:name". All modules are under skcombine.
 _MOVED = {
     "_core.arrays": {"_restore_ledger": "_core.data.arrays:_restored"},
     "_core.forecaster": {name: f"_sktime.forecaster:{name}" for name in ("Forecaster", "fitted_attribute")},
@@ -34,7 +34,7 @@ _MOVED = {
         }.items()
     },
 }
-# Old module -> a class of fitted state in format 1 -> the kind under which it is saved since.
+# For each old module, this maps a class of fitted state in format 1 to the kind under which later formats save it.
 _KINDS = {
     "_core.axis": {"TimeAxis": "time_axis"},
     "_core.history": {"Drivers": "drivers", "History": "history"},
@@ -66,7 +66,7 @@ _KINDS = {
 
 
 class _MovedModules:
-    """Both the finder and the loader."""
+    """The import system's finder and loader for the moved modules."""
 
     def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
         package, _, module = name.partition(".")

@@ -36,7 +36,7 @@ def saved(kind: str) -> Callable[[Class], Class]:
 
 
 def placeholder(kind: str) -> type:
-    """A class that only holds the fields of this kind, for pickles that name classes and not kinds."""
+    """Return a class that only holds the fields of this kind, for old pickles that name classes and not kinds."""
     cls = type(kind, (), {})
     _KINDS[cls] = kind
     return cls
@@ -50,7 +50,7 @@ def publish(package: dict[str, Any], names: Iterable[str]) -> None:
 
 
 def to_plain(state: Any) -> Any:
-    # What the series of a panel share stays shared. The memo holds each object, so that no id is reused.
+    # An object that several series share stays shared. The memo keeps each object alive, so that no id is reused.
     memo: dict[int, tuple[Any, Any]] = {}
 
     def convert(value: Any) -> Any:
@@ -89,7 +89,7 @@ def from_plain(state: Any, number: int = FORMAT) -> Any:
     def read(plain: Any, memo: dict[int, Any]) -> Any:
         cls = type(plain)
         if cls is np.ndarray and not plain.flags.writeable:
-            return plain.copy()  # Otherwise numba would compile every kernel again.
+            return plain.copy()  # For a read-only array, numba would compile every kernel again.
         if cls not in _CONTAINERS:
             return plain
         if id(plain) not in memo:
@@ -104,7 +104,10 @@ def from_plain(state: Any, number: int = FORMAT) -> Any:
 
 
 class Versioned:
-    """Pickles as plain data with the format's number. A subclass may choose what ``_saved_state`` holds."""
+    """A base class whose objects are pickled as plain data, with the format's number.
+
+    A subclass may override ``_saved_state`` to choose what is saved.
+    """
 
     def __copy__(self) -> Self:
         # Otherwise copy.copy would go through the conversions that saving needs.

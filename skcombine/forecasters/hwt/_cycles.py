@@ -1,4 +1,4 @@
-"""Seasonal cycles as entries of a table, read from the calendar or counted in rows."""
+"""Seasonal cycles as entries of one table. A row's entry comes from the calendar, or from counting rows."""
 
 from __future__ import annotations
 
@@ -22,10 +22,12 @@ Cycle = str | int
 
 MAX_ENTRIES = 1_000_000
 MAX_CYCLES = 12
-_BLOCK = 1024  # rows
-_MOST_SHARED_ROWS = 32 * _BLOCK  # a longer span would push the other members' blocks out of the cache
+_BLOCK = 1024  # Slots are computed and cached in blocks of this many rows.
+# A longer span is not cached, because it would push the other members' blocks out of the cache.
+_MOST_SHARED_ROWS = 32 * _BLOCK
 _DAYS = {"day": 1, "week": 7, "month": 30.4375, "year": 364}
-# Repeats that a cycle needs when asked for, and to be chosen by default.
+# Each pair gives the repeats of a cycle that the history must hold: if the user asks for the cycle, and for the cycle
+# to be chosen by default.
 _REPEATS = {"day": (2, 2), "week": (2, 2), "month": (2, 6), "year": (1.5, 2)}
 
 
@@ -44,11 +46,11 @@ def check_cycles(cycles: Any) -> tuple[Cycle, ...]:
 class Cycles:
     names: tuple[Cycle, ...]
     step_days: float | None
-    per_day: int  # times of day
+    per_day: int  # This is the number of distinct times of day.
 
     @classmethod
     def of(cls, history: History, asked: Sequence[Cycle] | None) -> Cycles:
-        """The cycles asked for, or else all that the series supports."""
+        """Return the cycles that were asked for or, if ``asked`` is None, all the cycles that the series supports."""
         step = history.axis.step_days()
         per_day = (
             1 if step is None or step >= 1 else 24 if history.axis.kind == "calendar" else math.ceil(1 / step - 1e-9)
@@ -78,7 +80,7 @@ class Cycles:
         return self.step_days is not None and self.step_days <= _DAYS[name] * 0.51
 
     def period(self, name: Cycle) -> int:
-        """The cycle's usual length in rows."""
+        """Return the cycle's usual length in rows."""
         return name if isinstance(name, int) else max(round(_DAYS[name] / (self.step_days or 1)), 1)
 
     def rows_needed(self, name: Cycle, by_default: bool = False) -> int:
@@ -90,7 +92,11 @@ class Cycles:
 
     @property
     def quick(self) -> list[int]:
-        """The cycles that the first few repeats can start. Slow calendar cycles start flat or smooth."""
+        """The positions of the cycles that are initialised from their first few repeats.
+
+        In weekly or finer data the slow calendar cycles are left out: the month starts flat, and the year starts from a
+        smooth fit.
+        """
         weekly = self.step_days is not None and self.step_days <= 7
         return [c for c, name in enumerate(self.names) if not (weekly and name in ("month", "year"))]
 
@@ -109,17 +115,18 @@ class Cycles:
         return slice(sum(self.sizes[:c]), sum(self.sizes[: c + 1]))
 
     def clock(self, axis: TimeAxis, start: int, stop: int) -> tuple[Ints, Ints]:
-        """Each position's local day, counted from 1970, and its time of day."""
+        """Return each position's local day, counted from 1970, and the index of its time of day."""
         days, rest = np.divmod(axis.local_clock(start, stop), DAY)
         return days, rest // -(-DAY // self.per_day)
 
     def slots(self, axis: TimeAxis, start: int, stop: int, calendar: Calendar | None) -> Ints:
-        """Shape (rows, cycles): the table entry that each position reads."""
+        """Return the table entry that each position reads for each cycle, as (rows, cycles)."""
         if not 0 < stop - start <= _MOST_SHARED_ROWS or (self.step_days or 0) > 1 or axis.kind == "integer":
             return self._slots(axis, start, stop, calendar)
-        # The dates take longer than the recursion, so the members and series that ask for the same share whole blocks.
+        # Computing the dates takes longer than the recursion, so whole blocks are cached and shared by the members and
+        # series that ask for the same positions.
         blocks = range(start // _BLOCK, (stop - 1) // _BLOCK + 1)
-        with suppress(OverflowError, ValueError):  # a block may reach beyond the dates that pandas can hold
+        with suppress(OverflowError, ValueError):  # A block may reach beyond the dates that pandas can hold.
             parts = [_kept_slots(self, axis, block * _BLOCK, (block + 1) * _BLOCK, calendar) for block in blocks]
             return np.concatenate(parts)[start - blocks[0] * _BLOCK :][: stop - start]
         return self._slots(axis, start, stop, calendar)
@@ -145,7 +152,7 @@ class Cycles:
             return calendar.acting_weekday(days) if calendar else weekday(days)
         months = days.astype("datetime64[D]").astype("datetime64[M]")
         if name == "month":
-            # Counted back from the last day, because that is where the effect sits.
+            # Days are counted back from the month's last day, because the monthly effect lies at the month's end.
             return ((months + 1).astype("datetime64[D]").astype(np.int64) - 1 - days) // self._days_per_entry
         if self._days_per_entry >= 28:
             return months.astype(np.int64) % 12
@@ -155,7 +162,7 @@ class Cycles:
         return (7 * np.minimum(weeks, 51) + weekday(days)) // self._days_per_entry
 
     def year_phases(self) -> Floats:
-        """Where in the year, from 0 to 1, each entry of the yearly cycle lies."""
+        """Return the position in the year, from 0 to 1, of each entry of the yearly cycle."""
         size = self.sizes[self.names.index("year")]
         return (np.arange(size) + 0.5) / size
 

@@ -27,67 +27,74 @@ from skcombine.forecasters.hwt._model import HWTModel, State
 from skcombine.preparation.outliers._filtered_forecaster import OutlierFilteredForecaster
 
 _SCALARS = ("alpha", "beta", "phi", "clip")
-_SEARCH_REPEATS = 5  # of the longest cycle: older data adds cost to the search, and little else
+# The search reads only the latest rows: _SEARCH_REPEATS repeats of the longest cycle or _SEARCH_ROWS rows, whichever is
+# more. Older data would add cost to the search, and little else.
+_SEARCH_REPEATS = 5
 _SEARCH_ROWS = 50_000
-_ERROR_TERM_REACH = 4.0  # how far one reading can move the error term, in recent mean absolute errors
+# One reading can enlarge or reverse the AR(1) error term by at most this many recent mean absolute errors.
+_ERROR_TERM_REACH = 4.0
 
 
 class HWTForecaster(OutlierFilteredForecaster):
     """Holt-Winters-Taylor smoothing of a level and any number of cycles, for load forecasting.
 
-    With "day", "week", "month" and "year" it is Wu's fourfold seasonal model. Parameters that are
-    left at None are chosen by a genetic algorithm and a local polish, for the least absolute error
-    over the forecast horizon. NaN is allowed in y, and a series that was never negative is not
-    forecast below zero. ``update(update_params=False)`` costs the same
-    however long the history is.
+    With "day", "week", "month" and "year" as its cycles, this is Wu's fourfold seasonal model. Parameters that are left
+    at None are chosen by a genetic algorithm and then a local search, which minimise the absolute error over the
+    forecast horizon. NaN is allowed in y, and a series that was never negative is not forecast below zero.
+    ``update(update_params=False)`` costs the same however long the history is.
 
     Parameters
     ----------
     cycles : sequence of "day", "week", "month", "year" or int, optional
         Named cycles follow the index's local clock; the month is counted back from its last day, and
-        the year in ISO weeks. An int is a period in rows. None takes all that the data supports: two
-        days, two weeks, six months, 104 weeks.
+        the year in ISO weeks. An int is a period in rows. None takes every named cycle that the data supports. For
+        that, "day" needs two days of history, "week" two weeks, "month" six months and "year" 104 weeks.
     holidays : str, list, dict of date to name, or DataFrame, optional
         A code for the ``holidays`` package, such as "SG" or "AU-VIC"; a list of codes; the dates themselves, past and
-        future; or Prophet's table of holidays. Holidays do not teach the states.
+        future; or Prophet's table of holidays. The values on holidays are not used to update the states.
     random_state : int, generator or None, default=0
     trend : bool, default=False
     ar : bool, default=True
-        Taylor's error term: the latest error carries into the forecast, fading by ``phi`` a step.
+        Whether to use Taylor's AR(1) error term, which adds ``phi ** h`` times the latest error to the forecast of
+        step h.
     log : bool, default=False
         Model the logarithm, which makes the cycles multiplicative.
     equations : {"robust", "taylor", "paper"}, default="robust"
         "taylor" is the textbook form. "robust" also estimates ``clip``. "paper" is Wu's
         exact form, which has a trend and no error term, whatever ``trend`` and ``ar`` say.
     holiday_fill : {"forecast", "last_week"}, default="forecast"
-        What the states see in place of a holiday.
+        The values that update the states in place of a holiday's: the model's own forecast, or the value at the same
+        time a week earlier.
     holiday_effects : bool, default=True
-        Forecast holidays, and the days around them, from earlier ones. Otherwise they are ordinary days.
+        Whether to forecast holidays, and the days around them, from earlier holidays. If False, they are forecast as
+        ordinary days.
     horizon : int, optional
-        The steps to fit for. None is the ``fh`` given to ``fit``, or else the shortest cycle.
+        The number of steps over which the fit minimises the error. None takes the ``fh`` given to ``fit``, or else the
+        length of the shortest cycle.
     alpha, beta, phi : float in [0, 1], optional
-        Smoothing of the level and the trend, and the fading of the error term.
+        The smoothing parameters of the level and the trend, and the AR(1) coefficient of the error term.
     gamma : sequence or dict by cycle, optional
-        Smoothing of each cycle. None, for one or all, estimates it.
+        The smoothing parameter of each cycle. Give None, for one cycle or for all, to have the parameter estimated.
     clip : float, optional
-        States learn from errors cut off at this many times the recent mean absolute error.
+        Before an error updates the states, it is clipped at this many times the recent mean absolute error.
     population, generations : int, default=128, 8
-        Of the genetic algorithm. The population is rounded up to a multiple of 64.
+        The genetic algorithm's population size and number of generations. The population is rounded up to a multiple
+        of 64.
     n_jobs : int, default=-1
-        Threads for the search. Results do not depend on it.
+        The number of threads for the search. Results do not depend on this number.
     progress : bool, default=False
         Show a progress bar.
     outliers : {"auto", "keep"}, default="auto"
-        "auto" sets suspect readings aside, except under the paper's equations; see ``AnomalyScreen``.
+        "auto" treats outliers as missing, except under the paper's equations; see ``AnomalyScreen``.
 
     Attributes
     ----------
     cycles_ : tuple
     params_ : dict
-        ``alpha``, ``beta``, ``phi``, ``clip`` and ``gamma``, ready to pass back in.
+        ``alpha``, ``beta``, ``phi``, ``clip`` and ``gamma``, in a form that the constructor accepts.
     components_ : DataFrame
-        Level, trend, each cycle, the error term, the holiday effect and the residual at each row,
-        which add up to y, or to its logarithm.
+        The level, the trend, each cycle, the error term, the holiday effect and the residual at each row. The columns
+        add up to y, or to its logarithm if ``log=True``.
     anomalies_ : DataFrame
 
     References
@@ -162,7 +169,7 @@ class HWTForecaster(OutlierFilteredForecaster):
         super().__init__()
 
     def _switched_off(self) -> dict[str, tuple[float, str]]:
-        """The value of each parameter that the chosen form does not use, and how to turn it on."""
+        """Return each parameter that the chosen form does not use, with its fixed value and how to turn it on."""
         paper, off = self.equations == "paper", {}
         if self.equations != "robust":
             off["clip"] = (np.inf, 'equations="robust"')
@@ -205,11 +212,12 @@ class HWTForecaster(OutlierFilteredForecaster):
 
     def _learn(self, history: History, steps: Ints) -> Model:
         if self.equations == "paper":
-            return Forecaster._learn(self, history, steps)  # exactly as published: no outlier detection, and no floor
+            # The paper's method runs exactly as published, with no outlier detection and no floor at zero.
+            return Forecaster._learn(self, history, steps)
         return super()._learn(history, steps)
 
     def _fixed_parameters(self, cycles: Cycles) -> Floats:
-        """The parameter vector, NaN where the search decides."""
+        """Return the parameter vector, with NaN for each parameter that the search is to choose."""
         gammas: Any = [None] * len(cycles.names) if self.gamma is None else self.gamma
         if isinstance(gammas, Mapping) and set(gammas) <= set(cycles.names):
             gammas = [gammas.get(name) for name in cycles.names]
@@ -310,14 +318,15 @@ _DIVERGES = (
 
 
 def _start(cycles: Cycles, y: Floats, slots: Ints, sloped: bool, bounded: bool) -> tuple[State, int]:
-    """The state before the first row, and the number of rows that it was read from."""
+    """Return the state before the first row, and the number of warm-up rows from which it was estimated."""
     table, quick = np.zeros(sum(cycles.sizes)), cycles.quick
     longest = max((cycles.period(cycles.names[c]) for c in quick), default=2)
     known = np.flatnonzero(~np.isnan(y))
     repeats = int(np.clip(len(known) // (3 * longest), 1, 4))
     warm_up = min(int(known[min(repeats * longest, len(known)) - 1]) + 1, len(y) - 2)
     if "year" in cycles.names and (year := cycles.names.index("year")) not in quick:
-        # One look at each entry a year is too little to learn from, so the year starts from a smooth fit.
+        # Each entry of the yearly cycle is observed only once a year, which is too seldom to learn it by smoothing. The
+        # cycle therefore starts from a fit of a few harmonics.
         entries, phases = cycles.entries("year"), cycles.year_phases()
         table[entries] = hwt.smooth_year(y, phases[slots[:, year] - entries.start], phases, cycles.period("week"))
     rows = slice(max(warm_up, known[0] + 1))
@@ -328,17 +337,20 @@ def _start(cycles: Cycles, y: Floats, slots: Ints, sloped: bool, bounded: bool) 
 
 
 def _origins(count: int, first: int, horizon: int, shortest: int) -> tuple[Ints, int]:
-    """Origins that end at the cutoff, so they fall at the time of day that will be forecast from."""
+    """Return the origins on which parameters are scored, and the horizon, which is shortened if the rows are few.
+
+    The origins are counted back from the cutoff, so that they fall at the same time of day as the cutoff.
+    """
     horizon = min(horizon, max((count - first) // 2, 1))
     stride = horizon if horizon <= shortest else horizon // shortest * shortest
     if (count - first) // stride < 20:
-        # Too few to judge by: let the horizons overlap, a few deep.
+        # Horizons that do not overlap would give too few origins, so several horizons may overlap.
         stride = max(horizon // 8 // shortest * shortest, min(shortest, (count - first) // 8), horizon // 8, 1)
     return np.arange(count - stride, first - 1, -stride)[::-1].copy(), horizon
 
 
 def _rest_day(cycles: Cycles, y: Floats, slots: Ints) -> int:
-    """The weekday that stands out most from the typical one."""
+    """Return the day of the week whose mean lies furthest from the median day's, or Sunday without a weekly cycle."""
     if "week" not in cycles.names:
         return 6
     known = ~np.isnan(y)

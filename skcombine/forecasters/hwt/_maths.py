@@ -1,7 +1,8 @@
 """The Holt-Winters-Taylor recursion.
 
-All cycles share one table, and ``slots`` (rows, cycles) says which entry each row reads. So a cycle
-can be anything that a calendar can index. With S the sum of a row's entries and e = y - L - T - S:
+All cycles share one table, and ``slots`` (rows, cycles) says which entry each row reads. A cycle can therefore be
+anything that a calendar can index. Let L be the level, T the trend, S the sum of a row's entries, c the error term and
+e = y - L - T - S. A prime marks the value after the row:
 
     u  = e, clipped to +- clip * scale
     L' = L + T + alpha u                  (the paper has u - T in place of u, here and for T')
@@ -9,9 +10,10 @@ can be anything that a calendar can index. With S the sum of a row's entries and
     each entry += its gamma * u
     scale' = scale + memory (|e| - scale)
     forecast(h) = L + h T + S + phi ** h * c      (Taylor's AR(1) term)
-    c' = e, kept within reach * scale of the span from zero to c, so that one bad reading moves it little
+    c' = e, clipped to [min(c, 0) - reach * scale, max(c, 0) + reach * scale]
 
-A NaN in y stands for its own forecast: the level drifts, e decays and nothing else moves.
+The limits on c' keep one bad reading from moving the error term far. A NaN in y is replaced by its own forecast:
+L' = L + T and c' = phi c, and nothing else changes.
 """
 
 from __future__ import annotations
@@ -21,15 +23,15 @@ import numpy as np
 from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.runtime.jit import kernel
 
-# A parameter vector has these entries, then a gamma per cycle. A state vector is (L, T, c, scale, reach);
-# one that was saved without a reach has no limit.
+# A parameter vector has these entries, and then a gamma for each cycle. A state vector is (L, T, c, scale, reach).
+# In a state that was saved without a reach, the error term has no limit.
 ALPHA, BETA, PHI, CLIP, GAMMAS = range(5)
 NO_CLIP = 1e30
 
 
 @kernel()
 def run(y: Floats, slots: Ints, table: Floats, state: Floats, p: Floats, memory: float, paper: bool) -> Floats:
-    """Move ``table`` and ``state`` in place, and return the one-step predictions."""
+    """Update ``table`` and ``state`` in place, and return the one-step predictions."""
     level, trend, carry, scale = state[:4]
     reach = state[4] if len(state) > 4 else NO_CLIP
     predicted = np.empty(len(y))
@@ -67,7 +69,7 @@ def forecast(slots: Ints, table: Floats, state: Floats, phi: float) -> Floats:
 
 @kernel()
 def components(y: Floats, slots: Ints, table: Floats, state: Floats, p: Floats, memory: float, paper: bool) -> Floats:
-    """The parts of each one-step prediction: level, trend, each cycle and the error term."""
+    """Return the parts of each one-step prediction: the level, the trend, each cycle and the error term."""
     table, state = table.copy(), state.copy()
     parts = np.empty((len(y), slots.shape[1] + 3))
     for t in range(len(y)):
@@ -90,7 +92,7 @@ def horizon_errors(
     origins: Ints,
     horizon: int,
 ) -> Floats:
-    """``scored`` less the forecasts from each origin, as (origins, horizon). NaN past the end."""
+    """Return ``scored`` less the forecasts from each origin, as (origins, horizon), with NaN past the end of y."""
     table, state = table.copy(), state.copy()
     errors, done = np.full((len(origins), horizon), np.nan), 0
     for i, origin in enumerate(origins):
@@ -100,8 +102,9 @@ def horizon_errors(
     return errors
 
 
-LANES = 64  # candidates per call; fixed, so that results do not depend on the number of threads
-# Offsets into the lanes' working array.
+# Each call scores this many candidates. The number is fixed, so that results do not depend on the number of threads.
+LANES = 64
+# These are offsets into the working array of population_losses. Each quantity has one cell for each lane.
 _LEVEL, _TREND, _CARRY, _SCALE, _TOTAL, _FADED, _SUM, _PARAMETERS = range(0, 8 * LANES, LANES)
 _ALPHA, _BETA, _PHI, _CLIP = range(_PARAMETERS, _PARAMETERS + 4 * LANES, LANES)
 
@@ -120,10 +123,11 @@ def population_losses(
     horizon: int,
     table: Floats,
 ) -> Floats:
-    """The summed absolute ``horizon_errors`` of each of the LANES columns of ``p``, in 32-bit vector lanes.
+    """Return the sum of the absolute ``horizon_errors`` for each of the LANES candidates in the columns of ``p``.
 
-    ``table`` (entries, LANES) is scratch space. All other per-lane numbers sit in one array at fixed
-    offsets, so the compiler can see that they do not overlap, and vectorises without run-time checks.
+    Each candidate runs in its own 32-bit vector lane. ``table`` (entries, LANES) is scratch space. All the other
+    numbers of the lanes sit in one array at fixed offsets, so the compiler can see that they do not overlap, and
+    vectorises the loops without run-time checks.
     """
     cycles, single = slots.shape[1], np.float32
     for row in range(len(initial_table)):
@@ -188,12 +192,16 @@ def population_losses(
 
 
 def initial_cycles(y: Floats, slots: Ints, size: int, sloped: bool) -> tuple[float, float, Floats, float]:
-    """Level before the first row, slope, table and mean absolute error, by backfitting the first few cycles."""
+    """Estimate the initial state by backfitting on the first few cycles.
+
+    Return the level before the first row, the slope, the table and the mean absolute residual.
+    """
     from scipy.ndimage import median
 
     rows = np.flatnonzero(~np.isnan(y))
     y, slots, time = y[rows], slots[rows], rows - rows.mean()
-    # Medians by the finest cycle first, so that one odd day does not shape the table for months.
+    # The values are first clipped around the median of their entry in the finest cycle, so that one odd day does not
+    # shape the table for months.
     if slots.shape[1]:
         finest = np.argmax([len(np.unique(column)) for column in slots.T])
         labels, places = np.unique(slots[:, finest], return_inverse=True)
@@ -212,7 +220,7 @@ def initial_cycles(y: Floats, slots: Ints, size: int, sloped: bool) -> tuple[flo
 
 
 def smooth_year(y: Floats, phases: Floats, table_phases: Floats, week: int) -> Floats:
-    """A yearly shape of three harmonics, fitted beside a line, at the table's phases (0 to 1)."""
+    """Fit three yearly harmonics and a linear trend, and return the harmonics' sum at ``table_phases`` (0 to 1)."""
 
     def fourier_terms(at: Floats) -> Floats:
         angles = 2 * np.pi * at[:, None] * np.arange(1, 4)

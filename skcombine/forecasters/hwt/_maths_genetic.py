@@ -1,4 +1,4 @@
-"""A genetic algorithm with a local polish, on the unit cube."""
+"""A genetic algorithm on the unit cube, followed by a local search that polishes the best candidate."""
 
 from __future__ import annotations
 
@@ -14,7 +14,10 @@ POLISH_ROUNDS = 6
 def minimise(
     losses_of: Callable[[Floats], Floats], guess: Floats, size: int, generations: int, rng: np.random.Generator
 ) -> tuple[Floats, float]:
-    """The best genes and their loss. ``losses_of`` takes (size, genes) and gives inf to reject a row."""
+    """Return the best genes and their loss.
+
+    ``losses_of`` takes candidates as (size, genes), and returns each one's loss, or inf to reject the candidate.
+    """
     count = len(guess)
     population = rng.random((size, count))
     population[0] = guess
@@ -25,7 +28,8 @@ def minimise(
         children += (rng.random(children.shape) < 1 / count) * rng.normal(0, 0.15, children.shape)
         children = np.clip(children, 0, 1)
         population, losses = _fittest(population, losses, children, losses_of(children), size)
-    # The polish samples around the best at several radii, some along one gene and some along all.
+    # The local search samples around the best candidate at several radii. Some moves change one gene, and others change
+    # all the genes.
     for turn in range(POLISH_ROUNDS):
         best = population[np.argmin(losses)]
         radii = 0.6**turn * 10 ** rng.uniform(-1.7, -0.5, (size, 1))

@@ -1,4 +1,4 @@
-"""Choosing Holt-Winters-Taylor parameters, and telling which ones diverge."""
+"""The search for Holt-Winters-Taylor parameters, and the test of whether parameters make the recursion diverge."""
 
 from __future__ import annotations
 
@@ -13,7 +13,8 @@ from skcombine.forecasters.hwt import _maths as hwt
 from skcombine.forecasters.hwt import _maths_genetic as genetic
 from skcombine.forecasters.hwt._maths import LANES
 
-# Lowest, typical and highest value. Genes are logarithmic, and phi's measures its distance from 1.
+# Each parameter has a lowest, a typical and a highest value. A gene is linear in the logarithm of that value. For phi,
+# the value is 1 - phi.
 _RANGES = {
     hwt.ALPHA: (1e-4, 0.02, 1.0),
     hwt.BETA: (1e-5, 1e-3, 0.5),
@@ -25,7 +26,7 @@ _RANGES = {
 
 @dataclass(frozen=True)
 class Problem:
-    """A stretch of data at unit size, its starting state, and the forecasts to score."""
+    """A stretch of standardised data, with its initial state and the origins and horizon of the forecasts to score."""
 
     y: Floats
     scored: Floats
@@ -38,19 +39,21 @@ class Problem:
     horizon: int
 
     def losses(self, parameters: Floats, scratch: Floats) -> Floats:
-        """The mean absolute error of each row of ``parameters``."""
+        """Return the mean absolute error of each row of ``parameters``."""
         lanes = np.ascontiguousarray(parameters.T, dtype=np.float32)
         arguments = (self.y, self.scored, self.slots, self.table, self.state, lanes, self.memory, self.paper)
         total = hwt.population_losses(*arguments, self.origins, self.horizon, scratch)
         return total / (len(self.origins) * self.horizon)
 
     def diverges(self, parameters: Floats, scratch: Floats) -> Floats:
-        """Which rows of ``parameters`` let a disturbance grow."""
-        # Without a trend each update is a projection, relaxed by this gain: stable exactly below 2.
+        """Flag the rows of ``parameters`` under which a disturbance of the state grows."""
+        # Without a trend, each update is a projection that is relaxed by the gain alpha + sum(gamma). The recursion is
+        # then stable exactly when that gain is below 2.
         unstable = parameters[:, hwt.ALPHA] + parameters[:, hwt.GAMMAS :].sum(axis=1) >= 2
         if not parameters[:, hwt.BETA].any():
             return unstable
-        # With one, no formula covers calendar cycles. So start from noise, feed zeros, and watch.
+        # With a trend, no formula covers calendar cycles. The recursion is therefore started from a random table and
+        # run on zeros, and its late errors are compared with its early errors.
         count = max(len(self.slots), 4000)
         slots = np.resize(self.slots, (count, self.slots.shape[1])) if self.slots.shape[1] else np.empty((count, 0))
         table, zeros = np.random.default_rng(0).normal(size=len(self.table)), np.zeros(count)
@@ -78,7 +81,7 @@ def search(
     threads: int,
     on_round: Callable[[], object],
 ) -> tuple[Floats, float]:
-    """``fixed`` with its NaN entries chosen, and the loss; inf if every candidate diverged."""
+    """Return ``fixed`` with its NaN entries estimated, and the loss. The loss is inf if every candidate diverged."""
     free = np.flatnonzero(np.isnan(fixed))
     low, typical, high = np.log([_RANGES[min(int(entry), hwt.GAMMAS)] for entry in free]).T
     guess = (typical - low) / (high - low)
@@ -105,7 +108,8 @@ def search(
             shares = np.array_split(decode(genes).reshape(blocks, LANES, -1), threads)
             losses = np.nan_to_num(np.concatenate(list(spread(work, shares, scratches))), nan=np.inf, posinf=np.inf)
             on_round()
-            # A faint pull towards typical values decides where the data cannot, as on a noiseless series.
+            # A small penalty on the distance from the typical values decides where the data cannot, as on a noiseless
+            # series.
             pull = np.mean((genes - guess) ** 2, axis=1)
             return losses * (1 + 1e-3 * pull) + 1e-4 * pull
 

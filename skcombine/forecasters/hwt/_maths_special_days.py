@@ -1,4 +1,4 @@
-"""How a holiday differs from an ordinary day, learned from earlier holidays."""
+"""The departure of a holiday from an ordinary day, which is learned from earlier holidays."""
 
 from __future__ import annotations
 
@@ -6,17 +6,19 @@ import numpy as np
 
 from skcombine._core.data.arrays import Floats, root_mean_square
 
-# Prior variances. The first two are of the response to the rest-day gap, the others in units of
-# the typical departure: shared by all such days, own to one name, and noise.
+# These are prior variances. A departure is modelled as response * gap + shape + noise. The response and the shape each
+# have a part that all the days share, and a part that belongs to one holiday's name. The shape and the noise are
+# measured in units of the root mean square departure.
 SHARED_RESPONSE, OWN_RESPONSE, SHARED_SHAPE, OWN_SHAPE, NOISE = 0.1, 0.05, 0.5, 0.2, 0.3
 
 
 def predict_departure(departures: Floats, gaps: Floats, names: Floats, prior_response: float) -> Floats:
-    """The next day's departure from its ordinary forecast, by Gaussian-process regression per time of day.
+    """Predict a day's departure from its ordinary forecast, by a Gaussian-process regression for each time of day.
 
-    ``departures`` is (earlier days, times), NaN where unknown. ``gaps`` and ``names`` have one more
-    entry, for the next day; a gap is how far the week's rest day lies from that weekday. With no
-    earlier days the answer is ``prior_response`` times the gap: a holiday looks much like a Sunday.
+    ``departures`` is (earlier days, times), with NaN where a departure is unknown. ``gaps`` and ``names`` have one more
+    entry, for the day to predict. A gap is the weekly cycle's value on the week's rest day less its value on the day's
+    own weekday. With no earlier days the result is ``prior_response * gap``, because a holiday looks much like a
+    Sunday.
     """
     prior = prior_response * gaps
     unit = root_mean_square(departures)

@@ -21,7 +21,8 @@ from skcombine.forecasters.hwt import _maths as hwt
 from skcombine.forecasters.hwt._cycles import Cycles
 from skcombine.forecasters.hwt._maths_special_days import predict_departure
 
-_REMEMBERED_DAYS = 50  # of each distance from a holiday; this bounds the cost of updates and forecasts
+# The model uses this many past days at each distance from a holiday, which bounds the cost of updates and forecasts.
+_REMEMBERED_DAYS = 50
 _HOLIDAY_RESPONSE = 0.8
 _INTERVAL_ORIGINS = 730
 
@@ -29,7 +30,7 @@ _INTERVAL_ORIGINS = 730
 @saved("hwt_special_day")
 @dataclass(frozen=True)
 class SpecialDay:
-    """A holiday or its neighbour, with the ordinary forecast that was made at its start."""
+    """A holiday or a day next to one, with the forecast that was made at its start as if it were an ordinary day."""
 
     distance: int
     name: str
@@ -68,7 +69,7 @@ class HWTModel(RecursiveModel):
     initial: Any = None
     state: Any = None
     seen: int = 0
-    changes: tuple[tuple[int, int], ...] = ()  # spans of rows that proved a change of level
+    changes: tuple[tuple[int, int], ...] = ()  # These are the spans of rows that confirmed a level shift.
 
     def with_level_shifts(self, changes: list[tuple[int, int]]) -> HWTModel:
         return self if tuple(changes) == self.changes else replace(self, changes=tuple(changes))
@@ -87,7 +88,7 @@ class HWTModel(RecursiveModel):
 
     @property
     def memory(self) -> float:
-        """The error scale forgets over about 14 repeats of the shortest cycle."""
+        """The smoothing rate of the error scale, which forgets over about 14 repeats of the shortest cycle."""
         return 1 / (14 * self.cycles.shortest)
 
     def to_model_scale(self, history: History) -> Floats:
@@ -104,14 +105,14 @@ class HWTModel(RecursiveModel):
         return self.cycles.clock(history.axis, history.start + start, history.start + stop)
 
     def ordinary_values(self, history: History, start: int = 0) -> Floats:
-        """The rows from ``start`` on at the model's scale, NaN on holidays."""
+        """Return the rows from ``start`` on, on the model's scale and with NaN on holidays."""
         y = self.to_model_scale(history.window(start, len(history)))
         if self.holidays is not None:
             y[self.holidays.is_holiday(history.window(start, len(history)).days())] = np.nan
         return y
 
     def taught_values(self, history: History, start: int = 0) -> Floats:
-        """What the states learn from. The recursion puts its own forecast in place of NaN."""
+        """Return the values that update the states. The recursion puts its own forecast in place of each NaN."""
         y = self.ordinary_values(history, start)
         if not (self.fill_from_last_week and self.holidays and np.isnan(y).any()):
             return y
@@ -126,10 +127,14 @@ class HWTModel(RecursiveModel):
         return y
 
     def _special_spans(self, history: History, start: int, stop: int) -> Iterator[tuple[int, str, int, Ints, int]]:
-        """Distance, name, first row, times and weekday of each special day that begins in these rows."""
+        """Describe each special day that begins in the rows from ``start`` to ``stop``.
+
+        Yield the day's distance from its holiday, the holiday's name, and the day's first row, times and weekday.
+        """
         if self.holidays is None or not self.learns_holidays:
             return
-        # One row earlier shows whether a day begins here, and a day later where it ends.
+        # The row before `start` shows whether a day begins at `start`, and one more day after `stop` shows where the
+        # last day ends.
         days, times = self._clock(history, start - 1, stop + self.cycles.per_day * 25 // 24 + 1)
         days = np.maximum.accumulate(days)
         for day, (distance, name) in sorted(self.holidays.special(days[0], days[-1]).items()):
@@ -145,7 +150,10 @@ class HWTModel(RecursiveModel):
         return week[self.rest_day, times] - week[day_of_week, times]
 
     def _departure(self, history: History, earlier: list[SpecialDay], day: SpecialDay) -> Floats:
-        """How far ``day`` will lie from its ordinary forecast, judged by the like days before it."""
+        """Predict the departure of ``day`` from its ordinary forecast.
+
+        The prediction is learned from the earlier special days that lie at the same distance from a holiday.
+        """
         like = [other for other in earlier if other.distance == day.distance and other.stop <= day.start]
         like = like[-_REMEMBERED_DAYS:]
         departures = np.full((len(like), self.cycles.per_day), np.nan)
@@ -159,7 +167,10 @@ class HWTModel(RecursiveModel):
         return predict_departure(departures, gaps, names, day.distance == 0 and _HOLIDAY_RESPONSE)[day.times]
 
     def _pass(self, state: State, history: History, start: int) -> tuple[State, Floats]:
-        """The state after the rows from ``start`` on, keeping every special day, and the one-step predictions."""
+        """Run the recursion over the rows from ``start`` on, and return the new state and the one-step predictions.
+
+        Unlike ``run``, this method keeps every special day in the state.
+        """
         y, slots = self.taught_values(history, start), self.slots(history, start, len(history))
         table, scalars, special_days = state.table.copy(), state.scalars.copy(), list(state.special_days)
         predicted, done = np.empty(len(y)), 0
@@ -168,7 +179,7 @@ class HWTModel(RecursiveModel):
             begin = done
             for first, last in ((a - start, b - start) for a, b in self.changes if done <= a - start < stop):
                 begin = run_over(begin, first)
-                # The level would take weeks to get there by smoothing, so it is moved at once.
+                # Smoothing would take weeks to follow a level shift, so the level is moved at once.
                 surprises = y[first:last] - hwt.forecast(slots[first:last], table, scalars, self.parameters[hwt.PHI])
                 scalars[0] += 0.0 if np.isnan(surprises).all() else np.nanmean(surprises)
             return run_over(begin, stop)
@@ -210,13 +221,13 @@ class HWTModel(RecursiveModel):
         return parts
 
     def _holiday_errors(self, history: History, days: list[SpecialDay], day: SpecialDay) -> tuple[Floats, Floats]:
-        """The forecast made at a holiday's start, and its errors so far."""
+        """Return the forecast that was made at a holiday's start, and that forecast's errors so far."""
         expected = day.ordinary + self._departure(history, days, day)
         actual = self.to_model_scale(history.window(day.start, day.stop))
         return expected, actual - expected[: len(actual)]
 
     def path(self, history: History, horizon: int) -> tuple[Floats, Floats]:
-        """Forecasts at the model's scale, and the part of them that is due to holidays."""
+        """Return the forecasts on the model's scale, and the part of each forecast that is due to holidays."""
         count, state, (alpha, phi) = len(history), self.state, self.parameters[[hwt.ALPHA, hwt.PHI]]
         values = hwt.forecast(self.slots(history, count, count + horizon), state.table, state.scalars, phi)
         effect, known = np.zeros(horizon), list(state.special_days)
@@ -229,7 +240,7 @@ class HWTModel(RecursiveModel):
                 expected, errors = self._holiday_errors(history, known, day)
                 effect[:size] = expected[rest] + fading * np.nan_to_num(errors[-1]) - values[:size]
             else:
-                # The states have been learning from this day, so part of its departure is already in them.
+                # This day's rows have updated the states, so the states already hold part of the day's departure.
                 effect[:size] = self._departure(history, known, day)[rest] * (1 - fading) * (1 - alpha) ** rest.start
         for distance, name, first, times, day_of_week in self._special_spans(history, count, count + horizon):
             day = SpecialDay(distance, name, first, times, times, self._gap(state.table, times, day_of_week))
@@ -256,7 +267,11 @@ class HWTModel(RecursiveModel):
     def forecast_and_quantiles(
         self, history: History, steps: Ints, future: Covariates | None, levels: Floats
     ) -> tuple[Floats, Floats]:
-        """Quantiles are from the model's own past errors at each step, made from origins at the same time of day."""
+        """Return the forecast and its quantiles.
+
+        The quantiles come from the model's own past errors at each step. Those errors are from origins at the cutoff's
+        time of day, or from every row if there are too few such origins.
+        """
         count, stride = len(history), self.cycles.shortest
         reach = int(min(steps[-1], max((count - self.warm_up) // 2, 1)))
         if (count - self.warm_up) // stride < 20:
@@ -285,7 +300,7 @@ class HWTModel(RecursiveModel):
 
 
 def _error_quantiles(errors: Floats, levels: Floats) -> Floats:
-    """Shape (steps, levels). A step with under three errors takes those of all steps."""
+    """Return the errors' quantiles as (steps, levels). A step with under three errors uses the errors of all steps."""
     is_scarce = (~np.isnan(errors)).sum(axis=0) < 3
     if np.isnan(errors).all():
         raise ValueError("Too few recent values are known to measure the model's errors. Update it with actuals.")
@@ -297,7 +312,11 @@ def _error_quantiles(errors: Floats, levels: Floats) -> Floats:
 
 
 def _about_median(errors: Floats, levels: Floats) -> Floats:
-    """Each column's quantiles about its median: Student's for few errors, the observed ones for many."""
+    """Return the quantiles of each column of errors about the column's median.
+
+    With n errors, the empirical quantiles have the weight n ** 2 / (n ** 2 + 100 ** 2), and the quantiles of Student's
+    t distribution have the rest.
+    """
     counts, unit = (~np.isnan(errors)).sum(axis=0), magnitude(errors)
     sizes = unit * np.sqrt(np.nansum((errors / unit) ** 2, axis=0) / counts)
     student = sizes[:, None] * student_quantiles(counts, levels)

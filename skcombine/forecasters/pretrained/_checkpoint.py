@@ -25,7 +25,7 @@ _LOADING = threading.RLock()
 class LoadedCheckpoint(NamedTuple):
     pipeline: Pipeline
     family: str
-    revision: str  # This differs from the checkpoint's own revision if that one is no longer available.
+    revision: str  # This differs from the checkpoint's own revision if that revision is unavailable.
 
 
 @saved("checkpoint")
@@ -63,12 +63,13 @@ class Checkpoint:
             return _sources.download_nearest(self.name, self.revision)
         if self.folder is not None or Path(self.name).is_dir() or not _sources.is_hub_name(self.name):
             return _sources.find_saved_folder(self.name, self.folder, self.revision)
-        # An older model does not say whether its name was a folder's. Only the exact revision is accepted, since the
+        # An older saved model does not record whether its name meant a folder. Only the exact revision is accepted,
+        # because a folder's digest matches no commit of a repository that happens to have the same name.
         # digest of a folder is no commit of any repository that happens to have the same name.
         return _sources.download(self.name, self.revision)
 
 
-_LOADED: dict[tuple[Source, str], LoadedCheckpoint] = {}  # The keys are the files and the device.
+_LOADED: dict[tuple[Source, str], LoadedCheckpoint] = {}  # Each key is the source of the files and a device.
 
 
 def require_packages() -> None:

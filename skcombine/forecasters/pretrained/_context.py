@@ -1,4 +1,4 @@
-"""What a pretrained model is shown of one series."""
+"""The context of one series: the values and covariates that a pretrained model is given."""
 
 from __future__ import annotations
 
@@ -17,9 +17,10 @@ from skcombine.exceptions import ForecastWarning
 from skcombine.forecasters.features._date_inputs import covered_days
 from skcombine.forecasters.features._future_covariates import future_rows
 
-# Sizes, and ranges against those, that 32 bits and the models' own scaling take without loss.
+# 32-bit floats and the models' own scaling lose nothing if the values' magnitude is between _SMALLEST and _LARGEST, and
+# their range is at least _NARROWEST times that magnitude.
 _SMALLEST, _LARGEST, _NARROWEST = 1e-2, 1e9, 1e-3
-_AFTER_HOLIDAY = 2  # days for which a past holiday still bears on a forecast
+_AFTER_HOLIDAY = 2  # A past holiday still affects a forecast for this many days.
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,8 @@ class Context:
     target: Floats
     centre: float
     unit: float
-    past: dict[str, Cells]  # every covariate, by name
-    future: dict[str, Cells]  # the known ones
+    past: dict[str, Cells]  # This holds every covariate's values over the context, by name.
+    future: dict[str, Cells]  # This holds the values over the horizon, for the covariates that are known in advance.
     horizon: int
     is_non_negative: bool  # This and the next field describe the target before its centre and unit were taken out.
     is_whole: bool
@@ -36,7 +37,8 @@ class Context:
     @classmethod
     def of(cls, request: Request, length: int, calendar: Calendar | None, with_covariates: bool) -> Context:
         history, horizon = request.history, int(request.steps[-1])
-        # A series that has been silent for longer than the context would show nothing.
+        # If a series has had no value for longer than the context, the model would see only NaN. The context then ends
+        # at the series' last value instead.
         last = len(history) - int(np.isnan(history.y[::-1]).argmin())
         start = max(len(history) - length, 0)
         if last <= start:
@@ -64,7 +66,7 @@ class Context:
 
     @property
     def schema(self) -> tuple[object, ...]:
-        """What the series of one batch must have in common."""
+        """The horizon and the covariates' names and kinds, which all the series of one batch must have in common."""
         return self.horizon, tuple(
             (name, values.dtype.kind, name in self.future) for name, values in sorted(self.past.items())
         )
@@ -86,13 +88,16 @@ class Context:
         return replace(self, past=past, future=future)
 
     def as_input(self) -> dict[str, object]:
-        """In the makers' form."""
+        """Return the context as the dictionary that the Chronos pipelines take."""
         parts = {"past_covariates": self.past, "future_covariates": self.future}
         return {"target": self.target, **{name: part for name, part in parts.items() if part}}
 
 
 def _representable(values: Floats) -> tuple[Floats, float, float]:
-    """In 32 bits, with the centre and the unit that were taken out. Ordinary numbers are left as they are."""
+    """Return (values - centre) / unit in 32 bits, the centre and the unit.
+
+    Values of an ordinary magnitude and range have the centre 0 and the unit 1.
+    """
     known = values[~np.isnan(values)]
     is_narrow = len(known) > 0 and np.ptp(known) < _NARROWEST * magnitude(known)
     # The centre is the middle of the range, since Chronos-3 takes a minimum of exactly zero for a floor.
@@ -103,7 +108,7 @@ def _representable(values: Floats) -> tuple[Floats, float, float]:
 
 
 def _columns(X: Covariates | None, ahead: Cells | None) -> list[tuple[str, Cells, bool]]:
-    """Each column's name, its values over the context and the horizon, and whether it has any over the horizon."""
+    """Return each column's name, its values over the context and the horizon, and whether it has future values."""
     if X is None:
         return []
     table, columns = X.rows.values if ahead is None else np.concatenate([X.rows.values, ahead]), []
@@ -114,10 +119,14 @@ def _columns(X: Covariates | None, ahead: Cells | None) -> list[tuple[str, Cells
 
 
 def _holidays(calendar: Calendar, history: History, horizon: int) -> Floats | None:
-    """The holidays in each row. A covariate costs as much as the series, so it is None unless one is near."""
+    """Return the number of holidays in each row, or None if no holiday is in the horizon or just before it.
+
+    The covariate is left out in that case because each covariate costs as much time as the series itself.
+    """
     firsts, stops = covered_days(history.axis, history.start, history.start + len(history) + horizon)
     days = np.arange(firsts.min(), stops.max())
-    # A forecast as if there were no holidays keeps the covariate, so that it differs in nothing else.
+    # A forecast that is made as if there were no future holidays keeps the covariate, so that it differs from the
+    # ordinary forecast in nothing else.
     if not replace(calendar, stop=None).is_holiday(days[days >= firsts[len(history)] - _AFTER_HOLIDAY]).any():
         return None
     totals = np.append(0, np.cumsum(calendar.is_holiday(days)))

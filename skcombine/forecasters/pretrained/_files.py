@@ -32,7 +32,7 @@ _UNDECLARED_SETTINGS = {
     *("decoder_start_token_id", "pad_token_id", "reg_token_id"),
 }
 _BUILT_IN_ATTENTION = (None, "eager", "sdpa")
-_FLOAT_TYPES = ("F16", "BF16", "F32", "F64")  # These are the names that safetensors gives them.
+_FLOAT_TYPES = ("F16", "BF16", "F32", "F64")  # These are safetensors' names for the floating-point types.
 _LEFT_OVER_FROM_T5 = "lm_head.weight"  # The makers of Chronos-Bolt allow this tensor, and do not use it.
 _SAVE_AGAIN = "If you trust it, load it with its makers' package and save it with save_pretrained."
 _COPY_AGAIN = "Download or copy the whole model again."
@@ -42,7 +42,7 @@ _COPY_AGAIN = "Download or copy the whole model again."
 class CheckedFiles:
     """The contents of a folder that has passed the checks."""
 
-    family: str  # This is the makers' name for the pipeline.
+    family: str  # This is the name of the pipeline's class in the chronos package.
     config: PretrainedConfig
     tensors: dict[Path, list[str]]  # For each file, this lists the tensors that the network takes from it.
 
@@ -65,7 +65,7 @@ def check_files(name: str, folder: Path) -> CheckedFiles:
         config = _build_config(network_class, settings)
         with filters_kept, torch.device("meta"):  # On this device, tensors have shapes but take no memory.
             network = network_class(_build_config(network_class, settings))
-    except Exception as error:  # The makers' constructors raise errors of many kinds.
+    except Exception as error:  # The chronos package's constructors raise errors of many kinds.
         raise ValueError(
             f"The config.json of {name!r} does not describe a network that the installed chronos-forecasting can "
             f"build. Restore that file, or upgrade the package. {type(error).__name__}: {error}"

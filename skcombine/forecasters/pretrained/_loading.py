@@ -1,4 +1,4 @@
-"""Loading checked files into the makers' pipeline, and checking what was loaded."""
+"""The loading of checked files into a Chronos pipeline, and a check of the loaded weights."""
 
 from __future__ import annotations
 

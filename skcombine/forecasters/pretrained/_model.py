@@ -1,4 +1,4 @@
-"""Forecasts from a checkpoint, in batches that nothing incidental decides."""
+"""Forecasts from a checkpoint, in batches that do not depend on the order or the names of the series."""
 
 from __future__ import annotations
 
@@ -22,13 +22,13 @@ from skcombine.forecasters.pretrained._checkpoint import Checkpoint, LoadedCheck
 from skcombine.forecasters.pretrained._context import Context
 from skcombine.forecasters.pretrained._files import BOLT, CHRONOS_3
 
-_PERCENTILES = (np.arange(100) + 0.5) / 100  # over which the mean is taken
+_PERCENTILES = (np.arange(100) + 0.5) / 100  # The mean is computed as the average of the quantiles at these levels.
 
 
 @saved("pretrained")
 @dataclass(frozen=True)
 class PretrainedModel(BatchModel):
-    """It names its weights, and does not hold them."""
+    """A reference to a checkpoint, with the settings of its forecasts. The model does not hold the weights."""
 
     checkpoint: Checkpoint
     device: str
@@ -45,7 +45,7 @@ class PretrainedModel(BatchModel):
         return self if self.calendar is None else replace(self, calendar=self.calendar.until(first_day))
 
     def _context(self, request: Request, loaded: LoadedCheckpoint) -> Context:
-        # The pipeline would cut a longer context without a word, and might then see nothing but a gap.
+        # The pipeline would silently truncate a longer context, and the part that is left might be all NaN.
         length = min(self.context_length, loaded.pipeline.model_context_length)
         return Context.of(request, length, self.calendar, loaded.family != BOLT)
 
@@ -90,7 +90,7 @@ class PretrainedModel(BatchModel):
                 outputs |= dict(zip(keys, self._run(loaded, batch), strict=True))
                 if bar is not None:
                     bar.update(len(keys))
-        except Exception as error:  # Memory may run out, for example. The series that are left report that.
+        except Exception as error:  # Memory may run out, for example. Each remaining series reports the error.
             for key in contexts:
                 if key not in outputs:
                     workers.fail(key, error)
@@ -101,7 +101,7 @@ class PretrainedModel(BatchModel):
         return workers.run_each(self._answer, tasks)
 
     def _run(self, loaded: LoadedCheckpoint, contexts: list[Context]) -> list[Floats]:
-        """Run one batch through the makers' pipeline. Each result is (horizon, levels), in its series' own units."""
+        """Run one batch through the Chronos pipeline. Each result is (horizon, levels), in its series' own units."""
         import torch
 
         horizon = contexts[0].horizon
@@ -112,8 +112,9 @@ class PretrainedModel(BatchModel):
         else:
             inputs = [one.as_input() for one in contexts]
             options = {"batch_size": sum(1 + len(one.past) for one in contexts), "cross_learning": self.cross_learning}
-        # Chronos-3 stops at zero if its context does, and rounds if its context has whole numbers. It may be shown a
-        # shifted and scaled series, so those two steps are taken below, on the series' own values.
+        # Chronos-3 clips its forecasts at zero if its context is non-negative, and rounds them if its context has only
+        # whole numbers. The context may have been shifted and scaled, so both steps are switched off here and are
+        # applied below, in the series' own units.
         if loaded.family == CHRONOS_3:
             options |= {"clip_nonnegative": False, "snap_integers": False}
         with quiet():  # The pipelines warn of a long horizon at every call.
@@ -154,7 +155,10 @@ class PretrainedModel(BatchModel):
 
 
 def _end(history: History) -> Hashable:
-    """When a series ends. Counted rows have no date, so they are taken to end together."""
+    """Return a key for the time at which a series ends.
+
+    Series with an integer index have no dates, so they are taken to end together unless the index holds years.
+    """
     axis, stop = history.axis, history.start + len(history)
     if axis.kind == "integer":
         return axis.first + stop if holds_years(history) else None

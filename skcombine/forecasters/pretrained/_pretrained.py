@@ -17,16 +17,17 @@ from skcombine.forecasters.pretrained._sources import KNOWN_FOLDERS
 
 # A backtest may read this many rows of context, which takes Chronos-2 about 40 seconds on one core.
 _BACKTEST_ROWS = 165_000
-_OVERHEAD = 64  # rows that a forecast costs beyond its context
+_OVERHEAD = 64  # Each forecast has a fixed cost that equals this many rows of context.
 
 
 class PretrainedForecaster(PanelForecaster):
     """Chronos-2, Chronos-3 or Chronos-Bolt, which forecast series that they were not trained on.
 
-    It needs ``skcombine[pretrained]``. It takes gaps, and whole panels in batches; all but Chronos-Bolt take
-    covariates, as numbers or text. Quantiles between and beyond the model's own are linear in the levels' logits.
-    Forecasts stop at zero unless the series has been negative, and are the median, or the mean for demand that is
-    often zero. The weights are loaded once in a process, from safetensors, and are no part of the estimator.
+    This forecaster needs ``skcombine[pretrained]``. It accepts gaps, and forecasts a panel in batches. All the models
+    but Chronos-Bolt take covariates, as numbers or text. Quantiles at other levels than the model's own are
+    interpolated or extrapolated linearly in the logit of the level. The point forecast is the median, or the mean for
+    demand that is often zero. Forecasts stop at zero unless the series has been negative. The weights are loaded once
+    in a process, from safetensors, and are not stored in the estimator.
 
     Parameters
     ----------
@@ -34,27 +35,28 @@ class PretrainedForecaster(PanelForecaster):
         A name on the Hugging Face hub, or a folder. A path object always means a folder. ``fit`` refuses a checkpoint
         whose files ask for code or a pickle, or whose tensors do not match its config.
     holidays : str, list, dict of date to name, or DataFrame, optional
-        As in ``HWTForecaster``. They are a covariate whenever one is in the horizon or just before it.
+        As in ``HWTForecaster``. The holidays are a covariate whenever a holiday is in the horizon or just before it.
     past_only : list, optional
         Columns of X that are known only up to the origin.
     context_length : int, default=2048
-        The number of latest rows that the model reads, up to the checkpoint's own limit. Time grows in line with it.
+        The number of latest rows that the model reads, up to the checkpoint's own limit. The time of a forecast
+        grows in proportion to this number.
     device : str, default="cpu"
-        As torch names it, such as "cuda" or "mps".
+        The device as torch names it, such as "cuda" or "mps".
     cross_learning : bool, default=False
         Whether the series of a batch inform each other. That is more accurate on most panels, but a forecast then
         depends on which other series there are, though never on their order.
     batch_size : int, default=100
-        Series and covariates in a batch, which bounds the memory.
+        The number of series in a batch, with each covariate counted as one more series. This number bounds the memory.
     revision : str, optional
         A commit, tag or branch on the hub.
     outliers : {"keep", "auto"}, default="keep"
-        "auto" sets suspect readings aside; see ``AnomalyScreen``.
+        "auto" treats outliers as missing; see ``AnomalyScreen``.
 
     Attributes
     ----------
     revision_ : str
-        The hub's commit, or a digest of the folder. A saved model asks for it, and warns if it gets another.
+        The hub's commit, or a digest of the folder. A saved model asks for this revision, and warns if it gets another.
     anomalies_ : DataFrame
 
     References
@@ -111,7 +113,8 @@ class PretrainedForecaster(PanelForecaster):
         check_integer("batch_size", self.batch_size)
         check_choice("cross_learning", self.cross_learning, (False, True))
         check_choice("outliers", self.outliers, ("auto", "keep"))
-        self._checkpoint()  # now, rather than after the other members' work
+        # The checkpoint is found and checked now, so that a failure does not come after the other members' work.
+        self._checkpoint()
 
     def _checkpoint(self) -> Checkpoint:
         return self._once("checkpoint", lambda: Checkpoint.find(self.model, self.revision))

@@ -1,7 +1,7 @@
 """Finding a checkpoint's files, in a local folder or on the hub.
 
-A name such as "models/chronos" could be either. Once it has meant a folder, it is never looked for on the hub, where
-anybody may publish a model under that name.
+A name such as "models/chronos" could be a folder or a repository. Once a name has meant a folder, it is never looked
+for on the hub, where anybody may publish a model under that name.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from skcombine.forecasters.pretrained._files import INDEX
 
 # Nothing else is fetched from a repository: no pickles, and no code.
 _FILES = ["config.json", "*.safetensors", INDEX]
-_SNAPSHOTS: dict[tuple[str, str | None], Path] = {}  # The hub is asked once in a process.
+_SNAPSHOTS: dict[tuple[str, str | None], Path] = {}  # The hub is asked once in a process for each name and revision.
 # This holds the folder that each name has last meant, in this process or in a saved model that it has loaded. It is not
 # kept on the estimators, because a combiner makes its members anew from their names when it is updated.
 KNOWN_FOLDERS: dict[str, str] = {}
@@ -105,7 +105,7 @@ def _describe_lost_folder(name: str, folder: str | None) -> FileNotFoundError:
 
 @lru_cache(maxsize=16)
 def _digest(files: tuple[tuple[Path, int, int], ...]) -> str:
-    """Return a digest of the files. Each comes with its time and size, so that a changed file is read again."""
+    """Return a digest of the files. The cache's key has their times and sizes, so a changed file is read again."""
     digest = hashlib.sha256()
     for path, _, _ in files:
         with path.open("rb") as file:

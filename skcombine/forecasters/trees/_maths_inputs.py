@@ -7,8 +7,8 @@ start of ``out``.
 A phase is a position in a seasonal cycle. A surprise is a value less the mean of the values at the same phase of the
 last few cycles. The scale of an origin is mainly the recent mean absolute surprise of y. The target, and the inputs
 that describe the target, are standardised as (value - usual) / (scale * noise), where usual and noise are the usual
-value and the relative noise at the target's phase. The inputs that describe the origin are standardised as (value -
-level) / scale, where level is the recent mean of y.
+value and the relative noise at the target's phase. The inputs that describe the origin are standardised as
+(value - level) / scale, where level is the recent mean of y.
 """
 
 from __future__ import annotations
@@ -22,7 +22,7 @@ from skcombine._core.runtime.jit import kernel
 # absolute value.
 COUNT, VALUE, SIZE, ZERO, SURPRISE, SURPRISE_SIZE = range(6)
 ORIGIN_INPUTS, CYCLE_INPUTS, COVARIATE_INPUTS, PAST_ONLY_INPUTS, JOINT_INPUTS = 19, 15, 10, 4, 5
-USUAL_CYCLES = 4  # A surprise is measured against this many earlier cycles.
+USUAL_CYCLES = 4  # A surprise is measured against this many earlier cycles, or twice as many of a one-row cycle.
 # The scale includes this share of the mean of abs(y), so that the first jump of a smooth series has a bounded size.
 _LEVEL_SHARE = 0.05
 # In the scale, the noise of the last four windows has this weight, and the noise of the last window has the rest.
