@@ -138,7 +138,9 @@ def assess(combiner: BaseCombiner) -> Assessment:
 
 def _assess(combiner: BaseCombiner) -> Assessment:
     fitted = combiner._fitted
-    periods = {key: season_length(combiner._given_period(), one.axis) for key, one in fitted.histories.items()}
+    given = combiner._given_period()
+    given = None if given == 1 else given  # A member without a season does not show that the series has none.
+    periods = {key: season_length(given, one.axis) for key, one in fitted.histories.items()}
     errors, is_fair = _score_backtests(combiner, periods)
     ends = _find_last_values(fitted.histories)
     usual_end = Counter(ends.values()).most_common(1)[0][0]

@@ -1,4 +1,4 @@
-"""What the plots share: axes, colours, dates, and the choice of one series."""
+"""The plots share these axes, colours and date ticks, and this way to choose one series of a panel."""
 
 from __future__ import annotations
 
@@ -31,10 +31,12 @@ def pyplot() -> ModuleType:
 
 
 def color(member: int) -> str:
+    """Return the colour of the member at this position. The first twenty all differ."""
     return _COLORS[member % len(_COLORS)]
 
 
 def axes_for(ax: Axes | None, height: float = 4.0) -> Axes:
+    """Return the given axes, or those of a new figure, without their top and right frame lines."""
     if ax is None:
         ax = pyplot().subplots(figsize=(8, height), layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
@@ -42,7 +44,7 @@ def axes_for(ax: Axes | None, height: float = 4.0) -> Axes:
 
 
 def times_for(ax: Axes, index: pd.Index) -> np.ndarray:
-    """Timestamps that matplotlib can draw, as the local clock shows them; and fitting ticks for them."""
+    """Return an index as values that matplotlib can draw, on the local clock, and give the axes suitable ticks."""
     from matplotlib import dates, ticker
 
     if isinstance(index, pd.PeriodIndex):
@@ -50,7 +52,7 @@ def times_for(ax: Axes, index: pd.Index) -> np.ndarray:
     if not isinstance(index, pd.DatetimeIndex):
         ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
         return np.asarray(index)
-    # Days name their month. By default the last tick's month stands for the whole axis.
+    # Each day's tick names its month, because matplotlib would otherwise label the whole axis with the last month.
     locator = dates.AutoDateLocator(minticks=3, maxticks=8)
     formatter = dates.ConciseDateFormatter(locator)
     formatter.formats[2] = formatter.zero_formats[2] = formatter.zero_formats[3] = "%d %b"
@@ -60,11 +62,12 @@ def times_for(ax: Axes, index: pd.Index) -> np.ndarray:
 
 
 def line_width(values: Sized) -> float:
-    """Of a line: thinner for many points, which would otherwise run together."""
+    """Return the width for a line through these values. Many points get a thin line, so that they stay apart."""
     return float(np.clip(15 / np.sqrt(max(len(values), 1)), 0.3, 1.5))
 
 
 def legend(ax: Axes, **options: object) -> None:
+    """Put the legend to the right of the axes, where it hides no data."""
     ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), **options)
 
 
@@ -73,13 +76,13 @@ def holds_many(model: Any) -> bool:
 
 
 def one_series(model: Any, series: Hashable, X: pd.DataFrame | None = None) -> tuple[Any, Any]:
-    """The model and X of the series to draw."""
-    from skcombine.combiners import HierarchicalCombiner  # the plots of rules need no sktime
+    """Return the model of the series to draw, and that series' part of X."""
+    from skcombine.combiners import HierarchicalCombiner  # The plots of rules must load without sktime.
 
     if holds_many(model):
         return model._one_series(series, X)
     if series is None and isinstance(model, HierarchicalCombiner):
-        return model.forecaster_, X  # one series has nothing to be reconciled with
+        return model.forecaster_, X  # A single series is not reconciled, so its base forecaster is drawn.
     if series is not None:
         raise ValueError(f"series={series!r} is for a model that was fitted on several series. Leave it out.")
     return model, X

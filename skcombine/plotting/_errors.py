@@ -1,4 +1,4 @@
-"""Backtest errors."""
+"""Plots of a combiner's backtest errors."""
 
 from __future__ import annotations
 
@@ -21,14 +21,14 @@ if TYPE_CHECKING:
 
 
 def plot_error_by_horizon(model: Any, ax: Axes | None = None, series: Hashable = None) -> Axes:
-    """Mean absolute backtest error at each step, on the origins that a combiner's ``summary`` scores.
+    """Draw the mean absolute backtest error at each step, on the origins that a combiner's ``summary`` scores.
 
     Parameters
     ----------
     model : fitted combiner
     ax : Axes, optional
     series : name, optional
-        Which one, of a model that holds several.
+        The series to draw, if the model holds several.
 
     Returns
     -------
@@ -50,7 +50,7 @@ def plot_error_by_horizon(model: Any, ax: Axes | None = None, series: Hashable =
 
 
 def plot_member_errors(model: Any, ax: Axes | None = None) -> Axes:
-    """For a combiner fitted on a panel: how each member's backtest error compares with the combination's.
+    """Draw each member's backtest error as a ratio to the combination's, across the series of a panel.
 
     Parameters
     ----------
@@ -60,13 +60,13 @@ def plot_member_errors(model: Any, ax: Axes | None = None) -> Axes:
     Returns
     -------
     Axes
-        A box holds the middle half of the series, and its whiskers nine in ten.
+        Each box spans the middle half of the series, and its whiskers span the middle 90%.
     """
     if not (hasattr(model, "summary") and holds_many(model)):
         raise ValueError(
             "plot_member_errors needs a combiner fitted on several series. For one, use plot_error_by_horizon."
         )
-    from skcombine.combiners._scores import COMBINATION, relative_errors  # here, since rules alone need no sktime
+    from skcombine.combiners._scores import COMBINATION, relative_errors  # Rules' plots must load without sktime.
 
     ratios = relative_errors(model.summary()).drop(columns=COMBINATION)
     ax = axes_for(ax, 1.4 + 0.4 * ratios.shape[1])
@@ -79,7 +79,7 @@ def plot_member_errors(model: Any, ax: Axes | None = None) -> Axes:
     ax.set_yticks(range(ratios.shape[1]), ratios.columns)
     ax.yaxis.set_inverted(True)
     ax.set_xscale("log", base=2)
-    if ax.get_xlim()[1] < 8 * ax.get_xlim()[0]:  # too few powers of two to read it by
+    if ax.get_xlim()[1] < 8 * ax.get_xlim()[0]:  # The range holds too few powers of two for a log scale.
         ax.set_xscale("linear")
     ax.xaxis.set_major_formatter("{x:g}")
     ax.set_xlabel("mean absolute error over the combination's")

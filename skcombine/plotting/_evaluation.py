@@ -1,4 +1,4 @@
-"""Forecasts from past cutoffs, and their errors."""
+"""Plots of forecasts from past cutoffs, and of their errors."""
 
 from __future__ import annotations
 

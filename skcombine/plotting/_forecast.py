@@ -1,4 +1,4 @@
-"""The forecast, and its parts."""
+"""Plots of a forecast and of its components."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ def plot_forecast(
     series: Hashable = None,
     members: bool = True,
 ) -> Axes:
-    """The series, the forecast with its intervals and, for a combiner, each member's forecast.
+    """Draw the series, its forecast and intervals and, for a combiner, each member's forecast.
 
     Parameters
     ----------
@@ -48,12 +48,12 @@ def plot_forecast(
     fh, X : as in ``predict``
     coverage : sequence of float, default=(0.8, 0.95)
     last : int, optional
-        Points of history to show; by default three horizons, and at least 40.
+        The number of past points to show. None shows three horizons, and at least 40 points.
     actual : Series, optional
-        What happened afterwards; with ``series``, it may be the whole panel's.
+        The values that followed the cutoff. With ``series``, they may be those of the whole panel.
     ax : Axes, optional
     series : name, optional
-        Which one, of a model that holds several: its name in y, or a tuple in a hierarchy.
+        The series to draw, if the model holds several: its name in y, or a tuple in a hierarchy.
     members : bool, default=True
         Whether to draw a combiner's members.
 
@@ -66,7 +66,7 @@ def plot_forecast(
     model, X = one_series(whole, series, X)
     if actual is not None and series is not None:
         actual = _part_for(series, actual)
-    model = copy.copy(model)  # predict would store the horizon on the caller's model
+    model = copy.copy(model)  # Otherwise predict would store the horizon on the caller's model.
     forecast = pd.DataFrame(model.predict(fh=fh, X=X))
     if forecast.shape[1] > 1:
         raise ValueError("plot_forecast draws one variable. Fit on it as y, with the others as X.")
@@ -105,14 +105,17 @@ def plot_forecast(
 
 
 def _part_for(series: Hashable, actual: pd.Series | pd.DataFrame) -> pd.Series:
-    """Of actuals that may be a panel or a wide table."""
+    """Return one series' actuals, from a Series, a panel or a wide table."""
     if actual.ndim == 2:
         actual = actual.iloc[:, 0] if actual.shape[1] == 1 else actual.stack().swaplevel()
     return actual.loc[series] if actual.index.nlevels > 1 else actual
 
 
 def mark_outliers(ax: Axes, past: pd.Series, suspect: pd.DataFrame) -> None:
-    """Crosses at the readings that were set aside. One far off the scale stands at its edge, with its value."""
+    """Draw a cross at each outlier, and take the outliers out of the axes' first line, which must be ``past``.
+
+    An outlier that is far off the scale is drawn at the scale's edge, with its value beside it.
+    """
     if len(suspect):
         kept = pd.concat([past.drop(suspect.index), suspect["expected"]])
         room = 0.25 * ((kept.max() - kept.min()) or abs(kept.max()))
@@ -133,7 +136,7 @@ def plot_components(
     X: pd.DataFrame | None = None,
     series: Hashable = None,
 ) -> np.ndarray:
-    """The parts of a combiner's or a ``LoadForecaster``'s forecast, or of an ``HWTForecaster``'s history.
+    """Draw the components of a combiner's or a ``LoadForecaster``'s forecast, or of an ``HWTForecaster``'s history.
 
     Parameters
     ----------
@@ -143,12 +146,12 @@ def plot_components(
     axes : array of Axes, optional
     fh, X : as in ``predict``, for a forecast
     series : name, optional
-        Which one, of a model that holds several.
+        The series to draw, if the model holds several.
 
     Returns
     -------
     ndarray of Axes
-        One for each part. Those that are zero throughout are left out.
+        There is one for each component. A component that is zero throughout is left out.
     """
     check_integer("last", last, optional=True)
     model, X = one_series(model, series, X)
@@ -159,7 +162,7 @@ def plot_components(
     if axes is None:
         axes = pyplot().subplots(count, sharex=True, figsize=(8, 0.6 + 1.1 * count), layout="constrained")[1]
         for ax in np.ravel(axes)[2:] if "baseline" in parts else ():
-            ax.sharey(np.ravel(axes)[1])  # so that an effect that is next to nothing looks it
+            ax.sharey(np.ravel(axes)[1])  # The effects share a scale, so that a tiny one looks tiny.
     axes = np.ravel(axes)
     if len(axes) < count:
         raise ValueError(f"The components {list(parts.columns)} need {count} axes, but got {len(axes)}.")
@@ -170,7 +173,7 @@ def plot_components(
 
 
 def plot_response(model: Any, column: Hashable = None, ax: Axes | None = None, series: Hashable = None) -> Axes:
-    """Daily mean load against the weather, with the curve that a fitted ``LoadForecaster`` has learned.
+    """Draw the daily mean load against the weather, with the curve that a fitted ``LoadForecaster`` has learned.
 
     Parameters
     ----------
@@ -179,13 +182,13 @@ def plot_response(model: Any, column: Hashable = None, ax: Axes | None = None, s
         One of ``model.weather_``; by default the first.
     ax : Axes, optional
     series : name, optional
-        Which one, of a model that holds several.
+        The series to draw, if the model holds several.
 
     Returns
     -------
     Axes
-        The curve is the effect of weather that lasts for days, apart from the season's own, so it may lie off the
-        days' cloud where the two go together.
+        The curve shows the effect of weather that lasts for several days, without the effect of the time of year.
+        Where the weather and the time of year are correlated, the curve may therefore lie off the cloud of days.
     """
     model = one_series(model, series)[0]
     names = getattr(model, "weather_", [])

@@ -1,4 +1,4 @@
-"""Members' weights."""
+"""Plots of the members' weights."""
 
 from __future__ import annotations
 
@@ -23,11 +23,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-_MOST_BANDS = 150  # that a weight path can show apart
+_MOST_BANDS = 150  # A plot of the weights through time can show this many periods apart.
 
 
 def _rule_and_names(model: Any) -> tuple[list[Any], list[str]]:
-    """The fitted rule or rules of a combiner, or a bare rule, and the members' names."""
+    """Return the fitted rules and the members' names, of a combiner or of a rule that was fitted alone."""
     if hasattr(type(model), "weighting_"):
         rules = model.weighting_
         return list(rules.values()) if isinstance(rules, dict) else [rules], list(model.weights_.index)
@@ -47,14 +47,14 @@ def _bars(ax: Axes | None, names: list[str], values: ArrayLike, title: str, patt
 
 
 def plot_weights(model: Any, ax: Axes | None = None, series: Hashable = None) -> Axes:
-    """A bar for each member's weight.
+    """Draw a bar for each member's weight.
 
     Parameters
     ----------
     model : fitted combiner or rule
     ax : Axes, optional
     series : name, optional
-        Which one, of a model that holds several. None shows the mean over them.
+        The series to draw, if the model holds several. None shows the mean weights over all the series.
 
     Returns
     -------
@@ -69,14 +69,14 @@ def plot_weights(model: Any, ax: Axes | None = None, series: Hashable = None) ->
 
 
 def plot_shapley(model: Any, ax: Axes | None = None, series: Hashable = None) -> Axes:
-    """A bar for each member's Shapley share of the error.
+    """Draw a bar for each member's Shapley share of the error.
 
     Parameters
     ----------
     model : fitted combiner or rule, with Shapley weights
     ax : Axes, optional
     series : name, optional
-        Which one, of a model that holds several.
+        The series to draw, if the model holds several.
 
     Returns
     -------
@@ -91,16 +91,16 @@ def plot_shapley(model: Any, ax: Axes | None = None, series: Hashable = None) ->
 
 
 def plot_weight_path(model: Any, last: int | None = None, ax: Axes | None = None, series: Hashable = None) -> Axes:
-    """Weights through time, stacked.
+    """Draw the members' weights through time, as stacked areas.
 
     Parameters
     ----------
     model : fitted combiner or rule, with time-varying weights
     last : int, optional
-        Show only this many last periods. Over 150 are averaged in groups.
+        Show only this many last periods. If there are more than 150, they are averaged in groups.
     ax : Axes, optional
     series : name, optional
-        Which one, of a model that holds several.
+        The series to draw, if the model holds several.
 
     Returns
     -------

@@ -1,1 +1,1 @@
-"""From a user's table to a regular series or panel."""
+"""The steps by which ``regularize`` turns a table as people keep it into regular series."""

@@ -1,4 +1,4 @@
-"""From what a local clock showed to the instants at which the periods began."""
+"""Convert the times that a local clock showed into the instants at which the periods began."""
 
 from __future__ import annotations
 
@@ -16,20 +16,25 @@ from skcombine.exceptions import TableWarning
 _PERIODS_A_DAY = np.array([2, 3, 4, 6, 8, 12, 24, 48, 96, 144, 288, 1440])
 
 
-def _both_readings(clock: pd.DatetimeIndex, zone: Zone) -> list[pd.DatetimeIndex]:
-    """The earlier and the later instant of each clock time; NaT for one that the clocks skipped."""
+def _localize_both_ways(clock: pd.DatetimeIndex, zone: Zone) -> list[pd.DatetimeIndex]:
+    """Return the earlier and the later instant that each clock time can mean, or NaT if the clocks skipped it."""
     return [clock.tz_localize(zone, ambiguous=np.full(len(clock), first), nonexistent="NaT") for first in (True, False)]
 
 
-def _misfits(clock: pd.DatetimeIndex, zone: Zone, series: Ints) -> int:
-    early, late = _both_readings(clock, zone)
+def _count_misfits(clock: pd.DatetimeIndex, zone: Zone, series: Ints) -> int:
+    """Count the rows whose time the clocks skipped, or whose time repeats although the clocks did not go back."""
+    early, late = _localize_both_ways(clock, zone)
     repeated = pd.DataFrame({"series": series, "clock": clock}).duplicated().to_numpy()
     return int(early.isna().sum() + (repeated & (early == late)).sum())
 
 
-def localised(clock: pd.DatetimeIndex, zone: Zone, series: Ints, values: Floats) -> pd.DatetimeIndex:
-    """The first row with a repeated time is the earlier, in the direction that its series runs through the table."""
-    early, late = _both_readings(clock, zone)
+def localize_clock(clock: pd.DatetimeIndex, zone: Zone, series: Ints, values: Floats) -> pd.DatetimeIndex:
+    """Attach a time zone to local clock times, with NaT for those that the clocks skipped.
+
+    When the clocks go back, a series has two rows with the same time. If its rows run forwards through the table, the
+    first of the two is the earlier instant. If they run backwards, the second is.
+    """
+    early, late = _localize_both_ways(clock, zone)
     if early.hasnans:
         notify(
             TableWarning(
@@ -46,7 +51,8 @@ def localised(clock: pd.DatetimeIndex, zone: Zone, series: Ints, values: Floats)
         rows = twofold[series[twofold] == one]
         rows = rows[::-1] if falling > rising else rows
         table = pd.DataFrame({"clock": clock[rows], "value": values[rows]})
-        # The same reading sent twice is one reading, unless it is all that the repeated time has.
+        # Rows with the first row's value are duplicates of it, and any other row is the later instant. If all the
+        # rows of a repeated time have the same value, the second of them is the later instant.
         first_value = table.groupby("clock")["value"].transform("first")
         is_alike = table.groupby("clock")["value"].transform("nunique") <= 1
         is_late[rows] = np.where(is_alike, table.duplicated("clock"), table["value"] != first_value)
@@ -56,7 +62,11 @@ def localised(clock: pd.DatetimeIndex, zone: Zone, series: Ints, values: Floats)
 
 
 def _order_by_trend(is_late: Flags, rows: Ints, own: Ints, clock: pd.DatetimeIndex, values: Floats) -> None:
-    """In a shuffled table only the values can tell: those of a falling night are taken to fall."""
+    """Order the two rows of each repeated time in a shuffled table, by setting ``is_late`` in place.
+
+    Only the values can tell which row came first. If the series falls over the two hours on either side, the lower
+    value is taken for the later one, and otherwise the higher value is.
+    """
     for time in clock[rows].unique():
         pair, apart = rows[clock[rows] == time], (clock[own] - time) / pd.Timedelta(hours=1)
         usable = ~np.isin(own, rows) & ~np.isnan(values[own])
@@ -71,8 +81,8 @@ def _order_by_trend(is_late: Flags, rows: Ints, own: Ints, clock: pd.DatetimeInd
     )
 
 
-def period_starts(timestamps: pd.Index, zone: Zone, series: Ints, values: Floats) -> pd.Index:
-    """Timestamps that mark the ends of periods, as their starts."""
+def convert_ends_to_starts(timestamps: pd.Index, zone: Zone, series: Ints, values: Floats) -> pd.Index:
+    """Convert timestamps that mark the ends of their periods into the starts of those periods."""
     if not isinstance(timestamps, pd.DatetimeIndex):
         raise ValueError('stamps="end" needs dates, but the time column holds periods or steps. Leave it out.')
     freq = frequency(timestamps.unique().sort_values())
@@ -80,19 +90,23 @@ def period_starts(timestamps: pd.Index, zone: Zone, series: Ints, values: Floats
         raise ValueError('stamps="end" needs the length of a period, and these timestamps show none. Give more rows.')
     step = pd.tseries.frequencies.to_offset(freq)
     if step.rule_code.startswith(("ME", "QE", "YE")):
-        return timestamps  # the last day of a month lies within it
+        return timestamps  # The last day of a month, a quarter or a year already lies within its period.
     if timestamps.tz is not None or zone is None:
         return timestamps - step
-    # Some operators number the hours, and some give the instant at which each ended. They differ when clocks change.
-    if _misfits(timestamps - step, zone, series) <= _misfits(timestamps, zone, series):
-        return localised(timestamps - step, zone, series, values)
-    return localised(timestamps, zone, series, values) - step
+    # Some grid operators label each hour by its start plus one hour, and others by the instant at which it ended. The
+    # two labels differ only when the clocks change, so the convention that leaves fewer impossible times is chosen.
+    if _count_misfits(timestamps - step, zone, series) <= _count_misfits(timestamps, zone, series):
+        return localize_clock(timestamps - step, zone, series, values)
+    return localize_clock(timestamps, zone, series, values) - step
 
 
-def from_period_numbers(
+def read_period_numbers(
     days: pd.DatetimeIndex, numbers: Ints, zone: Zone, name: Hashable
 ) -> tuple[pd.DatetimeIndex, bool]:
-    """The timestamps of numbered periods of the day, and whether they are starts for certain, as they are if from 1."""
+    """Return the timestamps of numbered periods of the day, and whether they are certain to be starts.
+
+    Periods that are numbered from 1 give starts. Numbers from 0 may be the hours of the clock, which can mark ends.
+    """
     first = int(numbers.min() > 0)
     last = pd.Series(numbers).groupby(days.asi8).transform("max").to_numpy() + 1 - first
     per_day = _PERIODS_A_DAY[np.abs(np.log(_PERIODS_A_DAY / np.median(last))).argmin()]
@@ -111,7 +125,8 @@ def from_period_numbers(
         for later in (0, 1)
     ]
     lengths = np.round((midnights[1] - midnights[0]) / pd.Timedelta(days=1) * per_day).to_numpy()
-    # A day of 23 or 25 hours that still ends with the usual number is labelled by the clock, and not counted.
+    # If a day of 23 or 25 hours still ends with the usual number, the numbers follow the clock. Otherwise they count
+    # the periods that have elapsed since midnight.
     if ((lengths != per_day) & (last == per_day)).any():
         return days + elapsed, bool(first)
     return midnights[0] + elapsed, bool(first)

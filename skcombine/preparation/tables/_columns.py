@@ -1,4 +1,4 @@
-"""Which columns of a table give the time."""
+"""Find the columns of a table that give the time."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from skcombine._core.data.cleaning import counting_pair, is_whole
 from skcombine._core.runtime.warnings import notify
 from skcombine.exceptions import TableWarning
 from skcombine.preparation.tables._dates import CLOCK, looks_like_dates
-from skcombine.preparation.tables._numbers import MOSTLY, is_text, numeric_share
+from skcombine.preparation.tables._numbers import MOSTLY, is_text, measure_numeric_share
 from skcombine.preparation.tables._times_of_day import spell_time_column
 
 _TIME_NAME = re.compile(r"(?i)^(ds|t|step|period|(year|iso)?[ _]?week|year|month|day|.*date.*|time|.*timestamp)$")
@@ -29,8 +29,8 @@ _PARTS = {
 }
 
 
-def named(table: pd.DataFrame, given: Hashable | list[Hashable], argument: str) -> list[Hashable]:
-    """The columns that the caller named, in whatever case and padding."""
+def find_named(table: pd.DataFrame, given: Hashable | list[Hashable], argument: str) -> list[Hashable]:
+    """Return the columns that the caller named in ``argument``, whatever their case and padding."""
     by_spelling = {str(name).casefold(): name for name in table.columns}
     found = []
     for name in given if isinstance(given, list | tuple) else [given]:
@@ -40,23 +40,23 @@ def named(table: pd.DataFrame, given: Hashable | list[Hashable], argument: str) 
     return found
 
 
-def date_columns(table: pd.DataFrame) -> list[Hashable]:
+def find_date_columns(table: pd.DataFrame) -> list[Hashable]:
     return [name for name, column in table.items() if looks_like_dates(column)]
 
 
-def text_columns(table: pd.DataFrame) -> list[Hashable]:
-    return [name for name, column in table.items() if is_text(column) and numeric_share(column) <= MOSTLY]
+def find_text_columns(table: pd.DataFrame) -> list[Hashable]:
+    return [name for name, column in table.items() if is_text(column) and measure_numeric_share(column) <= MOSTLY]
 
 
 def holds_integers(column: pd.Series) -> bool:
-    """As numbers or as text."""
+    """Tell whether every cell is a whole number, whether it is stored as a number or as text."""
     return is_whole(column) or (
         is_text(column) and bool(column.drop_duplicates().astype(str).str.fullmatch(r"\d+").all())
     )
 
 
-def date_parts(names: Iterable[Hashable]) -> dict[str, Hashable]:
-    """Those of these columns that make up a date, by their part in it; none if they make up no date."""
+def find_date_parts(names: Iterable[Hashable]) -> dict[str, Hashable]:
+    """Return the columns that together make up a date, by their parts such as "year", or else an empty dict."""
     found = {
         part: name for name in names for part, pattern in _PARTS.items() if re.fullmatch(f"(?i){pattern}", str(name))
     }
@@ -66,22 +66,26 @@ def date_parts(names: Iterable[Hashable]) -> dict[str, Hashable]:
     return {}
 
 
-def dated_candidates(table: pd.DataFrame) -> list[list[Hashable]]:
-    """Each column of dates, or else the columns that make up one; or else one that is named as the date."""
-    parts = date_parts(table.columns)
-    if "week" in parts and "month" in (without := date_parts(table.columns.drop(parts["week"]))):
+def list_date_candidates(table: pd.DataFrame) -> list[list[Hashable]]:
+    """Return each set of columns that could give the date.
+
+    Those are the columns that hold dates. Failing any, they are the parts of one date, or the only column with a name
+    such as "date".
+    """
+    parts = find_date_parts(table.columns)
+    if "week" in parts and "month" in (without := find_date_parts(table.columns.drop(parts["week"]))):
         # Weeks may be counted within each month, or merely noted beside monthly rows.
         is_of_year = pd.to_numeric(table[parts["week"]], errors="coerce").max() > 6
         parts = parts if is_of_year and table.duplicated(list(without.values())).any() else without
     named = [[name] for name in table.columns if re.search(r"(?i)date|^day$", str(name))]
-    return [[name] for name in date_columns(table)] or (
+    return [[name] for name in find_date_columns(table)] or (
         [list(parts.values())] if parts else named[:1] * (len(named) == 1)
     )
 
 
-def time_candidates(table: pd.DataFrame) -> list[list[Hashable]]:
-    """Each set of columns that could give the time."""
-    dates = dated_candidates(table) if date_columns(table) or date_parts(table.columns) else []
+def list_time_candidates(table: pd.DataFrame) -> list[list[Hashable]]:
+    """Return each set of columns that could give the time. A lone date is joined by its time of day, if it has one."""
+    dates = list_date_candidates(table) if find_date_columns(table) or find_date_parts(table.columns) else []
     dates = dates or [[name] for name in table.columns if _DIGITS_NAME.match(str(name))]
     names = [name for name in table.columns if _TIME_NAME.match(str(name))]
     dates = dates or [[name] for name in names if not (len(names) > 1 and _PERIOD_NAME.search(str(name)))]
@@ -118,7 +122,7 @@ def guess_time_column(table: pd.DataFrame) -> Hashable:
 
 def name_month_codes(table: pd.DataFrame) -> pd.DataFrame:
     """Rename a column of codes from M01 to M13 beside a column of years to "month", so that the two make a date."""
-    if date_parts(table.columns) or not date_parts([*table.columns, "month"]):
+    if find_date_parts(table.columns) or not find_date_parts([*table.columns, "month"]):
         return table
     for name, column in table.items():
         if is_text(column) and column.drop_duplicates().astype(str).str.fullmatch(r"M(?:0[1-9]|1[0-3])").all():
@@ -127,14 +131,15 @@ def name_month_codes(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _is_within_day(column: pd.Series, name: Hashable) -> bool:
+    """Tell whether a column holds times of day, or numbered periods of the day."""
     text = spell_time_column(column.dropna().drop_duplicates().iloc[:200], name).astype(str)
     return bool(len(text)) and bool(
         text.str.match(CLOCK).all() or (_PERIOD_NAME.search(str(name)) and text.str.match(r"\d").all())
     )
 
 
-def step_counters(table: pd.DataFrame) -> list[Hashable]:
-    """Columns that only number the rows beside their dates."""
+def find_step_counters(table: pd.DataFrame) -> list[Hashable]:
+    """Return the columns that only number the rows, in a table that has dates too."""
     return [
         name
         for name in table.columns

@@ -1,4 +1,4 @@
-"""A table's rows on a regular grid: one row for each timestamp, and one frequency for all its series."""
+"""Put a table's rows on a regular grid, with one row for each timestamp and one frequency for all its series."""
 
 from __future__ import annotations
 
@@ -17,7 +17,8 @@ from skcombine.preparation.tables._series import BLANK_NAMES
 from skcombine.preparation.tables._totalling import SUGGESTION
 
 
-def one_row_each(data: pd.DataFrame, repeats: str, tz: Zone) -> pd.DataFrame:
+def merge_repeats(data: pd.DataFrame, repeats: str, tz: Zone) -> pd.DataFrame:
+    """Merge the rows that share a series and a timestamp as ``repeats`` says. Equal rows are always merged."""
     if data.index.is_unique:
         return data
     rows = data.groupby(level=list(range(data.index.nlevels)), sort=False, observed=True)
@@ -44,15 +45,15 @@ def one_row_each(data: pd.DataFrame, repeats: str, tz: Zone) -> pd.DataFrame:
     return merged
 
 
-def on_grid(data: pd.DataFrame, freq: pd.DateOffset | None) -> pd.DataFrame:
-    """Each series from its first timestamp to its last, without holes."""
+def place_on_grid(data: pd.DataFrame, freq: pd.DateOffset | None) -> pd.DataFrame:
+    """Return each series from its first timestamp to its last, with NaN in the rows that were absent."""
     clock = data.index.get_level_values(-1)
     if freq is not None and not isinstance(clock, pd.DatetimeIndex):
         raise ValueError("freq needs dates, but the time column holds periods or steps. Leave it out.")
     if freq is None and clock.nunique() == 1:
-        return data.sort_index()  # one date's rows, as for an update, have no frequency and need none
+        return data.sort_index()  # The rows of a single date, as in an update, have no frequency and need none.
     try:
-        names, grids, sources = _placed(data, freq)
+        names, grids, sources = _place_series(data, freq)
     except ValueError as error:
         raise ValueError(f"{error} {SUGGESTION}") from None
     rows, index = np.concatenate(sources), grids[0] if data.index.nlevels == 1 else panel_index(pd.Index(names), grids)
@@ -68,11 +69,11 @@ def on_grid(data: pd.DataFrame, freq: pd.DateOffset | None) -> pd.DataFrame:
     return regular if data.index.nlevels == 1 else regular.sort_index()
 
 
-def _placed(data: pd.DataFrame, freq: pd.DateOffset | None) -> tuple[list[Hashable], list[pd.Index], list[Ints]]:
-    """Each series' name and timestamps, and its rows of the table at those, with -1 for an absent one."""
+def _place_series(data: pd.DataFrame, freq: pd.DateOffset | None) -> tuple[list[Hashable], list[pd.Index], list[Ints]]:
+    """Return the series' names, their regular timestamps, and the table's row at each timestamp or -1 for none."""
     names, grids, sources = [], [], []
     known: dict[int, tuple[TimeAxis, Ints, pd.Index]] = {}
-    stated = None if freq is None else _stated_axis(data.index.get_level_values(-1), freq)
+    stated = None if freq is None else _make_stated_axis(data.index.get_level_values(-1), freq)
     for name, block in Table(data, "The table").blocks():
         if id(block.timestamps) not in known:
             axis, positions = block.timestamps.placed(stated) if stated else block.timestamps.on_finest_axis()
@@ -89,7 +90,8 @@ def _placed(data: pd.DataFrame, freq: pd.DateOffset | None) -> tuple[list[Hashab
     return names, grids, sources
 
 
-def _stated_axis(clock: pd.DatetimeIndex, freq: pd.DateOffset) -> TimeAxis:
+def _make_stated_axis(clock: pd.DatetimeIndex, freq: pd.DateOffset) -> TimeAxis:
+    """Return the time axis of the frequency that the caller has stated."""
     if not freq.is_on_offset(first := clock.min()):
         raise ValueError(f"{timestamp_text(first)} does not fall on the grid of freq={freq.freqstr!r}.")
     return place(clock.unique(), "The table", freq=freq)[0]

@@ -1,4 +1,4 @@
-"""A table's real header and rows, from among titles, padding and blanks."""
+"""Find a table's real header and rows among its titles, padding and blanks."""
 
 from __future__ import annotations
 
@@ -18,21 +18,24 @@ from skcombine.preparation.tables._dates import looks_like_dates
 from skcombine.preparation.tables._numbers import (
     MOSTLY,
     is_text,
+    mask_blank_words,
     mask_missing_figures,
-    numeric_share,
+    measure_numeric_share,
     tidy_text,
-    without_blank_words,
 )
 from skcombine.preparation.tables._stacked_header import flatten_header, join_header_rows
 from skcombine.preparation.tables._times_of_day import spell_times
 
 _NO_ROWS = "The table has no rows. Check the file, and the options that it was read with."
-_MOST_TITLES = 30  # rows above a header
+_MOST_TITLES = 30  # This many rows may stand above a header.
 _FEWEST_TIMES = 3  # A row of data may have two times, for the start and the end of its period.
 
 
 def tidy(table: object) -> pd.DataFrame:
-    """With its real header, without padding, blank rows or blank columns, and with a named index as columns."""
+    """Return the table under its real header, without padding, blank rows or blank columns.
+
+    An index that holds data, and does not merely number the rows, becomes columns.
+    """
     table = convert_to_pandas(table)
     if not isinstance(table, pd.DataFrame | pd.Series):
         raise TypeError(
@@ -56,7 +59,7 @@ def _tidy_frame(table: pd.DataFrame) -> pd.DataFrame:
             )
     is_counter = table.index.nlevels == 1 and table.index.name is None and table.index.dtype.kind in "iu"
     if not is_counter and _has_short_title(table):
-        cells = _all_cells(table)
+        cells = _join_index_and_cells(table)
         table = cells.set_axis([f"Unnamed: {j}" for j in range(cells.shape[1])], axis=1)
     elif not is_counter:
         unnamed = [
@@ -64,7 +67,7 @@ def _tidy_frame(table: pd.DataFrame) -> pd.DataFrame:
             for level, name in enumerate(table.index.names)
         ]
         table = table.rename_axis(unnamed).reset_index(drop=set(unnamed) <= set(table.columns))
-    table = _without_arrow(table.reset_index(drop=True))
+    table = _convert_from_arrow(table.reset_index(drop=True))
     has_header = list(table.columns) != list(range(table.shape[1]))
     if not has_header:
         table = _spell_times_in_header(table)
@@ -72,9 +75,9 @@ def _tidy_frame(table: pd.DataFrame) -> pd.DataFrame:
     table = pd.concat([texts.get(j, table.iloc[:, j]) for j in range(table.shape[1])], axis=1).set_axis(
         table.columns, axis=1
     )
-    table = table[table.apply(without_blank_words).notna().any(axis=1)]
+    table = table[table.apply(mask_blank_words).notna().any(axis=1)]
     if not has_header:
-        table = _under_its_header(table)
+        table = _cut_at_header(table)
     elif len(table) > 1 and (joined := join_header_rows(list(table.columns), list(table.iloc[0]))):
         table = _name_columns(table.iloc[1:], joined, is_joined=True)
     names = [name.strip().strip("\ufeff") if isinstance(name, str) else name for name in table.columns]
@@ -83,9 +86,10 @@ def _tidy_frame(table: pd.DataFrame) -> pd.DataFrame:
     table, blank = table.set_axis(names, axis=1).loc[:, keep], blank[keep]
     is_title = blank[1:].all() or (blank.any() and not re.search(r"\d", str(table.iloc[:1].to_numpy().tolist())))
     if len(blank) > 1 and is_title and len(full := table.index[table.notna().all(axis=1)]):
-        table = table.set_axis(list(map(str, table.loc[full[0]])), axis=1).loc[full[0] + 1 :]  # under a title
+        # The supposed header is a title, so the first full row is the real header.
+        table = table.set_axis(list(map(str, table.loc[full[0]])), axis=1).loc[full[0] + 1 :]
     elif len(blank) > 2 and blank[0] and is_whole(first := table.iloc[:, 0]) and first.is_unique and first.min() <= 1:
-        table = table.iloc[:, 1:]  # row numbers that were saved with the table
+        table = table.iloc[:, 1:]  # The first column holds row numbers that were saved with the table.
     table = table[~_flag_repeated_headers(table)]
     if table.empty:
         raise ValueError(_NO_ROWS)
@@ -93,11 +97,12 @@ def _tidy_frame(table: pd.DataFrame) -> pd.DataFrame:
         raise ValueError(
             f"The table has the column {table.columns[table.columns.duplicated()][0]!r} twice. Rename one."
         )
-    # NA may be North America. Among numbers or dates it is a blank; elsewhere that waits until the series are known.
+    # "NA" is a missing value among numbers or dates. Among labels it may be North America, so it is kept until the
+    # columns that name the series are known.
     table = table.copy()
     for name, column in list(table.items()):
         if is_text(column) and (
-            numeric_share(plain := without_blank_words(column)) > MOSTLY or looks_like_dates(plain)
+            measure_numeric_share(plain := mask_blank_words(column)) > MOSTLY or looks_like_dates(plain)
         ):
             table.isetitem(table.columns.get_loc(name), plain)
     return table
@@ -127,11 +132,14 @@ def _spell_times_in_header(cells: pd.DataFrame) -> pd.DataFrame:
 def _name_columns(rows: pd.DataFrame, names: list[Hashable], is_joined: bool = False) -> pd.DataFrame:
     if is_joined:
         notify(TableWarning(f"The header has two rows. They are joined into names such as {names[-1]!r}."))
-    return rows.set_axis(names, axis=1).apply(_with_integers)
+    return rows.set_axis(names, axis=1).apply(_convert_integers)
 
 
-def _under_its_header(table: pd.DataFrame) -> pd.DataFrame:
-    """Of a table that was read with header=None: from the first row that names the columns, if one does."""
+def _cut_at_header(table: pd.DataFrame) -> pd.DataFrame:
+    """Find the header of a table that was read with ``header=None``, and return the rows under it.
+
+    If the first full row holds data and no names, the table has no header and is returned whole.
+    """
     table = table.dropna(how="all", axis=1)
     if len(table) == 1 and is_text(table.iloc[:, 0]) and not any(_is_data(column) for _, column in table.items()):
         raise ValueError(_NO_ROWS)
@@ -140,7 +148,8 @@ def _under_its_header(table: pd.DataFrame) -> pd.DataFrame:
         row, below = top.iloc[place], top.iloc[place + 1 :]
         if len(below) > 1 and (joined := join_header_rows(list(row), list(below.iloc[0]))):
             return _name_columns(table.iloc[place + 2 :], joined, is_joined=True)
-        # The corner of a sheet is often blank. A title is narrower than the table under it.
+        # A row that has fewer cells than the rows under it is a title. The first column is not counted, because a
+        # header's corner is often blank.
         if row.iloc[1:].notna().sum() < max(below.iloc[:, 1:].notna().sum(axis=1).median(), 1):
             continue
         is_data = [_is_data(row.iloc[j : j + 1]) for j in range(len(row))]
@@ -158,24 +167,25 @@ def _under_its_header(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _is_data(cells: pd.Series) -> bool:
-    cells = without_blank_words(mask_missing_figures(cells)).dropna()
-    return bool(len(cells)) and (looks_like_dates(cells) or numeric_share(cells) > 0.5)
+    """Tell whether the cells are mostly dates or numbers."""
+    cells = mask_blank_words(mask_missing_figures(cells)).dropna()
+    return bool(len(cells)) and (looks_like_dates(cells) or measure_numeric_share(cells) > 0.5)
 
 
 def _are_times(cells: pd.Series) -> bool:
-    """Several dates, or numbers that count up as hours and years do."""
+    """Tell whether the cells are several dates, or numbers that count up as hours and years do."""
     steps = pd.to_numeric(cells, errors="coerce").diff()
     return len(cells) > 2 and (looks_like_dates(cells.astype(object)) or (steps == 1).mean() > 0.6)
 
 
-def _with_integers(column: pd.Series) -> pd.Series:
-    """As read_csv would have had them under the right header; but codes such as 007 stay text."""
+def _convert_integers(column: pd.Series) -> pd.Series:
+    """Convert a column of whole numbers to integers, as ``read_csv`` would. Codes such as 007 stay text."""
     is_plain = column.notna().all() and column.astype(str).str.fullmatch(r"0|-?[1-9]\d{0,17}").all()
     return column.astype(np.int64) if is_plain else column
 
 
-def _without_arrow(table: pd.DataFrame) -> pd.DataFrame:
-    """Arrow-backed columns in NumPy's types, since their text and dates go by other kinds and classes."""
+def _convert_from_arrow(table: pd.DataFrame) -> pd.DataFrame:
+    """Convert Arrow-backed columns to NumPy's types, which the later steps test for."""
     table = table.copy()
     for j, dtype in enumerate(table.dtypes):
         if isinstance(dtype, pd.ArrowDtype):
@@ -184,15 +194,22 @@ def _without_arrow(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def _all_cells(table: pd.DataFrame) -> pd.DataFrame:
+def _join_index_and_cells(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the table with its index as its first columns, and with its columns numbered."""
     return pd.concat([table.index.to_frame(index=False), table.reset_index(drop=True)], axis=1, ignore_index=True)
 
 
 def _has_short_title(table: pd.DataFrame) -> bool:
-    """Under a first line with too few fields, such as Excel's "sep=,", read_csv makes an index of the first columns."""
-    if any(name is not None for name in table.index.names) or (full := _all_cells(table.head(20)).dropna()).empty:
+    """Tell whether ``read_csv`` has made an index of the table's first columns by mistake.
+
+    It does so under a first line that has too few fields, such as a title or Excel's "sep=,".
+    """
+    if (
+        any(name is not None for name in table.index.names)
+        or (full := _join_index_and_cells(table.head(20)).dropna()).empty
+    ):
         return False
     cells = [pd.Series([str(cell)], dtype=object) for cell in full.iloc[0]]
     dates = sum(map(looks_like_dates, cells))
-    # A header has no numbers; and no dates either, unless each has a column.
-    return dates not in (1, 2) and not any(numeric_share(cell) for cell in cells if not looks_like_dates(cell))
+    # The first full row is a header if it has no numbers, and either no dates or a date over each of several columns.
+    return dates not in (1, 2) and not any(measure_numeric_share(cell) for cell in cells if not looks_like_dates(cell))

@@ -1,4 +1,4 @@
-"""Numbers that were saved or typed as text."""
+"""Read numbers that were saved or typed as text."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from skcombine.exceptions import TableWarning
 
 _BLANKS = {"", "-", "--", "---", "\u2013", "\u2014", "?", ".", "..", "...", ":", "n/a", "n.a.", "<na>", "missing"}
 _BLANKS |= {"#n/a", "#value!", "#div/0!", "#ref!", "#num!", "#name?", "#null!", "\u2026"}
-_BLANK_WORDS = {"na", "nan", "nat", "null", "none"}  # which may also be names
+_BLANK_WORDS = {"na", "nan", "nat", "null", "none"}  # These may also be the names of series.
 # Statistics offices print these in place of a figure. In a column of labels they are labels like any other.
 _NO_FIGURE = (
     r"(?i)not (?:available|applicable|reported|meaningful|published)|no data(?: reported| available)?|unavailable"
@@ -22,7 +22,7 @@ _NO_FIGURE = (
 )
 _FEWEST_FIGURES = 3  # A column with fewer distinct numbers than this may hold flags, such as 0 and x.
 _MOST_CODES = 10
-MOSTLY = 0.8  # of a column's cells: enough to say what it holds, despite notes and slips
+MOSTLY = 0.8  # This share of a column's cells decides what it holds, despite notes and typing errors.
 _NUMBER = r"[+-]?(?:\d[\d.,]*|[.,]\d+)(?:[eE][+-]?\d+)?"
 
 
@@ -61,9 +61,9 @@ def mask_missing_figures(column: pd.Series) -> pd.Series:
     if not is_mark.any():
         return column
     is_phrase = distinct[is_mark].str.contains(" ").all()
-    figures = without_blank_words(column.mask(column.isin(distinct[is_mark])))
+    figures = mask_blank_words(column.mask(column.isin(distinct[is_mark])))
     has_figures = figures.nunique() >= (1 if is_phrase else _FEWEST_FIGURES)
-    return figures if has_figures and numeric_share(figures) > MOSTLY else column
+    return figures if has_figures and measure_numeric_share(figures) > MOSTLY else column
 
 
 def drop_missing_figures(table: pd.DataFrame) -> pd.DataFrame:
@@ -87,7 +87,7 @@ def notify_numbers_in_text(column: pd.Series, name: Hashable) -> None:
     distinct = pd.Series(column.dropna().unique(), dtype=object)
     if len(distinct) <= _MOST_CODES:
         return
-    bare = bare_digits(distinct)
+    bare = strip_to_digits(distinct)
     is_plain = bare.str.fullmatch(_NUMBER)
     if bare.str.fullmatch(rf"{_NUMBER}\D{{0,8}}").mean() > 0.5 and not is_plain.all():
         notify(
@@ -98,40 +98,48 @@ def notify_numbers_in_text(column: pd.Series, name: Hashable) -> None:
         )
 
 
-def without_blank_words(column: pd.Series) -> pd.Series:
+def mask_blank_words(column: pd.Series) -> pd.Series:
+    """Return a column with NaN in place of words such as "NA" and "null"."""
     if not is_text(column):
         return column
     words = [value for value in column.dropna().unique() if str(value).lower() in _BLANK_WORDS]
     return column.mask(column.isin(words)) if words else column
 
 
-def bare_digits(text: pd.Series) -> pd.Series:
-    """Without currency signs, grouping by spaces or apostrophes, and accountants' ways of writing a minus."""
+def strip_to_digits(text: pd.Series) -> pd.Series:
+    """Strip currency signs and the spaces or apostrophes that group digits, and write (12) and 12- as -12."""
     bare = text.dropna().astype(str).str.normalize("NFKC").str.replace("\u2212", "-")
     bare = bare.str.replace("[\\s'\u2019$€£¥₹%]|^=|\"", "", regex=True)
     return bare.str.replace(r"^\((.*)\)$", r"-\1", regex=True).str.replace(r"^([\d.,]+)-$", r"-\1", regex=True)
 
 
-def numeric_share(text: pd.Series) -> float:
-    counts = text.value_counts()  # a long table has few distinct labels
-    is_number = bare_digits(pd.Series(counts.index, dtype=object)).str.fullmatch(_NUMBER).to_numpy(bool)
+def measure_numeric_share(text: pd.Series) -> float:
+    """Return the share of the filled cells that are spelt as numbers, or 1 if no cell is filled."""
+    counts = text.value_counts()  # Each distinct cell is tested once, since a long table has few of them.
+    is_number = strip_to_digits(pd.Series(counts.index, dtype=object)).str.fullmatch(_NUMBER).to_numpy(bool)
     return float(counts[is_number].sum() / counts.sum()) if counts.sum() else 1.0
 
 
 def holds_numbers(column: pd.Series) -> bool:
-    """Perhaps with a few slips. Codes such as 0, a, b and c are labels, however common the 0."""
+    """Tell whether a column holds numbers, perhaps with a few typing errors.
+
+    A few distinct codes, such as 0, a, b and c, are labels however common the 0 is.
+    """
     if column.dtype.kind in "biuf":
         return True
     distinct = column.drop_duplicates()
-    return numeric_share(column) > MOSTLY and not (len(distinct) <= _MOST_CODES and numeric_share(distinct) <= 0.5)
+    return measure_numeric_share(column) > MOSTLY and not (
+        len(distinct) <= _MOST_CODES and measure_numeric_share(distinct) <= 0.5
+    )
 
 
-def decimal_marks(bare: pd.Series) -> set[str]:
-    """The marks that some value shows to be the decimal one."""
+def find_decimal_marks(bare: pd.Series) -> set[str]:
+    """Return the marks, of the point and the comma, that at least one value proves to be the decimal mark."""
     marks = set()
     for mark, other in ((".", ","), (",", ".")):
         point, grouper = f"[{mark}]", f"[{other}]"
-        # After the other mark; before other than three digits; after a zero or four digits; or the other is repeated.
+        # A mark is decimal if it follows the other mark, if other than three digits follow it, or if it comes after a
+        # lone zero or four digits. It is decimal too if the other mark occurs twice in one number.
         proofs = rf"{grouper}.*{point}|{point}(?:\d{{1,2}}|\d{{4,}})(?:[eE].*)?$"
         proofs += rf"|(?:^[+-]?0?|\d{{4}}){point}|{grouper}.*{grouper}"
         if bare.str.contains(proofs).any():
@@ -146,8 +154,8 @@ def read_numbers(columns: dict[Hashable, pd.Series], decimal: str | None) -> dic
     their values, and are no evidence of the mark.
     """
     is_written = {name: cells.map(lambda cell: isinstance(cell, str)).astype(bool) for name, cells in columns.items()}
-    bare = {name: bare_digits(cells[is_written[name]]) for name, cells in columns.items()}
-    shown = {name: decimal_marks(values) for name, values in bare.items()}
+    bare = {name: strip_to_digits(cells[is_written[name]]) for name, cells in columns.items()}
+    shown = {name: find_decimal_marks(values) for name, values in bare.items()}
     anywhere = set().union(*shown.values())
     numbers = {}
     for name, values in bare.items():
@@ -167,7 +175,7 @@ def read_numbers(columns: dict[Hashable, pd.Series], decimal: str | None) -> dic
                 f"The column {name!r} holds {columns[name][is_dotted.idxmax()]!r}, in which the point could mark "
                 "decimals or thousands."
             )
-            # Hundreds beside what would be ones are most likely beside thousands.
+            # Beside values such as 950, a value such as 1.050 more likely means thousands, so a warning is not enough.
             if (
                 values[~is_dotted].str.fullmatch(r"[+-]?\d{3}").any()
                 and values[is_dotted].str.match(r"[+-]?\d\.").all()

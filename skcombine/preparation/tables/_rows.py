@@ -1,4 +1,4 @@
-"""Rows that are not observations: totals, remarks, units, section headings and stray dates."""
+"""Find the rows that are not observations: totals, remarks, units, section headings and stray dates."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import pandas as pd
 from skcombine._core.data.axis import timestamp_text
 from skcombine._core.runtime.warnings import notify
 from skcombine.exceptions import TableWarning
-from skcombine.preparation.tables._columns import date_parts
+from skcombine.preparation.tables._columns import find_date_parts
 from skcombine.preparation.tables._dates import MONTH, WEEK_NAME
 
 _TOTAL = r"(?i)\b(?:(?:sub)?totals?|sum|summe|mean|average)\b"
@@ -58,12 +58,12 @@ def drop_undated_rows(table: pd.DataFrame, timing: list[Hashable]) -> pd.DataFra
 
 def drop_annual_rows(table: pd.DataFrame, timing: list[Hashable]) -> pd.DataFrame:
     """Leave out month 13, in which statistics offices give each year's total or average."""
-    name = date_parts(timing).get("month", timing[0])
+    name = find_date_parts(timing).get("month", timing[0])
     if table[name].dtype.kind not in "iufO" or re.search(WEEK_NAME, str(name)):
         return table
     codes, distinct = pd.factorize(table[name])
     text = pd.Series(distinct.astype(str), dtype=object)
-    if name == date_parts(timing).get("month"):
+    if name == find_date_parts(timing).get("month"):
         is_annual, is_monthly = text.str.fullmatch(r"(?i)m?13(?:\.0)?|annual.*|year|total"), True
     else:
         parts = text.str.extract(r"(?i)^(?:19|20)\d\d[-/ ]?(m?)(\d\d)(?:\.0)?$")

@@ -1,4 +1,4 @@
-"""Which columns of a long table name its series, and what else in it is no demand."""
+"""Find the columns of a long table that name its series, and the other columns that hold no demand."""
 
 from __future__ import annotations
 
@@ -24,14 +24,18 @@ RECORD_NAME = re.compile(
 )
 
 
-def series_columns(table: pd.DataFrame, timestamps: pd.Index, numeric: list[Hashable]) -> list[Hashable]:
-    """Those named as ids; and if timestamps still repeat throughout, the fewest others that tell the rows apart."""
+def find_series_columns(table: pd.DataFrame, timestamps: pd.Index, numeric: list[Hashable]) -> list[Hashable]:
+    """Return the columns that name the series.
+
+    Columns with a name such as "store_id" are always among them. If many timestamps still repeat within a series, the
+    fewest further columns that tell those rows apart are added.
+    """
 
     def repeats(names: list[Hashable]) -> float:
         return float(table[names].assign(**{" time": timestamps}).duplicated().mean())
 
     complete = [name for name, column in table.items() if not column.hasnans]
-    # Each series has two rows on average, unless the table is a single date's.
+    # A column can name the series only if that leaves them two rows each on average, unless the table has one date.
     most = len(table) if timestamps.nunique() == 1 else max(len(table) / 2, 1)
     ids = [name for name in complete if ID_NAME.search(str(name)) and table[name].nunique() <= most]
     if (
@@ -46,7 +50,8 @@ def series_columns(table: pd.DataFrame, timestamps: pd.Index, numeric: list[Hash
         for size in (1, 2, 3):
             fits = [list(names) for names in combinations(pool, size) if repeats([*ids, *names]) < 0.02]
             fits = [names for names in fits if len(ids) + len(names) < table.shape[1]]
-            # Of a code and a name for the same thing either will do. Demand that happens to differ will not.
+            # The set that makes the fewest series is chosen. It is rejected if those series would be almost all gaps,
+            # as they are when a column of demand happens to tell the rows apart.
             if fits:
                 best = min(fits, key=lambda names: len(table[names].drop_duplicates()))
                 if len(table[[*ids, *best]].drop_duplicates()) * timestamps.nunique() <= 20 * len(table):
@@ -54,8 +59,8 @@ def series_columns(table: pd.DataFrame, timestamps: pd.Index, numeric: list[Hash
     return ids
 
 
-def aliases(table: pd.DataFrame, series: list[Hashable]) -> list[Hashable]:
-    """Columns that are no data: ids that do not name the series, and text that is the same throughout a series."""
+def find_aliases(table: pd.DataFrame, series: list[Hashable]) -> list[Hashable]:
+    """Return the columns that only describe a series: its other ids, and text that never changes within it."""
     others = [name for name in table.columns if name not in series]
     texts = [name for name in others if is_text(table[name])]
     # A blank counts as a label, or a column that says "promo" or nothing would seem never to change.
@@ -64,11 +69,14 @@ def aliases(table: pd.DataFrame, series: list[Hashable]) -> list[Hashable]:
     return [name for name in others if ID_NAME.search(str(name)) or (name in texts and counts[name] <= 1)]
 
 
-def series_of_a_log(table: pd.DataFrame, numeric: list[Hashable]) -> list[Hashable]:
-    """Order lines seldom share a timestamp, so only the columns' names and kinds can tell."""
+def find_series_in_log(table: pd.DataFrame, numeric: list[Hashable]) -> list[Hashable]:
+    """Return the columns that name the series in a log of orders or events.
+
+    Order lines seldom share a timestamp, so repeated timestamps are no guide. Only the columns' names and types are.
+    """
     names = [name for name in table.columns if name not in numeric or ID_NAME.search(str(name))]
     names = [name for name in names if 1 < table[name].nunique() < len(table)]
-    # Of an item and its category, or its description, the item is enough.
+    # A column that another column determines, such as an item's category or description, adds no series.
     finest = [
         name
         for place, name in enumerate(names)
@@ -84,25 +92,28 @@ def series_of_a_log(table: pd.DataFrame, numeric: list[Hashable]) -> list[Hashab
 
 
 def _follows(table: pd.DataFrame, name: Hashable, others: list[Hashable]) -> bool:
-    """Whether a column is the same wherever these others are."""
+    """Tell whether the column ``name`` has only one value for each combination of the ``others``."""
     return bool(table.groupby(others, observed=True)[name].nunique(dropna=False).max() <= 1)
 
 
-def groups_above(table: pd.DataFrame, series: list[Hashable], numeric: list[Hashable]) -> list[Hashable]:
-    """Columns of labels that put the series into groups, as a state does its stores."""
+def find_groups(table: pd.DataFrame, series: list[Hashable], numeric: list[Hashable]) -> list[Hashable]:
+    """Return the columns of labels that put the series into groups, as a state does its stores."""
     others = [name for name in table.columns if name not in series and name not in numeric] if series else []
     found: list[Hashable] = []
     for name in others:
         count = table[name].nunique()
         if count > 1 and not table[name].hasnans and _follows(table, name, series):
-            # A name beside a code is no level of its own.
+            # A column that matches another one to one, as a name does its code, is not a level of its own.
             is_alias = any(table[one].nunique() == count and _follows(table, name, [one]) for one in (*series, *found))
             found += [name] * (not is_alias and count < len(table[series].drop_duplicates()))
     return found
 
 
-def coarse_to_fine(table: pd.DataFrame, series: list[Hashable], groups: list[Hashable]) -> list[Hashable]:
-    """Each group before the first level that it holds, so that the index's prefixes are a hierarchy's levels."""
+def order_levels(table: pd.DataFrame, series: list[Hashable], groups: list[Hashable]) -> list[Hashable]:
+    """Return the levels of the index, with each group placed before the first level that it contains.
+
+    The prefixes of such an index are the levels of a hierarchy.
+    """
     levels = list(series)
     for name in sorted(groups, key=lambda name: -table[name].nunique()):
         levels.insert(next((place for place, one in enumerate(levels) if _follows(table, name, [one])), 0), name)
@@ -110,7 +121,7 @@ def coarse_to_fine(table: pd.DataFrame, series: list[Hashable], groups: list[Has
 
 
 def notify_attributes(data: pd.DataFrame) -> None:
-    """Of a panel: numbers that describe a series would otherwise be forecast like demand."""
+    """Warn of a panel's columns of numbers that never change within a series, since they are not demand."""
     by_series = data.select_dtypes("number").groupby(level=list(range(data.index.nlevels - 1)), observed=True)
     is_constant = (by_series.max() - by_series.min()).max() == 0
     if is_constant.any() and not is_constant.all():
@@ -122,14 +133,14 @@ def notify_attributes(data: pd.DataFrame) -> None:
         )
 
 
-def _spelling(name: object) -> str:
+def _normalize_name(name: object) -> str:
     return re.sub(r"[\s.。]", "", unicodedata.normalize("NFKC", str(name)).casefold())
 
 
 def notify_misspelt(index: pd.MultiIndex) -> None:
-    """A name that is nearly another's, and has rows just where that one has none, is most likely a slip."""
+    """Warn of a name that is nearly the same as another, and that has rows only where the other has none."""
     for level, labels in enumerate(index.levels[:-1]):
-        spellings = pd.Series(labels.map(_spelling), labels)
+        spellings = pd.Series(labels.map(_normalize_name), labels)
         for _, alike in spellings[spellings.duplicated(keep=False)].groupby(spellings):
             rows = index[index.get_level_values(level).isin(alike.index)]
             counts = rows.get_level_values(level).value_counts().loc[lambda counts: counts > 0]

@@ -1,4 +1,4 @@
-"""Headers of two rows, in which a merged cell of the upper row stands over several columns."""
+"""Read a header of two rows, in which a merged cell of the upper row stands over several columns."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from itertools import pairwise
 
 import pandas as pd
 
-from skcombine.preparation.tables._dates import MONTH, looks_like_dates, month_number
-from skcombine.preparation.tables._numbers import numeric_share
+from skcombine.preparation.tables._dates import MONTH, looks_like_dates, read_month
+from skcombine.preparation.tables._numbers import measure_numeric_share
 
 _YEAR = r"(?:19|20)\d\d"
 DATE_AND_MEASURE = " | "  # This stands between a date and what was measured then, as in "Jan 2024 | units".
@@ -29,7 +29,7 @@ def join_header_rows(upper: Sequence[object], lower: Sequence[object]) -> list[H
     under_years = [name for group, name in zip(spread, names, strict=True) if name and re.fullmatch(_YEAR, group)]
     has_own_years = any(name.casefold() == "year" for name in names)
     is_calendar = len(under_years) > 2 and not has_own_years and _are_parts_of_years(under_years)
-    has_numbers = numeric_share(pd.Series(given, dtype=object)) > 0
+    has_numbers = measure_numeric_share(pd.Series(given, dtype=object)) > 0
     if not is_calendar and (has_numbers or len(set(given)) == len(given) or not any(groups[1:])):
         return None
     joined = [
@@ -64,7 +64,7 @@ def _check_months_in_order(names: list[str]) -> None:
     months = []
     for name in names:
         if found := re.fullmatch(rf"({_YEAR})[ -]({MONTH}|\d\d)", name, re.IGNORECASE):
-            months.append((found[1], month_number(found[2]) or int(found[2]), found[2]))
+            months.append((found[1], read_month(found[2]) or int(found[2]), found[2]))
     for (year, number, name), (next_year, next_number, next_name) in pairwise(months):
         if year == next_year and number > next_number + 1:
             raise ValueError(
@@ -83,7 +83,7 @@ def _are_parts_of_years(names: list[str]) -> bool:
         # Bare numbers could be a row of data, unless they count up and start again with each year.
         numbers = pd.Series(names).astype(int)
         return bool(numbers.between(1, 53).all() and ((numbers.diff() == 1) | (numbers == 1)).iloc[1:].all())
-    is_part = [bool(month_number(name) or re.fullmatch(r"(?i)(?:q|m|w|wk|week|kw) ?\d\d?", name)) for name in names]
+    is_part = [bool(read_month(name) or re.fullmatch(r"(?i)(?:q|m|w|wk|week|kw) ?\d\d?", name)) for name in names]
     return sum(is_part) > len(names) / 2  # The other columns may hold each year's total.
 
 

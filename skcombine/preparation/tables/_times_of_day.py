@@ -1,4 +1,4 @@
-"""Times as spreadsheets keep them: as fractions of a day, with the rounding errors of formulas."""
+"""Read times as spreadsheets keep them: as fractions of a day, with the rounding errors of formulas."""
 
 from __future__ import annotations
 
@@ -13,12 +13,12 @@ from skcombine._core.data.axis import timestamp_text
 from skcombine._core.runtime.warnings import notify
 from skcombine.exceptions import TableWarning
 
-_DAY = 86_400  # seconds
+_DAY = 86_400  # A day has this many seconds.
 _TIME_NAME = re.compile(r"(?i)^(time|hour)([ _](of[ _]day|ending|beginning))?$|^(start|end)[ _]time$")
 # A spreadsheet counts days from 1900 or from 1904, so its readers give a time of 24:00 or later as a date soon after
 # then. A formula that keeps adding an hour takes that date on by a day for every 24 rows.
 _LAST_YEAR_OF_TIMES = 1920
-_LONGEST_DAY = pd.Timedelta(hours=25)  # the day on which the clocks go back
+_LONGEST_DAY = pd.Timedelta(hours=25)  # The day on which the clocks go back is this long.
 _MOST_STEP_ERROR = pd.Timedelta(seconds=0.5)  # A smaller error does not show in a cell that displays seconds.
 
 

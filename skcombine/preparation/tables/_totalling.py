@@ -1,4 +1,4 @@
-"""Order lines, events and finer rows, brought to one row for each series and period."""
+"""Aggregate order lines, events or finer rows into one row for each series and period."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ SUGGESTION = 'If the rows are orders or events, total them with, say, freq="D", 
 
 _WAYS = ("sum", "count", "mean", "max", "min", "first", "last")
 _MOST_ROWS = 50_000_000  # A panel of this size takes about 3 GB to build.
-_MOST_UNSEEN = 0.25  # of a first or last period, beyond which it is plainly incomplete
+_MOST_UNSEEN = 0.25  # A first or last period is incomplete if the table misses more than this share of it.
 
 
 def check_aggregate(aggregate: Aggregate, freq: object) -> None:
@@ -30,8 +30,8 @@ def check_aggregate(aggregate: Aggregate, freq: object) -> None:
         raise ValueError('aggregate needs the periods to total over. Pass freq too, such as "D", "W-SUN" or "MS".')
 
 
-def offset_of(freq: str | pd.DateOffset) -> pd.DateOffset:
-    """pandas no longer takes "M", "Q" and "Y" for dates, but they can mean only one thing here."""
+def read_offset(freq: str | pd.DateOffset) -> pd.DateOffset:
+    """Return the offset of a frequency. "M", "Q" and "Y", which pandas no longer takes, mean the periods' starts."""
     try:
         with quiet():
             return to_offset(f"{freq}S" if freq in ("M", "Q", "Y") else freq)
@@ -39,8 +39,8 @@ def offset_of(freq: str | pd.DateOffset) -> pd.DateOffset:
         raise ValueError(f'freq={freq!r} is no frequency. Give one such as "h", "D", "W-SUN" or "MS".') from None
 
 
-def totalled(data: pd.DataFrame, freq: pd.DateOffset, aggregate: str | Mapping[Hashable, str]) -> pd.DataFrame:
-    """Every series over all the table's periods, which are those of pandas' ``resample``."""
+def aggregate_rows(data: pd.DataFrame, freq: pd.DateOffset, aggregate: str | Mapping[Hashable, str]) -> pd.DataFrame:
+    """Aggregate each series over all the table's periods, which are those of pandas' ``resample``."""
     clock = data.index.get_level_values(-1)
     clock = clock.to_timestamp() if isinstance(clock, pd.PeriodIndex) else clock
     if not isinstance(clock, pd.DatetimeIndex):
@@ -96,7 +96,7 @@ def _check_size(timestamps: pd.DatetimeIndex, freq: pd.DateOffset, n_series: int
 
 
 def _notify_incomplete(timestamps: pd.DatetimeIndex, freq: pd.DateOffset, sizes: pd.Series) -> None:
-    """A month that the table covers only part of would look like a fall in demand."""
+    """Warn of a first or last period that the table covers only in part, since it looks like a fall in demand."""
     days = timestamps.tz_localize(None).normalize()
     if len(sizes) < 3 or (span := (sizes.index[-1] - sizes.index[0]).days / (len(sizes) - 1)) < 2:
         return
