@@ -212,7 +212,7 @@ def _list_concerns(history: History, cleaned: Floats, errors: Errors) -> Iterabl
     if zeros := _count_unusual_last_zeros(history.y):
         yield Concern("Ends in zeros", f"Its last {zeros:,} values are zero. It may be out of stock, or have ended.")
     if (np.isnan(cleaned) & ~np.isnan(history.y))[-_LATEST_ROWS:].any():
-        yield Concern("Recent outlier", "One of its last values was treated as missing, but may be a real change.")
+        yield Concern("Recent outlier", "A late value was treated as missing, but may be real.")
     # The small addend keeps rounding errors from counting, in a series that the naive method forecasts exactly.
     is_worse = errors.wape > _WORSE_THAN_NAIVE * errors.naive_wape + 1e-3
     if is_worse and errors.is_significant(errors.absolute - errors.naive_absolute, errors.squared_excess):
