@@ -122,7 +122,7 @@ def _print_outcome(result: Result, table: pd.DataFrame) -> None:
         shown = outliers.assign(series=outliers["series"].map(assessment.describe)).head(_MOST_PRINTED_ROWS // 2)
         _say(f"\nThe largest outliers, which were treated as missing\n{_format_table(shown)}")
     _say(f"\nThe forecast begins\n{_format_table(table.head(_MOST_PRINTED_ROWS))}")
-    if (errors := assessment.errors).scored:
+    if (errors := assessment.errors).actual:
         _say(
             f"\nIn the backtest, WAPE was {format_share(errors.wape)} and bias {format_share(errors.bias, True)}. The "
             f"seasonal naive method had {format_share(errors.naive_wape)} and {format_share(errors.naive_bias, True)}."

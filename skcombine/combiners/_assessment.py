@@ -118,6 +118,8 @@ class Assessment:
         errors = self.errors
         if not errors.scored:
             return "The history is too short for a backtest, so the accuracy is unknown."
+        if not errors.actual:
+            return "Every actual value in the backtest was zero, so WAPE and bias are undefined."
         if not errors.naive_absolute:
             return "The seasonal naive method made no error in the backtest, so nothing could improve on it."
         change = errors.absolute / errors.naive_absolute - 1

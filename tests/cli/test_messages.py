@@ -16,6 +16,10 @@ from skcombine.cli._messages import reword
         ("It is unclear. Pass dayfirst=True or dayfirst=False.", "It is unclear. Pass --dayfirst or --no-dayfirst."),
         ('Pass decimal="," or decimal=".".', 'Pass --decimal "," or --decimal ".".'),
         ('Total them with freq="D", aggregate="sum".', "Total them with --freq D --aggregate sum."),
+        (
+            "2 of 2 series failed in fit, the first being 'a': y.",
+            "No series could be forecast. The first is 'a': The target.",
+        ),
         ("fh reaches 9 steps ahead.", "--horizon reaches 9 steps ahead."),
         ("ValueError: y is NaN in every row.", "The target is blank in every row."),
         ("X's column 'y' is odd. Use pd.get_dummies.", "The column 'y' is odd."),
