@@ -5,8 +5,9 @@ from __future__ import annotations
 import argparse
 import math
 import unicodedata
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from importlib.resources import as_file, files
 from pathlib import Path
 from typing import Any
@@ -107,11 +108,12 @@ def _aggregate(cells: pd.DataFrame, flags: argparse.Namespace, options: dict[str
             "whole period. Give the limit as a number, or total the table first."
         )
     inputs = [*flags.covariates, *flags.past_only, *filter(None, [flags.available]), *limits]
+    read = partial(regularize, cells, **options)
     if not (inputs or flags.target):
-        return regularize(cells, **options)
+        return read()
     # Only a first reading tells which columns hold numbers, and how their names are spelt.
     with collecting():
-        numbers = regularize(cells, **(options | {"aggregate": "first"}))
+        numbers = read(aggregate="first")
     spellings = {_simplify(str(name)): name for name in numbers.columns}
 
     def spell(name: str) -> Hashable:
@@ -119,7 +121,7 @@ def _aggregate(cells: pd.DataFrame, flags: argparse.Namespace, options: dict[str
 
     ways = {spell(name): "mean" if spell(name) in numbers.columns else "last" for name in inputs}
     targets = list(map(spell, flags.target)) if flags.target else [one for one in numbers.columns if one not in ways]
-    table = regularize(cells, **(options | {"aggregate": ways | dict.fromkeys(targets, flags.aggregate)}))
+    table = read(aggregate=ways | dict.fromkeys(targets, flags.aggregate))
     # A series without rows in a period has a sum of zero, but that must not turn the future into history.
     if (has_target := numbers.reindex(columns=targets).notna().any(axis=1)).any():
         last = numbers.index.get_level_values(-1)[has_target].max()
@@ -180,6 +182,6 @@ def _is_number(text: str) -> bool:
         return False
 
 
-def list_names(names: list[str]) -> str:
+def list_names(names: Sequence[object]) -> str:
     more = f" and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else ""
     return ", ".join(map(repr, names[:_MOST_LISTED])) + more

@@ -172,7 +172,7 @@ def _assess(combiner: BaseCombiner) -> Assessment:
 
 def _score_backtests(combiner: BaseCombiner, periods: dict[Key, int]) -> tuple[dict[Key, Errors], bool]:
     """Return each series' errors, and whether all of them are from origins that the weights had not seen."""
-    errors, is_fair = {}, True
+    errors, is_fair = dict[Key, Errors](), True
     for block in iterate_blocks(combiner._fitted):
         comparison = Comparison.make(block, scored := block.score(combiner._fitted.histories))
         places, rows = np.nonzero(comparison.is_compared)
