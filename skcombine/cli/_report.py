@@ -20,7 +20,14 @@ from skcombine._sktime.flat_table import FORECAST
 from skcombine.cli._charts import NARROW, WIDE, draw_chart
 from skcombine.cli._fitting import Result
 from skcombine.cli._input import Task, list_names
-from skcombine.combiners._assessment import Concern, Errors, SeriesAssessment, format_number, format_share
+from skcombine.combiners._assessment import (
+    ENDS_IN_ZEROS,
+    Concern,
+    Errors,
+    SeriesAssessment,
+    format_number,
+    format_share,
+)
 from skcombine.exceptions import ForecastWarning, SkcombineWarning
 
 _MAIN_SERIES, _TROUBLED_SERIES = 6, 4  # The report plots this many of each.
@@ -155,8 +162,10 @@ def _list_attention(
 
 
 def _find_jump(series: SeriesAssessment, forecast: float, horizon: int) -> list[Concern]:
+    """Return a concern if the mean forecast is far from the recent mean, unless a last run of zeros explains that."""
     known = series.cleaned[~np.isnan(series.cleaned)]
-    if not len(recent := known[-max(horizon, series.period) :]):
+    recent = known[-max(horizon, series.period) :]
+    if not len(recent) or any(concern.kind == ENDS_IN_ZEROS for concern in series.concerns):
         return []
     low, high = sorted((abs(forecast), abs(recent.mean())))
     if high <= _JUMP_FACTOR * low or high - low <= _JUMP_ERRORS * known.std() / np.sqrt(len(recent)):

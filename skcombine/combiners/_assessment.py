@@ -33,6 +33,7 @@ _SIGNIFICANCE = 0.005  # Either must also pass a one-sided t-test at this level,
 _LATEST_ROWS = 3  # An outlier among this many last rows may be the start of a real change.
 _RARE_RUN = 1e-3  # A last run of zeros is pointed out if its chance is below this.
 _FAIR_BASIS = "unseen origins"
+ENDS_IN_ZEROS = "Ends in zeros"
 
 
 class Errors(NamedTuple):
@@ -212,7 +213,7 @@ def _list_concerns(history: History, cleaned: Floats, errors: Errors) -> Iterabl
         count = int((~np.isnan(history.y)).sum())
         yield Concern("No backtest", f"Its {count:,} values gave no forecast that could be checked.")
     if zeros := _count_unusual_last_zeros(history.y):
-        yield Concern("Ends in zeros", f"Its last {zeros:,} values are zero. It may be out of stock, or have ended.")
+        yield Concern(ENDS_IN_ZEROS, f"Its last {zeros:,} values are zero. It may be out of stock, or have ended.")
     if (np.isnan(cleaned) & ~np.isnan(history.y))[-_LATEST_ROWS:].any():
         yield Concern("Recent outlier", "A late value was treated as missing, but may be real.")
     # The small addend keeps rounding errors from counting, in a series that the naive method forecasts exactly.

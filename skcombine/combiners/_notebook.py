@@ -9,18 +9,20 @@ from collections.abc import Callable, Iterable, Sequence
 from html import escape
 from typing import TYPE_CHECKING, cast
 
-from sktime.forecasting.base import BaseForecaster
-
 from skcombine.combiners._assessment import assess, format_share
 
 if TYPE_CHECKING:
+    from sktime.forecasting.base import BaseForecaster as _Host
+
     from skcombine.combiners._base_combiner import BaseCombiner
+else:
+    _Host = object  # A mixin that inherited sktime's default tags would override the tags of the classes after it.
 
 _MOST_SERIES, _MOST_MEMBERS = 5, 8
 _CELL = 'style="text-align: left; padding: 0.2em 1em 0.2em 0"'
 
 
-class WithNotebookReport(BaseForecaster):
+class WithNotebookReport(_Host):
     """Once it is fitted, the combiner shows its short report, with sktime's diagram of its parameters folded below.
 
     Notebooks call ``_repr_mimebundle_``, and a few other viewers call ``_repr_html_``. sktime implements the two

@@ -126,6 +126,14 @@ def test_a_long_report_folds_its_lists_and_plots_only_the_largest_series(run, mo
     assert "Show 30 more" in Page("forecast.html").sections["accuracy"]
 
 
+def test_a_forecast_far_from_the_recent_values_is_pointed_out(run, monkeypatch):
+    monkeypatch.setattr(_report, "draw_chart", lambda *_: "data:,")
+    save_panel({"jumps": [10] * 29 + [100], "steady": 10})
+    run("in.csv --horizon 10")
+    attention = Page("forecast.html").sections["attention"]
+    assert "Its forecasts average 100, and its last 10 values 19." in attention and "steady" not in attention
+
+
 def test_several_columns_of_numbers_need_a_choice(run):
     pd.DataFrame({"day": DAYS, "north": 3, "south": 4}).to_excel("in.xlsx", index=False)
     assert "Any of 'north', 'south' could be the column to forecast. Name it with --target" in run("in.xlsx", 2).err

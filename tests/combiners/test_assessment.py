@@ -47,6 +47,7 @@ def test_each_fault_is_pointed_out_and_noise_is_not():
 def test_the_short_report_follows_the_fit_and_the_display_setting():
     is_built_in = issubclass(sk.Combiner, WithNotebookReport)
     kind = sk.Combiner if is_built_in else type("Combiner", (WithNotebookReport, sk.Combiner), {})
+    assert kind.get_class_tag("capability:pred_int") and not kind.get_class_tag("requires-fh-in-fit")
     assert "WAPE" not in kind(LAST_VALUE)._repr_html_()
     model = fit({"<img src=x>": 1.1 ** np.arange(70), "flat": 5.0}, kind)
     page = model._repr_mimebundle_(include=None, exclude=None)["text/html"]
