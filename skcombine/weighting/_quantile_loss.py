@@ -8,21 +8,20 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from skcombine._core.data.arrays import Floats
-from skcombine._core.runtime.checks import check_number
+from skcombine._core.data.arrays import Floats, Ints
+from skcombine._core.runtime.checks import check_choice, check_number
 from skcombine.weighting._base import Rule, normalised, with_actuals
 from skcombine.weighting._quantile_sample import QuantileSample
 from skcombine.weighting._stacking import stacked_log_odds
 
 # These were chosen on origins before the benchmarks' test windows, where the loss is flat within a factor of two.
-_HALF_SHRINKAGE = 15.0  # At this effective sample size, a series' own losses count by half.
 # A panel counts at most this much against the prior. It is bounded, since all its series are scored on the same dates.
-_PANEL_EVIDENCE = 8.0
+_PANEL_EVIDENCE = 16.0
 _HALF_PANEL = 60  # This many series give half of that.
 _SHARED_ROWS = 0.5  # This share of a panel's loss comes from the origins that have every member.
 _MOST_PANEL_ROWS = 40_000  # More rows would cost time, and would hardly move the weights.
 _PRIOR_SHARE = 0.02  # A panel's weights leave this share to the prior, so that a series can still prove an exception.
-_PROMISE = 0.7  # The loss that quantiles promise is believed to lie within this distance, in logs, of the one observed.
+_KNOTS = 3  # Weights that depend on the step are learned at the first step, the last, and their geometric mean.
 _WILDEST = 1e4  # A forecast that lies further than this many usual losses from the actual is no worse.
 
 LogOdds = Mapping[str, float]
@@ -35,6 +34,12 @@ class LearnsFromQuantiles(Protocol):
     def _weigh_block(self, sample: QuantileSample, log_odds: LogOdds | None) -> Floats:
         """Return (series, members). ``log_odds`` is what the series' panel has shown of each member."""
 
+    def _list_knots(self, horizon: int) -> Ints:
+        """Return the steps between which the weights are interpolated. There are none if one set serves all steps."""
+
+    def _weigh_at_knots(self, sample: QuantileSample, log_odds: LogOdds | None, knots: Ints) -> Floats:
+        """Return (series, knots, members)."""
+
     def _list_families(self) -> list[Hashable]:
         """Return each member's family. Series with the same families are alike enough to be pooled."""
 
@@ -46,10 +51,10 @@ class LearnsFromQuantiles(Protocol):
 class QuantileLossWeights(Rule):
     """Weights that fall steeply with each member's quantile loss, as far as the backtest can be trusted.
 
-    Each starts from a prior in which every family of members has the same weight, and is multiplied by its loss to
-    the power of ``-power * n / (n + 15)``, after n independent errors. So a member that is plainly best takes nearly
-    all the weight, and a short backtest leaves the prior much as it is. A member that has fewer rows is compared
-    with the others on those.
+    Each member starts from a prior in which every family of members has the same weight. That is multiplied by the
+    member's relative loss to the power of ``-power * n / (n + half_evidence)``, after n independent errors. So a member
+    that is plainly best takes nearly all the weight, and a short backtest leaves the prior much as it is. A member that
+    has fewer rows is compared with the others on those rows, and is otherwise taken to be as good as the prior's mean.
 
     In a combiner with ``intervals="calibrated"`` the loss is that of the members' quantiles. Elsewhere each forecast
     counts as a median, so the loss is half the absolute error. With ``pooling="partial"`` the prior is first moved
@@ -66,6 +71,11 @@ class QuantileLossWeights(Rule):
         How far to move the result towards equal weights.
     favour : dict, optional
         For some members: a factor on the prior weight, from what is known beforehand.
+    half_evidence : float, default=15
+        The number of independent errors at which a member's loss counts by half.
+    by_step : bool, default=False
+        Whether, in a combiner, the weights change smoothly along the horizon. The losses near a step are shrunk
+        towards those of all the steps, by the same formula.
 
     Attributes
     ----------
@@ -84,13 +94,20 @@ class QuantileLossWeights(Rule):
     [0.25, 0.25, 0.5]
     """
 
+    half_evidence, by_step = 15.0, False  # A rule that an earlier release saved has these values.
+
     def __init__(
         self,
         families: Mapping[Any, str] | None = None,
         power: float = 6.0,
         shrinkage: float = 0.0,
         favour: Mapping[Any, float] | None = None,
+        *,
+        half_evidence: float = 15.0,
+        by_step: bool = False,
     ) -> None:
+        self.half_evidence = half_evidence
+        self.by_step = by_step
         self.favour = favour
         self.families = families
         self.power = power
@@ -99,6 +116,8 @@ class QuantileLossWeights(Rule):
     def _check_params(self) -> None:
         super()._check_params()
         check_number("power", self.power)
+        check_number("half_evidence", self.half_evidence, ends="()")
+        check_choice("by_step", self.by_step, (False, True))
         for factor in (self.favour or {}).values():
             check_number("A factor in favour", factor, ends="()")
         if not isinstance(self.families, Mapping | None):
@@ -137,14 +156,36 @@ class QuantileLossWeights(Rule):
         if not sample.is_used.any() or len(prior) == 1:
             return np.tile(prior, (len(sample.actual), 1))
         sizes, ratios = sample.count_independent(sample.is_present), sample.compute_log_loss_ratios()
-        shares = sizes / (sizes + _HALF_SHRINKAGE)
-        exponents, skipped = -self.power * shares * ratios, (shares.max(axis=1, keepdims=True) - shares) * (sizes > 0)
-        if len(sample.levels) > 1 and skipped.any():
-            # At the origins that a member skipped, it is charged what its own quantiles promise, within reason.
-            promised = np.clip(sample.compute_promised_log_loss_ratios(), ratios - _PROMISE, ratios + _PROMISE)
-            exponents -= self.power * skipped * promised
-        weights = prior * np.exp(exponents - exponents.max(axis=1, keepdims=True))
+        scored = prior * (sizes > 0)
+        mean = (scored * ratios).sum(axis=1, keepdims=True) / np.maximum(scored.sum(axis=1, keepdims=True), 1e-300)
+        return self._reweigh(prior, sizes, ratios - mean)
+
+    def _reweigh(self, weights: Floats, sizes: Floats, log_ratios: Floats) -> Floats:
+        exponents = -self.power * sizes / (sizes + self.half_evidence) * log_ratios
+        weights = weights * np.exp(exponents - exponents.max(axis=1, keepdims=True))
         return weights / weights.sum(axis=1, keepdims=True)
+
+    def _list_knots(self, horizon: int) -> Ints:
+        knots = np.unique(np.geomspace(1, horizon, _KNOTS).round().astype(np.int64))
+        return knots if self.by_step and len(knots) > 1 else knots[:0]
+
+    def _weigh_at_knots(self, sample: QuantileSample, log_odds: LogOdds | None, knots: Ints) -> Floats:
+        overall = self._weigh_unshrunk(sample, log_odds)
+        if not sample.is_used.any() or overall.shape[1] == 1:
+            return self._shrunk(overall)[:, None].repeat(len(knots), axis=1)
+        sizes, ratios, weights = sample.count_independent(sample.is_present), sample.compute_log_loss_ratios(), []
+        for nearness in np.moveaxis(share_among_knots(sample.steps, knots), -1, 0):
+            # The steps of one origin err alike, so a part of the rows is worth the root of its share of the sample.
+            own_sizes = sizes * np.sqrt(sample.average_by_member(nearness[:, :, None]))
+            own_ratios = sample.compute_log_loss_ratios(nearness)
+            weights.append(self._shrunk(self._reweigh(overall, own_sizes, own_ratios - ratios)))
+        return np.stack(weights, axis=1)
+
+
+def share_among_knots(steps: Ints, knots: Ints) -> Floats:
+    """Return, on a new last axis, each knot's share in the interpolation at a step. It is linear in the log step."""
+    logs = np.log(np.maximum(steps, 1))
+    return np.stack([np.interp(logs, np.log(knots), unit) for unit in np.eye(len(knots))], axis=-1)
 
 
 def learn_panel_log_odds(

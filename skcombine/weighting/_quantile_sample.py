@@ -94,7 +94,7 @@ class QuantileSample:
         """Return each series' mean of (series, rows) over the rows that are used."""
         return sum_rows(np.where(self.is_used, values, 0.0)) / np.maximum(self.is_used.sum(axis=1), 1)
 
-    def _average_by_member(self, values: Floats) -> Floats:
+    def average_by_member(self, values: Floats) -> Floats:
         """Return the mean of (series, rows, members) over each member's own rows."""
         return np.where(self.is_present, values, 0.0).sum(axis=1) / np.maximum(self.counts, 1)
 
@@ -110,12 +110,9 @@ class QuantileSample:
         floors = _LOSS_FLOOR * np.where(self.scales > 0, self.scales, _ROUNDING * np.where(largest > 0, largest, 1.0))
         return np.log(losses + floors[:, None]) - np.log(yardsticks + floors[:, None])
 
-    def compute_log_loss_ratios(self) -> Floats:
+    def compute_log_loss_ratios(self, row_weights: Floats | None = None) -> Floats:
         """Return the log of each member's loss over the median's, on the member's own rows. It is 0 without rows."""
-        of_members, of_median = self._losses
-        return self._compare(self._average_by_member(of_members), self._average_by_member(of_median[:, :, None]))
-
-    def compute_promised_log_loss_ratios(self) -> Floats:
-        """Return the same for the loss that the width of each member's quantiles promises, against all the rows."""
-        widths = self._average_by_member(self.quantiles[:, :, -1] - self.quantiles[:, :, 0])
-        return self._compare(widths / _WIDTH_IN_LOSSES, self._average(self._losses[1])[:, None])
+        (of_members, of_median), weights = self._losses, np.ones(1)
+        if row_weights is not None:
+            weights = row_weights[:, :, None] / (self.average_by_member(row_weights[:, :, None])[:, None] + 1e-300)
+        return self._compare(*(self.average_by_member(weights * own) for own in (of_members, of_median[:, :, None])))

@@ -350,7 +350,6 @@ class Converter:
                     non_negative=None if has_floor and not distribution.get("floor_stays") else has_floor,
                 ),
                 on_error=old["on_error"],
-                not_refitted=tuple(backtest.get("not_refitted", ())),
                 unsuited=tuple(backtest.get("unsuited", ())),
                 signature=("converted", len(self._configs)),
             )

@@ -22,39 +22,51 @@ from skcombine.combiners._base_combiner import BaseCombiner
 from skcombine.combiners._cleaning import CleanedSeries, Limit, check_limits, clean_within_active_periods
 from skcombine.combiners._membership import check_rule, member_of, randomness
 from skcombine.combiners._named_members import Members
-from skcombine.combiners.auto._candidates import NAMES, Pool, choose_pool
+from skcombine.combiners.auto._candidates import NAMES, NO_POOL, RETIRED_NAMES, Pool, choose_pool
 from skcombine.combiners.auto._choices import tabulate_choices
 from skcombine.combiners.auto._panel_candidates import (
-    FEWEST_SERIES,
+    NETWORK,
     PANEL_CANDIDATES,
+    PRETRAINED,
     ROLES,
     SIBLINGS,
+    TREES,
     PanelCandidate,
     PanelSettings,
     is_new,
     pretrained_member,
 )
-from skcombine.combiners.auto._priors import prior_factors, weights_by_horizon
-from skcombine.combiners.auto._series_features import SeriesFeatures, describe, what_was_seen
-from skcombine.combiners.engine._configuration import Configuration, DistributionSettings, PanelSetup, WeightSettings
+from skcombine.combiners.auto._series_features import POOL_VERSION, SeriesFeatures, describe, list_observations
+from skcombine.combiners.engine._configuration import (
+    BeyondBacktest,
+    Configuration,
+    DistributionSettings,
+    PanelSetup,
+    WeightSettings,
+)
 from skcombine.combiners.engine._members import Member
 from skcombine.combiners.engine._observations import Cleaning
 from skcombine.combiners.engine._planning import Plan
 from skcombine.combiners.engine._policies import AutoOrigins
-from skcombine.combiners.engine._series import OUTDATED, Choices, SeriesState
+from skcombine.combiners.engine._series import Choices, SeriesState
 from skcombine.combiners.engine._zeros import FEWEST_ROWS, read_zeros
 from skcombine.weighting import QuantileLossWeights
 from skcombine.weighting._base import Regressor
+
+# A long backtest should give nearly all the weight to a member that is plainly best, and a short one should change
+# little. On windows before the benchmarks' tests, these two did both better than the rule's own defaults.
+_POWER, _HALF_EVIDENCE = 12.0, 60.0
+_FEWEST_POOLED = 5  # From this many series on, each one's weights are shrunk towards those of the panel.
 
 
 class AutoCombiner(BaseCombiner):
     """Forecast any demand series in one line: a pool of models, yours included, weighted by their backtest.
 
-    Outliers are set aside first. The pool then suits the series' length, frequency, sign and zeros: exponential
-    smoothing, Theta, ARIMA and random walks; models of load; one for intermittent demand; a regression on the calendar
-    and X; and where the data suffice, a quantile forest and a neural network. All go through one backtest, get
-    ``QuantileLossWeights``, and give their quantiles to one calibrated distribution. It needs four points, or one
-    for a new series in a panel. It has the attributes of ``Combiner`` too.
+    Outliers are first treated as missing. The pool is built around DemandNet, a pretrained network. Beside it stand a
+    quantile forest, where the data suffice, and a few local members that suit the series: Theta, ARIMA and a random
+    walk; two models of load; or one for intermittent demand; and a regression on X and the holidays. All go through one
+    backtest, get ``QuantileLossWeights`` that depend on the step, and give their quantiles to one calibrated
+    distribution. A series needs four points, or one if it is new in a panel. The attributes of ``Combiner`` exist too.
 
     Parameters
     ----------
@@ -63,9 +75,9 @@ class AutoCombiner(BaseCombiner):
     holidays : str, dates, or dict of date to name, optional
         As in ``HWTForecaster``.
     pooling : {"auto", "local", "global"}, default="auto"
-        Whether models are trained on the whole panel, and each series' weights shrunk towards the panel's. "auto"
-        adds "trees" from 1,000 points, on one series too; "network" from 20 series and 2,000 points; and "siblings"
-        for a new series. "local" does none of this, and "global" insists on the network.
+        Whether the series of a panel learn from each other. "auto" has the members "network" and, from 1,000 points,
+        "trees", on one series too. From five series on, it shrinks each one's weights towards the panel's, and
+        "global" does so from two on. "local" has only local members, and forecasts each series as if it were alone.
     outliers : {"auto", "keep"}, default="auto"
         "auto" sets suspect readings aside; see ``AnomalyScreen``.
     non_negative : bool, optional
@@ -84,6 +96,8 @@ class AutoCombiner(BaseCombiner):
         downloaded without it.
     past_only : list, optional
         Columns of X that are known only up to the origin, such as footfall.
+    preset : {"fast"}, optional
+        "fast" has DemandNet as its only own member. It keeps the outlier detection, the calibration and the reports.
     available : str, optional
         The column of X that holds the share of each period in which the item could be sold.
     floor, cap : float, dict or Series by series, or name of a column of X, optional
@@ -127,6 +141,7 @@ class AutoCombiner(BaseCombiner):
         exclude: Sequence[str] | None = None,
         pretrained: str | PathLike[str] | None = None,
         past_only: Sequence[Hashable] | None = None,
+        preset: str | None = None,
         available: Hashable | None = None,
         floor: Limit = None,
         cap: Limit = None,
@@ -142,6 +157,7 @@ class AutoCombiner(BaseCombiner):
         self.exclude = exclude
         self.pretrained = pretrained
         self.past_only = past_only
+        self.preset = preset
         self.available = available
         self.floor = floor
         self.cap = cap
@@ -154,7 +170,7 @@ class AutoCombiner(BaseCombiner):
 
     @property
     def _learns_across_series(self) -> bool:  # type: ignore[override]
-        pools = self.pooling != "local" or self.pretrained is not None
+        pools = self.pooling != "local" or self.pretrained is not None or self.preset == "fast"
         return pools or self._once("across", lambda: any(learns_across_series(one) for _, one in self._active()))
 
     def _listed(self) -> object:
@@ -163,6 +179,7 @@ class AutoCombiner(BaseCombiner):
     def _check_params(self) -> None:
         check_integer("sp", self.sp, optional=True)
         check_choice("pooling", self.pooling, ("auto", "local", "global"))
+        check_choice("preset", self.preset, (None, "fast"))
         check_choice("outliers", self.outliers, ("auto", "keep"))
         check_choice("non_negative", self.non_negative, (None, False, True))
         check_rule(self.weighting)
@@ -174,11 +191,13 @@ class AutoCombiner(BaseCombiner):
         known = [*NAMES, *ROLES]
         if not isinstance(self.exclude, list | tuple | set | frozenset | None):
             raise TypeError(f'exclude must be a list of names, such as ["arima"], but is {self.exclude!r}.')
-        if unknown := [name for name in self.exclude or () if name not in known]:
+        if unknown := [name for name in self.exclude or () if name not in (*known, *RETIRED_NAMES)]:
             raise ValueError(
                 f"exclude has {unknown[0]!r}, which is none of AutoCombiner's own members. Those are "
                 f"{', '.join(sorted(known))}."
             )
+        if self.preset == "fast" and NETWORK in (self.exclude or ()):
+            raise ValueError('preset="fast" has the network as its only member, so exclude cannot name "network".')
         if taken := [name for name, _ in self._active() if name in known and name not in (self.exclude or ())]:
             raise ValueError(
                 f"AutoCombiner has a member of its own named {taken[0]!r}. Rename yours, or replace that one with "
@@ -189,7 +208,8 @@ class AutoCombiner(BaseCombiner):
         return FEWEST_ROWS
 
     def _min_points_among(self, histories: list[History]) -> int | None:
-        return 1 if any(member.name == SIBLINGS for member in self._choose_panel_setup(histories).members) else None
+        pools = self.pooling != "local" and len(histories) > 1
+        return 1 if pools and _can_forecast_new_series(self._choose_panel_setup(histories), histories) else None
 
     def _label_group(self, history: History) -> Hashable:
         return tuple(vars(self._season(history)).values())
@@ -202,103 +222,128 @@ class AutoCombiner(BaseCombiner):
             for candidate in PANEL_CANDIDATES
             if candidate.name not in (self.exclude or ()) and candidate.suits(settings, histories)
         ]
-        pools = self.pooling == "global" or (self.pooling == "auto" and (own or len(histories) >= FEWEST_SERIES))
-        return PanelSetup((*members, *own), "partial" if pools else "local", holds_out=True, on_demand=(SIBLINGS,))
+        pools = self.pooling == "global" or (self.pooling == "auto" and len(histories) >= _FEWEST_POOLED)
+        return PanelSetup((*members, *own), "partial" if pools else "local", True, on_demand=(NETWORK, SIBLINGS))
 
     def _plan_series(self, request: FitRequest, setup: PanelSetup, workers: Workers) -> dict[Key, Plan]:
         histories, steps = request.panel.histories, request.steps
-        has_siblings = any(member.name == SIBLINGS for member in setup.members)
-        short = {key for key in steps if has_siblings and len(histories[key]) < FEWEST_ROWS}
+        takes_short = self.pooling != "local" and _can_forecast_new_series(setup, list(histories.values()))
+        short = {key for key in steps if takes_short and len(histories[key]) < FEWEST_ROWS}
         checked = workers.run_each(
             self._check_length, {key: (histories[key], steps[key]) for key in steps if key not in short}
         )
         cleaned = clean_within_active_periods(self, {key: histories[key] for key in checked}, workers)
-        known: dict[Hashable, Choices] = {}
-        plans = workers.run_each(
-            self._plan_one, {key: (histories[key], one, steps[key], known) for key, one in cleaned.items()}
-        )
-        plans |= workers.run_each(self._plan_too_short, {key: (histories[key], steps[key]) for key in short})
+        longest = 0 if self.pooling == "local" else max(map(len, histories.values()))
+        plan_one = partial(self._plan_one, setup=setup, longest=longest, known={})
+        plans = workers.run_each(plan_one, {key: (histories[key], one, steps[key]) for key, one in cleaned.items()})
+        plans |= workers.run_each(self._plan_too_short, {key: (histories[key], steps[key], setup) for key in short})
         return {key: plans[key] for key in steps if key in plans}
 
-    def _describe(self, cleaned: CleanedSeries) -> SeriesFeatures:
-        return describe(
-            cleaned.whole, cleaned.zeros, self.sp, cleaned.cleaning.season, self.holidays, self.outliers == "auto"
-        )
+    def _describe(self, cleaned: CleanedSeries, has_network: bool) -> SeriesFeatures:
+        return describe(cleaned.whole, cleaned.zeros, self.sp, self.holidays, self.outliers == "auto", has_network)
 
-    def _plan_one(self, history: History, cleaned: CleanedSeries, steps: Ints, known: dict[Hashable, Choices]) -> Plan:
-        """``known`` holds the choices that have been made so far, so that like series share one record of them."""
-        series, cleaning = self._describe(cleaned), cleaned.cleaning
-        pool = choose_pool(series, self.exclude or ())
-        if not (pool.candidates or self._members()):
+    def _plan_one(
+        self,
+        history: History,
+        cleaned: CleanedSeries,
+        steps: Ints,
+        setup: PanelSetup,
+        longest: int,
+        known: dict[Hashable, Choices],
+    ) -> Plan:
+        """``longest`` counts the rows of the longest sibling. Like series share one record of choices in ``known``."""
+        network, cleaning = _find_network(setup), cleaned.cleaning
+        series, shown = self._describe(cleaned, network is not None), cleaning.show(history)
+        pool, reasons = choose_pool(series, self.exclude or ()), dict[str, str]()
+        # A backtest on part of one season cannot show what the local members will miss in the rest.
+        is_young = is_new(shown, cleaning.season) and 2 * len(shown) <= longest and series.kind != "stopped"
+        unsuited: tuple[str, ...] = () if is_young else (SIBLINGS,)
+        if series.kind == "stopped" and pool.candidates:
+            unsuited = (NETWORK, TREES, SIBLINGS)
+        elif network is not None and (is_young or self.preset == "fast"):
+            pool, unsuited = NO_POOL, (TREES, SIBLINGS)
+            reasons = {"(new)": "It is too new for local members, and learns from its siblings."} if is_young else {}
+        if not (pool.candidates or self._members() or network):
             raise ValueError(
                 f"exclude leaves no member for this series, which would have {', '.join(pool.reasons)}. Exclude fewer, "
                 "or add extra_forecasters."
             )
-        config = self._configure(series, pool, steps, is_new(cleaning.show(history), cleaning.season))
-        reasons = pool.reasons | {member.name: "From extra_forecasters." for member in self._members()}
-        choices = Choices(
-            series.period,
-            reasons | what_was_seen(series, history) | cleaned.readings.described(history),
-            series.signature,
-        )
+        config = self._configure(series, pool, steps, () if pool.candidates or not network else (network,), unsuited)
+        reasons |= pool.reasons | {member.name: "From extra_forecasters." for member in self._members()}
+        reasons |= list_observations(series, history) | cleaned.readings.described(history)
+        choices = Choices(series.period, reasons, self._make_signature(cleaned))
         choices = known.setdefault((choices.period, *choices.reasons.items(), choices.signature), choices)
-        return Plan(config, cleaning, self._is_non_negative(series), series.year, choices)
+        return Plan(config, cleaning, self._is_non_negative(series), choices=choices)
 
-    def _plan_too_short(self, history: History, steps: Ints) -> Plan:
-        """Plan a series that has too few rows for a backtest. Only its siblings' season and spread can forecast it."""
+    def _plan_too_short(self, history: History, steps: Ints, setup: PanelSetup) -> Plan:
+        """Plan a series that has too few rows for a backtest. Only what learns from its siblings can forecast it."""
         history.check_has_values()
         season = self._season(history)
-        series = describe(history, read_zeros(history, season), self.sp, season, self.holidays, False)
-        config = self._configure(series, Pool((), (), {}, (), (), {}), steps, is_young=True)
-        others = tuple(name for name in (*ROLES, *(member.name for member in self._members())) if name != SIBLINGS)
-        config = replace(config, members=(), unsuited=others, signature=(config.signature, "too short"))
+        series = describe(history, read_zeros(history, season), self.sp, self.holidays, False, True)
+        others = tuple(member.name for member in setup.members if member.name not in (NETWORK, SIBLINGS))
+        config = self._configure(series, NO_POOL, steps, (), others)
+        config = replace(config, members=(), signature=(config.signature, "too short"))
         reasons = {"(new)": f"It has fewer than {FEWEST_ROWS} rows, which is too few for a backtest."}
-        cleaning = Cleaning.make(history, season, None, None)
-        return Plan(config, cleaning, self._is_non_negative(series), series.year, Choices(series.period, reasons, ()))
+        choices = Choices(series.period, reasons, (POOL_VERSION,))
+        return Plan(config, Cleaning.make(history, season, None, None), self._is_non_negative(series), choices=choices)
 
     def _is_non_negative(self, series: SeriesFeatures) -> bool:
         return bool(series.lowest >= 0 if self.non_negative is None else self.non_negative)
 
-    def _configure(self, series: SeriesFeatures, pool: Pool, steps: Ints, is_young: bool) -> Configuration:
+    def _configure(
+        self, series: SeriesFeatures, pool: Pool, steps: Ints, alone: tuple[Member, ...], unsuited: tuple[str, ...]
+    ) -> Configuration:
+        """``alone`` holds the network if the series has no local member, since the origins must suit some member."""
         policy = AutoOrigins.for_period(series.period)
         policy = replace(policy, default_horizon=series.day) if series.kind == "load" else policy
-        favour = prior_factors(series, is_young, self.pretrained is not None)
-        by_horizon = weights_by_horizon(series, pool, (member.name for member in self._members()), steps)
-        signature = repr((pool.signature, policy, favour, by_horizon, is_young))
+        horizon = int(policy.choose_steps(series.count, steps)[-1])
+        signature = repr((pool.signature, policy, horizon, len(alone), unsuited))
 
         def configure() -> Configuration:
-            rule = (
-                QuantileLossWeights(pool.families, favour=favour) if self.weighting is None else clone(self.weighting)
-            )
+            rule = QuantileLossWeights(pool.families, _POWER, half_evidence=_HALF_EVIDENCE, by_step=True)
+            informed = (candidate.name for candidate in pool.candidates if candidate.is_informed)
+            long_range = (NETWORK, PRETRAINED, SIBLINGS, *informed, *(member.name for member in self._members()))
             return Configuration(
-                (*pool.make_members(series), *self._members()),
+                (*pool.make_members(series), *alone, *self._members()),
                 policy,
-                WeightSettings(rule, by_horizon=by_horizon),
+                WeightSettings(
+                    rule if self.weighting is None else clone(self.weighting),
+                    by_horizon=BeyondBacktest(long_range, horizon),
+                ),
                 DistributionSettings("calibrated", non_negative=self.non_negative),
                 "drop",
-                pool.not_refitted,
-                () if is_young else (SIBLINGS,),
-                signature,
+                unsuited=unsuited,
+                signature=signature,
             )
 
         return self._once(signature, configure)
 
+    def _make_signature(self, cleaned: CleanedSeries) -> tuple[object, ...]:
+        """Return what, if it changes in an update, calls for other members."""
+        series = self._describe(cleaned, self._panel_settings().has_network)
+        is_young = is_new(cleaned.whole.window(series.zeros.launch, len(cleaned.whole)), cleaned.cleaning.season)
+        pool = NO_POOL if self.preset == "fast" else choose_pool(series, self.exclude or ())
+        return POOL_VERSION, series.kind, series.zeros.launch, is_young, repr(pool.signature)
+
+    def _is_outdated(self, state: SeriesState) -> bool:
+        return state.choices is None or state.choices.signature[:1] != (POOL_VERSION,)
+
     def _find_restart(self, state: SeriesState, history: History, origins: list[int]) -> int | None:
-        signature, restart = state.choices and state.choices.signature, None
-        if signature == OUTDATED:
+        if self._is_outdated(state):
             return len(history)
-        workers = Workers()
+        signature, restart, workers = state.choices and state.choices.signature, None, Workers()
         cleaned = clean_within_active_periods(
             self, {end: history.head(end) for end in origins}, workers, is_for_description=True
         )
         for end in origins:
             workers.pass_on(end)
-            if (now := self._describe(cleaned[end]).signature) != signature:
+            if (now := self._make_signature(cleaned[end])) != signature:
                 signature, restart = now, end
         return restart
 
     def _panel_settings(self) -> PanelSettings:
-        return PanelSettings(self.sp, self.holidays, self.pooling, self.pretrained)
+        is_fast = self.preset == "fast"
+        return PanelSettings(self.sp, self.holidays, self.pooling, self.pretrained, is_fast, self.exclude or ())
 
     @staticmethod
     def _panel_member(candidate: PanelCandidate, settings: PanelSettings) -> Member:
@@ -318,3 +363,14 @@ class AutoCombiner(BaseCombiner):
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, object]]:
         return [{}, {"sp": 1, "outliers": "keep"}]
+
+
+def _find_network(setup: PanelSetup) -> Member | None:
+    """Return DemandNet if the panel has it. In a model of an earlier release, its name belongs to another network."""
+    return next((one for one in setup.members if one.name == NETWORK and one.learner._as_member.is_zero_shot), None)
+
+
+def _can_forecast_new_series(setup: PanelSetup, histories: list[History]) -> bool:
+    """Tell whether a series of a single row can be forecast from what its siblings have shown."""
+    has_member = any(member.name in (NETWORK, SIBLINGS) for member in setup.members)
+    return has_member and any(len(history) > FEWEST_ROWS for history in histories)

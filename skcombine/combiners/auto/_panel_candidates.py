@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from os import PathLike
@@ -13,14 +13,13 @@ from skcombine._core.data.history import History
 from skcombine._core.data.seasons import Season
 from skcombine._sktime.forecaster import Forecaster
 from skcombine.combiners.engine._zeros import FEWEST_ROWS
-from skcombine.forecasters import GlobalForecaster, PretrainedForecaster, TreeForecaster
+from skcombine.forecasters import DemandNetForecaster, PretrainedForecaster, TreeForecaster
 from skcombine.forecasters.neural._global_model import SHORT_SERIES
 from skcombine.forecasters.siblings._siblings import SiblingsForecaster, is_established
 
 NETWORK, TREES, SIBLINGS, PRETRAINED = "network", "trees", "siblings", "pretrained"
-FEWEST_SERIES = 20  # that can teach a neural network anything, or each other their weights
-_FEWEST_SIBLINGS = 5  # whose season and spread say something of a new series
-_NETWORK_POINTS, _TREE_POINTS = 2000, 1000  # in all, below which each only adds noise
+_FEWEST_SIBLINGS = 5  # The season and the spread of this many series say something of a new one.
+_TREE_POINTS = 1000  # With fewer rows than this in all, the forest only adds noise.
 
 
 @dataclass(frozen=True)
@@ -31,6 +30,12 @@ class PanelSettings:
     holidays: Holidays
     pooling: str
     pretrained: str | PathLike[str] | None
+    is_fast: bool
+    excluded: Collection[str]
+
+    @property
+    def has_network(self) -> bool:
+        return NETWORK not in self.excluded and (self.is_fast or self.pooling != "local")
 
 
 @dataclass(frozen=True)
@@ -41,19 +46,11 @@ class PanelCandidate:
     suits: Callable[[PanelSettings, Sequence[History]], bool]
 
 
-def _points(histories: Sequence[History]) -> int:
-    return sum(map(len, histories))
-
-
-def _suits_network(settings: PanelSettings, histories: Sequence[History]) -> bool:
-    is_large = len(histories) >= FEWEST_SERIES and _points(histories) >= _NETWORK_POINTS
-    return settings.pooling == "global" or (settings.pooling == "auto" and is_large)
-
-
 def _suits_trees(settings: PanelSettings, histories: Sequence[History]) -> bool:
+    if settings.is_fast or settings.pooling == "local" or sum(map(len, histories)) < _TREE_POINTS:
+        return False
     # On short series, lags and levels say no more than the local members' do, unless there are covariates.
-    has_inputs = median(map(len, histories)) >= SHORT_SERIES or any(one.X or one.past_X for one in histories)
-    return settings.pooling != "local" and _points(histories) >= _TREE_POINTS and has_inputs
+    return median(map(len, histories)) >= SHORT_SERIES or any(one.X or one.past_X for one in histories)
 
 
 def is_new(history: History, season: Season) -> bool:
@@ -62,7 +59,7 @@ def is_new(history: History, season: Season) -> bool:
 
 
 def _suits_siblings(settings: PanelSettings, histories: Sequence[History]) -> bool:
-    if settings.pooling == "local" or len(histories) <= _FEWEST_SIBLINGS:
+    if settings.has_network or settings.pooling == "local" or len(histories) <= _FEWEST_SIBLINGS:
         return False
     season = Season.of(max(histories, key=len).axis, settings.sp)
     established = (history for history in histories if is_established(history, season) and not is_new(history, season))
@@ -74,13 +71,15 @@ def pretrained_member(settings: PanelSettings) -> PretrainedForecaster:
     return PretrainedForecaster(settings.pretrained, settings.holidays, cross_learning=settings.pooling != "local")
 
 
-# The combiner detects outliers once for all.
+# The combiner detects the outliers once for all its members.
 PANEL_CANDIDATES = (
     PanelCandidate(
         NETWORK,
-        "A neural network that learns across the panel.",
-        lambda settings: GlobalForecaster(settings.sp, outliers="keep", warm_start=True),
-        _suits_network,
+        "DemandNet, a neural network that was pretrained on simulated demand.",
+        lambda settings: DemandNetForecaster(
+            settings.sp, settings.holidays, point="auto", outliers="keep", cross_learning=settings.pooling != "local"
+        ),
+        lambda settings, histories: settings.has_network,
     ),
     PanelCandidate(
         TREES,
@@ -90,7 +89,7 @@ PANEL_CANDIDATES = (
     ),
     PanelCandidate(
         SIBLINGS,
-        "Its own level times the season of the panel's longer series, with their spread.",
+        "Its own level times the season of the panel's longer series, in place of the network.",
         lambda settings: SiblingsForecaster(settings.sp),
         _suits_siblings,
     ),

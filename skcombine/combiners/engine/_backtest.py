@@ -24,8 +24,6 @@ from skcombine.combiners.engine._planning import PreparedSeries
 from skcombine.combiners.engine._rolling import roll_through_origins
 from skcombine.exceptions import SkcombineWarning
 
-_MOST = 0.9  # After this share of a series, the rest would hardly change an estimate.
-
 Series = Mapping[Key, PreparedSeries]
 
 
@@ -128,18 +126,12 @@ def roll_quietly(
 
 def _fit_on_whole_series(run: MemberRun, series: Series, panel: Panel | None) -> None:
     member, data = run.member, {key: one.past.now for key, one in series.items()}
-    kept = {
-        key: data[key]
-        for key, one in series.items()
-        if member.name in one.config.not_refitted and one.schedule.end_list[0] >= _MOST * len(data[key])
-    }
-    run.advance(kept, {key for key in kept if series[key].past.is_revised(run.seen[key], len(data[key]))})
-    if refitted := {key: own for key, own in data.items() if key not in kept}:
-        steps = {key: series[key].member_steps for key in refitted}
-        run.estimate(refitted, steps, None if panel is None else FitRequest(panel, {}))
+    if data:
+        steps = {key: one.member_steps for key, one in series.items()}
+        run.estimate(data, steps, None if panel is None else FitRequest(panel, {}))
         # A member that is found broken now can still be left out of the weights. A costly one is not tried.
         if not (member.learns_across_series and member.learner._as_member.one_pass):
-            tried = (key for key, own in refitted.items() if not (member.uses_X and own.raw.X))
+            tried = (key for key, own in data.items() if not (member.uses_X and own.raw.X))
             requests = {key: run.make_request(data[key], steps[key], None) for key in tried}
             run.predict(requests, POINTS, next(iter(series.values())).config.may_sit_out)
     apply_level_shifts(run, series)
@@ -172,7 +164,7 @@ def _backtest_in_processes(
         size = -(-len(schedule) // (1 if is_sequential else jobs))
         tasks += [(member, schedule.take(slice(start, start + size))) for start in range(0, len(schedule), size)]
         tasks += [(member, None)] * with_final_fit
-    alone = {key: replace(one, config=replace(one.config, members=(), not_refitted=()), members=())}
+    alone = {key: replace(one, config=replace(one.config, members=()), members=())}
     parts = Parallel(jobs)(delayed(_run_part)(member, alone, schedule) for member, schedule in tasks)
     results = {}
     for member in members:

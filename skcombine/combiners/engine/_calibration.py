@@ -1,4 +1,4 @@
-"""Mixing the members' quantiles, and correcting the spread of that mix by a scale on each side of the median."""
+"""Mixing the members' quantiles, and correcting the spread of that mix by a scale about its median."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skcombine._core.data.arrays import Flags, Floats, zero_for_nan
+from skcombine._core.data.arrays import Floats, zero_for_nan
 from skcombine._core.data.blocks import sum_rows
 from skcombine._core.storage.saving import saved
 from skcombine.weighting._base import among_present
@@ -15,17 +15,12 @@ from skcombine.weighting._quantile_sample import QuantileSample
 
 # This share of the weight is trimmed at each end. A member on logs can have an absurd tail, which would swamp a mean.
 _TRIM = 0.15
-# The spread of errors changes over time, so even a long backtest earns only this share of its verdict.
-_MOST_SHRINKAGE_WEIGHT = 0.2
-_HALF_SHRINKAGE = 30.0  # This effective sample size earns half of that share.
-# Let s be the log of the interval scale with the least pinball loss, and n the effective sample size. s is shrunk
-# towards 0 unless abs(s) > REGIME_NOISE + SAMPLING_NOISE / sqrt(n), and counts in full once it is DOUBTFUL beyond that.
-_REGIME_NOISE, _SAMPLING_NOISE, _DOUBTFUL = 1.0, 2.0, 0.6
-_WIDEST_GAP = 0.7  # One side's own verdict is believed up to this distance, in logs, from that on both sides.
+# Let x be the log of the interval scale with the least pinball loss, and n the effective sample size. The log of the
+# scale that is used is x * x^2 / (x^2 + REGIME_VARIANCE + SAMPLING_VARIANCE / n). The spread of errors changes over time,
+# so even a long backtest corrects a small x only a little. An x that chance cannot explain is corrected nearly in full.
+_REGIME_VARIANCE, _SAMPLING_VARIANCE = 0.5, 25.0
 _MOST_PRESENT = 0.8  # A row is calibrated on if the members that forecast it have this share of the weight.
-_MOSTLY = 0.5  # A row has mostly no demand if the members whose median is zero have this share of the weight.
-_MOST_SCALE = 20.0
-_PANEL_WORTH = 0.1  # An error counts this much in a panel, whose series are all scored on the same dates.
+_MOST_SCALE = 20.0  # The scale with the least loss is sought between this and its reciprocal.
 
 
 def mix_quantile_offsets(offsets: Floats, weights: Floats, trim: float = _TRIM) -> Floats:
@@ -58,7 +53,7 @@ def scale_intervals(quantiles: Floats, medians: Floats, levels: Floats, scales: 
 @saved("calibration")
 @dataclass(frozen=True)
 class Calibration:
-    """The interval scales of a panel, towards which each of its series is shrunk."""
+    """The interval scales of a panel, towards which each series is shrunk. They differ only in an older model."""
 
     below: float = 1.0
     above: float = 1.0
@@ -71,7 +66,7 @@ def learn_interval_scales(sample: QuantileSample, weights: Floats, prior: Calibr
 
 
 def learn_panel_calibration(blocks: Iterable[tuple[QuantileSample, Floats]]) -> Calibration:
-    """Learn one pair of scales from the rows of all the series. The blocks are read one at a time."""
+    """Learn one scale from the rows of all the series. The blocks are read one at a time."""
     residuals, offsets, size = [], [], 0.0
     for sample, weights in blocks:
         own = _Residuals.measure(sample, weights)
@@ -80,9 +75,7 @@ def learn_panel_calibration(blocks: Iterable[tuple[QuantileSample, Floats]]) -> 
         offsets.append(own.offsets[is_row])
     if not size:
         return Calibration()
-    pooled = _Residuals(
-        np.concatenate(residuals)[None], np.concatenate(offsets)[None], own.levels, np.array([_PANEL_WORTH * size])
-    )
+    pooled = _Residuals(np.concatenate(residuals)[None], np.concatenate(offsets)[None], own.levels, np.array([size]))
     del residuals, offsets
     return Calibration(*_learn_scales(pooled, np.ones(2))[0].tolist())
 
@@ -107,16 +100,15 @@ class _Residuals:
         shares = among_present(weights, medians)
         # Where there is mostly no demand, the best upper quantile is often zero. That speaks of the chance of demand,
         # and a scale that followed it would erase the tail on which a service level rests.
-        is_sized = (shares * (medians == 0)).sum(axis=1) < _MOSTLY
-        residuals, offsets = np.full(is_kept.shape, np.nan), np.zeros((*is_kept.shape, len(sample.levels)))
+        is_sized = (shares * (medians == 0)).sum(axis=1) < 0.5
+        others = np.flatnonzero(sample.levels != 0.5)  # The median's own offset is zero, so it is not mixed.
+        residuals, offsets = np.full(is_kept.shape, np.nan), np.zeros((*is_kept.shape, len(others)))
         errors = sample.actual[rows] - (shares * zero_for_nan(medians)).sum(axis=1)
         residuals[rows] = np.where(is_sized, errors / units[rows[0]], np.nan)
-        # The median's own offset is zero, so it is not mixed.
-        others = np.flatnonzero(sample.levels != 0.5)
         mixed = mix_quantile_offsets(quantiles[:, others] - medians[:, None], weights)
-        offsets[rows[0][:, None], rows[1][:, None], others] = mixed / units[rows[0], None]
+        offsets[rows] = mixed / units[rows[0], None]
         sizes = sample.restrict(is_kept).count_independent(~np.isnan(residuals) & (sample.actual != 0))
-        return cls(residuals, offsets, sample.levels, sizes)
+        return cls(residuals, offsets, sample.levels[others], sizes)
 
 
 def _learn_scales(found: _Residuals, prior: Floats) -> Floats:
@@ -128,19 +120,11 @@ def _learn_scales(found: _Residuals, prior: Floats) -> Floats:
         (~np.isnan(found.residuals)).sum(axis=1), 1
     )
 
-    def fit_levels(own: Flags) -> Floats:
-        # A panel's arrays are the largest of its whole fit, so they are changed in place.
-        offsets = np.ascontiguousarray(found.offsets[:, :, own])
-        offsets *= (sides * np.where(sides < 0, *prior))[own]
-        offsets[np.isnan(found.residuals)[:, :, None] | ~(offsets > 1e-9 * mean_sizes[:, None, None])] = 0.0
-        return _find_best_log_scales(found.residuals, offsets, sides[own], reaches[own])
-
-    below, above, both = map(fit_levels, (sides < 0, sides > 0, sides != 0))
-    # One side alone can seem far too wide when the backtest's forecasts happened to err one way.
-    chance = _REGIME_NOISE + _SAMPLING_NOISE / np.sqrt(np.maximum(found.sizes, 1e-300))
-    plain = (both * np.clip((np.abs(both) - chance) / _DOUBTFUL, 0, 1))[:, None]
-    shares = (_MOST_SHRINKAGE_WEIGHT * found.sizes / (found.sizes + _HALF_SHRINKAGE))[:, None]
-    return prior * np.exp(plain + shares * np.clip(np.column_stack([below, above]) - plain, -_WIDEST_GAP, _WIDEST_GAP))
+    offsets = found.offsets * (sides * np.where(sides < 0, *prior))
+    offsets[np.isnan(found.residuals)[:, :, None] | ~(offsets > 1e-9 * mean_sizes[:, None, None])] = 0.0
+    best = _find_best_log_scales(found.residuals, offsets, sides, reaches)
+    shares = best**2 / (best**2 + _REGIME_VARIANCE + _SAMPLING_VARIANCE / np.maximum(found.sizes, 1e-9))
+    return prior * np.exp(shares * best)[:, None]
 
 
 def _find_best_log_scales(residuals: Floats, offsets: Floats, sides: Floats, levels: Floats) -> Floats:

@@ -26,6 +26,7 @@ class WeightsByHorizon:
 
     names: tuple[str, ...]
     reach: float
+    # Only an AutoCombiner of format 2 or 3 has the next three fields.
     exempt: tuple[str, ...] = ()  # These members neither gain nor lose.
     # These exempt members know only the ``trained`` steps, and lose their weight beyond those.
     direct: tuple[str, ...] = ()
@@ -36,6 +37,15 @@ class WeightsByHorizon:
 
     def compute_share_kept_by_direct(self, steps: Ints) -> Floats:
         return np.exp(-((np.maximum(steps - self.trained, 0) / self.reach) ** 2))
+
+
+@saved("beyond_backtest")
+@dataclass(frozen=True)
+class BeyondBacktest(WeightsByHorizon):
+    """The backtest ends at the step ``reach``. At a later step h, the other members keep reach / h of their weight."""
+
+    def compute_progress(self, steps: Ints) -> Floats:
+        return np.maximum(1 - self.reach / steps, 0.0)
 
 
 @saved("weighting")
@@ -68,8 +78,6 @@ class Configuration:
     weighting: WeightSettings
     distribution: DistributionSettings
     on_error: str = "raise"
-    # These members keep the estimate of the backtest, if that has seen most of the series.
-    not_refitted: tuple[str, ...] = ()
     unsuited: tuple[str, ...] = ()  # These panel members are not for these series.
     signature: Hashable = None  # Within one combiner, configurations with the same signature are the same.
 

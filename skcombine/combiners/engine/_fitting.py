@@ -92,8 +92,10 @@ def refit(
     keeps_shared_parts = len(combination.keys) == len(steps) == 1 and combination.priors is not None
 
     restarts = _find_restarts(planner, combination, update, workers)
-    if not keeps_shared_parts and all(restarts.get(key) == len(histories[key]) for key in combination.keys):
-        return fit(planner, FitRequest(update.panel, steps), workers)
+    are_all_new = all(restarts.get(key) == len(histories[key]) for key in combination.keys)
+    if not keeps_shared_parts and (are_all_new or _has_other_panel_members(planner, combination, histories)):
+        resting = {key: combination.get_state(key).fit_steps for key in combination.keys}
+        return fit(planner, FitRequest(update.panel, resting | dict(steps)), workers)
     combination, update = _restart_series(planner, combination, update, restarts, steps, workers)
     combination = combination.walk_through(update, True, workers)
     if new := {key: own for key, own in steps.items() if key not in combination.keys and key not in workers.failures}:
@@ -139,6 +141,12 @@ class _Shared(NamedTuple):
 def _choose_setup(planner: Planner, histories: Histories) -> PanelSetup:
     setup = planner._choose_panel_setup(list(histories.values()))
     return replace(setup, is_compact=setup.holds_out and len(histories) >= _FEWEST_COMPACT)
+
+
+def _has_other_panel_members(planner: Planner, combination: FittedCombination, histories: Histories) -> bool:
+    """Tell whether a name stands for another kind of member than it would today, as in a model of an earlier release."""
+    kinds = {member.name: type(member.learner) for member in _choose_setup(planner, histories).members}
+    return any(kinds.get(one.name, type(one.learner)) is not type(one.learner) for one in combination.setup.members)
 
 
 def _choose_sample(setup: PanelSetup, histories: Histories) -> list[Key]:

@@ -17,9 +17,6 @@ from skcombine.combiners.engine._policies import Retention
 
 _MOST_NOTES = 20  # A series keeps this many notes from before an update.
 
-# A series that an earlier format's AutoCombiner has fitted has this signature, so its next estimate starts afresh.
-OUTDATED = ("outdated",)
-
 Note = str | tuple[str, str]  # A note of a failure is paired with the member's name.
 
 
@@ -30,7 +27,7 @@ class Choices:
 
     period: int
     reasons: dict[str, str]  # It says why each member is in or out. A name in brackets says what was seen.
-    signature: tuple[object, ...] = OUTDATED  # If these features change, other members are chosen.
+    signature: tuple[object, ...] = ()  # If these features change, other members are chosen.
 
 
 @saved("series_state")
@@ -41,7 +38,7 @@ class SeriesState:
     last_origin: int  # This counts the rows at the latest origin. The next comes a stride later.
     estimated_at: int  # This counts the rows on which the members were last estimated.
     non_negative: bool = False
-    long_range_share: float = 1.0  # See ``WeightsByHorizon``.
+    long_range_share: float = 1.0  # Only a model of an earlier release has another. See ``WeightsByHorizon``.
     retention: Retention | None = None  # None keeps every origin.
     dropped: dict[str, str] = field(default_factory=dict)  # It says why each member that failed is not in use.
     notes: tuple[Note, ...] = ()

@@ -17,7 +17,7 @@ from skcombine.combiners.engine._rules import FittedRule, RegressorRule, prepare
 from skcombine.combiners.engine._scored import MOST_ROWS, BacktestTable, ScoredBacktests
 from skcombine.weighting._base import Regressor, fill_missing
 from skcombine.weighting._online import OnlineRule
-from skcombine.weighting._quantile_loss import LearnsFromQuantiles
+from skcombine.weighting._quantile_loss import LearnsFromQuantiles, share_among_knots
 from skcombine.weighting._quantile_sample import QuantileSample
 
 _NEGLIGIBLE = 0.002  # A smaller weight moves a forecast by too little to be worth the member's time.
@@ -187,6 +187,7 @@ class ArrayWeights(Weights):
     steps: Ints = field(metadata=SHARED)  # Unless the weights are per step, this holds ``_ALL_STEPS`` alone.
     values: Floats  # The shape is (series, steps, members).
     has_values: Flags  # The shape is (series, steps).
+    is_interpolated: bool = field(default=False, metadata=SHARED)  # The steps are knots of a smooth curve.
 
     @property
     def rule(self) -> LearnsFromQuantiles:
@@ -212,6 +213,10 @@ class ArrayWeights(Weights):
         return self.fit_sample(self.select_near_rows(sample), np.unique(table.steps))
 
     def fit_sample(self, sample: QuantileSample, steps: Ints) -> Self:
+        if not self.per_step and len(knots := self.rule._list_knots(int(steps.max(initial=1)))):
+            values = self.rule._weigh_at_knots(sample, self.log_odds, knots)
+            has_values = np.ones(values.shape[:2], dtype=bool)
+            return replace(self, steps=knots, values=values, has_values=has_values, is_interpolated=True)
         samples = (
             [replace(sample, is_used=sample.is_used & (sample.steps == step)) for step in steps]
             if self.per_step
@@ -220,10 +225,15 @@ class ArrayWeights(Weights):
         values = np.stack([self.rule._weigh_block(own, self.log_odds) for own in samples], axis=1)
         has_values = np.column_stack([own.is_used.any(axis=1) for own in samples])
         has_values[:, 0] |= ~has_values.any(axis=1)  # A series without any row has the prior.
-        return replace(self, steps=steps if self.per_step else self.steps, values=values, has_values=has_values)
+        steps = steps if self.per_step else np.array([_ALL_STEPS])
+        return replace(self, steps=steps, values=values, has_values=has_values, is_interpolated=False)
 
     def get_rules(self, place: int) -> Rules:
         rules = {}
+        if self.is_interpolated:
+            rules[_ALL_STEPS] = copy.copy(self.template)
+            rules[_ALL_STEPS].weights_ = self.mean[place]
+            return rules
         for column in np.flatnonzero(self.has_values[place]):
             rules[int(self.steps[column])] = rule = copy.copy(self.template)
             rule.weights_ = self.values[place, column]
@@ -231,11 +241,16 @@ class ArrayWeights(Weights):
 
     @property
     def mean(self) -> Floats:
+        if self.is_interpolated:
+            shares = share_among_knots(np.arange(1, self.steps[-1] + 1), self.steps).mean(axis=0)
+            return np.asarray((self.values * shares[:, None]).sum(axis=1))
         return (self.values * self.has_values[:, :, None]).sum(axis=1) / self.has_values.sum(axis=1, keepdims=True)
 
     def _get_learned(self, steps: Ints) -> Floats:
         if len(self.steps) == 1:
             return self.values.repeat(steps.shape[1], axis=1)
+        if self.is_interpolated:
+            return np.asarray((share_among_knots(steps, self.steps)[..., None] * self.values[:, None]).sum(axis=2))
         distances = np.where(self.has_values[:, None], np.abs(steps[:, :, None] - self.steps), np.inf)
         return self.values[np.arange(len(steps))[:, None], distances.argmin(axis=2)]
 

@@ -50,9 +50,9 @@ class DemandNetForecaster(PanelForecaster):
         Whether ``fit`` adapts the weights to the panel, which takes up to twenty seconds. The
         latest origins are held out, and the pretrained weights are kept unless the new ones forecast those better.
         ``update(update_params=True)`` fine-tunes again.
-    point : {"mean", "median"}, default="mean"
+    point : {"mean", "median", "auto"}, default="mean"
         What ``predict`` returns. Means add up over steps and series. The median has the least absolute error, and is
-        zero for demand that is mostly zero.
+        zero for demand that is mostly zero. "auto" is the mean for intermittent demand, and otherwise the median.
     past_only : list, optional
         Columns of X that are known only up to the origin. DemandNet does not read them, and says so in ``fit``.
     outliers : {"extreme", "auto", "keep"}, default="extreme"
@@ -129,7 +129,7 @@ class DemandNetForecaster(PanelForecaster):
         check_integer("sp", self.sp, optional=True)
         check_choice("fine_tune", self.fine_tune, (False, True))
         check_choice("cross_learning", self.cross_learning, (False, True))
-        check_choice("point", self.point, ("mean", "median"))
+        check_choice("point", self.point, ("mean", "median", "auto"))
         check_choice("outliers", self.outliers, ("extreme", "auto", "keep"))
         check_choice("version", self.version, (None, *VERSIONS))
 
@@ -163,7 +163,7 @@ class DemandNetForecaster(PanelForecaster):
     def _list_ignored(self, history: History, version: Version) -> tuple[str, ...]:
         """Return a note on each part of the input that the network will not read."""
         notes = []
-        if history.past_X is not None:
+        if history.past_X is not None and self.past_only:  # In a combiner, other members read such columns.
             notes.append(f"DemandNet ignores the past-only columns {list(history.past_X.columns)}.")
         if self.holidays is not None and (history.axis.step_days() or 0) > _LONGEST_STEP_WITH_HOLIDAYS:
             notes.append("DemandNet reads holidays only on weekly or finer rows. Pass their count as a column of X.")

@@ -13,7 +13,7 @@ from skcombine._core.data.calendar import Calendar
 from skcombine._core.data.history import Covariates, History, Key
 from skcombine._core.data.panel import Panel
 from skcombine._core.model.base import BatchModel
-from skcombine._core.model.distribution import as_counts, at_levels
+from skcombine._core.model.distribution import as_counts, at_levels, is_intermittent
 from skcombine._core.model.notices import notify_set_aside
 from skcombine._core.model.questions import NOTHING, PastOrigins, Prediction, Question, Request, Requests
 from skcombine._core.runtime.warnings import notify
@@ -85,8 +85,12 @@ class DemandNetModel(BatchModel):
                 ahead = future if last == len(history) else _join_future(history, last, future)
                 parts.append(Task(task.key, Request(history.head(last), steps, ahead), anchor))
         outputs = iter(self._forecast_tasks(parts, ends, panel))
-        joined = (np.concatenate(list(islice(outputs, count))) for count in counts)
-        return [Prediction(self._summarize(own), at_levels(own, LEVELS, levels)) for own in joined]
+        predictions = []
+        for task, count in zip(tasks, counts, strict=True):
+            quantiles, history = np.concatenate(list(islice(outputs, count))), task.request.history
+            points = [self._summarize(own, history.head(end)) for own, end in zip(quantiles, task.ends, strict=True)]
+            predictions.append(Prediction(np.array(points), at_levels(quantiles, LEVELS, levels)))
+        return predictions
 
     def _run_network(self, requests: Requests, panel: Panel | None) -> dict[Key, Floats]:
         """Return each request's quantiles at ``LEVELS``, as (steps, levels)."""
@@ -103,7 +107,7 @@ class DemandNetModel(BatchModel):
             steps = [tasks[place].request.steps for place in places]
             counts = [len(own) * len(ahead) for own, ahead in zip(origins, steps, strict=True)]
             queries = Queries(
-                np.repeat(list(block.series_of_tasks.values()), counts),
+                np.array(list(block.series_of_tasks.values())).repeat(counts),
                 np.concatenate([own.repeat(len(ahead)) for own, ahead in zip(origins, steps, strict=True)]),
                 np.concatenate([ahead for own, ahead in zip(origins, steps, strict=True) for _ in own]),
             )
@@ -140,8 +144,11 @@ class DemandNetModel(BatchModel):
         start = max(len(history) - self._count_context_rows(history), 0)
         return start + np.flatnonzero(find_extremes(history.y[None, start:]))
 
-    def _summarize(self, quantiles: Floats) -> Floats:
-        return compute_means(quantiles) if self.point == "mean" else quantiles[..., MEDIAN]
+    def _gives_mean(self, history: History) -> bool:
+        return self.point == "mean" or (self.point == "auto" and is_intermittent(history.y))
+
+    def _summarize(self, quantiles: Floats, history: History) -> Floats:
+        return compute_means(quantiles) if self._gives_mean(history) else quantiles[..., MEDIAN]
 
     def _answer(self, request: Request, quantiles: Floats, question: Question, has_siblings: bool) -> Prediction:
         history, steps, future, _ = request
@@ -154,7 +161,8 @@ class DemandNetModel(BatchModel):
             )
         notify_set_aside(history, self.list_extremes(history))
         warn_of_future_covariates(history, steps, future, has_siblings)
-        point = self._summarize(quantiles) if self.point == "mean" else as_counts(self._summarize(quantiles), history.y)
+        point = self._summarize(quantiles, history)
+        point = as_counts(point, history.y) if self.point == "median" else point
         if question.levels is None:
             return Prediction(point, NOTHING)
         quantiles = at_levels(quantiles, LEVELS, question.levels)
@@ -169,7 +177,7 @@ class DemandNetModel(BatchModel):
         queries = Queries(np.zeros_like(origins), origins, np.ones_like(origins))
         anchors = share_anchors(origins, aligner.count_context_rows(history.axis))
         quantiles = forecast_quantiles(aligner.version, self._parameters, panel, queries, anchors)
-        return np.append(np.nan, self._summarize(quantiles))
+        return np.append(np.nan, self._summarize(quantiles, history))
 
 
 def _join_future(history: History, end: int, future: Covariates | None) -> Covariates | None:

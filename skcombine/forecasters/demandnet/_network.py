@@ -29,8 +29,8 @@ LARGEST_LOG_GAP = 3.0
 _GAPS, _QUANTILES = np.ogrid[: len(LEVELS) - 1, : len(LEVELS)]
 GAP_SIGNS = ((_GAPS < _QUANTILES) * 1.0 - (_GAPS < MEDIAN)).astype(np.float32)
 NORM_EPSILON = 1e-6
-# BLAS rounds the rows at the edge of a matrix otherwise than the rest. Every batch is padded to this many queries, which
-# is a multiple of its tiles, so that a forecast does not depend on which others are asked for.
+# BLAS rounds the rows at the edge of a matrix otherwise than the rest. Every batch is padded to this many queries,
+# which is a multiple of its tiles, so that a forecast does not depend on which others are asked for.
 _ROWS_AT_ONCE = 96
 
 
