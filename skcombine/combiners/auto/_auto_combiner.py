@@ -56,6 +56,9 @@ from skcombine.weighting._base import Regressor
 # A long backtest should give nearly all the weight to a member that is plainly best, and a short one should change
 # little. On windows before the benchmarks' tests, these two did both better than the rule's own defaults.
 _POWER, _HALF_EVIDENCE = 12.0, 60.0
+# A new series has no backtest to speak of. On series that were cut to a few rows in nine panels, the best share for the
+# member "siblings" beside the network lay between a half and four fifths, so its prior weight is doubled.
+_SIBLINGS_PRIOR = 2.0
 _FEWEST_POOLED = 5  # From this many series on, each one's weights are shrunk towards those of the panel.
 
 
@@ -261,7 +264,7 @@ class AutoCombiner(BaseCombiner):
         if series.kind == "stopped" and pool.candidates:
             unsuited = (NETWORK, TREES, SIBLINGS)
         elif network is not None and (is_young or self.preset == "fast"):
-            pool, unsuited = NO_POOL, (TREES, SIBLINGS)
+            pool, unsuited = NO_POOL, (TREES,)
             reasons = {"(new)": "It is too new for local members, and learns from its siblings."} if is_young else {}
         if not (pool.candidates or self._members() or network):
             raise ValueError(
@@ -301,6 +304,7 @@ class AutoCombiner(BaseCombiner):
 
         def configure() -> Configuration:
             rule = QuantileLossWeights(pool.families, _POWER, half_evidence=_HALF_EVIDENCE, by_step=True)
+            rule.favour = None if SIBLINGS in unsuited else {SIBLINGS: _SIBLINGS_PRIOR}
             informed = (candidate.name for candidate in pool.candidates if candidate.is_informed)
             long_range = (NETWORK, PRETRAINED, SIBLINGS, *informed, *(member.name for member in self._members()))
             return Configuration(

@@ -69,7 +69,7 @@ def _suits_regression(series: SeriesFeatures) -> bool:
         return False
     # Without the network, no other member would know the yearly season of daily or weekly rows.
     stands_in = _is_general(series) and not series.has_network and series.spans_a_year
-    return series.has_X or series.holidays is not None or stands_in
+    return series.has_X or series.holidays is not None or series.has_recurring_days or stands_in
 
 
 def _list_hwt_params(series: SeriesFeatures) -> dict[str, object]:

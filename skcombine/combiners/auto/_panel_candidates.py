@@ -59,7 +59,7 @@ def is_new(history: History, season: Season) -> bool:
 
 
 def _suits_siblings(settings: PanelSettings, histories: Sequence[History]) -> bool:
-    if settings.has_network or settings.pooling == "local" or len(histories) <= _FEWEST_SIBLINGS:
+    if settings.is_fast or settings.pooling == "local" or len(histories) <= _FEWEST_SIBLINGS:
         return False
     season = Season.of(max(histories, key=len).axis, settings.sp)
     established = (history for history in histories if is_established(history, season) and not is_new(history, season))
@@ -89,7 +89,7 @@ PANEL_CANDIDATES = (
     ),
     PanelCandidate(
         SIBLINGS,
-        "Its own level times the season of the panel's longer series, in place of the network.",
+        "Its own level times the season of the panel's longer series, with their response to X.",
         lambda settings: SiblingsForecaster(settings.sp),
         _suits_siblings,
     ),

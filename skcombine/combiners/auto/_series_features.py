@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skcombine._core.data.calendar import Holidays
+from skcombine._core.data.calendar import Calendar, Holidays
 from skcombine._core.data.history import History
 from skcombine._core.data.seasons import YEAR, season_length
 from skcombine.combiners.engine._zeros import FEWEST_ROWS, Zeros
+from skcombine.forecasters.features._recurring_days import RecurringDays
 
 WEEK, _HOURS_A_DAY = 7, 24
 # Every signature starts with this. A saved model whose signatures lack it has the members of an earlier release.
@@ -28,6 +29,7 @@ class SeriesFeatures:
     detects_outliers: bool
     has_network: bool
     is_mostly_missing: bool  # Most rows are gaps, and the rest do not add up to a season.
+    has_recurring_days: bool = False  # Some days of the month or the year stand out, or the trading days matter.
 
     @property
     def day(self) -> int:
@@ -56,7 +58,7 @@ def describe(
     """``history`` has NaN in place of its outliers."""
     period, y = season_length(sp, history.axis), history.y[zeros.stop or zeros.launch :]
     known = y[~np.isnan(y)]
-    return SeriesFeatures(
+    series = SeriesFeatures(
         count=max(len(y), FEWEST_ROWS),
         period=period,
         step=history.axis.step_days(),
@@ -68,6 +70,10 @@ def describe(
         has_network=has_network,
         is_mostly_missing=len(known) < min(len(y) / 2, period),
     )
+    if series.kind != "general":
+        return series
+    active = history.window(len(history) - len(y), len(history))
+    return replace(series, has_recurring_days=bool(RecurringDays.of(active, Calendar.for_series(holidays, history))))
 
 
 def list_observations(series: SeriesFeatures, history: History) -> dict[str, str]:
@@ -83,6 +89,8 @@ def list_observations(series: SeriesFeatures, history: History) -> dict[str, str
         seen["(intermittent)"] = f"Demand is intermittent: {zeros.share:.0%} of the periods have none."
     if zeros.closed:
         seen["(closed)"] = f"{len(zeros.closed)} periods of each cycle are always closed, and are forecast as zero."
+    if series.has_recurring_days:
+        seen["(calendar)"] = "Some days of the month or year stand out, or a month's trading days matter."
     if series.kind == "general" and series.period > 1 and series.count < 2 * series.period:
         seen["(season)"] = (
             f"The local members drop the season for want of data: they need two full ones, {2 * series.period} "

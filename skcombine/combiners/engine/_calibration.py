@@ -16,8 +16,8 @@ from skcombine.weighting._quantile_sample import QuantileSample
 # This share of the weight is trimmed at each end. A member on logs can have an absurd tail, which would swamp a mean.
 _TRIM = 0.15
 # Let x be the log of the interval scale with the least pinball loss, and n the effective sample size. The log of the
-# scale that is used is x * x^2 / (x^2 + REGIME_VARIANCE + SAMPLING_VARIANCE / n). The spread of errors changes over time,
-# so even a long backtest corrects a small x only a little. An x that chance cannot explain is corrected nearly in full.
+# scale that is used is x * x^2 / (x^2 + REGIME_VARIANCE + SAMPLING_VARIANCE / n). The spread of errors changes over
+# time, so even a long backtest corrects a small x only a little. A large x is corrected nearly in full.
 _REGIME_VARIANCE, _SAMPLING_VARIANCE = 0.5, 25.0
 _MOST_PRESENT = 0.8  # A row is calibrated on if the members that forecast it have this share of the weight.
 _MOST_SCALE = 20.0  # The scale with the least loss is sought between this and its reciprocal.

@@ -144,7 +144,7 @@ def _choose_setup(planner: Planner, histories: Histories) -> PanelSetup:
 
 
 def _has_other_panel_members(planner: Planner, combination: FittedCombination, histories: Histories) -> bool:
-    """Tell whether a name stands for another kind of member than it would today, as in a model of an earlier release."""
+    """Tell whether a name stands for another kind of member than it would today, as in an old saved model."""
     kinds = {member.name: type(member.learner) for member in _choose_setup(planner, histories).members}
     return any(kinds.get(one.name, type(one.learner)) is not type(one.learner) for one in combination.setup.members)
 

@@ -11,7 +11,7 @@ from scipy.special import fdtrc
 
 from skcombine._core.data.arrays import Flags, Floats, Ints, magnitude
 from skcombine._core.data.axis import TimeAxis
-from skcombine._core.data.calendar import Calendar, weekday
+from skcombine._core.data.calendar import Calendar, easter_sundays, weekday
 from skcombine._core.data.history import History
 from skcombine._core.storage.saving import saved
 from skcombine.forecasters.features._date_inputs import covered_days, days_of_month, paydays
@@ -27,6 +27,8 @@ _MOST_FOUND = 16
 # one series in a thousand.
 _PROOF = 4.5
 _DATE_SIZE = 3.5  # A date of the year must also stand out by this many standard deviations, on average over the years.
+_RUN_UPS = (3, 7, 10, 14)  # The regression may mix run-ups to Easter of these lengths, in days.
+_SEASONAL_WINDOW = 57  # A moving median over this many days follows the yearly season, but not a run-up.
 _CHANCE = 0.002  # A trading-day effect is accepted if its p-value is below this.
 
 
@@ -35,9 +37,10 @@ _CHANCE = 0.002  # A trading-day effect is accepted if its p-value is below this
 class RecurringDays:
     codes: tuple[int, ...] = ()
     trading_days: bool = False  # If this is true, a month's count of each day of the week has an effect.
+    easter: bool = False  # If this is true, demand rises or falls in the run-up to Easter.
 
     def __bool__(self) -> bool:
-        return bool(self.codes) or self.trading_days
+        return bool(self.codes) or self.trading_days or self.easter
 
     @classmethod
     def of(cls, history: History, calendar: Calendar | None) -> RecurringDays:
@@ -45,7 +48,8 @@ class RecurringDays:
         y, span = history.y[-count:], (history.start + len(history) - count, history.start + len(history))
         known = y[~np.isnan(y)]
         if 0.9 < step < 1.9 and len(known) >= _FEWEST_DAYS:
-            return cls(_peak_days(_comparable(y, known), history.axis, span, calendar))
+            y, days = _comparable(y, known), covered_days(history.axis, *span)[0]
+            return cls(_peak_days(y, history.axis, span, calendar), easter=_has_run_up_to_easter(y, days, calendar))
         if 27 < step < 32 and len(known) >= _FEWEST_MONTHS:
             return cls((), _has_trading_days(_comparable(y, known), _weekday_counts(history.axis, *span)))
         return cls()
@@ -55,10 +59,10 @@ class RecurringDays:
         if self.trading_days:
             counts = _weekday_counts(axis, start, stop)
             return [counts[:, :1], counts[:, 1:]]
-        if not self.codes:
-            return []
-        codes = _codes(axis, start, stop, calendar)
-        return [(codes[:, :, None] == np.array(self.codes)).any(axis=1) * 1.0]
+        blocks = [_make_ramps(covered_days(axis, start, stop)[0], _RUN_UPS)] if self.easter else []
+        if self.codes:
+            blocks.append((_codes(axis, start, stop, calendar)[:, :, None] == np.array(self.codes)).any(axis=1) * 1.0)
+        return blocks
 
 
 def _comparable(y: Floats, known: Floats) -> Floats:
@@ -116,6 +120,28 @@ def _peak_days(y: Floats, axis: TimeAxis, span: tuple[int, int], calendar: Calen
         own: Flags = (codes == best).any(axis=1)
         rest[own] -= np.median(rest[own])
     return tuple(sorted(found))
+
+
+def _make_ramps(days: Ints, lengths: tuple[int, ...]) -> Floats:
+    """Return a column for each length, which rises over that many days to 1 on the eve of Easter, and is otherwise 0."""
+    years = days.astype("datetime64[D]").astype("datetime64[Y]").astype(np.int64) + 1970
+    until = (easter_sundays(years) - days)[:, None]
+    return np.where(until > 0, np.maximum(1 - (until - 1) / np.array(lengths), 0), 0.0)
+
+
+def _has_run_up_to_easter(y: Floats, days: Ints, calendar: Calendar | None) -> bool:
+    """Test whether the week before each of at least two Easters stands out from the other weeks, in the same way."""
+    rows = ~np.isnan(y) if calendar is None else ~np.isnan(y) & ~calendar.is_holiday(days)
+    y, days = y[rows], days[rows]
+    ramp = _make_ramps(days, (7,))[:, 0]
+    lasts = np.flatnonzero((ramp[:-1] > 0) & (ramp[1:] == 0))
+    if len(lasts := lasts[lasts >= 6]) < 2:
+        return False
+    weekly = np.convolve(y - median_filter(y, _SEASONAL_WINDOW, mode="mirror"), np.full(7, 1 / 7), "valid")
+    weekly -= np.median(weekly)
+    noise = np.quantile(np.abs(weekly), 0.8) / 1.28 + 1e-9
+    # Each year is clipped, so that one extreme week cannot pass the test alone.
+    return bool(abs(np.clip(weekly[lasts - 6] / noise, -_PROOF, _PROOF).sum()) > _PROOF * np.sqrt(len(lasts)))
 
 
 def _weekday_counts(axis: TimeAxis, start: int, stop: int) -> Floats:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skcombine._core.data.arrays import Floats, Ints, magnitude, zero_for_nan
+from skcombine._core.data.arrays import Cells, Floats, Ints, magnitude, zero_for_nan
 from skcombine._core.data.axis import DAY
 from skcombine._core.data.history import Covariates, History
 from skcombine._core.data.seasons import YEAR, Season
@@ -19,6 +19,8 @@ from skcombine._core.model.base import Model
 from skcombine._core.model.distribution import at_levels, is_intermittent
 from skcombine._core.storage.saving import saved
 from skcombine.forecasters._panel_forecaster import PanelForecaster, Training, default_horizon
+from skcombine.forecasters.features._future_covariates import future_rows
+from skcombine.forecasters.siblings._profile import Profile, make_seasonal_index, sum_by_slot
 
 _LEVELS = np.array([0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98])
 # The siblings are forecast from each of these numbers of rows, as if they were new series of that age.
@@ -73,19 +75,29 @@ class SiblingsModel(Model):
     # These are quantiles of actual / forecast, from forecasting the siblings as if they were new series. The shape is
     # (ages, steps, levels).
     ratios: Floats
+    profile: Profile | None = None  # It takes the place of ``index`` if the siblings have covariates.
 
     @classmethod
     def of(cls, siblings: Sequence[History], season: Season, horizon: int) -> SiblingsModel:
         rows = max(_MOST_CYCLES * season.rows + _SPARE_ROWS, 2 * (horizon + _KNOWN_ROWS[-1]))
         recent = [one.window(max(len(one) - rows, 0), len(one)) for one in siblings[:_MOST_SIBLINGS]]
         series = [(np.maximum(one.y, 0) / magnitude(one.y), _slots(season, one, 0, len(one))) for one in recent]
-        model = cls(season, _seasonal_index(series, season), np.empty(0))
-        return replace(model, ratios=np.array([model._ratios(series, age, horizon) for age in _KNOWN_ROWS]))
+        sums = sum((sum_by_slot(y, slots, season) for y, slots in series), np.zeros((2, season.period)))
+        model = cls(season, make_seasonal_index(sums), np.empty(0), Profile.learn(recent, series, season))
+        indexed = [(y, model._compute_index(one, 0, None)) for one, (y, _) in zip(recent, series, strict=True)]
+        return replace(model, ratios=np.array([model._ratios(indexed, age, horizon) for age in _KNOWN_ROWS]))
 
-    def _ratios(self, series: list[tuple[Floats, Ints]], age: int, horizon: int) -> Floats:
+    def _compute_index(self, history: History, horizon: int, ahead: Cells | None) -> Floats:
+        """Return the expected demand over the series' level, for each row of the history and of the horizon."""
+        slots = _slots(self.season, history, 0, len(history) + horizon)
+        if self.profile is None or history.X is None:
+            return self.index[slots]
+        return self.profile.find_seasonal_index(history)[slots] * self.profile.compute_effects(history, ahead)
+
+    def _ratios(self, series: list[tuple[Floats, Floats]], age: int, horizon: int) -> Floats:
         errors = []
-        for y, slots in series:
-            known, index = min(age, len(y) - 1), self.index[slots]
+        for y, index in series:
+            known = min(age, len(y) - 1)
             origins = np.unique(np.linspace(known, len(y) - 1, _ORIGINS).astype(int))[:, None]
             past, ahead = origins - known + np.arange(known), origins + np.arange(horizon)
             y, index = (np.append(values, np.full(horizon, np.nan)) for values in (y, index))
@@ -109,7 +121,9 @@ class SiblingsModel(Model):
         self, history: History, steps: Ints, future: Covariates | None, levels: Floats
     ) -> tuple[Floats, Floats]:
         known = np.flatnonzero(~np.isnan(history.y))[-2 * _KNOWN_ROWS[-1] :]
-        index = self.index[_slots(self.season, history, known[0], len(history) + int(steps[-1]))]
+        horizon, instead = int(steps[-1]), "the covariates' usual values"
+        ahead = None if self.profile is None else future_rows(history, future, horizon, steps - 1, instead)
+        index = self._compute_index(history.window(known[0], len(history)), horizon, ahead)
         level = _level(history.y[known[0] : known[-1] + 1], index[: known[-1] + 1 - known[0]])
         # The level is NaN if all the observed rows fall in slots where the siblings never sell. The plain mean of those
         # rows, which at least has the right magnitude, is then used as the level.
@@ -131,29 +145,9 @@ class SiblingsModel(Model):
     def fitted(self, history: History) -> Floats:
         from scipy.signal import lfilter  # scipy.signal is imported here because it is slow to import.
 
-        index, known = self.index[_slots(self.season, history, 0, len(history))], ~np.isnan(history.y)
+        index, known = self._compute_index(history, 0, None), ~np.isnan(history.y)
         totals, shares = (lfilter([0, 1], [1, -_FADING], values) for values in (zero_for_nan(history.y), index * known))
         return index * totals / np.where(shares > 0, shares, np.nan)
-
-
-def _seasonal_index(series: list[tuple[Floats, Ints]], season: Season) -> Floats:
-    """Return the pooled seasonal index by the ratio-to-moving-average method, scaled to a mean of one.
-
-    Each row's demand is divided by the mean demand in a window of one season around that row. A slot's index is the
-    mean of these ratios over the slot's rows in all the series.
-    """
-    totals, counts = np.zeros(season.period), np.zeros(season.period)
-    for y, slots in series:
-        known = ~np.isnan(y)
-        starts = np.clip(np.arange(len(y)) - season.rows // 2, 0, max(len(y) - season.rows, 0))
-        stops = np.minimum(starts + season.rows, len(y))
-        sums, seen = (np.append(0, np.cumsum(values)) for values in (zero_for_nan(y), known))
-        means = (sums[stops] - sums[starts]) / np.maximum(seen[stops] - seen[starts], 1)
-        rows = known & (means > 1e-12)
-        totals += np.bincount(slots[rows], y[rows] / means[rows], season.period)
-        counts += np.bincount(slots[rows], minlength=season.period)
-    index = np.where(counts > 0, totals / np.maximum(counts, 1), 1.0)
-    return index / index.mean()
 
 
 class SiblingsForecaster(PanelForecaster):
@@ -162,6 +156,9 @@ class SiblingsForecaster(PanelForecaster):
     A new series needs only one row. The seasonal index is the mean over the panel's longer series, aligned by date. The
     quantiles come from the errors of forecasting those longer series in the same way, from as few rows as the new
     series has. The model has no trend.
+
+    Siblings that agree with a series in the columns of X that are constant within each series, such as a category,
+    count most in its season. The series also takes the siblings' common response to the other columns, such as a price.
 
     Parameters
     ----------
@@ -187,7 +184,7 @@ class SiblingsForecaster(PanelForecaster):
     [50.0, 100.0, 150.0, 100.0]
     """
 
-    _tags = {"capability:pred_int": True}
+    _tags = {"capability:pred_int": True, "capability:exogenous": True, "capability:categorical_in_X": True}
 
     def __init__(self, sp: int | None = None) -> None:
         self.sp = sp
