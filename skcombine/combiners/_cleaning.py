@@ -1,15 +1,18 @@
-"""Cleaning the series of a panel for a combiner: outliers, gaps, and the periods in which a series was not active."""
+"""Cleaning the series of a panel for a combiner: outliers, gaps, and the periods in which a series was not on sale."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+import sys
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
-import pandas as pd
+import numpy as np
 
-from skcombine._core.data.history import History
+from skcombine._core.data.history import History, Key
+from skcombine._core.data.seasons import Season
 from skcombine._core.runtime.workers import Name, Workers
+from skcombine.combiners._limits import Limit, check_limits, declare_limits
 from skcombine.combiners.engine._active_periods import ActivePeriods
 from skcombine.combiners.engine._observations import Cleaning
 from skcombine.combiners.engine._readings import Readings
@@ -19,13 +22,14 @@ from skcombine.preparation.outliers._detection import OutlierDetection, OutlierD
 if TYPE_CHECKING:
     from skcombine.combiners._base_combiner import BaseCombiner
 
-Limit = float | str | Mapping[Hashable, float] | pd.Series | None
-
-
-def check_limits(combiner: BaseCombiner) -> None:
-    """Refuse the arguments whose methods are still to come."""
-    if any(combiner.get_params(deep=False).get(name) is not None for name in ("available", "floor", "cap")):
-        raise NotImplementedError("available, floor and cap are not implemented yet.")
+__all__ = [
+    "CleanedSeries",
+    "Limit",
+    "check_limits",
+    "clean_as_declared",
+    "clean_short_series",
+    "clean_within_active_periods",
+]
 
 
 @dataclass(frozen=True)
@@ -36,19 +40,22 @@ class CleanedSeries:
     whole: History  # This is the series from its first row on, with NaN in place of its outliers.
 
 
-def clean_series(combiner: BaseCombiner, histories: Mapping[Name, History], workers: Workers) -> dict[Name, Cleaning]:
-    """Detect the outliers of all the series together, and impute each series' gaps."""
-    seasons = workers.run_each(combiner._season, {key: (history,) for key, history in histories.items()})
-    detections: Mapping[Name, OutlierDetection | None] = dict.fromkeys(seasons)
-    if combiner.outliers == "auto":
-        prepared = workers.run_each(
-            lambda history, season: OutlierDetector(season, combiner._calendar(history)).prepare(history),
-            {key: (histories[key], season) for key, season in seasons.items()},
-        )
-        detections = dict(zip(prepared, detect_outliers(list(prepared.values())), strict=True))
-    return workers.run_each(
-        Cleaning.make, {key: (histories[key], seasons[key], None, one) for key, one in detections.items()}
-    )
+def clean_as_declared(
+    combiner: BaseCombiner, histories: Mapping[Key, History], workers: Workers
+) -> dict[Key, Cleaning]:
+    """Clean the series by the combiner's arguments alone, and take their zeros as they are."""
+    actives = workers.run_each(_read_as_declared, {key: (combiner, key, one) for key, one in histories.items()})
+    shown = {key: histories[key] if active is None else active.show(histories[key]) for key, active in actives.items()}
+    return {
+        key: cleaning if actives[key] is None else replace(cleaning, active=actives[key])
+        for key, cleaning in _clean_series(combiner, shown, workers).items()
+    }
+
+
+def clean_short_series(combiner: BaseCombiner, key: Key, history: History) -> Cleaning:
+    """Clean a series that has too few rows to show any outliers or closures."""
+    active = _read_as_declared(combiner, key, history)
+    return Cleaning.make(history if active is None else active.show(history), combiner._season(history), active, None)
 
 
 def clean_within_active_periods(
@@ -56,20 +63,25 @@ def clean_within_active_periods(
 ) -> dict[Name, CleanedSeries]:
     """Also read each series' zeros. A series that had a launch or has stopped is cleaned again from that row on.
 
-    ``is_for_description`` leaves that last step out, for a caller that reads only ``whole`` and ``zeros``.
+    ``is_for_description`` leaves that last step out, for a caller that reads only ``whole`` and ``zeros``. The names of
+    such a caller's histories need not be the keys of series.
     """
-    readings = workers.run_each(Readings.of, {key: (history,) for key, history in histories.items()})
-    shown = {key: own.shown(histories[key]) for key, own in readings.items()}
+
+    def find_readings(key: Name, history: History) -> tuple[Readings, History]:
+        declared = declare_limits(combiner, None if is_for_description else cast(Key, key), history)
+        readings = Readings.find(history, declared, combiner._calendar(history) if (history.y == 0).any() else None)
+        return readings, readings.show(history)
 
     def read(key: Name, cleaning: Cleaning) -> CleanedSeries:
-        whole = cleaning.observe(shown[key]).raw
-        zeros = read_zeros(whole, cleaning.season)
-        active = ActivePeriods.find(zeros, histories[key], cleaning.season, readings[key])
-        return CleanedSeries(
-            cleaning if active is None else replace(cleaning, active=active), readings[key], zeros, whole
-        )
+        readings, shown = found[key]
+        whole = cleaning.observe(shown).raw
+        zeros = _start_when_available(read_zeros(whole, cleaning.season), histories[key], shown)
+        active = ActivePeriods.find(zeros, histories[key], cleaning.season, readings)
+        return CleanedSeries(cleaning if active is None else replace(cleaning, active=active), readings, zeros, whole)
 
-    cleaned = workers.run_each(read, {key: (key, one) for key, one in clean_series(combiner, shown, workers).items()})
+    found = workers.run_each(find_readings, {key: (key, history) for key, history in histories.items()})
+    cleanings = _clean_series(combiner, {key: shown for key, (_, shown) in found.items()}, workers)
+    cleaned = workers.run_each(read, {key: (key, one) for key, one in cleanings.items()})
     if is_for_description:
         return cleaned
     actives = {
@@ -77,6 +89,38 @@ def clean_within_active_periods(
         for key, one in cleaned.items()
         if (active := one.cleaning.active) and (active.begin or active.launch)
     }
-    again = clean_series(combiner, {key: active.show(histories[key]) for key, active in actives.items()}, workers)
+    again = _clean_series(combiner, {key: active.show(histories[key]) for key, active in actives.items()}, workers)
     cleaned |= {key: replace(cleaned[key], cleaning=replace(one, active=actives[key])) for key, one in again.items()}
     return {key: one for key, one in cleaned.items() if key in again or key not in actives}
+
+
+def _read_as_declared(combiner: BaseCombiner, key: Key, history: History) -> ActivePeriods | None:
+    if (declared := declare_limits(combiner, key, history)) is None:
+        return None
+    readings = Readings(rules=(declared.fit(history),))
+    zeros = _start_when_available(Zeros(), history, readings.show(history))
+    return ActivePeriods.find(zeros, history, Season.of(history.axis), readings)
+
+
+def _start_when_available(zeros: Zeros, history: History, shown: History) -> Zeros:
+    """Take the first row that tells of demand as the launch, if the rows before it are hidden from the members."""
+    first = int(np.isnan(shown.y).argmin())
+    return replace(zeros, launch=first) if first > max(zeros.launch, np.isnan(history.y).argmin()) else zeros
+
+
+def _clean_series(combiner: BaseCombiner, histories: Mapping[Name, History], workers: Workers) -> dict[Name, Cleaning]:
+    """Detect the outliers of all the series together, and impute each series' gaps."""
+    seasons = workers.run_each(combiner._season, {key: (history,) for key, history in histories.items()})
+    detections: Mapping[Name, OutlierDetection | None] = dict.fromkeys(seasons)
+    if combiner.outliers == "auto":
+        # Sales that stay at a limit repeat one value, which must not be taken for a stuck meter.
+        has_limits = any(vars(combiner).get(name) is not None for name in ("floor", "cap"))
+        repeats = sys.maxsize if has_limits else OutlierDetector.fewest_repeats
+        prepared = workers.run_each(
+            lambda history, season: OutlierDetector(season, combiner._calendar(history), repeats).prepare(history),
+            {key: (histories[key], season) for key, season in seasons.items()},
+        )
+        detections = dict(zip(prepared, detect_outliers(list(prepared.values())), strict=True))
+    return workers.run_each(
+        Cleaning.make, {key: (histories[key], seasons[key], None, one) for key, one in detections.items()}
+    )

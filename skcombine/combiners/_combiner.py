@@ -18,7 +18,8 @@ from skcombine._core.runtime.workers import Workers
 from skcombine._sktime.adapter import NamedMembers
 from skcombine._sktime.forecaster import learns_across_series
 from skcombine.combiners._base_combiner import BaseCombiner
-from skcombine.combiners._cleaning import clean_series, clean_within_active_periods
+from skcombine.combiners._cleaning import clean_as_declared, clean_within_active_periods
+from skcombine.combiners._limits import Limit, check_limits, list_limit_columns
 from skcombine.combiners._membership import check_rule, randomness
 from skcombine.combiners._named_members import Members
 from skcombine.combiners.engine._configuration import (
@@ -87,11 +88,18 @@ class Combiner(NamedMembers, BaseCombiner):
         "auto" sets suspect readings aside for all the members; see ``AnomalyScreen``.
     active_periods : bool, default=False
         Leave out the zeros before a launch, and forecast zero after a stop and at times that are always closed. Also
-        read returns, zeros written as a tiny number and flagged closures as ``AutoCombiner`` does.
+        read returns, zeros written as a tiny number, opening hours and closures as ``AutoCombiner`` does.
     long_range : (list of str, float), optional
         Members' names and a number of steps, beyond which those members take over the others' weight.
     past_only : list, optional
         Columns of X that are known only up to the origin. Only the forest and pretrained models read them.
+    available : str, optional
+        The column of X that holds the share of each period in which the item could be sold, from 0 to 1. The members
+        learn from the sales divided by it, and forecasts are multiplied by it. Without its future values, the forecast
+        is of unconstrained demand.
+    floor, cap : float, dict or Series by series, or name of a column of X, optional
+        The limits that forecasts, quantiles, paths and totals obey. The members do not see a column that is named here
+        or in ``available``.
 
     Attributes
     ----------
@@ -125,9 +133,8 @@ class Combiner(NamedMembers, BaseCombiner):
     """
 
     _tags = {"visual_block_kind": "parallel"}
-    _input = InputCapabilities(gaps="passed")
     _members_parameter = "forecasters"
-    _later_parameters = ("outliers", "active_periods", "long_range", "past_only")
+    _later_parameters = ("outliers", "active_periods", "long_range", "past_only", "available", "floor", "cap")
 
     def __init__(
         self,
@@ -148,6 +155,9 @@ class Combiner(NamedMembers, BaseCombiner):
         active_periods: bool = False,
         long_range: tuple[Sequence[str], float] | None = None,
         past_only: Sequence[Hashable] | None = None,
+        available: Hashable | None = None,
+        floor: Limit = None,
+        cap: Limit = None,
     ) -> None:
         self.forecasters = forecasters
         self.weighting = weighting
@@ -165,7 +175,15 @@ class Combiner(NamedMembers, BaseCombiner):
         self.active_periods = active_periods
         self.long_range = long_range
         self.past_only = past_only
+        self.available = available
+        self.floor = floor
+        self.cap = cap
         super().__init__()
+
+    @property
+    def _input(self) -> InputCapabilities:  # type: ignore[override]
+        # The future X may leave out the availability, so it cannot be held to the columns that the fit had.
+        return InputCapabilities(gaps="passed", lenient_X=bool(list_limit_columns(self)))
 
     def _rule(self) -> Regressor:
         return EqualWeights() if self.weighting is None else self.weighting
@@ -179,7 +197,7 @@ class Combiner(NamedMembers, BaseCombiner):
             "requires-fh-in-fit": needs_fh,
             "capability:insample": in_sample,
             "capability:pred_int:insample": in_sample,
-            "capability:exogenous": bool(using_X),
+            "capability:exogenous": bool(using_X or list_limit_columns(self)),
             "capability:non_contiguous_X": all(member.get_tag("capability:non_contiguous_X") for member in using_X),
             "property:randomness": randomness(members, self._rule()),
         }
@@ -236,6 +254,7 @@ class Combiner(NamedMembers, BaseCombiner):
                 'Use "local", or a rule such as InverseErrorWeights.'
             )
         check_jobs(self.n_jobs)
+        check_limits(self)
 
     def _by_horizon(self) -> WeightsByHorizon | None:
         if self.long_range is None:
@@ -280,7 +299,7 @@ class Combiner(NamedMembers, BaseCombiner):
                 key: one.cleaning for key, one in clean_within_active_periods(self, histories, workers).items()
             }
         else:
-            cleanings = clean_series(self, histories, workers)
+            cleanings = clean_as_declared(self, histories, workers)
         period = self._given_period() if self.cv == "auto" else 1
         configs = workers.run_each(
             self._configure, {key: (season_length(period, histories[key].axis),) for key in cleanings}

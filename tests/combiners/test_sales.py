@@ -161,16 +161,16 @@ def test_a_price_that_moved_by_cents_says_little_of_a_large_move():
         assert_allclose(sk.RegressionForecaster().fit(y, X).predict(4, X), 56, rtol=0.04)
 
 
-@pytest.mark.parametrize("share", [0.0, 0.2])
-def test_a_flagged_closure_is_left_out_and_forecast_when_it_comes_again(share):
+@pytest.mark.parametrize(("share", "available"), [(0.0, None), (0.2, "open")])
+def test_a_flagged_closure_is_left_out_and_forecast_when_it_comes_again(share, available):
     months, t = pd.period_range("2018-01", periods=72, freq="M"), np.arange(72)
-    X = pd.DataFrame({"closed": np.isin(t, [51, 52, 53, 66])}, months)
+    X = pd.DataFrame({"open": np.where(np.isin(t, [51, 52, 53, 66]), share, 1)}, months)
     usual = pd.Series((500 + 5 * t) * (1 + 0.2 * np.sin(t * np.pi / 6)), months)
-    model = sk.AutoCombiner().fit(noisy(usual * np.where(X["closed"], share, 1), 0.02)[:60], X, fh=12)
+    model = sk.AutoCombiner(available=available).fit(noisy(usual * X["open"], 0.02)[:60], X, fh=12)
     ratios = model.predict(X=X) / usual[60:]
     assert_allclose(ratios.drop(months[66]), 1, atol=0.05)
     assert ratios[months[66]] == pytest.approx(share, abs=0.06)
-    assert "(closure)" in model.choices_.index
+    assert ("(available)" if available else "(closure)") in model.choices_.index
 
 
 def slow_demand():

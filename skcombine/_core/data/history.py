@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -39,6 +39,21 @@ class Covariates:
 
     def with_rows(self, rows: Cells) -> Covariates:
         return replace(self, rows=AppendOnlyArray(rows))
+
+    def get_column(self, name: Hashable) -> Cells:
+        return self.rows.values[:, self.columns.index(name)]
+
+    def drop_columns(self, names: Collection[Hashable]) -> Covariates | None:
+        """Return X without the columns that have these names, or None if no column is left."""
+        kept = [place for place, name in enumerate(self.columns) if name not in names]
+        if len(kept) in (0, len(self.columns)):
+            return self if kept else None
+        labelled, blanks = (
+            tuple((kept.index(place), value) for place, value in pairs if place in kept)
+            for pairs in (self.labelled, self.blanks)
+        )
+        rows = AppendOnlyArray(self.rows.values.take(kept, axis=1).astype(object if labelled else float, copy=False))
+        return Covariates(rows, tuple(self.columns[place] for place in kept), labelled, self.axis, self.start, blanks)
 
     def numbers(self, rows: slice | Ints = slice(None)) -> Floats:
         """The chosen rows for a model that needs every value as a number."""

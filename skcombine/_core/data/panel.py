@@ -31,20 +31,29 @@ class Panel:
         teachers: Collection[Key] | None = None,
     ) -> None:
         """``teachers`` are the series that a forecast of another series may read. By default those are all."""
-        self.histories, self.futures = dict(histories), dict(futures or {})
+        self.histories, self._futures = dict(histories), dict(futures or {})
         self.teachers = self.histories.keys() if teachers is None else teachers
         self._whole = self.histories  # These histories define the clock, also in a panel that shows parts of them.
         self._remembered: dict[Hashable, object] = {}
         self._clocks: dict[Hashable, Ints] = {}
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Panel, (self.histories, self.futures, list(self.teachers))
+        return Panel, (self.histories, self._futures, list(self.teachers))
+
+    @cached_property
+    def futures(self) -> dict[Key, Covariates | None]:
+        """Each series' future X, without any columns that a combiner has taken out of that series' history."""
+        futures = {}
+        for key, future in self._futures.items():
+            X = self.histories[key].X if key in self.histories else None
+            futures[key] = future and X and future.drop_columns(set(future.columns) - set(X.columns))
+        return futures
 
     def replace_histories(self, histories: Mapping[Key, History]) -> Panel:
         """Return a panel on the same clock that holds these windows or cleaned copies of the series."""
         teaches_all = len(self.teachers) == len(self.histories)
         panel = Panel(
-            histories, self.futures, None if teaches_all else [key for key in self.teachers if key in histories]
+            histories, self._futures, None if teaches_all else [key for key in self.teachers if key in histories]
         )
         panel._whole, panel._clocks = self._whole, self._clocks
         vars(panel)["_holds_years"] = self._holds_years

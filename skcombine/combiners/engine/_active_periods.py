@@ -6,18 +6,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skcombine._core.data.arrays import AppendOnlyArray, Floats, Ints
-from skcombine._core.data.history import Covariates, History
+from skcombine._core.data.arrays import AppendOnlyArray, Flags, Floats, Ints
+from skcombine._core.data.history import History
 from skcombine._core.data.seasons import Season
+from skcombine._core.model.questions import Request
 from skcombine._core.storage.saving import saved
 from skcombine.combiners.engine._readings import AS_GIVEN, Readings
 from skcombine.combiners.engine._zeros import FEWEST_ROWS, Zeros
+from skcombine.preparation.availability._rule import Bounds
 
 
 @saved("active_periods")
 @dataclass(frozen=True)
 class ActivePeriods:
-    """The members forecast the usual demand, and their combination is then multiplied by each row's share of it."""
+    """The members forecast the usual demand, and each row's ``Bounds`` then turn their combination into sales."""
 
     begin: int  # This is the first row that the members see.
     launch: int  # If the launch is later, the rows between take its value, since a backtest needs a few rows.
@@ -34,10 +36,13 @@ class ActivePeriods:
         if not (zeros.launch or zeros.stop or zeros.closed or readings != AS_GIVEN):
             return None
         begin = max(min(zeros.stop or zeros.launch, len(history) - FEWEST_ROWS), 0)
-        return cls(begin, zeros.launch, season, zeros.closed, len(history), readings.counting(history))
+        if zeros.stop and readings.rules:
+            # The members cannot start on a row that a rule hides. A stop has enough known rows after those.
+            begin += int(np.isnan(readings.show(history).y[begin:]).argmin())
+        return cls(begin, zeros.launch, season, zeros.closed, len(history), readings.count_returns(history))
 
     def show(self, history: History) -> History:
-        history = self.readings.shown(history)
+        history = self.readings.show(history)
         shown = history.window(self.begin, len(history))
         if self.launch <= self.begin:
             return shown
@@ -50,19 +55,24 @@ class ActivePeriods:
             slots = self.season.counter(history, self.seen, len(history)) % self.season.period
             opened = slots[history.y[self.seen :] > (self.readings.negligible or 0)]
             closed = tuple(sorted(set(closed) - set(opened.tolist())))
-        return replace(self, closed=closed, seen=len(history), readings=self.readings.counting(history))
+        return replace(self, closed=closed, seen=len(history), readings=self.readings.advance(history, self.seen))
 
-    def compute_shares(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
-        """Return the share of the usual demand at each step."""
-        return self._flag_open(history, len(history) - 1 + steps) * self.readings.shares(future, steps - 1)
+    def compute_bounds(self, request: Request) -> Bounds:
+        """Return the bounds at the request's steps. Those are either all in-sample or all after the cutoff."""
+        bounds = self.readings.compute_bounds(request)
+        if not self.closed:
+            return bounds
+        is_open = self._flag_open(request.history, len(request.history) - 1 + request.steps)
+        return bounds._replace(share=bounds.share * is_open)
 
     def expand_in_sample(self, history: History, predictions: Floats) -> Floats:
         """Return in-sample predictions of the rows that the members see as predictions of all the rows."""
-        rows, predictions = np.arange(len(history)), np.append(np.full(self.begin, np.nan), predictions)
-        return predictions * self._flag_open(history, rows) * self.readings.shares(history.X, rows)
+        bounds = self.compute_bounds(Request(history, np.arange(1 - len(history), 1), None))
+        sales = bounds.apply(np.append(np.full(self.begin, np.nan), predictions))
+        # The reading stands in for a missing prediction. A reading beyond the limits must not, so the limit does.
+        limited = np.where(bounds.floor == bounds.cap, bounds.cap, np.clip(history.y, bounds.floor, bounds.cap))
+        return np.where(np.isnan(sales) & (limited != history.y), limited, sales)
 
-    def _flag_open(self, history: History, rows: Ints) -> Floats:
-        if not self.closed:
-            return np.ones(len(rows))
+    def _flag_open(self, history: History, rows: Ints) -> Flags:
         slots = self.season.counter(history, rows[0], rows[-1] + 1)[rows - rows[0]] % self.season.period
         return ~np.isin(slots, self.closed)

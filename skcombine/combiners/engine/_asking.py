@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +18,7 @@ from skcombine.combiners.engine._member_run import MemberRun
 from skcombine.combiners.engine._members import Member, MemberFailure, MemberState
 from skcombine.combiners.engine._observations import Observed
 from skcombine.combiners.engine._series import SeriesState, describe_no_survivors, sort_out_failures
-from skcombine.exceptions import MemberFailureWarning, SkcombineWarning
+from skcombine.exceptions import CovariateWarning, MemberFailureWarning, SkcombineWarning
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class SeriesRequest:
     @classmethod
     def make(cls, state: SeriesState, request: Request) -> SeriesRequest:
         data, active = state.cleaning.observe(request.history), state.cleaning.active
-        future = request.future if active is None else active.readings.as_open(request.future)
+        future = request.future if active is None else active.readings.show_future(request.future)
         return cls(request, data, Request(data.raw, request.steps, future, request.holidays_until))
 
 
@@ -95,6 +95,7 @@ def tabulate_members(
     points = np.full((len(block.keys), len(steps), len(block.members)), np.nan)
     quantiles = np.full((*points.shape[:2], 0 if levels is None else len(levels), len(block.members)), np.nan)
     failures: dict[int, dict[str, MemberFailure]] = {}
+    reported: dict[Key, set[Hashable]] = {}
 
     def ask(wanted: Flags) -> None:
         for column, member in enumerate(block.members):
@@ -107,7 +108,8 @@ def tabulate_members(
                     points[place, :, column] = prediction.point
                     if prediction.quantiles.size:
                         quantiles[place, :, :, column] = prediction.quantiles
-                    workers.warn(key, answers.warnings.get(key, ()))
+                    if warnings := answers.warnings.get(key):
+                        workers.warn(key, _drop_repeats(warnings, reported.setdefault(key, set())))
                 elif key in answers.failures:
                     failures.setdefault(place, {})[member.name] = answers.failures[key]
 
@@ -132,3 +134,10 @@ def tabulate_members(
                 ),
             )
     return MemberTables(points, quantiles, has_failed)
+
+
+def _drop_repeats(warnings: list[SkcombineWarning], reported: set[Hashable]) -> list[SkcombineWarning]:
+    """Leave out the warnings about columns of X that another member has reported, and add the rest to ``reported``."""
+    new = [one for one in warnings if not (isinstance(one, CovariateWarning) and one.column in reported)]
+    reported.update(one.column for one in new if isinstance(one, CovariateWarning))
+    return new

@@ -11,9 +11,10 @@ from skcombine._core.data.blocks import Windows
 from skcombine._core.data.history import History, Key
 from skcombine._core.data.panel import Panel
 from skcombine._core.model.distribution import as_counts, item_size, plausible_margins
-from skcombine._core.model.questions import NOTHING, Prediction
+from skcombine._core.model.questions import NOTHING, Prediction, Request
 from skcombine._core.runtime.threads import one_blas_thread
 from skcombine._core.runtime.workers import Workers
+from skcombine.combiners.engine._active_periods import ActivePeriods
 from skcombine.combiners.engine._asking import Answers, MemberTables, SeriesRequest, tabulate_members
 from skcombine.combiners.engine._block import Block
 from skcombine.combiners.engine._calibration import mix_quantile_offsets, scale_intervals
@@ -59,7 +60,7 @@ def predict_block(
             quantiles = _mix_and_calibrate(block, requests, tables, points, centres, asked, workers)
         else:
             quantiles = _add_intervals(block, requests, tables, np.maximum(centres, floors), asked, panel, workers)
-    centres, predictions = np.maximum(centres, floors), {}
+    centres, predictions, restricted = np.maximum(centres, floors), {}, {}
     for place, (key, state) in enumerate(zip(block.keys, block.series, strict=True)):
         if tables.has_failed[place] or key in workers.failures:
             continue
@@ -70,11 +71,17 @@ def predict_block(
                 request.for_members, point, own, np.array([0.5]) if asked is None else asked, floors[place, 0]
             )
             own = NOTHING if asked is None else as_counts(own, request.data.raw.y)
-        if (active := state.cleaning.active) is not None:
-            shares = active.compute_shares(*request.given[:3])
-            point, own = point * shares, own * shares[:, None] if own.size else own
         predictions[key] = Prediction(point, own[..., :-1])
-    return predictions
+        if state.cleaning.active is not None:
+            restricted[key] = (predictions.pop(key), state.cleaning.active, request.given)
+    return predictions | workers.run_each(_convert_to_sales, restricted)
+
+
+def _convert_to_sales(demand: Prediction, active: ActivePeriods, request: Request) -> Prediction:
+    """Multiply a forecast of demand by the availability, and hold it within the floor and the cap."""
+    bounds = active.compute_bounds(request)
+    quantiles = bounds.apply_to_quantiles(demand.quantiles, request.history.y) if demand.quantiles.size else NOTHING
+    return Prediction(bounds.apply(demand.point), quantiles)
 
 
 def combine_quantiles(

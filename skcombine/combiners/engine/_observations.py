@@ -68,12 +68,14 @@ class Cleaning:
 
     def advance(self, history: History, is_revised: bool) -> Cleaning:
         """Return the cleaning of a history that has more rows, or revised ones."""
-        shown, detection, unchanged = self.show(history), self.detection, 0 if is_revised else len(self.imputed)
+        active = self.active and self.active.advance(history)
+        shown = history if active is None else active.show(history)
+        detection, unchanged = self.detection, 0 if is_revised else len(self.imputed)
         if detection is not None:
             detection, unchanged = (detection.detector.on(shown), 0) if is_revised else detection.advanced(shown)
         raw = shown if detection is None else shown.showing(detection.values)
         values = imputed(raw, self.season, self.imputed, unchanged) if np.isnan(raw.y).any() else raw.targets
-        return replace(self, active=self.active and self.active.advance(history), detection=detection, imputed=values)
+        return replace(self, active=active, detection=detection, imputed=values)
 
 
 class _Verdicts(NamedTuple):

@@ -1,123 +1,139 @@
-"""Values that are not demand as they stand: returns, zeros written as a tiny number, and rows of a flagged closure."""
+"""How a series' recorded sales are turned into the demand that its members see, and their forecasts back into sales."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
-import pandas as pd
 
-from skcombine._core.data.arrays import AppendOnlyArray, Flags, Floats, Ints
+from skcombine._core.data.arrays import AppendOnlyArray, Flags
+from skcombine._core.data.calendar import Calendar
 from skcombine._core.data.history import Covariates, History
+from skcombine._core.model.questions import Request
 from skcombine._core.storage.saving import saved
 from skcombine.combiners.engine._zeros import negligible_demand
 from skcombine.exceptions import OutlierWarning, SkcombineWarning
-
-_MOST_EPISODES = 3  # more are enough for the members that read X to learn the effect
-_MOST_SHARE = 0.25  # of the rows
-_DEEPEST = 0.5  # of the demand before and after, which a closure stays under
-_FEWEST_AROUND = 12  # rows on each side that it is compared with
+from skcombine.preparation.availability._declared import DeclaredLimits
+from skcombine.preparation.availability._flags import ClosureFlags, mark_equal
+from skcombine.preparation.availability._opening_hours import OpeningHours
+from skcombine.preparation.availability._rule import AvailabilityRule, Bounds
+from skcombine.preparation.availability._yearly_closures import YearlyClosures
 
 
 @saved("closure")
 @dataclass(frozen=True)
-class Closure:
-    """A rare one that X marks, such as a lockdown. Members that cannot read X would learn it, so all see a gap."""
+class Closure(AvailabilityRule):
+    """A rare closure that a value of X marks. Only the saved models of earlier releases hold one."""
 
     column: int
     value: object
-    otherwise: object  # the column's usual value
-    share: float  # of the usual demand, while it lasted
+    otherwise: object  # The members see this usual value of the column instead.
+    share: float  # The sales during the closure were this share of the usual demand.
 
-    @classmethod
-    def of(cls, history: History) -> Closure | None:
-        y, X = history.y, history.X
-        if X is None or not (y < _DEEPEST * np.fmax.reduce(y)).any() or (y < 0).any():
+    def _mark_closed(self, X: Covariates) -> Flags:
+        return mark_equal(X.rows.values[:, self.column], self.value)
+
+    def show(self, history: History) -> History:
+        if history.X is None:
+            return history
+        targets = AppendOnlyArray(np.where(self._mark_closed(history.X), np.nan, history.y))
+        return replace(history, targets=targets, X=self.show_future(history.X))
+
+    def show_future(self, future: Covariates | None) -> Covariates | None:
+        if future is None:
             return None
-        for column, values in enumerate(X.rows.values.T):
-            codes, labels = pd.factorize(values)
-            for code in range(len(labels)) if 2 <= len(labels) <= _MOST_EPISODES + 1 else ():
-                rows = np.flatnonzero(is_on := codes == code)
-                if not 2 <= len(rows) <= _MOST_SHARE * len(y) or np.count_nonzero(np.diff(rows) > 1) >= _MOST_EPISODES:
-                    continue
-                reach = max(len(rows), _FEWEST_AROUND)
-                is_near = np.convolve(is_on, np.ones(2 * reach + 1))[reach:-reach] > 0
-                inside, around = (y[own & ~np.isnan(y)] for own in (is_on, is_near & ~is_on))
-                # In intermittent demand, a few zeros in a row are no closure.
-                if len(inside) > 1 and len(around) and inside.mean() < _DEEPEST * np.quantile(around, 0.3):
-                    return cls(
-                        column,
-                        labels[code],
-                        labels[np.bincount(codes[codes >= 0]).argmax()],
-                        float(inside.mean() / around.mean()),
-                    )
-        return None
+        rows = future.rows.values.copy()
+        rows[self._mark_closed(future), self.column] = self.otherwise
+        return future.with_rows(rows)
 
-    def marked(self, X: Covariates) -> Flags:
-        values = X.rows.values[:, self.column]
-        return np.asarray(np.where(pd.isna(values), np.nan, values) == self.value)
+    def compute_bounds(self, request: Request) -> Bounds:
+        history, steps, future, _ = request
+        X, rows = (future, steps - 1) if steps[0] > 0 else (history.X, len(history) - 1 + steps)
+        return Bounds() if X is None else Bounds(np.where(self._mark_closed(X)[rows], self.share, 1.0))
 
 
 @saved("readings")
 @dataclass(frozen=True)
 class Readings:
-    """How a series' values are read before any member sees them."""
+    """Returns and placeholders for zero are read as zero first. Each rule then sees what the rule before it shows."""
 
-    negligible: float | None = None  # the value up to which a row had no demand
+    negligible: float | None = None  # A row with this value or less had no demand.
     closure: Closure | None = None
     returns: int = 0  # This counts the negative rows so far.
     first_row: int = 0  # Values are negligible only from this row on. Earlier ones were left to the outlier detection.
+    rules: tuple[AvailabilityRule, ...] = ()
 
     @classmethod
-    def of(cls, history: History) -> Readings:
-        negligible = negligible_demand(history.y)
-        return cls(negligible, Closure.of(cls(negligible).shown(history)))
+    def find(cls, history: History, declared: DeclaredLimits | None, calendar: Calendar | None) -> Readings:
+        """Return the declared limits together with all that the data show."""
+        readings = cls(negligible_demand(history.y))
+        shown, rules = readings.show(history), list[AvailabilityRule]()
+        # The opening hours come first, because they must not mistake the rows that other rules hide for absent ones.
+        for find in (
+            OpeningHours.find,
+            lambda shown: declared and declared.fit(shown),
+            ClosureFlags.find,
+            lambda shown: YearlyClosures.find(shown, calendar),
+        ):
+            if (rule := find(shown)) is not None:
+                shown = rule.show(shown)
+                rules.append(rule)
+        return replace(readings, rules=tuple(rules))
 
-    def counting(self, history: History) -> Readings:
-        return (
-            self
-            if self.negligible is None
-            else replace(self, returns=int(np.count_nonzero(history.y[self.first_row :] < 0)))
-        )
+    @property
+    def _all_rules(self) -> tuple[AvailabilityRule, ...]:
+        return self.rules if self.closure is None else (self.closure, *self.rules)
+
+    def count_returns(self, history: History) -> Readings:
+        if self.negligible is None:
+            return self
+        return replace(self, returns=int(np.count_nonzero(history.y[self.first_row :] < 0)))
+
+    def advance(self, history: History, seen: int) -> Readings:
+        """Return the readings after the rows from number ``seen`` on."""
+        rules: list[AvailabilityRule] = []
+        shown = self._zero_negligible(history) if self.rules else history
+        for rule in self.rules:
+            shown = rules[-1].show(shown) if rules else shown
+            rules.append(rule.advance(shown, seen))
+        return replace(self.count_returns(history), rules=tuple(rules))
+
+    def show(self, history: History) -> History:
+        return reduce(lambda shown, rule: rule.show(shown), self._all_rules, self._zero_negligible(history))
+
+    def _zero_negligible(self, history: History) -> History:
+        if self.negligible is None:
+            return history
+        is_negligible = (history.y <= self.negligible) & (history.y != 0)
+        is_negligible[: self.first_row] = False
+        if not is_negligible.any():
+            return history
+        return history.showing(AppendOnlyArray(np.where(is_negligible, 0.0, history.y)))
+
+    def show_future(self, future: Covariates | None) -> Covariates | None:
+        return reduce(lambda shown, rule: rule.show_future(shown), self._all_rules, future)
+
+    def compute_bounds(self, request: Request) -> Bounds:
+        return reduce(Bounds.intersect, (rule.compute_bounds(request) for rule in self._all_rules), Bounds())
 
     def warnings(self) -> list[SkcombineWarning]:
-        said = f"Negative values of this slow item are read as returns, and so as no demand: {self.returns} so far."
-        return [OutlierWarning(f"{said} To forecast the net figure, use Combiner.")] if self.returns else []
+        warnings = [warning for rule in self.rules for warning in rule.list_warnings()]
+        if self.returns:
+            warnings.append(
+                OutlierWarning(
+                    f"Negative values of this slow item are read as returns, and so as no demand: {self.returns} so "
+                    "far. To forecast the net figure, use Combiner."
+                )
+            )
+        return warnings
 
     def described(self, history: History) -> dict[str, str]:
-        """For ``choices_``."""
-        seen = {}
+        """Return the rows of ``choices_`` that say how the series is read."""
+        seen = {name: text for rule in self.rules for name, text in rule.describe().items()}
         if self.negligible is not None:
             seen["(no demand)"] = f"Values of {self.negligible:g} or less are read as no demand."
-        if self.closure is not None and history.X is not None:
-            seen["(closure)"] = (
-                f"Rows in which {history.X.columns[self.closure.column]!r} is {self.closure.value} are a closure: they "
-                f"are left out, and are forecast as {self.closure.share:.0%} of the usual demand."
-            )
         return seen
-
-    def shown(self, history: History) -> History:
-        y = history.y
-        if self.negligible is not None and (is_none := (y <= self.negligible) & (y != 0))[self.first_row :].any():
-            is_none[: self.first_row] = False
-            y = np.where(is_none, 0.0, y)
-        if self.closure is not None and history.X is not None:
-            y = np.where(self.closure.marked(history.X), np.nan, y)
-            history = replace(history, X=self.as_open(history.X))
-        return history if y is history.y else history.showing(AppendOnlyArray(y))
-
-    def as_open(self, X: Covariates | None) -> Covariates | None:
-        if self.closure is None or X is None:
-            return X
-        rows = X.rows.values.copy()
-        rows[self.closure.marked(X), self.closure.column] = self.closure.otherwise
-        return X.with_rows(rows)
-
-    def shares(self, X: Covariates | None, rows: Ints) -> Floats:
-        """Of the usual demand, in these rows of X."""
-        if self.closure is None or X is None:
-            return np.ones(len(rows))
-        return np.where(self.closure.marked(X)[rows], self.closure.share, 1.0)
 
 
 AS_GIVEN = Readings()

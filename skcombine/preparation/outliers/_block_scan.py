@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skcombine._core.data.arrays import AppendOnlyArray, Flags, Floats, Ints
+from skcombine._core.data.arrays import AppendOnlyArray, Floats, Ints
 from skcombine._core.data.blocks import stack_padded
 from skcombine._core.data.seasons import Season
 from skcombine._core.runtime.jit import kernel
 from skcombine._core.storage.saving import saved
 from skcombine.preparation.outliers._calibration import calibrate, zero_idle_rows
-from skcombine.preparation.outliers._scan import CYCLES, FEWEST, IDLE, SETTINGS_SIZE, SHIFT, STATE_SIZE, scan
+from skcombine.preparation.outliers._scan import CYCLES, FEWEST, IDLE, NO_EVENT, SETTINGS_SIZE, SHIFT, STATE_SIZE, scan
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class ScanJob:
 
     y: Floats
     counter: Ints  # This is ``Season.counter`` for these rows.
-    excused: Flags
+    excuses: Ints  # For each row, this is NO_EVENT, EVENT or EXPLAINED.
     start: int
     calibration_rows: int  # The settings are read from this many first rows. It is 0 if the scan goes on from a state.
     season: Season
@@ -68,7 +68,7 @@ def run_scans(
     _scan_each(
         values,
         stack_padded([job.counter for job in jobs], 0),
-        stack_padded([job.excused for job in jobs], False),
+        stack_padded([job.excuses for job in jobs], NO_EVENT),
         np.array([(len(job.y), job.start, job.calibration_rows) for job in jobs]),
         np.array([(job.season.period, job.season.rows, job.season.short) for job in jobs]),
         np.array([job.step for job in jobs], dtype=float),
@@ -85,7 +85,7 @@ def run_scans(
 def _scan_each(
     values: Floats,
     counters: Ints,
-    excused: Flags,
+    excuses: Ints,
     extents: Ints,
     seasons: Ints,
     steps: Floats,
@@ -109,5 +109,5 @@ def _scan_each(
             slots[row] = counters[s, row] % used
         y, table, whose = zero_idle_rows(values[s, :length], p[IDLE]), tables[s, :used], owners[s, :used]
         span_counts[s] = scan(
-            y, slots, excused[s], start, p, states[s], table, whose, spans[s], span_counts[s], earlier, judged[s]
+            y, slots, excuses[s], start, p, states[s], table, whose, spans[s], span_counts[s], earlier, judged[s]
         )

@@ -20,6 +20,7 @@ from skcombine._core.model.base import NO_ROWS
 from skcombine._core.storage.saving import saved
 from skcombine.preparation.outliers import _scan as scan
 from skcombine.preparation.outliers._block_scan import ScanJob, ScanState, run_scans
+from skcombine.preparation.outliers._explained_peaks import list_explained_peaks
 
 _EARLY = (8, 12, 18, 27, 40)  # A short series is calibrated anew at these counts of values.
 _LEAD_DAYS = 7  # A week or a month may be unusual because of a holiday that comes this many days after it.
@@ -66,12 +67,14 @@ class OutlierDetector:
 
     def make_job(self, history: History, start: int, calibration_rows: int, habits: Habits) -> ScanJob:
         counter, step = self.season.counter(history, start, len(history)), history.axis.step_days() or 0.0
-        excused = self._flag_excused(history, start, habits)
+        has_event = self._flag_events(history, start, habits)
+        excuses = np.where(has_event, scan.EVENT, scan.NO_EVENT).astype(np.int8)
+        excuses[list_explained_peaks(history, start + np.flatnonzero(has_event)) - start] = scan.EXPLAINED
         return ScanJob(
-            history.y[start:], counter, excused, start, calibration_rows, self.season, step, self.fewest_repeats
+            history.y[start:], counter, excuses, start, calibration_rows, self.season, step, self.fewest_repeats
         )
 
-    def _flag_excused(self, history: History, start: int, habits: Habits) -> Flags:
+    def _flag_events(self, history: History, start: int, habits: Habits) -> Flags:
         """Flag the rows from ``start`` on for which the calendar or X gives a reason to be unusual."""
         excused = np.zeros(len(history) - start, dtype=bool)
         if (calendar := self.calendar) is not None:

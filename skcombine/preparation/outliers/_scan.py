@@ -11,12 +11,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from skcombine._core.data.arrays import Flags, Floats, Ints
+from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.runtime.jit import kernel
 
 CYCLES = 5  # remembered for each slot
 KINDS = ("", "spike", "dip", "false zero", "sentinel", "unit slip", "stuck", "outage", "burst")
 NONE, SPIKE, DIP, ZERO, SENTINEL, SLIP, STUCK, OUTAGE, BURST, EXCUSED = range(10)
+# A row may have an event in the calendar or in X. The event explains the reading if X also predicts its size.
+NO_EVENT, EVENT, EXPLAINED = range(3)
 FIRST, STOP, KIND, SINCE, UNTIL, SHIFT = range(6)  # a span's columns
 # Settings.
 KNEE, TYPICAL, ALPHA, DRIFT, LIMIT, RISE, FALL, PACE, MEMORY, FLOOR, GROSS = range(11)
@@ -44,7 +46,7 @@ _SLIP_SIZE, _SLIP_TOLERANCE, _SENTINEL_SIZE = 0.85, 0.1, 1.7
 def scan(
     y: Floats,
     slots: Ints,
-    excused: Flags,
+    excuses: Ints,
     start: int,
     p: Floats,
     s: Floats,
@@ -90,12 +92,14 @@ def scan(
             judged[i, 0] -= s[STEP_SIZE]
             surprise, kind, s[STEP_LIMIT] = surprise + s[STEP_SIZE], NONE, -1
 
-        if kind != NONE and kind != SENTINEL:
+        if kind != NONE and excuses[i] == EXPLAINED and surprise > 0:
+            kind = EXCUSED
+        elif kind != NONE and kind != SENTINEL:
             if _is_seasonal(z - level, surprise, season, near[:known], kind):
                 kind, surprise = NONE, 0.0
             elif (
                 run == EXCUSED
-                or (run == NONE and excused[i] and (kind != ZERO or p[PATIENCE] < _COARSE))
+                or (run == NONE and excuses[i] != NO_EVENT and (kind != ZERO or p[PATIENCE] < _COARSE))
                 or (run == NONE and _came_a_year_ago(t, surprise, p, spans, count, t, earlier, judged, start))
                 or (kind == SPIKE and _comes_monthly(t, surprise, p, spans, count, earlier, judged, start))
             ):
@@ -112,7 +116,7 @@ def scan(
         else:
             if own >= 0:
                 owners[slot, own] = -1
-            count = _set_aside(t, kind, surprise, band, excused[i], p, s, spans, count)
+            count = _set_aside(t, kind, surprise, band, excuses[i] != NO_EVENT, p, s, spans, count)
     return count
 
 

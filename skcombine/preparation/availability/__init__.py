@@ -1,0 +1,1 @@
+"""When an item could not be sold, and the limits of its sales: what the user declares, and what the data show."""
