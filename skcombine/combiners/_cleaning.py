@@ -12,7 +12,7 @@ import numpy as np
 from skcombine._core.data.history import History, Key
 from skcombine._core.data.seasons import Season
 from skcombine._core.runtime.workers import Name, Workers
-from skcombine.combiners._limits import Limit, check_limits, declare_limits
+from skcombine.combiners._limits import Limit, check_limits, declare_limits, get_limit_arguments
 from skcombine.combiners.engine._active_periods import ActivePeriods
 from skcombine.combiners.engine._observations import Cleaning
 from skcombine.combiners.engine._readings import Readings
@@ -114,7 +114,7 @@ def _clean_series(combiner: BaseCombiner, histories: Mapping[Name, History], wor
     detections: Mapping[Name, OutlierDetection | None] = dict.fromkeys(seasons)
     if combiner.outliers == "auto":
         # Sales that stay at a limit repeat one value, which must not be taken for a stuck meter.
-        has_limits = any(vars(combiner).get(name) is not None for name in ("floor", "cap"))
+        has_limits = not get_limit_arguments(combiner).keys().isdisjoint(["floor", "cap"])
         repeats = sys.maxsize if has_limits else OutlierDetector.fewest_repeats
         prepared = workers.run_each(
             lambda history, season: OutlierDetector(season, combiner._calendar(history), repeats).prepare(history),

@@ -134,6 +134,7 @@ class Combiner(NamedMembers, BaseCombiner):
 
     _tags = {"visual_block_kind": "parallel"}
     _members_parameter = "forecasters"
+    _takes_limits = True
     _later_parameters = ("outliers", "active_periods", "long_range", "past_only", "available", "floor", "cap")
 
     def __init__(
@@ -175,9 +176,10 @@ class Combiner(NamedMembers, BaseCombiner):
         self.active_periods = active_periods
         self.long_range = long_range
         self.past_only = past_only
-        self.available = available
-        self.floor = floor
-        self.cap = cap
+        if self._takes_limits:
+            self.available = available
+            self.floor = floor
+            self.cap = cap
         super().__init__()
 
     @property

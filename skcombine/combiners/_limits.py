@@ -18,13 +18,21 @@ from skcombine.preparation.availability._declared import DeclaredLimits
 if TYPE_CHECKING:
     from skcombine.combiners._base_combiner import BaseCombiner
 
+_TOTAL = "__total"  # This is sktime's label for a level that is summed over.
 Limit = float | str | Mapping[Hashable, float] | pd.Series | None
 _UNLIMITED = {"floor": -np.inf, "cap": np.inf}
+LIMIT_ARGUMENTS = ("available", *_UNLIMITED)
+
+
+def get_limit_arguments(combiner: BaseCombiner) -> dict[str, object]:
+    """Return those of the three arguments that were given."""
+    given = vars(combiner) if getattr(combiner, "_takes_limits", True) else {}
+    return {name: given[name] for name in LIMIT_ARGUMENTS if given.get(name) is not None}
 
 
 def check_limits(combiner: BaseCombiner) -> None:
     """Raise if one of the three arguments is invalid, whatever the data are."""
-    available, floor, cap = (vars(combiner).get(name) for name in ("available", "floor", "cap"))
+    available, floor, cap = map(get_limit_arguments(combiner).get, LIMIT_ARGUMENTS)
     if isinstance(available, bool | float) or not isinstance(available, Hashable):
         raise TypeError(
             f'available must name a column of X, such as "in_stock", but is a {type(available).__name__}. Put the '
@@ -37,27 +45,30 @@ def check_limits(combiner: BaseCombiner) -> None:
 
 def list_limit_columns(combiner: BaseCombiner) -> list[Hashable]:
     """Return the columns of X that the three arguments name."""
-    given = vars(combiner)
-    names = [given[argument] for argument in _UNLIMITED if isinstance(given.get(argument), str)]
-    return names if given.get("available") is None else [given["available"], *names]
+    given = get_limit_arguments(combiner)
+    return [value for name, value in given.items() if name == "available" or isinstance(value, str)]
 
 
 def declare_limits(combiner: BaseCombiner, key: Key | None, history: History) -> DeclaredLimits | None:
     """Return what the arguments say of one series. Without its ``key``, limits by series are left out."""
+    if not (given := get_limit_arguments(combiner)):
+        return None
     floor, cap = (_look_up_limit(combiner, argument, key, history) for argument in _UNLIMITED)
     if isinstance(floor, float) and isinstance(cap, float):
         _check_order(floor, cap)
-    declared = DeclaredLimits(vars(combiner).get("available"), floor, cap)
+    declared = DeclaredLimits(given.get("available"), floor, cap)
     return None if declared == DeclaredLimits() else declared
 
 
 def _look_up_limit(combiner: BaseCombiner, argument: str, key: Key | None, history: History) -> float | str | None:
-    if (given := vars(combiner).get(argument)) is None:
+    if (given := get_limit_arguments(combiner).get(argument)) is None:
         return None
     limit = combiner._once(argument, lambda: _check_limit(argument, given))
+    # A limit that is meant for each series does not hold for their total, unless it names that total.
+    is_total = key is not None and _TOTAL in (key[0] if isinstance(key[0], tuple) else key[:1])
     if not isinstance(limit, dict):
-        return limit
-    if key is None:
+        return None if is_total else limit
+    if key is None or (is_total and label(key) not in limit):
         return None
     is_alone = label(key) == ()
     if (name := history.names[0] if is_alone else label(key)) in limit:

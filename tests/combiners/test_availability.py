@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import skcombine as sk
 from skcombine.exceptions import CovariateWarning, UsageWarning
+from skcombine.weighting import EqualWeights
 
 pytestmark = pytest.mark.filterwarnings("error::skcombine.exceptions.SkcombineWarning", "ignore:.*Suspect readings")
 DAYS = pd.date_range("2024-01-01", periods=134)
@@ -202,6 +203,19 @@ def test_a_cap_from_X_follows_its_column_and_its_last_value_stands_in(kind):
     for future in (None, X[:120].reindex(DAYS)):
         with pytest.warns(CovariateWarning, match="no value of the cap 'rooms' for 2024-04-30.*last value, 60"):
             assert model.predict(X=future).max() == 60
+
+
+def test_a_limit_for_each_series_does_not_hold_for_their_total():
+    y = stack(a=DEMAND, b=DEMAND, __total=2 * DEMAND)
+    highest = quick(cap=90).fit(y, fh=7).predict()[0].groupby("item").max()
+    assert highest.to_dict() == {"a": 90, "b": 90, "__total": pytest.approx(2 * MEAN.max(), rel=0.08)}
+
+
+def test_the_fuzzy_combiners_floor_is_still_a_weight():
+    model = sk.FuzzyCombiner(quick().forecasters, floor=0.25, cv="auto").fit(DEMAND / 1e4, fh=3)
+    assert model.get_params()["floor"] == 0.25
+    assert model.predict().max() < 0.02
+    assert model.with_weighting(EqualWeights()).floor is None
 
 
 def test_a_floor_that_passes_the_cap_in_the_future_is_refused():

@@ -65,14 +65,12 @@ def warn_of_strange_value(history: History, place: int, ahead: Cells, steps: Int
         is_far |= values <= 0
     if not is_far.any():
         return
-    value, when = values[is_far][0], history.label(len(history) - 1 + steps[is_far][0])
     if low == high:
-        cause = f"X's column {column!r} is {value:g} at {when}, but has always been {low:g}"
-        outcome = "unknown and is left out"
+        outcome = f"has always been {low:g}, so its effect is unknown and is left out"
     else:
-        cause = f"X's {column!r} at {when} is far beyond any value so far: it is {value:g}, after {low:g} to {high:g}"
-        outcome = "carried only part of the way"
-    notify(CovariateWarning(f"{cause}. Its effect is {outcome}. Check that value.", column=column))
+        outcome = f"has only been from {low:g} to {high:g}, so its effect is carried only part of the way"
+    value = f"{values[is_far][0]:g} at {history.label(len(history) - 1 + steps[is_far][0])}"
+    notify(CovariateWarning(f"X's column {column!r} is {value}, but {outcome}. Check the value.", column=column))
 
 
 def expected_rows(
