@@ -105,7 +105,7 @@ def _read_as_declared(combiner: BaseCombiner, key: Key, history: History) -> Act
 def _start_when_available(zeros: Zeros, history: History, shown: History) -> Zeros:
     """Take the first row that tells of demand as the launch, if the rows before it are hidden from the members."""
     first = int(np.isnan(shown.y).argmin())
-    return replace(zeros, launch=first) if first > max(zeros.launch, np.isnan(history.y).argmin()) else zeros
+    return replace(zeros, launch=first) if first > max(zeros.launch, int(np.isnan(history.y).argmin())) else zeros
 
 
 def _clean_series(combiner: BaseCombiner, histories: Mapping[Name, History], workers: Workers) -> dict[Name, Cleaning]:

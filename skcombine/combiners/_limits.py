@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from skcombine.combiners._base_combiner import BaseCombiner
 
 _TOTAL = "__total"  # This is sktime's label for a level that is summed over.
-Limit = float | str | Mapping[Hashable, float] | pd.Series | None
+Limit: TypeAlias = float | str | Mapping[Hashable, float] | pd.Series | None
 _UNLIMITED = {"floor": -np.inf, "cap": np.inf}
 LIMIT_ARGUMENTS = ("available", *_UNLIMITED)
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 Floats = NDArray[Any]
 Ints = NDArray[Any]
 Flags = NDArray[Any]
-Cells = NDArray[Any]  # numbers, or objects where some are labels
+Cells = NDArray[Any]  # These are numbers, or objects if some of them are labels.
 
 
 class AppendOnlyArray:
@@ -55,21 +55,21 @@ def _restored(values: Cells) -> AppendOnlyArray:
 
 
 def magnitude(values: Floats) -> float:
-    """The largest finite absolute value, or 1 if there is none: a safe divisor."""
+    """Return the largest finite absolute value, or 1 if there is none. It is a safe divisor."""
     sizes = np.abs(values)
     largest = float(sizes.max(initial=0.0))
     return (largest if largest < np.inf else float(sizes.max(where=np.isfinite(sizes), initial=0.0))) or 1.0
 
 
 def root_mean_square(values: Floats) -> float:
-    """Root mean square of the finite values, without overflow; 0 if there are none."""
+    """Return the root mean square of the finite values, without overflow. It is 0 if there are none."""
     finite = values[np.isfinite(values)]
     unit = magnitude(finite)
     return unit * math.sqrt(((finite / unit) ** 2).sum() / finite.size) if finite.size else 0.0
 
 
 def counting_unit(values: Floats) -> float:
-    """The size of one item, if the positive values are few enough whole multiples of one to be counts; else 0."""
+    """Return the size of one item if the positive values are small whole multiples of it, and otherwise 0."""
     sizes = np.unique(values[values > 0])
     if not len(sizes):
         return 0.0
@@ -79,5 +79,5 @@ def counting_unit(values: Floats) -> float:
 
 
 def zero_for_nan(values: Floats) -> Floats:
-    """Quicker than ``np.nan_to_num`` on small arrays, of which a panel has many. Infinities stay."""
+    """Replace NaN by zero, and keep infinities. On small arrays this is quicker than ``np.nan_to_num``."""
     return np.where(np.isnan(values), 0, values)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,8 +20,8 @@ class Arrival:
     """A history as a call to ``fit`` or ``update`` leaves it."""
 
     history: History
-    absent: Ints  # new rows that were not sent at all
-    revised: bool = False  # whether values that it had were changed
+    absent: Ints  # These new rows were not sent at all.
+    revised: bool = False  # The call changed some values that the history already had.
 
 
 def _blank(values: Floats) -> Flags:
@@ -29,7 +29,7 @@ def _blank(values: Floats) -> Flags:
 
 
 def _completed(X: Covariates, given: Flags, y: Floats, before: Covariates | None, may_lack: bool) -> Covariates:
-    """Where y has no value X needs no row, and the one before stands in."""
+    """Return X with its absent rows filled. Where y has no value X needs no row, so the row before stands in."""
     if given.all():
         return X
     if (lacking := ~given & ~_blank(y)).any():
@@ -51,7 +51,9 @@ def read_history(
     keeps_blank_start: bool = False,
     lenient_X: bool = False,
     past_only: tuple[Hashable, ...] = (),
+    limit_columns: Collection[Hashable] = (),
 ) -> Arrival:
+    """Return a new history. The blanks of ``limit_columns`` stay blank, since a zero there would stop all sales."""
     axis, _, values, absent = y.on_axis(None)
     start = 0 if keeps_blank_start else int(_blank(values).argmin())
     if unknown := [name for name in past_only if X is None or name not in X.names]:
@@ -61,7 +63,7 @@ def read_history(
     def read(block: TablePart | None, lenient: bool) -> Covariates | None:
         if block is None:
             return None
-        covariates, given = block.covariates(axis, start, len(values), None, lenient)
+        covariates, given = block.covariates(axis, start, len(values), None, lenient, limit_columns)
         for j, _ in covariates.blanks:
             notify(
                 CovariateWarning(
@@ -80,12 +82,12 @@ def read_history(
 
 
 def read_update(old: History, y: TablePart, X: TablePart | None, lenient_X: bool = False) -> Arrival:
-    """The history with these rows written over it."""
+    """Return the history with these rows written over it."""
     y, end = y.ordered(old.names) if max(len(y.columns), len(old.names)) > 1 else y, old.start + len(old)
     _, first, values, absent = y.on_axis(old.axis, end)
     row = first - old.start
     if row < 0 and _blank(values[:-row]).all():
-        values, row = values[-row:], 0  # the blanks before a late start, sent again
+        values, row = values[-row:], 0  # The blanks before a late start have been sent again.
     if row < 0:
         raise ValueError(
             f"The update starts at {old.label(row)}, before the first fitted row, {old.label(0)}. "
@@ -127,7 +129,7 @@ def _new_covariates(
 
 
 def read_future(history: History, X: TablePart | None, steps: Ints, lenient: bool = False) -> Covariates | None:
-    """X for the rows after the cutoff, without its past-only columns."""
+    """Return X for the rows after the cutoff, without its past-only columns."""
     count = len(history)
     if steps[0] <= -count:
         raise ValueError(
@@ -160,7 +162,7 @@ def _notify_new_labels(past: Covariates, future: Covariates) -> None:
 
 
 def _parted(history: History, X: TablePart | None, lenient: bool) -> tuple[TablePart | None, TablePart | None]:
-    """The known columns of X, and the past-only ones."""
+    """Split X into the columns that are known ahead and the past-only columns."""
     known, past = X.parted(history.past_X.columns if history.past_X else ()) if X else (None, None)
     if known is not None and history.X is None:
         if not lenient:

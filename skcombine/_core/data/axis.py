@@ -24,9 +24,9 @@ from skcombine._core.storage.saving import saved
 Frequency: TypeAlias = str | pd.DateOffset | pd.Timedelta | RetailCalendar | None
 Zone: TypeAlias = tzinfo | str | None
 
-DAY = 86_400 * 10**6  # clocks count microseconds, since nanoseconds reach only from 1677 to 2262
+DAY = 86_400 * 10**6  # Clocks count microseconds, since nanoseconds reach only from 1677 to 2262.
 _NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
-_BLOCK = 2048  # rows
+_BLOCK = 2048  # Local times are converted and cached in blocks of this many rows.
 _MOST_KEPT_TIMESTAMPS = 20_000
 _parse_offset = lru_cache(maxsize=None)(to_offset)
 
@@ -36,16 +36,16 @@ _parse_offset = lru_cache(maxsize=None)(to_offset)
 class TimeAxis:
     """Equally spaced timestamps, of which position 0 is the first seen in ``fit``."""
 
-    kind: str  # "integer", "period", "tick" (fixed duration) or "calendar" (follows the local clock)
-    first: int  # the integer, the period's ordinal, or the timestamp in `unit` (UTC for ticks, else local)
-    freq: Frequency = None  # text where that describes it fully
-    zone: Zone = field(default=None, hash=False)  # dateutil's zones cannot be hashed
+    kind: str  # It is "integer", "period", "tick" for a fixed duration, or "calendar" to follow the local clock.
+    first: int  # This is the integer, the period's ordinal, or the timestamp in ``unit``, which is UTC only for ticks.
+    freq: Frequency = None  # It is held as text if text describes it fully.
+    zone: Zone = field(default=None, hash=False)  # The zones of dateutil cannot be hashed.
     unit: str = "ns"
     name: Hashable = None
 
     @classmethod
     def of(cls, index: pd.Index, freq: Frequency = None) -> TimeAxis:
-        """The axis that starts at the index's first timestamp, with ``freq`` or else the index's own."""
+        """Return the axis that starts at the index's first timestamp, with ``freq`` or else the index's frequency."""
         if isinstance(index, pd.PeriodIndex):
             return cls("period", int(index.asi8[0]), index.freqstr, name=index.name)
         if not isinstance(index, pd.DatetimeIndex):
@@ -61,7 +61,7 @@ class TimeAxis:
             return cls("tick", int(index.asi8[0]), freq, index.tz, index.unit, index.name)
         start = index[:1].tz_localize(None)
         if index.tz is not None and _localised(start.normalize(), index.tz)[0] == index[0]:
-            start = start.normalize()  # a day whose midnight the clocks skipped
+            start = start.normalize()  # The clocks skipped this day's midnight.
         return cls("calendar", int(start.asi8[0]), freq, index.tz, index.unit, index.name)
 
     def __getstate__(self) -> dict[str, object]:
@@ -80,14 +80,14 @@ class TimeAxis:
         return getattr(offset, "calendar", None) or np.busdaycalendar()
 
     def index(self, start: int, stop: int) -> pd.Index:
-        """Timestamps of the positions from ``start`` up to ``stop``, with their frequency set if pandas can hold it."""
+        """Return the timestamps from position ``start`` up to ``stop``, with their frequency if pandas can hold it."""
         count = stop - start
         if self.kind == "integer":
             return pd.Index(np.arange(self.first + start, self.first + stop), name=self.name)
         if self.kind == "period":
             begin = pd.Period(ordinal=self.first, freq=self.freq) + start
             return pd.period_range(begin, periods=count, name=self.name)
-        if isinstance(self.freq, RetailCalendar):  # pandas has no offset for it
+        if isinstance(self.freq, RetailCalendar):  # pandas has no offset for a retail calendar.
             timestamps = pd.DatetimeIndex(self._local_timestamps(start, stop), name=self.name)
             return timestamps if self.zone is None else _localised(timestamps, self.zone)
         begin = self._clock(start)
@@ -97,7 +97,7 @@ class TimeAxis:
         if self.zone is None or self.kind == "tick":
             return timestamps
         timestamps = _localised(timestamps, self.zone)
-        with suppress(Exception):  # pandas 2 and 3 raise different errors where the clocks change at a timestamp
+        with suppress(Exception):  # If the clocks change at a timestamp, pandas 2 and pandas 3 raise different errors.
             timestamps = pd.DatetimeIndex(timestamps, freq=self.offset)
         return timestamps
 
@@ -112,7 +112,7 @@ class TimeAxis:
         return timestamp_text(self.index(position, position + 1)[0])
 
     def conform(self, index: pd.Index, what: str) -> pd.Index:
-        """``index`` in this axis's time zone, or an error if it is another kind of index."""
+        """Return the index in this axis's time zone, or raise if it is another kind of index."""
         if self.kind == "integer":
             fits = pd.api.types.is_integer_dtype(index)
         elif self.kind == "period":
@@ -127,7 +127,7 @@ class TimeAxis:
         return index if self.zone is None else index.tz_convert(self.zone)
 
     def nearest(self, index: pd.Index, what: str) -> tuple[Ints, Flags]:
-        """Positions of any timestamps, and which of them miss the grid and so have none."""
+        """Return the positions of any timestamps, and flags for the timestamps that miss the grid."""
         index = self.conform(index, what)
         if self.kind == "integer":
             return np.asarray(index, dtype=np.int64) - self.first, np.zeros(len(index), dtype=bool)
@@ -146,11 +146,12 @@ class TimeAxis:
             positions, rest = places + low, values - grid[places]
         missed = rest != 0
         if missed.any() and self.kind == "calendar" and self.zone is not None:
-            missed[missed] = self.timestamps(positions[missed]) != index[missed]  # or was the timestamp's time skipped?
+            # A timestamp is on the grid after all if a clock change has moved it there.
+            missed[missed] = self.timestamps(positions[missed]) != index[missed]
         return positions, missed
 
     def locate(self, index: pd.Index, what: str) -> Ints:
-        """Positions of any timestamps on this axis."""
+        """Return the positions of any timestamps, or raise if one of them misses the grid."""
         positions, missed = self.nearest(index, what)
         if missed.any():
             raise ValueError(
@@ -160,7 +161,7 @@ class TimeAxis:
         return positions
 
     def _fixed_step(self) -> int | None:
-        """Nanoseconds from one timestamp to the next, if that never varies."""
+        """Return the nanoseconds from one timestamp to the next, or None if that interval varies."""
         offset = self.offset
         if isinstance(offset, pd.offsets.Day | pd.offsets.Week):
             return offset.n * (1 if isinstance(offset, pd.offsets.Day) else 7) * DAY * 1000
@@ -176,7 +177,7 @@ class TimeAxis:
         return first + int(position) * self.offset
 
     def _search(self, timestamp: pd.Timestamp) -> int:
-        """The last position at or before a local timestamp."""
+        """Return the last position at or before a local timestamp."""
         low, high = -1, 1
         while self._clock(low) > timestamp:
             low *= 2
@@ -202,22 +203,23 @@ class TimeAxis:
         return self.index(start, stop).tz_localize(None).to_numpy()
 
     def step_days(self) -> float | None:
-        """The mean length of a step in days; None on an integer axis."""
+        """Return the mean length of a step in days, or None on an integer axis."""
         return None if self.kind == "integer" else _step_days(self)
 
     def local_clock(self, start: int, stop: int) -> Ints:
-        """Microseconds since 1970 as the local clock shows them."""
+        """Return the local time of these positions, in microseconds since 1970."""
         if (even := _even_clock(self)) is not None:
             return even[0] + even[1] * np.arange(start, stop)
         if self.kind == "tick" and self.zone is not None and start < stop:
             # pandas takes long over a time zone, however few the rows, so whole blocks are converted and kept.
             blocks = range(start // _BLOCK, (stop - 1) // _BLOCK + 1)
-            with suppress(OverflowError, ValueError):  # a block may reach beyond the dates that pandas can hold
+            with suppress(OverflowError, ValueError):  # A block may reach beyond the dates that pandas can hold.
                 parts = [_kept_clock(self, block * _BLOCK, (block + 1) * _BLOCK) for block in blocks]
                 parts[-1] = parts[-1][: stop - blocks[-1] * _BLOCK]
                 return np.concatenate([parts[0][start - blocks[0] * _BLOCK :], *parts[1:]])
         if stop - start <= _MOST_KEPT_TIMESTAMPS:
-            return _kept_clock(self, start, stop).copy()  # members, and the series of a panel, ask for the same spans
+            # The members, and the series of a panel, ask for the same spans, so those are cached.
+            return _kept_clock(self, start, stop).copy()
         return self._local_clock(start, stop)
 
     def _local_clock(self, start: int, stop: int) -> Ints:
@@ -226,7 +228,7 @@ class TimeAxis:
         return self._local_timestamps(start, stop).astype("datetime64[us]").astype(np.int64)
 
     def instants(self, start: int, stop: int) -> Ints:
-        """Ascending numbers by which the timestamps of different series compare."""
+        """Return ascending numbers by which the timestamps of different series can be compared."""
         if self.kind != "tick":
             return self.local_clock(start, stop)
         return self.first * _NANOSECONDS[self.unit] // 1000 + np.arange(start, stop) * self.offset.nanos // 1000
@@ -237,7 +239,7 @@ _kept_clock = lru_cache(maxsize=256)(TimeAxis._local_clock)
 
 @lru_cache(maxsize=1024)
 def _even_clock(axis: TimeAxis) -> tuple[int, int] | None:
-    """Position 0 and the step in microseconds, if the local clock always moves by that much."""
+    """Return the time of position 0 and the step in microseconds, if the local clock always moves by that step."""
     if axis.kind not in ("tick", "calendar") or (axis.kind == "tick" and axis.zone is not None):
         return None
     step = axis._fixed_step()
@@ -262,12 +264,12 @@ def _stepped(first: pd.Timestamp, offset: pd.DateOffset, count: int) -> list[pd.
 
 
 def _localised(clock: pd.DatetimeIndex, zone: Zone) -> pd.DatetimeIndex:
-    """Local times as pandas resamples to them: a skipped one moves on, and a repeated one is the first."""
+    """Attach a zone as pandas' resampling does: a skipped time moves forward, and a repeated time is the first one."""
     return clock.tz_localize(zone, ambiguous=np.ones(len(clock), dtype=bool), nonexistent="shift_forward")
 
 
 def zone_name(zone: Zone) -> Zone:
-    """A zone's name, if it has one. pandas 2 and 3 use different classes for zones, and both read names."""
+    """Return a zone's name, if it has one. pandas 2 and 3 use different classes for zones, but both read names."""
     return getattr(zone, "key", None) or getattr(zone, "zone", None) or zone
 
 

@@ -19,11 +19,11 @@ from skcombine._core.runtime.warnings import notify
 from skcombine.exceptions import TableWarning
 
 ID_NAME = re.compile(r"(?i)^(id|series|item|sku|product|store|site)$|[ _]id$|(?-i:[a-z]I[dD]$)")
-_SPARSEST = 20  # rows for each that is present
+_SPARSEST = 20  # A series may span at most this many rows for each row that is present.
 
 
 def time_index(index: pd.Index, what: str) -> pd.Index:
-    """``index`` as integers, periods or dates, none missing."""
+    """Return the index as integers, periods or dates, or raise if a timestamp is missing."""
     if index.hasnans:
         row = int(np.flatnonzero(index.isna())[0])
         raise ValueError(f"{what} has no timestamp in row {row}. Drop that row or give it a timestamp.")
@@ -60,7 +60,10 @@ def _convert_timestamps(index: pd.Index, what: str) -> pd.Index:
 def place(
     index: pd.Index, what: str, axis: TimeAxis | None = None, freq: Frequency = None, may_be_sparse: bool = False
 ) -> tuple[TimeAxis, Ints]:
-    """The index's own axis unless one is given, and the timestamps' positions on it. ``freq`` is that of its panel."""
+    """Return the axis and the timestamps' positions on it.
+
+    Without ``axis``, the index gets an axis of its own. ``freq`` is the frequency of the series' panel.
+    """
     if not len(index):
         raise ValueError(f"{what} is empty. Pass at least one observation.")
     index = time_index(index, what)
@@ -94,7 +97,7 @@ def _own_frequency(timestamps: pd.DatetimeIndex, what: str) -> Frequency:
 
 
 def check_not_sparse(axis: TimeAxis, positions: Ints, before: int, what: str) -> None:
-    """A mistyped year would otherwise become a gap of centuries. ``before`` rows are known already."""
+    """Refuse a series that is almost all gaps, as after a mistyped year. ``before`` rows are known already."""
     if np.ptp(positions) > _SPARSEST * (len(positions) + before):
         widest = int(np.diff(positions).argmax())
         raise ValueError(
@@ -115,7 +118,7 @@ def _is_number(value: object) -> bool:
 
 
 def as_floats(column: pd.Series, what: str) -> Floats:
-    """A fresh array of the column's numbers, with NaN for missing ones. Infinity is refused."""
+    """Return a new array of the column's numbers, with NaN for missing ones. Infinity is refused."""
     if not is_numeric(column):
         row = next((row for row, value in enumerate(column) if not _is_number(value)), 0)
         raise TypeError(
@@ -138,7 +141,7 @@ def is_whole(column: pd.Series) -> bool:
 
 
 def counting_pair(frame: pd.DataFrame) -> tuple[Hashable, Hashable] | None:
-    """A column of numbered series and one that counts their steps, if the first few columns have such a pair."""
+    """Return a column that numbers the series and one that counts their steps, if the first columns have them."""
     whole = [name for name, column in frame.iloc[:, :4].items() if is_whole(column)] if frame.shape[1] > 2 else []
     for series, steps in permutations(whole, 2):
         if 1 < frame[series].nunique() <= len(frame) / 4 and not frame[steps].is_unique:
@@ -169,7 +172,7 @@ def check_not_long(y: pd.Series | pd.DataFrame) -> None:
 
 
 def without_text(y: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
-    """Without columns of words, such as a reading's status. Numbers as text stay, so that they are refused."""
+    """Drop the columns of words, such as a reading's status. Numbers written as text stay, and are refused later."""
     if y.ndim == 1 or y.shape[1] == 1 or not y.columns.is_unique:
         return y
 
@@ -197,7 +200,7 @@ def check_columns(frame: pd.DataFrame, what: str) -> None:
 
 
 def column_order(given: tuple[Hashable, ...], fitted: tuple[Hashable, ...], what: str) -> list[int]:
-    """Where each column seen in ``fit`` is now."""
+    """Return the present position of each column that ``fit`` saw."""
     if set(given) != set(fitted):
         raise ValueError(f"{what} has the columns {list(given)}, but had {list(fitted)} in fit. Pass the same columns.")
     return [given.index(name) for name in fitted]

@@ -13,11 +13,12 @@ from skcombine._core.data.retail import RetailCalendar
 from skcombine._core.runtime.warnings import quiet
 
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
-_MOST = 0.8  # of the timestamps settle their kind, so that an odd one is named and does not bend the grid
+# This share of the timestamps decides their kind, so that an odd one is reported and does not change the grid.
+_MOST = 0.8
 
 
 def frequency(timestamps: pd.DatetimeIndex) -> Frequency:
-    """Of ascending, distinct timestamps; None if they do not show one."""
+    """Return the frequency of ascending, distinct timestamps, or None if they do not show one."""
     if len(timestamps) < 2:
         return None
     if len(timestamps) > 2 and (exact := _infer(timestamps)) is not None and exact not in ("30D", "31D", "365D", "92D"):
@@ -54,7 +55,7 @@ def _infer(timestamps: pd.DatetimeIndex) -> Frequency:
 
 
 def _step(differences: Ints) -> int:
-    """The shortest difference that is not a rarity."""
+    """Return the shortest difference that is not rare."""
     values, counts = np.unique(differences, return_counts=True)
     return int(values[np.argmax(counts >= min(max(0.15 * counts.max(), 2), counts.max()))])
 
@@ -74,7 +75,7 @@ def _monthly(days: pd.DatetimeIndex) -> Frequency:
 
 
 def _half_monthly(days: pd.DatetimeIndex) -> Frequency:
-    """On the first or the last of each month, and on one day in its middle."""
+    """Return a frequency for dates on the first or the last of each month, and on one day in its middle."""
     for is_edge, name in ((days.day == 1, "SMS"), (days.is_month_end, "SME")):
         middles = days.day[~is_edge]
         if (
@@ -89,7 +90,7 @@ def _half_monthly(days: pd.DatetimeIndex) -> Frequency:
 
 
 def _by_vote(days: pd.DatetimeIndex) -> Frequency:
-    """What pandas makes of the sound stretches: business month ends, half-months and the like."""
+    """Return the frequency that pandas infers most often from runs of five dates, such as business month ends."""
     votes = Counter(_infer(days[start : start + 5]) for start in range(min(len(days) - 4, 200)))
     votes.pop(None, None)
     return votes.most_common(1)[0][0] if votes else None

@@ -13,14 +13,14 @@ from skcombine._core.data.history import History
 from skcombine._core.data.seasons import Season
 from skcombine._core.runtime.jit import kernel
 
-_CYCLES, _FEWEST_ROWS = 6, 40  # how far back a fill looks
-_BEYOND = 0.5  # of the range of the readings there: how far outside it a fill may lie
+_CYCLES, _FEWEST_ROWS = 6, 40  # An imputation reads this many earlier cycles, and at least this many rows.
+_BEYOND = 0.5  # An imputed value may lie this share of those readings' range outside that range.
 
 
 def imputed(
     history: History, season: Season, before: AppendOnlyArray | None = None, unchanged: int = 0
 ) -> AppendOnlyArray:
-    """The history without NaN. ``before`` is an earlier result, whose first ``unchanged`` rows still hold."""
+    """Return the values without NaN. ``before`` is an earlier result, whose first ``unchanged`` rows still hold."""
     y = history.y
     kept = (
         AppendOnlyArray(y[:0])
@@ -36,14 +36,15 @@ def imputed(
         return AppendOnlyArray(np.column_stack([imputed(column, season).values for column in columns]))
     span, first = max(_CYCLES * season.rows, _FEWEST_ROWS), unchanged
     while first and np.isnan(y[first - 1]):
-        first -= 1  # a gap that goes on is still forecast from its start
+        first -= 1  # A gap that continues in an update is still forecast from its start.
     low = max(first - span, 0)
     values = np.concatenate([kept.values[low:first], y[first:]])
     if np.isnan(values[0]):
         if np.isnan(values).all():
             raise ValueError(f"y is NaN in every row up to {history.label(len(y) - 1)}. Give it some values.")
         lead = int(np.isnan(values).argmin())
-        values[:lead] = values[lead]  # nothing is earlier, and no origin can be
+        # Leading gaps have no earlier row, and no origin lies among them, so the first value fills them.
+        values[:lead] = values[lead]
     slots = season.counter(history, low, len(y)) % season.period
     _fill(values, np.isnan(y[low:]), slots, season.period, season.rows, season.short, span)
     return kept.extended(values[unchanged - low :]) if unchanged else AppendOnlyArray(values)
@@ -70,7 +71,7 @@ def _fill(values: Floats, unknown: Floats, slots: Ints, period: int, rows: int, 
                 slope += (x[n - 1 - i] - x[n - 1 - i - (repeats - 1) * cycle]) / (cycle * cycle * (repeats - 1))
         slope = slope if repeats > 2 or cycle > 1 else 0.0
 
-        # Each slot's mean departure from its cycle's line, with later cycles counting more.
+        # A slot's seasonal effect is its mean deviation from each cycle's trend line. Later cycles weigh more.
         effects[:], counts[:] = 0.0, 0.0
         squares = total = latest = 0.0
         for k in range(repeats):
@@ -89,7 +90,7 @@ def _fill(values: Floats, unknown: Floats, slots: Ints, period: int, rows: int, 
             if counts[slot] > 0:
                 effects[slot] /= counts[slot]
                 explained += counts[slot] * effects[slot] ** 2
-        # Shrunk by the share of them that noise alone would give.
+        # The effects are shrunk by the share of their variance that noise alone would give.
         trust = (
             max(1 - (squares - explained) / ((repeats - 1) * explained), 0.0) if repeats > 1 and explained > 0 else 1.0
         )
@@ -106,7 +107,7 @@ def _fill(values: Floats, unknown: Floats, slots: Ints, period: int, rows: int, 
                     smoothed += alpha * (x[i] - smoothed)
             if loss < least * (1 - 1e-9):
                 level, least = smoothed, loss
-        # Fills that follow fills could otherwise feed on their own trend.
+        # The values are bounded by the real readings, or a long gap would extrapolate its own imputed trend.
         bottom, top = np.inf, -np.inf
         for i in range(n):
             if not unknown[low + i]:
@@ -117,7 +118,7 @@ def _fill(values: Floats, unknown: Floats, slots: Ints, period: int, rows: int, 
         row = gap
         while row < len(values) and np.isnan(values[row]):
             if short < period:
-                level += (latest - level) / short  # load returns to its week's level within a day or so
+                level += (latest - level) / short  # Load returns to its week's level within about a day.
             else:
                 level += slope / 2 * 0.98 ** (row - gap)
             value = level + trust * effects[slots[row] % size]

@@ -14,8 +14,9 @@ from skcombine._core.data.arrays import AppendOnlyArray, Cells, Floats, Ints, ma
 from skcombine._core.data.axis import DAY, TimeAxis
 from skcombine._core.storage.saving import saved
 
-Key = tuple[Any, Any]  # of a series: its name among the rows, and its column. They are whatever labels pandas allows.
-ALL = "forecasters"  # sktime's label for an axis that is not iterated over
+# A series' key is its name among the rows, and its column. Both may be any label that pandas allows.
+Key = tuple[Any, Any]
+ALL = "forecasters"  # This is sktime's label for an axis that is not iterated over.
 ONLY: Key = (ALL, ALL)
 _COMPARED_ROWS = 256  # Series are put in order by this many of their latest rows.
 
@@ -29,10 +30,12 @@ class Covariates:
 
     rows: AppendOnlyArray
     columns: tuple[Hashable, ...]
-    labelled: tuple[tuple[int, object], ...]  # position and dtype of each column that is not numeric
+    # This holds the position and the dtype of each column that is not numeric.
+    labelled: tuple[tuple[int, object], ...]
     axis: TimeAxis
     start: int
-    blanks: tuple[tuple[int, object], ...] = ()  # position of each column that marks events, and what a blank means
+    # This holds the position of each column that marks events, and the value that a blank stands for.
+    blanks: tuple[tuple[int, object], ...] = ()
 
     def window(self, start: int, stop: int) -> Covariates:
         return replace(self, rows=AppendOnlyArray(self.rows.values[start:stop]), start=self.start + start)
@@ -56,7 +59,7 @@ class Covariates:
         return Covariates(rows, tuple(self.columns[place] for place in kept), labelled, self.axis, self.start, blanks)
 
     def numbers(self, rows: slice | Ints = slice(None)) -> Floats:
-        """The chosen rows for a model that needs every value as a number."""
+        """Return the chosen rows for a model that needs every value as a number, or raise if one is text or missing."""
         if self.labelled:
             j = self.labelled[0][0]
             raise TypeError(
@@ -84,7 +87,7 @@ class Covariates:
 
 
 def _holding(dtype: object, labels: pd.Series) -> object:
-    """The dtype seen in fit, with any new labels among its categories. pandas would cast those to NaN."""
+    """Return the dtype seen in fit, with any new labels added to its categories. pandas would cast those to NaN."""
     if not isinstance(dtype, pd.CategoricalDtype):
         return dtype
     new = [label for label in labels.dropna().unique() if label not in dtype.categories]
@@ -96,7 +99,7 @@ def _holding(dtype: object, labels: pd.Series) -> object:
 class History:
     """The series up to an origin. Taking a window or adding rows does not copy it."""
 
-    targets: AppendOnlyArray  # (n,), or (n, k) for a multivariate model
+    targets: AppendOnlyArray  # The shape is (rows,), or (rows, variables) for a multivariate model.
     X: Covariates | None
     axis: TimeAxis
     start: int = 0
@@ -119,7 +122,7 @@ class History:
         return History(targets, X, self.axis, self.start + start, self.names, past_X)
 
     def showing(self, targets: AppendOnlyArray, with_X: bool = True) -> History:
-        """The same rows with other values."""
+        """Return a history of the same rows with other values."""
         if targets is self.targets and (with_X or not (self.X or self.past_X)):
             return self
         targets = targets if len(targets) == len(self) else AppendOnlyArray(targets.values[: len(self)])
@@ -130,18 +133,18 @@ class History:
         return self.window(0, count)
 
     def covariates_after(self, count: int, horizon: int) -> Covariates | None:
-        """X for the ``horizon`` rows after the first ``count``, as far as it is known."""
+        """Return X for the ``horizon`` rows after the first ``count``, as far as it is known."""
         return self.X and self.X.window(count, count + horizon)
 
     def rows_to_finish_a_day(self) -> int:
-        """How far past a horizon X is read, since a model of load takes the whole day's weather."""
+        """Return how many rows of X are read past a horizon, since a model of load takes the whole day's weather."""
         step = self.X and self.axis.step_days()
         return round(25 / 24 / step) if isinstance(step, float) and 0.003 < step < 1 else 0
 
     def merged(
         self, row: int, y: Floats, X: Covariates | None, past_X: Covariates | None = None
     ) -> tuple[History, bool]:
-        """This history with data from ``row`` on written over it, and whether old values changed."""
+        """Return this history with the data from ``row`` on written over it, and whether any old value changed."""
         targets, revised = _merge(self.targets, row, y)
         (X, revised_X), (past_X, revised_past) = _merge_X(self.X, X), _merge_X(self.past_X, past_X)
         return replace(self, targets=targets, X=X, past_X=past_X), revised or revised_X or revised_past
@@ -150,7 +153,7 @@ class History:
         return self.axis.index(self.start, self.start + len(self))
 
     def days(self) -> Ints:
-        """Each row's local day, counted from 1970."""
+        """Return each row's local day, counted from 1970."""
         return self.axis.local_clock(self.start, self.start + len(self)) // DAY
 
     def label(self, row: int | np.integer[Any]) -> str:
@@ -164,7 +167,7 @@ class History:
         return pd.Series(self.y, index=self.index(), name=self.names[0], copy=True)
 
     def logs(self, start: int = 0) -> Floats:
-        """Logarithms of the rows from ``start`` on."""
+        """Return the logarithms of the rows from ``start`` on."""
         values = self.y[start:]
         if (values <= 0).any():
             where = np.argwhere(values <= 0)[0]
@@ -176,7 +179,7 @@ class History:
 
 
 def fingerprint(history: History) -> bytes:
-    """The same for a series in any units and under any name: an order that nothing incidental decides."""
+    """Return a hash of the latest values, which does not depend on the series' units or on its name."""
     recent = history.y[-_COMPARED_ROWS:]
     return hashlib.sha256(
         zero_for_nan(recent / magnitude(recent)).astype(np.float32).tobytes() + str(len(history)).encode()

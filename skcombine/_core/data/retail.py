@@ -11,21 +11,21 @@ from skcombine._core.data.arrays import Ints
 from skcombine._core.storage.saving import saved
 
 _QUARTERS = ((4, 4, 5), (4, 5, 4), (5, 4, 4))
-_FEWEST = 6  # timestamps that show the pattern
-_MOST = 0.8  # of their steps are four or five weeks
+_FEWEST = 6  # It takes this many timestamps to show the pattern.
+_MOST = 0.8  # At least this share of their steps must be four or five weeks.
 _YEAR_DAYS = 364
 # The usual rules end a year on a weekday nearest a month's end, or on the last such in the month. So the next one
 # starts no earlier than this many days from the first of a month; a day less if timestamps mark the ends of periods.
 _SHIFTS_OF_STARTS = (-3, -6)
 _SHIFTS_OF_ENDS = (-4, -7)
-_FRIDAY_AND_SATURDAY = (1, 2)  # as days from a Thursday, which 1 January 1970 was
+_FRIDAY_AND_SATURDAY = (1, 2)  # These are days after a Thursday, which 1 January 1970 was.
 
 
 @saved("retail_calendar")
 @dataclass(frozen=True)
 class RetailCalendar:
-    start: int  # the day, counted from 1970, of period 0, which opens a year
-    weeks: tuple[int, ...]  # in a quarter's periods
+    start: int  # Period 0 opens a year, and starts on this day, counted from 1970.
+    weeks: tuple[int, ...]  # These are the weeks in each of a quarter's three periods.
     # A year opens on the first such weekday from a date on, so some have a 53rd week in their last period. That date is
     # the first of a month, counted from 1970 for period 0, and a shift in days. None makes every year 52 weeks.
     earliest: tuple[int, int] | None = None
@@ -42,7 +42,7 @@ class RetailCalendar:
         return opening + 7 * np.cumsum([0, *self.weeks * 4])[within]
 
     def periods(self, days: Ints) -> Ints:
-        """The one in which each day falls."""
+        """Return the period in which each day falls."""
         around = np.arange((days.min() - self.start) // 31 - 24, (days.max() - self.start) // 30 + 24)
         return around[np.searchsorted(self.days(around), days, side="right") - 1]
 
@@ -51,7 +51,7 @@ class RetailCalendar:
 
     @classmethod
     def of(cls, days: Ints) -> RetailCalendar | None:
-        """The one that has all these ascending days, if any. Some of its periods may be absent."""
+        """Return the calendar that has all these ascending days, if there is one. Some periods may be absent."""
         steps = np.diff(days)
         if len(days) < _FEWEST or (steps % 7).any() or np.isin(steps, (28, 35)).mean() < _MOST or 35 not in steps:
             return None

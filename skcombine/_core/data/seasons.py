@@ -12,11 +12,11 @@ from skcombine._core.data.history import History
 from skcombine._core.storage.saving import saved
 
 YEAR = 365.25
-_MOST_SLOTS = 20_160  # a week of half-minutes
+_MOST_SLOTS = 20_160  # This is a week of half-minutes.
 
 
 def season_length(sp: int | None, axis: TimeAxis) -> int:
-    """``sp``, or else the rows in a day, a week or a year, whichever is the shortest to hold several."""
+    """Return ``sp``, or else the rows in the shortest of a day, a week and a year that holds several rows."""
     step = axis.step_days()
     if sp is not None or step is None:
         return int(sp or 1)
@@ -29,12 +29,13 @@ def season_length(sp: int | None, axis: TimeAxis) -> int:
 @saved("season")
 @dataclass(frozen=True)
 class Season:
-    """The longest cycle that a few weeks or years show: for load the week, with the day inside it."""
+    """The longest cycle that a few weeks or years of data show. For load it is the week, which contains the day."""
 
-    period: int  # slots in a cycle
-    rows: int  # rows in a cycle; fewer than slots if some weekdays have none
-    short: int  # slots in the day, which serves until there are enough weeks; else the period
-    slot: int  # microseconds of the local clock in a slot, or 0 to count rows
+    period: int  # This counts the slots in a cycle.
+    rows: int  # This counts the rows in a cycle. They are fewer than the slots if some weekdays have no rows.
+    # For load, this counts the slots in a day, which serves until there are enough weeks. Otherwise it is the period.
+    short: int
+    slot: int  # A slot lasts this many microseconds of the local clock. With 0, the slots are counted by rows.
 
     @classmethod
     def of(cls, axis: TimeAxis, sp: int | None = None) -> Season:
@@ -56,11 +57,11 @@ class Season:
         return cls(long, long, short if long % short == 0 else long, 0)
 
     def counter(self, history: History, start: int, stop: int) -> Ints:
-        """For these rows, a count of slots. Its remainder by the period is the slot."""
+        """Return a running count of slots for these rows. Its remainder by the period is each row's slot."""
         start, stop = history.start + start, history.start + stop
         return history.axis.local_clock(start, stop) // self.slot if self.slot else np.arange(start, stop)
 
 
 def usual_horizon(period: int) -> int:
-    """For a fit that is given none: a season and a half, from 6 to 24 steps."""
+    """Return the horizon for a fit that is given none. It is a season and a half, but from 6 to 24 steps."""
     return min(max(6, period + period // 2), 24)

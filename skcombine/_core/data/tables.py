@@ -5,7 +5,7 @@ The series of a panel mostly share their timestamps, so whatever pandas must wor
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,11 +23,12 @@ from skcombine._core.data.cleaning import (
 from skcombine._core.data.history import Covariates
 from skcombine._core.data.timestamps import PanelGrid, Timestamps
 
-_MOST_EVENT_SIZES = 10  # distinct numbers in a column that marks events, such as the depths of a discount
+# A column that marks events has at most this many distinct numbers, such as the depths of a discount.
+_MOST_EVENT_SIZES = 10
 
 
 def _laid_out(values: Cells, places: Ints, count: int, what: str, label: Callable[[int], str]) -> Cells:
-    """Rows at their places, NaN elsewhere. Rows that share a place must agree, as far as they have values."""
+    """Put the rows at their places, with NaN elsewhere. Rows that share a place must not have different values."""
     if len(places) == count and (places[1:] > places[:-1]).all():
         return values
     laid = np.full((count, *values.shape[1:]), np.nan, dtype=values.dtype)
@@ -55,7 +56,7 @@ class Table:
         self._marks_events: dict[int, bool] = {}
 
     def numbers(self, j: int, rows: Ints) -> Floats:
-        """A fresh array. A bad value raises only for the rows that hold it."""
+        """Return a new array of a column's numbers. A bad value raises only if it is in one of these rows."""
         column = self._columns[j]
         what = f"{self.what}'s column {self.names[j]!r}" if self.is_frame else self.what
         if j not in self._numbers:
@@ -71,7 +72,7 @@ class Table:
         return self._columns[j].iloc[rows].to_numpy(object)
 
     def label_type(self, j: int, rows: Ints) -> object:
-        """The column's dtype, or None if these rows of it are numbers."""
+        """Return the column's dtype, or None if these rows of it are numbers."""
         column = self._columns[j]
         if column.dtype.kind in "biuf":
             return None
@@ -80,7 +81,7 @@ class Table:
         return None if is_numeric(column if own.isna().all() else own) else column.dtype
 
     def marks_events(self, j: int) -> bool:
-        """Whether a column is filled in only when something is on, as a sheet's promotions are."""
+        """Tell whether a column is filled in only during events, as a spreadsheet's promotions often are."""
         if j not in self._marks_events:
             column, marks = self._columns[j], False
             if column.hasnans and len(given := column.dropna()):
@@ -96,7 +97,7 @@ class Table:
         return self._marks_events[j]
 
     def blocks(self) -> Iterator[tuple[Hashable, TablePart]]:
-        """Each series under its name, in order of appearance. A plain index holds one, named None."""
+        """Yield each series with its name, in order of appearance. A plain index holds one series, named None."""
         columns, index = tuple(range(len(self.names))), self.index
         if index.nlevels == 1:
             yield None, TablePart(self, np.arange(len(index)), Timestamps(index, self.what), columns)
@@ -134,7 +135,7 @@ class TablePart:
         return replace(self, columns=tuple(self.columns[j] for j in column_order(self.names, names, self.table.what)))
 
     def parted(self, names: tuple[Hashable, ...]) -> tuple[TablePart | None, TablePart | None]:
-        """The other columns, and those with these names. None stands for no columns."""
+        """Return the other columns, and then the columns with these names. None stands for no columns."""
         if not names:
             return self, None
         parts = ([j for j in self.columns if (self.table.names[j] in names) == side] for side in (False, True))
@@ -142,14 +143,14 @@ class TablePart:
         return others, named
 
     def values(self) -> Floats:
-        """Shape (rows,), or (rows, columns) if there are several."""
+        """Return the numbers as (rows,), or as (rows, columns) if there are several columns."""
         columns = [self.table.numbers(j, self.rows) for j in self.columns]
         return columns[0] if len(columns) == 1 else np.column_stack(columns)
 
     def on_axis(self, axis: TimeAxis | None, end: int | None = None) -> tuple[TimeAxis, int, Floats, Ints]:
-        """The axis, the first position, the values from there on, and the positions that had no row.
+        """Return the axis, the first position, the values from there on, and the positions that had no row.
 
-        They start no later than ``end``, which is where the rows known so far stop.
+        The values start no later than ``end``, which is the position after the rows that are known so far.
         """
         values, (axis, positions) = self.values(), self.timestamps.placed(axis)
         first = int(positions.min()) if end is None else min(int(positions.min()), end)
@@ -161,11 +162,18 @@ class TablePart:
         return axis, first, laid, absent
 
     def covariates(
-        self, axis: TimeAxis, start: int, stop: int, like: Covariates | None, lenient: bool = False
+        self,
+        axis: TimeAxis,
+        start: int,
+        stop: int,
+        like: Covariates | None,
+        lenient: bool = False,
+        keeps_blanks: Collection[Hashable] = (),
     ) -> tuple[Covariates, Flags]:
-        """The rows of X at these positions, and which were given. Other rows are left out, so they cannot leak.
+        """Return the rows of X at these positions, and which were given. Other rows are left out, so they cannot leak.
 
-        If ``lenient``, a column that ``like`` has may be absent, and is then NaN; and blanks may mean "off".
+        If ``lenient``, a column that ``like`` has may be absent, and is then NaN. Blanks may then also mean no event,
+        except in the columns of ``keeps_blanks``.
         """
         found, places = self.timestamps.rows_at(axis, start, stop)
         table, rows, columns = self.table, self.rows[found], dict(zip(self.names, self.columns, strict=True))
@@ -173,7 +181,9 @@ class TablePart:
             types = [table.label_type(j, rows) for j in self.columns]
             labelled = tuple((j, dtype) for j, dtype in enumerate(types) if dtype is not None)
             events = [target for target, j in enumerate(self.columns) if lenient and table.marks_events(j)]
-            blanks = tuple((j, 0.0 if types[j] is None else "(blank)") for j in events)
+            blanks = tuple(
+                (j, 0.0 if types[j] is None else "(blank)") for j in events if self.names[j] not in keeps_blanks
+            )
             like = Covariates(AppendOnlyArray(np.empty(0)), self.names, labelled, axis, start, blanks)
         elif not (lenient and set(columns) <= set(like.columns)):
             column_order(self.names, like.columns, table.what)
@@ -192,13 +202,13 @@ class TablePart:
 
 
 def clean_frame(frame: pd.DataFrame) -> pd.DataFrame:
-    """A frame of series with regular timestamps and float values."""
+    """Return a frame of series with regular timestamps and float values."""
     axis, _, values, _ = next(Table(frame, "y").blocks())[1].on_axis(None)
     return pd.DataFrame(values, index=axis.index(0, len(values)), columns=frame.columns)
 
 
 def panel_index(names: pd.Index, timestamps: Sequence[pd.Index]) -> pd.MultiIndex:
-    """Each series' timestamps under its name."""
+    """Return an index that has each series' timestamps under its name."""
     outer = names.repeat([len(own) for own in timestamps])
     levels = [outer.get_level_values(level) for level in range(outer.nlevels)]
     return pd.MultiIndex.from_arrays([*levels, timestamps[0].append(list(timestamps[1:]))])

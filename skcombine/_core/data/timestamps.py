@@ -15,20 +15,21 @@ from skcombine._core.data.arrays import Ints
 from skcombine._core.data.axis import TimeAxis
 from skcombine._core.data.cleaning import place, time_index
 
-_FEW_TIMESTAMPS = 12  # too few to tell a frequency from holes
-_MOST_SKIPPED = 20  # of a panel's rows for each of a series; more is another frequency, as days are among hours
+_FEW_TIMESTAMPS = 12  # Fewer timestamps than this cannot tell a coarse frequency from a fine one with gaps.
+# A series that has fewer than one in this many of its panel's rows has another frequency, as days do among hours.
+_MOST_SKIPPED = 20
 
 Placed = tuple[TimeAxis, Ints]
 
 
 @dataclass(frozen=True)
 class PanelGrid:
-    """Its parts are worked out only if a series needs them."""
+    """The grid that all the series of a panel lie on. Its parts are computed only if a series needs them."""
 
     axis: Callable[[], TimeAxis | None]
-    # Whether some series has neighbouring rows on it. Weeks that end on different days make a grid that none has.
+    # This tells whether any series has consecutive rows on the grid. None has if their weeks end on different days.
     is_used: Callable[[], bool]
-    holds_all: bool  # whether it was read from all the timestamps, so that none can be far astray
+    holds_all: bool  # The grid was read from all the timestamps, so none of them can lie far outside it.
 
     @classmethod
     def of_rows(cls, times: pd.Index, codes: Ints, series: Ints) -> PanelGrid:
@@ -54,18 +55,18 @@ class Timestamps:
         self._known: dict[Any, Any] = {}
 
     def placed(self, axis: TimeAxis | None) -> Placed:
-        """The timestamps' own axis unless one is given, and their positions on it."""
+        """Return the axis, which is the timestamps' own unless one is given, and their positions on it."""
         if axis not in self._known:
             self._known[axis] = self._own_place() if axis is None else place(self.index, self.what, axis)
         return self._known[axis]
 
     def joining(self, axis: TimeAxis) -> Timestamps:
-        """Those of a series that joins a fitted panel on this axis."""
+        """Return these timestamps as those of a series that joins a fitted panel on this axis."""
         panel = PanelGrid(lambda: axis, lambda: True, holds_all=False)
         return self._known.setdefault(("joining", axis), Timestamps(self.index, self.what, panel))
 
     def _own_place(self) -> Placed:
-        """A few timestamps may fit several frequencies: Monday to Friday are days, and working days too."""
+        """Choose between the series' grid and its panel's. Monday to Friday, for one, fit days and working days."""
         if self._panel is None:
             return place(self.index, self.what)
         own = None
@@ -90,7 +91,7 @@ class Timestamps:
         return None
 
     def _finer(self, own: Placed) -> Placed:
-        """On the panel's grid if its own skips rows of that evenly, as a sparse series does by chance."""
+        """Move to the panel's grid if the series skips its rows evenly, as a sparse series may do by chance."""
         axis = self._panel.axis() if self._panel else None
         if self._panel is None or axis is None or axis.freq == own[0].freq or not self._panel.is_used():
             return own
@@ -100,11 +101,11 @@ class Timestamps:
         return on_panel if 1 < ratio <= _MOST_SKIPPED and np.array_equal(on_panel[1], ratio * own[1]) else own
 
     def on_finest_axis(self) -> Placed:
-        """Like ``placed``, but even a series without holes takes its panel's grid if that is finer."""
+        """Do as ``placed`` does, but move even a series without gaps to its panel's grid if that is finer."""
         return self._finer(self.placed(None))
 
     def rows_at(self, axis: TimeAxis, start: int, stop: int) -> tuple[Ints, Ints]:
-        """The rows that fall at these positions, and each one's place among them."""
+        """Return the rows that fall at these positions, and each one's place among the positions."""
         if (axis, start, stop) not in self._known:
             rows = places = np.empty(0, dtype=np.int64)
             if len(self.index):

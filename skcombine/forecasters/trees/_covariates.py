@@ -13,9 +13,9 @@ from skcombine._core.data.arrays import Cells, Floats, magnitude
 from skcombine._core.data.history import Covariates
 from skcombine._core.storage.saving import saved
 
-_MOST_LABELS = 8  # the commonest, each of which becomes an indicator
-_MOST_SERIES, _MOST_ROWS = 500, 5000  # from which the codes are learned
-_BEYOND_RANGE = 0.25  # of the range seen: a value further out says no more than that one
+_MOST_LABELS = 8  # Each of this many commonest labels becomes an indicator.
+_MOST_SERIES, _MOST_ROWS = 500, 5000  # The codes are learned from this many series and latest rows.
+_BEYOND_RANGE = 0.25  # A value is clipped this share of the range beyond the range seen.
 
 
 @saved("panel_code")
@@ -24,7 +24,7 @@ class PanelCode:
     """One column of X."""
 
     name: Hashable
-    is_static: bool  # constant within each series
+    is_static: bool  # The column is constant within each series.
     labels: tuple[Hashable, ...] | None = None
     in_logs: bool = False
     centre: float = 0.0
@@ -36,7 +36,7 @@ class PanelCode:
         return 1 if self.labels is None else len(self.labels)
 
     def encoded(self, values: Cells) -> Floats:
-        """Shape (rows, width), with NaN for a missing value."""
+        """Return the codes as (rows, width), with NaN for a missing value."""
         if self.labels is not None:
             codes, found = pd.factorize(values)
             table = [[float(one == label) for label in self.labels] for one in found]
@@ -46,7 +46,7 @@ class PanelCode:
 
 
 def panel_codes(tables: Sequence[Covariates | None]) -> tuple[PanelCode, ...]:
-    """For the columns that vary, in the order of their names."""
+    """Return a code for each column that varies, in the order of their names."""
     given = [X for X in tables if X is not None][:_MOST_SERIES]
     codes = []
     for name in sorted({name for X in given for name in X.columns}, key=str):
@@ -87,7 +87,7 @@ def _number_code(name: Hashable, columns: list[Cells]) -> PanelCode | None:
 
 
 def encoded(codes: Sequence[PanelCode], X: Covariates | None, count: int, ahead: Cells | None = None) -> Floats:
-    """Shape (count, columns), of the rows of X and then those ``ahead``. NaN for whatever is not given."""
+    """Return the rows of X and then those ``ahead`` as (count, columns), with NaN for whatever is not given."""
     table, at = np.full((count, sum(code.width for code in codes)), np.nan), 0
     for code in codes:
         if X is not None and code.name in X.columns:

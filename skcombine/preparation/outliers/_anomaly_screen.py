@@ -96,7 +96,7 @@ class AnomalyScreen(Versioned, SavesAtomically, KeepsMappings, BaseTransformer):
         ) -> tuple[TablePart, History, OutlierDetection]:
             old, before = self._series.get(key, (None, None))
             if old is not None and before is not None and _continues(old, block):
-                with collecting():  # covariates only excuse readings here, so their absence needs no word
+                with collecting():  # Covariates only excuse readings here, so their absence needs no warning.
                     arrival = read_update(old, block, covariates, lenient_X=True)
                 history = arrival.history
                 detection = before.detector.on(history) if arrival.revised else before.advanced(history)[0]
@@ -125,7 +125,7 @@ class AnomalyScreen(Versioned, SavesAtomically, KeepsMappings, BaseTransformer):
         return pd.DataFrame(values, index=X.index, columns=X.columns)
 
     def _inverse_transform(self, X: pd.DataFrame, y: Any = None) -> pd.DataFrame:
-        return X  # forecasts are in the series' own units already
+        return X  # The forecasts are already in the series' own units.
 
     @property
     def anomalies_(self) -> pd.DataFrame:
@@ -155,7 +155,7 @@ class AnomalyScreen(Versioned, SavesAtomically, KeepsMappings, BaseTransformer):
 
 
 def _continues(old: History, block: TablePart) -> bool:
-    """Whether the rows overlap or follow the fitted series. Others are screened as a series of their own."""
+    """Tell whether the rows overlap or follow the fitted series. Other rows are screened as a series of their own."""
     try:
         first = block.timestamps.placed(old.axis)[1].min()
     except ValueError:

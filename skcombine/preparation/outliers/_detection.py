@@ -43,7 +43,7 @@ def _list_checkpoints(season: Season) -> list[int]:
 @saved("screen")
 @dataclass(frozen=True)
 class OutlierDetector:
-    """What is known of a series beforehand."""
+    """The settings of the detection, which are known before any reading is seen."""
 
     season: Season
     calendar: Calendar | None = None
@@ -202,7 +202,7 @@ def anomaly_table(
 
 
 def first_difference(old: Ints, new: Ints, limit: int) -> int:
-    """The first row that is in one sorted set and not in the other, or ``limit`` if that is less."""
+    """Return the first row that is in only one of two sorted sets, or ``limit`` if that is less."""
     if old is new:
         return limit
     for one, other in zip_longest(old.tolist(), new.tolist(), fillvalue=limit):
@@ -237,5 +237,5 @@ def _find_habits(history: History) -> Habits:
         elif isinstance(column[0], float) and (history.axis.step_days() or 1) >= 1:
             habits.append((usual, 3 * float(np.median(np.abs(np.diff(column.astype(float)))))))
         else:
-            habits.append((usual, np.inf))  # the weather explains no jump from one hour to the next
+            habits.append((usual, np.inf))  # The weather explains no jump from one hour to the next.
     return habits

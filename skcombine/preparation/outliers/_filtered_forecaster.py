@@ -20,8 +20,8 @@ from skcombine.preparation.outliers._detection import OutlierDetection, OutlierD
 @dataclass(frozen=True)
 class OutlierFilteredModel(Wrapper):
     inner: Model
-    detection: OutlierDetection | None  # None keeps every reading
-    non_negative: bool  # no reading that was kept has been negative
+    detection: OutlierDetection | None  # With None, every reading is kept.
+    non_negative: bool  # No reading that was kept has been negative.
     seen: int
 
     def shown(self, history: History) -> History:
@@ -46,7 +46,7 @@ class OutlierFilteredModel(Wrapper):
 
     def forecasts_from(self, history: History, ends: Ints, horizon: int, future: Covariates | None) -> Floats | None:
         if self.detection is not None or (self.non_negative and (history.y[self.seen :] < 0).any()):
-            return None  # its verdicts, or its floor, may change on the way
+            return None  # The outliers, or the floor at zero, may change from one origin to the next.
         table = self.inner.forecasts_from(history, ends, horizon, future)
         return None if table is None else self.apply_bounds(table, history)
 

@@ -11,7 +11,7 @@ from skcombine.preparation.outliers._scan import CYCLES
 
 @kernel()
 def sort_known(values: Floats) -> Floats:
-    """Sorted, without NaN. Shell's sort compiles in a fraction of the time of np.sort."""
+    """Return the values in order, without NaN. Shell's sort compiles in a fraction of the time of np.sort."""
     ordered, count = np.empty(len(values)), 0
     for value in values:
         if not np.isnan(value):
@@ -31,7 +31,7 @@ def sort_known(values: Floats) -> Floats:
 
 @kernel()
 def median(values: Floats) -> float:
-    """Without NaN; NaN if nothing is known."""
+    """Return the median of the values that are not NaN, or NaN if there are none."""
     ordered = sort_known(values)
     count = len(ordered)
     return (ordered[(count - 1) // 2] + ordered[count // 2]) / 2 if count else np.nan
@@ -39,7 +39,7 @@ def median(values: Floats) -> float:
 
 @kernel()
 def change_size(values: Floats, lag: int) -> tuple[float, float]:
-    """The mean and the upper decile of absolute changes, which a fault or two cannot move."""
+    """Return the winsorised mean and the upper decile of the absolute changes. A fault or two moves neither."""
     changes = np.empty(max(len(values) - lag, 0))
     for row in range(len(changes)):
         changes[row] = abs(values[row + lag] - values[row])
@@ -55,7 +55,10 @@ def change_size(values: Floats, lag: int) -> tuple[float, float]:
 
 @kernel()
 def _medians_by_slot(grid: Floats, less: Floats) -> Floats:
-    """A grid runs cycle by cycle. ``less`` has a level for each cycle."""
+    """Return each slot's median over the cycles, after subtracting each cycle's level in ``less``.
+
+    The grid holds the values cycle by cycle.
+    """
     period = len(grid) // len(less)
     medians, column = np.empty(period), np.empty(len(less))
     for slot in range(period):
@@ -67,7 +70,7 @@ def _medians_by_slot(grid: Floats, less: Floats) -> Floats:
 
 @kernel()
 def _medians_by_cycle(grid: Floats, less: Floats) -> Floats:
-    """``less`` has a value for each slot."""
+    """Return each cycle's median over the slots, after subtracting each slot's value in ``less``."""
     period = len(less)
     medians, row = np.empty(len(grid) // period), np.empty(period)
     for cycle in range(len(medians)):
@@ -84,10 +87,10 @@ def usual_by_slot(grid: Floats, cycles: int) -> Floats:
 
 @kernel()
 def season_of(flat: Floats, cells: Ints, period: int, cycles: int, first: int) -> tuple[Floats, Ints, Floats, float]:
-    """From rows without drift, and their places in the grid, by a median polish.
+    """Estimate the season by a median polish of the detrended rows, whose places in the grid are ``cells``.
 
-    Returns each slot's departures from the level in the first cycles; the rows that they come from; the rows less
-    what the other cycles say of their slot; and the largest departure that is usual.
+    The results are each slot's deviations from the level in the first cycles, the rows that those come from, the rows
+    adjusted by the other cycles' deviations in their slot, and the largest seasonal effect.
     """
     grid, rows = np.full(period * cycles, np.nan), np.full(period * cycles, -1)
     for row in range(len(flat)):
@@ -115,7 +118,7 @@ def season_of(flat: Floats, cells: Ints, period: int, cycles: int, first: int) -
 
 @kernel()
 def count_patterns(y: Floats, usual: Floats) -> tuple[int, int, int, int, int]:
-    """Rows that are not usually zero; zeros among them; switches to or from zero; repeats; and runs of repeats."""
+    """Count the rows that are usually not zero, their zeros, the switches to or from zero, repeats and their runs."""
     open_rows = zeros = switches = repeats = runs = 0
     was_repeat = True
     for row in range(len(y)):
@@ -133,7 +136,7 @@ def count_patterns(y: Floats, usual: Floats) -> tuple[int, int, int, int, int]:
 
 @kernel()
 def without_gross(y: Floats, usual: Floats, typical: float, never_negative: bool, is_sparse: bool) -> Floats:
-    """NaN for readings that are out of all proportion, unless there are too many to be faults."""
+    """Return the series with NaN for readings that are out of all proportion, unless they are too many for faults."""
     kept, count, runs, was_gross = np.empty(len(y)), 0, 0, False
     for row in range(len(y)):
         has_vanished = not is_sparse and usual[row] > typical / 5 and y[row] < typical / 30

@@ -1,10 +1,11 @@
-"""Outlier detection in one pass over a series: expect each reading from those before it, and judge the surprise.
+"""Outlier detection in one pass over a series. Each reading is judged against a prediction from the earlier ones.
 
-Readings are compared as z = asinh(y / knee): like logarithms for a positive series, but defined at zero and below.
-The expectation is a slow level, the slot's median departure in its last few cycles, and a quick level.
+Readings are compared as z = asinh(y / knee), which behaves like a logarithm for a positive series but is also defined
+at zero and below. The expected z is the sum of a slowly smoothed level, a quickly smoothed level, and the median
+deviation of the row's slot in its last few cycles.
 
-Verdicts are spans of rows, each with the row counts from which and until which it held. So the verdicts at any
-earlier origin can be read off without another pass.
+A verdict is a span of rows, together with the counts of rows from which and until which it held. The verdicts at any
+earlier origin can therefore be read off without another pass.
 """
 
 from __future__ import annotations
@@ -14,31 +15,36 @@ import numpy as np
 from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.runtime.jit import kernel
 
-CYCLES = 5  # remembered for each slot
+CYCLES = 5  # Each slot remembers its deviations in this many cycles.
 KINDS = ("", "spike", "dip", "false zero", "sentinel", "unit slip", "stuck", "outage", "burst")
 NONE, SPIKE, DIP, ZERO, SENTINEL, SLIP, STUCK, OUTAGE, BURST, EXCUSED = range(10)
 # A row may have an event in the calendar or in X. The event explains the reading if X also predicts its size.
 NO_EVENT, EVENT, EXPLAINED = range(3)
-FIRST, STOP, KIND, SINCE, UNTIL, SHIFT = range(6)  # a span's columns
-# Settings.
+FIRST, STOP, KIND, SINCE, UNTIL, SHIFT = range(6)  # These are the columns of a span.
+# These are the places of the settings in the array ``p``. ``calibrate`` sets them.
 KNEE, TYPICAL, ALPHA, DRIFT, LIMIT, RISE, FALL, PACE, MEMORY, FLOOR, GROSS = range(11)
 CONFIRM, PATIENCE, RARITY, PROOF, NEVER_NEGATIVE, YEAR_ROWS = range(11, 17)
 LEEWAY, NEVER_ZERO, FEWEST, LONGEST, MONTH, IDLE = range(17, 23)
 SETTINGS_SIZE = 23
-# State.
+# These are the places of the state in the array ``s``. A run is a sequence of outliers of one kind, and a step is the
+# latest level shift.
 SLOW, QUICK, SCALE, ACCEPTED, RUN_KIND, RUN_FIRST, RUN_COUNT, RUN_SPAN, RUN_SUM = range(9)
 STEP_FIRST, STEP_SIZE, STEP_LIMIT, PREVIOUS, SAME, SAME_FIRST, EVIDENCE, NEGATIVE_SEEN, ZERO_RUNS, LAST_ZERO = range(
     9, 19
 )
 STATE_SIZE = 19
 
-_PAYDAY_LEEWAY = 4  # days by which a weekend and a short month can move a payday
-_STANDBY = 0.03  # of a typical reading: what idle plant draws, such as a solar farm at night, repeats as zeros do
-_WIDEST_BAND = 3.0  # times the usual one, however long it is since a reading was accepted
-_COARSE = 20  # a patience of fewer rows is that of days or months, in which a zero may be real demand
-# Runs of zeros are counted with a memory of about 33 rows. It takes more of them to excuse one that is far off.
+_PAYDAY_LEEWAY = 4  # A weekend and a short month can move a payday by this many days.
+# A value under this share of a typical reading may repeat as zeros do. It is the draw of idle plant, such as a solar
+# farm at night.
+_STANDBY = 0.03
+_WIDEST_BAND = 3.0  # The band widens while no reading is accepted, up to this multiple of its usual width.
+_COARSE = 20  # A series whose patience is fewer rows than this is daily or coarser, so a zero in it may be real demand.
+# Runs of zeros are counted with exponential forgetting over about 33 rows. A series has turned intermittent when the
+# count passes a limit, which is higher if the new zero is far from its expected value.
 _ZERO_FADING, _RECENT_ZEROS, _SURPRISING_ZERO_RUNS, _MILD_ZERO_RUNS = 0.97, 40, 3.5, 2.0
-# In powers of ten: how far off and how near a whole power a slip of units is, and how far off a sentinel is.
+# These are in powers of ten: the least size of a unit slip, its greatest distance from a whole power, and the least
+# size of a sentinel.
 _SLIP_SIZE, _SLIP_TOLERANCE, _SENTINEL_SIZE = 0.85, 0.1, 1.7
 
 
@@ -57,10 +63,11 @@ def scan(
     earlier: Floats,
     judged: Floats,
 ) -> int:
-    """Judge ``y``, whose first row is ``start``; and return the number of spans. All else changes in place.
+    """Judge the readings ``y``, whose first row is number ``start``, and return the number of spans.
 
-    ``table`` holds each slot's departures, and ``owners`` the rows that they came from, or -1. ``judged`` gets
-    each row's expected z and its surprise; ``earlier`` has the same for the rows before ``start``.
+    The other results are written in place. ``table`` holds each slot's deviations from the level, and ``owners`` holds
+    the rows that they came from, or -1. ``judged`` receives each row's expected z and its residual, which the code
+    calls the surprise. ``earlier`` has the same two columns for the rows before ``start``.
     """
     near = np.empty(CYCLES)
     for i in range(len(y)):
@@ -107,7 +114,8 @@ def scan(
 
         kind, surprise = _with_repeats(t, value, kind, surprise, p, s, spans)
         if run == ZERO and kind != ZERO and p[PATIENCE] < s[RUN_COUNT] <= p[LONGEST]:
-            count = _opened(spans, count, int(s[RUN_FIRST]), t, OUTAGE, t + 1, 0.0)  # it had not stopped after all
+            # The series had not stopped after all, so its zeros were an outage.
+            count = _opened(spans, count, int(s[RUN_FIRST]), t, OUTAGE, t + 1, 0.0)
         if kind == NONE:
             _accept(t, value, surprise, band, p, s)
             if len(table) > 1:
@@ -122,12 +130,12 @@ def scan(
 
 @kernel()
 def _departures(departures: Floats, owners: Ints, t: int, near: Floats) -> tuple[int, int, int]:
-    """Sort a slot's departures into ``near``. Returns their number, row t's own place or -1, and the oldest place."""
+    """Sort a slot's deviations into ``near``. Return their number, row t's own place or -1, and the oldest place."""
     known, own, oldest = 0, -1, 0
     for k in range(CYCLES):
         oldest = k if owners[k] < owners[oldest] else oldest
         if owners[k] == t:
-            own = k  # the first cycles are in the table from the outset, and must not vouch for themselves
+            own = k  # The first cycles are in the table from the outset, and a row must not be compared with itself.
         elif owners[k] >= 0:
             j = known
             while j and near[j - 1] > departures[k]:
@@ -140,7 +148,7 @@ def _departures(departures: Floats, owners: Ints, t: int, near: Floats) -> tuple
 
 @kernel()
 def _has_turned_intermittent(t: int, is_surprising: bool, s: Floats, spans: Floats, count: int) -> bool:
-    """Count a new run of zeros. If they keep coming they are real, and the recent ones are taken back."""
+    """Count a new run of zeros. If such runs keep coming, they are real demand, and the recent ones are restored."""
     s[ZERO_RUNS] = s[ZERO_RUNS] * _ZERO_FADING ** (t - s[LAST_ZERO]) + 1
     s[LAST_ZERO] = t
     if s[ZERO_RUNS] <= (_SURPRISING_ZERO_RUNS if is_surprising else _MILD_ZERO_RUNS):
@@ -153,12 +161,12 @@ def _has_turned_intermittent(t: int, is_surprising: bool, s: Floats, spans: Floa
 
 @kernel()
 def _is_seasonal(departure: float, surprise: float, season: float, near: Floats, kind: int) -> bool:
-    """Whether the same slot in earlier cycles vouches for a reading."""
+    """Tell whether earlier cycles had a similar deviation in the same slot."""
     vouching, known = 0, len(near)
     for k in range(known):
         if abs(departure - near[k]) < abs(surprise) / 2:
             vouching += 1
-    # Of two cycles that disagree, the one that also stands out from its neighbours is the suspect.
+    # If there are only two cycles and they disagree, the one that is further from the level is the outlier.
     is_calmer = known == 1 and abs(departure) < abs(season)
     return is_calmer or vouching > (0 if kind <= DIP else (known - 1) // 2 if known else 0)
 
@@ -167,7 +175,7 @@ def _is_seasonal(departure: float, surprise: float, season: float, near: Floats,
 def _with_repeats(
     t: int, value: float, kind: int, surprise: float, p: Floats, s: Floats, spans: Floats
 ) -> tuple[int, float]:
-    """The verdict and the surprise, once it is known whether the meter is stuck or still out."""
+    """Return the kind of outlier and the residual, after checking whether the meter is stuck or is still out."""
     run = int(s[RUN_KIND])
     if value == s[PREVIOUS] and abs(value) > _STANDBY * p[TYPICAL]:
         # A repeat is as suspect as repeats are rare, and more so where the season should have moved the value.
@@ -184,13 +192,13 @@ def _with_repeats(
         s[SLOW] += surprise
         kind, surprise = NONE, 0.0
     if run == ZERO and value == 0:
-        kind = ZERO  # hours that are closed anyway do not end an outage
+        kind = ZERO  # Hours that are always closed do not end an outage.
     return kind, surprise
 
 
 @kernel()
 def _accept(t: int, value: float, surprise: float, band: float, p: Floats, s: Floats) -> None:
-    """Move the scale and both levels by a sound reading."""
+    """Update the scale and both levels with a reading that is no outlier."""
     s[RUN_KIND], s[ACCEPTED], s[NEGATIVE_SEEN] = NONE, t, s[NEGATIVE_SEEN] + (value < 0)
     used = min(max(surprise, -band), band)
     s[SCALE] = max(s[SCALE] + p[MEMORY] * (abs(used) - s[SCALE]) * (value != 0), p[FLOOR])
@@ -203,7 +211,7 @@ def _accept(t: int, value: float, surprise: float, band: float, p: Floats, s: Fl
 def _set_aside(
     t: int, kind: int, surprise: float, band: float, is_excused: bool, p: Floats, s: Floats, spans: Floats, count: int
 ) -> int:
-    """Add a suspect reading to its run, and take a run that has lasted for a level shift. Returns the spans' number."""
+    """Add an outlier to its run, and accept a run that lasts as a level shift. Return the number of spans."""
     if kind != int(s[RUN_KIND]):
         first = int(s[SAME_FIRST]) if kind == STUCK else t
         s[RUN_KIND], s[RUN_FIRST], s[RUN_COUNT], s[RUN_SUM], s[RUN_SPAN] = kind, first, 0, 0.0, count
@@ -218,7 +226,8 @@ def _set_aside(
     needed = p[CONFIRM] if kind <= DIP or kind == EXCUSED else p[PATIENCE] + 1
     is_due = s[RUN_COUNT] == needed
     if kind == EXCUSED:
-        is_due = s[RUN_COUNT] >= (p[LONGEST] if is_excused else needed)  # a holiday is no new level
+        # A holiday is not a level shift, so an excused run must last much longer to count as one.
+        is_due = s[RUN_COUNT] >= (p[LONGEST] if is_excused else needed)
     if is_due and kind != STUCK and (kind != SENTINEL or s[SAME] == 0):
         if kind != EXCUSED:
             spans[span, UNTIL] = t + 1
@@ -235,7 +244,7 @@ def _set_aside(
 
 @kernel()
 def _fault(value: float, expected: float, excess: float, p: Floats, negative_seen: bool) -> int:
-    """What is wrong with a reading whose surprise is ``excess`` times the limit, if anything."""
+    """Return the kind of outlier, or NONE, for a reading whose residual is ``excess`` times the limit."""
     size = max(abs(expected), p[TYPICAL] / 4)
     rise, is_clear_of_zero = (value - expected) / size, expected > p[TYPICAL] / 5
     if value < 0 and p[NEVER_NEGATIVE] and not negative_seen and (is_clear_of_zero or rise < -2):
@@ -271,7 +280,7 @@ def _came_a_year_ago(
     judged: Floats,
     start: int,
 ) -> bool:
-    """Whether a like surprise came at this time in one of the last two years. If so, that one is taken back."""
+    """Tell whether a similar residual came at this time in one of the last two years, and restore that reading."""
     found = False
     for years in range(1, 3 if p[YEAR_ROWS] else 0):
         centre = int(np.rint(row - years * p[YEAR_ROWS]))
@@ -290,7 +299,7 @@ def _came_a_year_ago(
 def _comes_monthly(
     now: int, surprise: float, p: Floats, spans: Floats, count: int, earlier: Floats, judged: Floats, start: int
 ) -> bool:
-    """Whether a like peak came at about this time in both of the last two months. If so, those are taken back."""
+    """Tell whether a similar peak came at about this time in both of the last two months, and restore those peaks."""
     if not p[MONTH]:
         return False
     last, before = -1, -1
