@@ -38,6 +38,8 @@ class FuzzyCombiner(FlatCombiner):
     '2004'
     """
 
+    floor: float  # This is a weight, unlike the limit of the same name in ``Combiner``.
+
     def __init__(
         self,
         forecasters: Members,
