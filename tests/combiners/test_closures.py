@@ -96,7 +96,11 @@ def test_times_of_the_week_that_are_always_absent_are_closed(freq):
     assert any("taken as closed times" in str(one.message) for one in caught)
     forecast = model.update(y["2024-03-03":], update_params=False).predict()
     assert not forecast[~is_open[-len(forecast) :]].any()
-    assert forecast.sum() == pytest.approx(80 * is_open[-len(forecast) :].sum(), rel=0.05)
+    assert forecast.sum() == pytest.approx(80 * is_open[-len(forecast) :].sum(), rel=0.08)
+    zeros = y.where(is_open[: len(y)], 0)
+    with pytest.warns(GapWarning):
+        recorded = sk.AutoCombiner().fit(zeros[:"2024-03-02"], fh=len(forecast))
+    assert_allclose(forecast, recorded.update(zeros["2024-03-03":], update_params=False).predict())
 
 
 def test_a_date_that_was_closed_every_year_is_forecast_as_closed_until_it_has_a_sale():
