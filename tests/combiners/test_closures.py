@@ -90,7 +90,7 @@ def test_chance_shows_no_closures_in_slow_or_gappy_demand():
 def test_times_of_the_week_that_are_always_absent_are_closed(freq):
     times = pd.date_range("2024-01-01", "2024-03-17 23:00", freq=freq)
     is_open = (times.day_of_week < 6) & ((times.hour >= 8) | (freq == "D"))
-    y = demand(times).where(is_open).mask(times == "2024-02-07")[:"2024-03-10"]
+    y = demand(times).where(is_open).mask((times.normalize() == "2024-02-07") & (times.hour <= 8))[:"2024-03-10"]
     with pytest.warns(GapWarning) as caught:
         model = sk.AutoCombiner().fit(y[:"2024-03-02"], fh=len(times) // 11)
     assert any("taken as closed times" in str(one.message) for one in caught)
