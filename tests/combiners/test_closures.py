@@ -97,7 +97,7 @@ def test_times_of_the_week_that_are_always_absent_are_closed(freq):
     forecast = model.update(y["2024-03-03":], update_params=False).predict()
     assert not forecast[~is_open[-len(forecast) :]].any()
     assert forecast.sum() == pytest.approx(80 * is_open[-len(forecast) :].sum(), rel=0.08)
-    zeros = y.where(is_open[: len(y)], 0)
+    zeros = y.where(is_open[: len(y)], 0)[y.first_valid_index() :]
     with pytest.warns(GapWarning):
         recorded = sk.AutoCombiner().fit(zeros[:"2024-03-02"], fh=len(forecast))
     assert_allclose(forecast, recorded.update(zeros["2024-03-03":], update_params=False).predict())
