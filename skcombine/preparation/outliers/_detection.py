@@ -20,6 +20,7 @@ from skcombine._core.model.base import NO_ROWS
 from skcombine._core.storage.saving import saved
 from skcombine.preparation.outliers import _scan as scan
 from skcombine.preparation.outliers._block_scan import ScanJob, ScanState, run_scans
+from skcombine.preparation.outliers._explained_peaks import list_explained_peaks
 
 _EARLY = (8, 12, 18, 27, 40)  # A short series is calibrated anew at these counts of values.
 _LEAD_DAYS = 7  # A week or a month may be unusual because of a holiday that comes this many days after it.
@@ -42,7 +43,7 @@ def _list_checkpoints(season: Season) -> list[int]:
 @saved("screen")
 @dataclass(frozen=True)
 class OutlierDetector:
-    """What is known of a series beforehand."""
+    """The settings of the detection, which are known before any reading is seen."""
 
     season: Season
     calendar: Calendar | None = None
@@ -66,12 +67,14 @@ class OutlierDetector:
 
     def make_job(self, history: History, start: int, calibration_rows: int, habits: Habits) -> ScanJob:
         counter, step = self.season.counter(history, start, len(history)), history.axis.step_days() or 0.0
-        excused = self._flag_excused(history, start, habits)
+        has_event = self._flag_events(history, start, habits)
+        excuses = np.where(has_event, scan.EVENT, scan.NO_EVENT).astype(np.int8)
+        excuses[list_explained_peaks(history, start + np.flatnonzero(has_event)) - start] = scan.EXPLAINED
         return ScanJob(
-            history.y[start:], counter, excused, start, calibration_rows, self.season, step, self.fewest_repeats
+            history.y[start:], counter, excuses, start, calibration_rows, self.season, step, self.fewest_repeats
         )
 
-    def _flag_excused(self, history: History, start: int, habits: Habits) -> Flags:
+    def _flag_events(self, history: History, start: int, habits: Habits) -> Flags:
         """Flag the rows from ``start`` on for which the calendar or X gives a reason to be unusual."""
         excused = np.zeros(len(history) - start, dtype=bool)
         if (calendar := self.calendar) is not None:
@@ -199,7 +202,7 @@ def anomaly_table(
 
 
 def first_difference(old: Ints, new: Ints, limit: int) -> int:
-    """The first row that is in one sorted set and not in the other, or ``limit`` if that is less."""
+    """Return the first row that is in only one of two sorted sets, or ``limit`` if that is less."""
     if old is new:
         return limit
     for one, other in zip_longest(old.tolist(), new.tolist(), fillvalue=limit):
@@ -234,5 +237,5 @@ def _find_habits(history: History) -> Habits:
         elif isinstance(column[0], float) and (history.axis.step_days() or 1) >= 1:
             habits.append((usual, 3 * float(np.median(np.abs(np.diff(column.astype(float)))))))
         else:
-            habits.append((usual, np.inf))  # the weather explains no jump from one hour to the next
+            habits.append((usual, np.inf))  # The weather explains no jump from one hour to the next.
     return habits
