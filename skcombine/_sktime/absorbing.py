@@ -52,7 +52,7 @@ def absorb_rows(
         failures=failures,
         waiting={key: history for key, history in waiting.items() if key not in histories},
     )
-    return replace(after, left_behind=after.find_left_behind(fitted))
+    return replace(after, left_behind=after.find_left_behind(fitted)).drop_past_overrides()
 
 
 def _label_group(fitted: FittedPanel, job: Job, key: Key, history: History) -> Hashable:

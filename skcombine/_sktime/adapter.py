@@ -13,7 +13,7 @@ The adapter uses these private names of sktime's, because sktime offers no publi
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache
@@ -437,8 +437,14 @@ class Adapter(Versioned, SavesAtomically, KeepsMappings, BaseForecaster):
         requests = self._requests(job, X)
         return self._squeezed(self._fitted.make_frame(requests, self._points(job, requests)))
 
+    def _forecast(
+        self, job: Job, requests: Requests, levels: Floats | None = None, only: Collection[Key] | None = None
+    ) -> dict[Key, Floats]:
+        """Return the point forecasts or the quantiles that the user gets. A combiner applies its overrides here."""
+        return self._fitted.predict(job, requests, levels, only)
+
     def _points(self, job: Job, requests: Requests) -> dict[Key, Floats]:
-        points = self._fitted.predict(job, requests)
+        points = self._forecast(job, requests)
         tasks = {key: (job.name, *requests[key][:2], values) for key, values in points.items()}
         job.work.run_each(warn_of_negative_forecast, tasks)
         job.work.report(len(self._fitted.histories))
@@ -480,7 +486,7 @@ class Adapter(Versioned, SavesAtomically, KeepsMappings, BaseForecaster):
     def _predict_quantiles(self, fh: ForecastingHorizon, X: pd.DataFrame | None, alpha: list[float]) -> pd.DataFrame:
         job, levels = self._job("predict_quantiles", fh), np.array(alpha, dtype=float)
         requests = self._requests(job, X)
-        quantiles = self._fitted.predict(job, requests, levels)
+        quantiles = self._forecast(job, requests, levels)
         job.work.report(len(self._fitted.histories))
         return self._fitted.make_frame(requests, quantiles, levels.tolist())
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import TypeVar
@@ -23,11 +23,12 @@ from skcombine._core.model.questions import Request, Requests
 from skcombine._core.runtime.warnings import notify
 from skcombine._core.storage.saving import saved
 from skcombine._sktime.horizon import Steps
-from skcombine._sktime.layout import Layout
+from skcombine._sktime.layout import Layout, label
 from skcombine._sktime.spreading import Work
 from skcombine.exceptions import ForecastWarning
 
 Value = TypeVar("Value")
+Overrides = dict[Key, dict[int, float]]  # Each series has its values by their positions on its time axis.
 WAITS = "It waits for more."  # This ends the reason why a new series that is too short has no fit yet.
 
 
@@ -57,6 +58,7 @@ class FittedPanel:
     rows_at_fit: dict[Key, int] = field(default_factory=dict)  # A series is entered here in its first update.
     left_behind: frozenset[Key] = frozenset()  # Updates have moved the cutoff on without new rows of these series.
     teachers: frozenset[Key] = frozenset()  # If these are given, a forecast may read no other series but its own.
+    overrides: Overrides | None = None  # These are a user's figures for dates that the series have not yet reached.
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_derived"}
@@ -140,7 +142,22 @@ class FittedPanel:
             waiting=keep(self.waiting),
             rows_at_fit=keep(self.rows_at_fit),
             left_behind=self.left_behind.difference(keys),
+            overrides=keep(self.overrides or {}) or None,
         )
+
+    def look_up_overrides(self, key: Key, steps: Ints) -> Floats:
+        """Return a series' override at each of these steps, or NaN where it has none."""
+        own, last = (self.overrides or {}).get(key, {}), self.histories[key].start + len(self.histories[key]) - 1
+        return np.array([own.get(last + step, np.nan) for step in steps.tolist()])
+
+    def drop_past_overrides(self) -> FittedPanel:
+        """Return the state without the overrides of the dates that their series have reached."""
+        kept = Overrides()
+        for key, own in (self.overrides or {}).items():
+            end = self.histories[key].start + len(self.histories[key])
+            if ahead := {position: value for position, value in own.items() if position >= end}:
+                kept[key] = ahead
+        return replace(self, overrides=kept or None)
 
     def read_requests(self, job: Job, X: pd.DataFrame | None) -> dict[Key, Request]:
         """Return each series' steps and future X. Unlike those that a model is given, the steps may be in-sample."""
@@ -212,6 +229,20 @@ class FittedPanel:
         residuals = {key: found[key][1] - values for key, values in self.predict(job, requests).items()}
         job.work.report(len(keys))
         return self.make_frame(requests, residuals)
+
+
+def find_keys_to_drop(names: Hashable | Iterable[Hashable], fitted: FittedPanel) -> set[Key]:
+    """Return the keys of the series that a caller of ``drop_series`` has named."""
+    if not fitted.layout.is_many:
+        raise ValueError("This model holds only one series, so there is none to retire. Discard the model instead.")
+    names = list(names) if isinstance(names, Iterable) and not isinstance(names, str | tuple) else [names]
+    known: dict[Hashable, Key] = {label(key): key for key in (*fitted.histories, *fitted.failures)}
+    if unknown := [name for name in names if name not in known]:
+        raise ValueError(f"No series is named {unknown[0]!r}. Pass a list of names such as {next(iter(known))!r}.")
+    keys = {known[name] for name in names}
+    if keys.issuperset(fitted.histories):
+        raise ValueError("That would retire every series. Keep at least one, or discard the model.")
+    return keys
 
 
 def hold_one_series(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from operator import attrgetter
 from typing import Any, Self
 
@@ -148,6 +149,8 @@ class Forecaster(Adapter, Learner):
                     continue
                 siblings = panel if learner._learns_across_series else None
                 one = hold_one_series(key, fitted.histories[key], fitted.steps[key], model, siblings, "pd.DataFrame")
+                if fitted.overrides and key in fitted.overrides:
+                    one = replace(one, overrides={key: fitted.overrides[key]})
                 estimators[key] = copy.copy(blank)._hold(one, self._fh)
         return {key: estimators[key] for key in keys}
 
@@ -232,6 +235,7 @@ class Forecaster(Adapter, Learner):
             "gaps_",
             "anomalies_",
             "failed_series_",
+            "overrides_",
             *self.get_pretrained_params(deep=False),
         )
         names = [name for name in dir(self) if name.endswith("_") and name[0] != "_" and name not in left_out]

@@ -21,8 +21,8 @@ from skcombine._core.model.panel_model import PanelModel
 from skcombine._core.model.predictions import select_steps_ahead
 from skcombine._core.model.questions import Update
 from skcombine._core.runtime.workers import Workers
+from skcombine._sktime.fitted_panel import find_keys_to_drop
 from skcombine._sktime.horizon import HorizonLike
-from skcombine._sktime.layout import label
 from skcombine.combiners import _reports as reports
 from skcombine.combiners._backtest import Backtest
 from skcombine.combiners._components import WithComponents
@@ -37,13 +37,14 @@ from skcombine.combiners.engine._members import Member
 from skcombine.combiners.engine._planning import Plan, unite_steps
 from skcombine.combiners.engine._rules import RegressorRule
 from skcombine.combiners.engine._series import SeriesState
+from skcombine.combiners.overrides._with_overrides import WithOverrides
 from skcombine.combiners.paths._with_paths import WithPaths
 from skcombine.preparation.outliers._detection import anomaly_table
 from skcombine.weighting import ShapleyWeights
 from skcombine.weighting._base import Regressor
 
 
-class BaseCombiner(WithPaths, WithComponents, WithNamedMembers):
+class BaseCombiner(WithOverrides, WithPaths, WithComponents, WithNamedMembers):
     """Hands its series to the engine, and reads the ``FittedCombination`` out as pandas objects.
 
     A subclass makes the decisions of the engine's ``Planner``.
@@ -309,16 +310,8 @@ class BaseCombiner(WithPaths, WithComponents, WithNamedMembers):
         -------
         self
         """
-        if not self._is_many():
-            raise ValueError("This model holds only one series, so there is none to retire. Discard the model instead.")
-        names = list(keys) if isinstance(keys, Iterable) and not isinstance(keys, str | tuple) else [keys]
-        known: dict[Hashable, Key] = {label(key): key for key in (*self._fitted.histories, *self._fitted.failures)}
-        if unknown := [name for name in names if name not in known]:
-            raise ValueError(f"No series is named {unknown[0]!r}. Pass a list of names such as {next(iter(known))!r}.")
-        fitted = self._fitted.drop_series({known[name] for name in names})
-        if not fitted.histories:
-            raise ValueError("That would retire every series. Keep at least one, or discard the model.")
-        return self._hold(fitted, self._fh)
+        self.check_is_fitted()
+        return self._hold(self._fitted.drop_series(find_keys_to_drop(keys, self._fitted)), self._fh)
 
 
 def _may_find_anomalies(member: Member) -> bool:

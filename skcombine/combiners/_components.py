@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Hashable, Iterable
+from dataclasses import replace
 from functools import cache
 from itertools import permutations
 
@@ -19,11 +21,12 @@ from skcombine._sktime.horizon import HorizonLike
 from skcombine._sktime.layout import Data
 from skcombine.forecasters.features._date_inputs import covered_days
 
-BASELINE, HOLIDAYS = "baseline", "holidays"
-_HOLIDAYS = -1  # among the groups, of which the others are positions in X
-_MOST_EXACT = 5  # groups, for which every order is gone through: 32 forecasts
-_SAMPLED_ORDERS = 4  # for more groups. Each is reversed too, which is exact for interactions between two.
-_FEWEST_RECENT = 30  # rows that show a covariate's typical value
+BASELINE, HOLIDAYS, OVERRIDE = "baseline", "holidays", "override"
+_HOLIDAYS = -1  # This number stands for the holidays among the groups. The other groups are positions in X.
+_MOST_EXACT = 5  # For up to this many groups every order is gone through, which takes 32 forecasts.
+# For more groups, this many orders are drawn. Each is also reversed, which is exact for interactions between two.
+_SAMPLED_ORDERS = 4
+_FEWEST_RECENT = 30  # A covariate's typical value is taken from at least this many rows.
 
 Groups = frozenset[int]
 
@@ -44,34 +47,41 @@ class WithComponents(Adapter):
         -------
         DataFrame
             With the rows of ``predict``, and columns that add up to it: "baseline", "holidays", and one for each
-            column of X that is known ahead. If y has several columns, each has its own.
+            column of X that is known ahead. A model that has overrides adds "override", which is what they change. If
+            y has several columns, each has its own.
         """
         self.check_is_fitted()
         with filter_list_kept:
             job, requests = self._ahead("predict_components", fh, X)
-            whole = self._points(job, requests)
+            whole, has_overrides = self._points(job, requests), bool(self._fitted.overrides)
+            plain = copy.copy(self)._hold(replace(self._fitted, overrides=None), self._fh) if has_overrides else self
             typical = {key: typical_values(request.history) for key, request in requests.items()}
             columns = next((one.history.X.columns for one in requests.values() if one.history.X), ())
 
             @cache
             def forecast(without: Groups) -> Floats:
-                with collecting():  # the whole forecast has given the warnings
-                    found = self._points(job, _without(without, requests, typical)) if without else whole
+                with collecting():  # The whole forecast has already given the warnings.
+                    is_whole = not (without or has_overrides)
+                    found = whole if is_whole else plain._points(job, _take_out(without, requests, typical))
                 return np.concatenate([found[key] for key in whole])
 
-            # By name, so that the order of X's columns does not decide which orders are sampled.
+            # The groups are sorted by name, so that the order of X's columns does not decide which orders are drawn.
             groups = [_HOLIDAYS, *sorted(range(len(columns)), key=lambda place: str(columns[place]))]
             active = [group for group in groups if not np.array_equal(forecast(Groups([group])), forecast(Groups()))]
             effects, baseline = shapley_values(active, forecast), forecast(Groups(active))
         table = np.column_stack([baseline, *(effects.get(group, 0 * baseline) for group in sorted(groups))])
+        reserved = [BASELINE, HOLIDAYS, *[OVERRIDE] * has_overrides]
+        names = [BASELINE, HOLIDAYS, *(f"{name} (X)" if name in reserved else name for name in columns)]
+        if has_overrides:
+            table = np.column_stack([table, np.concatenate(list(whole.values())) - forecast(Groups())])
+            names.append(OVERRIDE)
         parts = np.split(table, np.cumsum([len(own) for own in whole.values()])[:-1])
-        names = [BASELINE, HOLIDAYS, *(f"{name} (X)" if name in (BASELINE, HOLIDAYS) else name for name in columns)]
         frame = self._fitted.make_frame(requests, dict(zip(whole, parts, strict=True)), names)
         return frame if self._fitted.layout.by_column else frame.droplevel(0, axis=1)
 
 
 def shapley_values(groups: list[int], forecast: Callable[[Groups], Floats]) -> dict[int, Floats]:
-    """What taking each group out changes, on average over the orders in which they can all be taken out."""
+    """Return what taking each group out changes, averaged over the orders in which all can be taken out."""
     orders: list[Iterable[int]] = list(permutations(groups)) if len(groups) <= _MOST_EXACT else []
     rng = np.random.default_rng(0)
     for _ in range(0 if orders else _SAMPLED_ORDERS):
@@ -86,7 +96,7 @@ def shapley_values(groups: list[int], forecast: Callable[[Groups], Floats]) -> d
 
 
 def typical_values(history: History) -> list[Hashable]:
-    """For each column of X; NaN for one that has no values."""
+    """Return the typical value of each column of X, or NaN for a column that has no values."""
     if (X := history.X) is None:
         return []
     step = history.axis.step_days()
@@ -104,7 +114,8 @@ def _typical(values: Cells, is_text: bool) -> Hashable:
     return 0.0 if set(np.unique(values.astype(float))) == {0, 1} else float(np.median(values.astype(float)))
 
 
-def _without(groups: Groups, requests: Requests, typical: dict[Key, list[Hashable]]) -> Requests:
+def _take_out(groups: Groups, requests: Requests, typical: dict[Key, list[Hashable]]) -> Requests:
+    """Return the requests with these covariates at their typical values, and without holidays if those are named."""
     changed = {}
     for key, (history, steps, future, first_day) in requests.items():
         if _HOLIDAYS in groups and history.axis.kind != "integer":

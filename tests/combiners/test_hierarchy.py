@@ -87,7 +87,7 @@ def test_mint_is_the_dense_formula_with_schafer_and_strimmers_shrinkage():
     inverse = np.linalg.inv(np.outer(sizes, sizes) * (share * np.eye(9) + (1 - share) * correlations))
     reconciler = Reconciler.of("mint_shrink", summing, sizes, errors, np.zeros(4, bool))
     expected = np.linalg.solve(S.T @ inverse @ S, S.T @ inverse @ forecasts)
-    assert_allclose(reconciler.bottom(forecasts, np.zeros(9, bool)), expected)
+    assert_allclose(reconciler.reconcile(forecasts, np.zeros(9, bool)), expected)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -126,8 +126,8 @@ def test_lead_times_and_periods():
 def test_a_large_hierarchys_paths_are_made_in_parts_and_are_the_same(monkeypatch):
     model = quick().fit(noisy(), fh=5)
     whole = model.predict_paths(n_paths=40, random_state=0)
-    monkeypatch.setattr(_coherent_paths, "_MOST_DRAWS", 500)
-    monkeypatch.setattr(_coherent_paths, "_MOST_CELLS", 100)
+    monkeypatch.setattr(_coherent_paths, "MOST_VALUES_HELD", 2000)
+    monkeypatch.setattr(_coherent_paths, "MOST_CELLS", 100)
     assert_allclose(model.predict_paths(n_paths=40, random_state=0), whole)
 
 

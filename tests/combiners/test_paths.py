@@ -13,8 +13,8 @@ from sktime.split import SingleWindowSplitter
 from support import COMBINERS, Scripted, covariates, demand
 
 import skcombine as sk
-from skcombine.combiners.paths._normal_scores import _truncated_normal
-from skcombine.combiners.paths._series_correlation import factor_loadings
+from skcombine.combiners.paths._normal_scores import _summarize_truncated_normal
+from skcombine.combiners.paths._series_correlation import estimate_factor_loadings
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*VAR is unstable", "ignore:.*Suspect readings")
 
@@ -73,7 +73,7 @@ def test_series_that_err_together_are_drawn_together():
 
 
 def test_chance_in_a_short_backtest_is_not_taken_for_dependence():
-    loadings = factor_loadings(np.random.default_rng(0).normal(size=(300, 16)))
+    loadings = estimate_factor_loadings(np.random.default_rng(0).normal(size=(300, 16)))
     assert np.abs((loadings @ loadings.T)[np.triu_indices(300, 1)]).mean() < 0.02  # the sample's own is 0.2
 
 
@@ -91,7 +91,7 @@ def test_update_keeps_the_dependence_up_to_date():
 def test_scores_are_a_truncated_normals_moments():
     low, high = np.array([0, 0.1, 0.9, 0]), np.array([0.1, 0.3, 1, 0.97])
     mean, variance = truncnorm.stats(norm.ppf(low), norm.ppf(high))
-    assert_allclose(_truncated_normal(low, high), [mean, 1 - variance])
+    assert_allclose(_summarize_truncated_normal(low, high), [mean, 1 - variance])
 
 
 @pytest.mark.parametrize("unit", [1, 6])

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class Node:
-    """Its forecasts are cut from the whole hierarchy's, since a series alone would not be reconciled."""
+    """A node's forecasts are cut from those of the whole hierarchy, since a series alone would not be reconciled."""
 
     def __init__(self, model: HierarchicalCombiner, key: Key) -> None:
         self._model, self._key, self._history = copy.copy(model), key, model._fitted.histories[key]

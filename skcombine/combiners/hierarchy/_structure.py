@@ -12,10 +12,10 @@ from scipy.sparse import csr_array
 from skcombine._core.data.history import Key
 from skcombine._core.runtime.checks import is_integer
 
-TOTAL = "__total"  # sktime's label for a level that is summed over
+TOTAL = "__total"  # This is sktime's label for a level that is summed over.
 
-Name = tuple[Hashable, ...]  # of a node: a label for each level of the index but time
-Grouping = tuple[bool, ...]  # for each of those levels, whether it is kept
+Name = tuple[Hashable, ...]  # A node's name has a label for each level of the index except time.
+Grouping = tuple[bool, ...]  # For each of those levels, a grouping says whether it is kept or summed over.
 Levels = Sequence[Sequence[Hashable]] | None
 
 
@@ -39,8 +39,8 @@ def total_over(name: Name, grouping: Grouping) -> Name:
     return tuple(label if is_kept else TOTAL for label, is_kept in zip(name, grouping, strict=True))
 
 
-def groupings(levels: Levels, names: Sequence[Hashable]) -> list[Grouping]:
-    """Those above the bottom. ``names`` are the index's, without time's."""
+def read_groupings(levels: Levels, names: Sequence[Hashable]) -> list[Grouping]:
+    """Return the groupings above the bottom. ``names`` are the names of the index's levels, except time."""
     if levels is None:
         return [tuple(place < depth for place in range(len(names))) for depth in range(len(names))]
     found = []
@@ -62,8 +62,8 @@ def check_levels(levels: object) -> None:
         raise TypeError(f'levels must be a list of lists of index names, such as [[], ["state"]], but is {levels!r}.')
 
 
-def total_rows(index: pd.MultiIndex) -> np.ndarray:
-    """Which rows are those of totals."""
+def flag_total_rows(index: pd.MultiIndex) -> np.ndarray:
+    """Return which rows belong to totals."""
     found = np.zeros(len(index), dtype=bool)
     for labels, codes in zip(index.levels[:-1], index.codes, strict=False):
         if (codes < 0).any():
@@ -74,8 +74,8 @@ def total_rows(index: pd.MultiIndex) -> np.ndarray:
     return found
 
 
-def in_sorted_order(keys: Iterable[Key]) -> list[Key]:
-    """As ``sort_index`` puts them, and so as sktime's ``Aggregator`` does, with numbers before text."""
+def sort_keys(keys: Iterable[Key]) -> list[Key]:
+    """Sort keys as ``sort_index`` and sktime's ``Aggregator`` do, with numbers before text."""
     return sorted(keys, key=lambda key: [(isinstance(label, str), label) for label in name_of(key)])
 
 
@@ -83,12 +83,12 @@ def in_sorted_order(keys: Iterable[Key]) -> list[Key]:
 class Structure:
     totals: list[Key]
     bottom: list[Key]
-    summing: csr_array  # (totals, bottom)
+    summing: csr_array  # The shape is (totals, bottom series), with a one where a series is a part of a total.
 
     @classmethod
     def of(cls, keys: Iterable[Key]) -> Structure:
-        """Of the nodes of one column. A total with nothing under it is left out."""
-        keys = in_sorted_order(keys)
+        """Arrange the nodes of one column of y. A total that has no parts is left out."""
+        keys = sort_keys(keys)
         bottom = [key for key in keys if not is_total(key)]
         under: dict[Name, list[int]] = {name_of(key): [] for key in keys if is_total(key)}
         for grouping in set(map(grouping_of, under)):

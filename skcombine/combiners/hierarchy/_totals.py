@@ -17,35 +17,38 @@ from skcombine._core.runtime.warnings import notify
 from skcombine._sktime.absorbing import merge_rows
 from skcombine._sktime.fitted_panel import FittedPanel, Job
 from skcombine._sktime.spreading import Work
+from skcombine.combiners.hierarchy._reconciliation import NEGLIGIBLE
 from skcombine.combiners.hierarchy._structure import (
     TOTAL,
     Grouping,
     Name,
     Structure,
+    flag_total_rows,
     grouping_of,
     is_total,
     key_of,
     name_of,
     total_over,
-    total_rows,
 )
 from skcombine.exceptions import GapWarning, TableWarning
 
-_MOST_IMPUTED = 0.5  # of a total; with more it is no measurement, and counts as a gap
-_LEAST_WEIGHT = 1e-12  # so that series without any demand still give their totals an X
-_TOLERANCE = 1e-3  # by which a given total may differ from the sum of its parts, as after rounding
+_MOST_IMPUTED = 0.5  # A total that is imputed by more than this share is no measurement, and counts as a gap.
+_LEAST_WEIGHT = 1e-12  # With this weight, series that have no demand at all still give their totals an X.
+_TOLERANCE = 1e-3  # A given total may differ from the sum of its parts by this share, as it does after rounding.
 
 
 @dataclass(frozen=True)
 class Nodes:
-    y: pd.DataFrame  # with the totals' rows
+    y: pd.DataFrame  # It includes the rows of the totals.
     groupings: Sequence[Grouping]
-    sizes: dict[Name, float]  # the mean of each bottom series that has rows in y
+    sizes: dict[Name, float]  # These are the means of the bottom series that have rows in y.
 
 
-def all_nodes(fitted: FittedPanel, job: Job, y: pd.DataFrame, groupings: Sequence[Grouping], follows_y: bool) -> Nodes:
-    """The rows of all the nodes that y brings. With ``follows_y``, any totals that it has stand for ``groupings``."""
-    is_given = total_rows(y.index)
+def add_total_rows(
+    fitted: FittedPanel, job: Job, y: pd.DataFrame, groupings: Sequence[Grouping], follows_y: bool
+) -> Nodes:
+    """Return y with the rows of its totals. With ``follows_y``, any totals that y has replace ``groupings``."""
+    is_given = flag_total_rows(y.index)
     if is_given.all():
         raise ValueError("y has totals alone, and those are summed from the bottom series. Pass their rows.")
     given, y = y[is_given], y[~is_given]
@@ -67,27 +70,27 @@ def all_nodes(fitted: FittedPanel, job: Job, y: pd.DataFrame, groupings: Sequenc
                 y.columns[0] if column == ALL else column,
                 job.learner._season(histories[structure.bottom[0]]),
             )
-            sums[name] = _summed(structure, histories, since, season).rename_axis(y.index.names)
+            sums[name] = sum_parts(structure, histories, since, season).rename_axis(y.index.names)
             _check_given(given[name], sums[name])
     sizes = {name_of(key): float(np.nanmean(np.abs(one.y))) for key, (one, _) in read.items()}
     return Nodes(pd.concat([y, pd.DataFrame(sums)]) if sums else y, groupings, sizes)
 
 
-def _summed(
+def sum_parts(
     structure: Structure, histories: Mapping[Key, History], since: Mapping[Key, int], season: Season
 ) -> pd.Series:
-    """The totals of the series that have rows ``since`` these, from the first such row on.
+    """Return each total from the first row at which one of its parts has changed. ``since`` holds those rows.
 
     A series counts as zero before it starts. Its gaps are imputed, also after its last row.
     """
     own = [histories[key] for key in structure.bottom]
-    axis, starts = _on_one_axis(own, structure.bottom)
+    axis, starts = _place_on_one_axis(own, structure.bottom)
     changed = starts + np.array([since.get(key, np.inf) for key in structure.bottom])
     stops = starts + np.array([len(history) for history in own])
     first, stop = int(changed.min()), int(stops.max())
     values, is_gap = np.zeros((len(own), stop - first)), np.zeros((len(own), stop - first), dtype=bool)
     for place, (history, start) in enumerate(zip(own, starts.tolist(), strict=True)):
-        history, rows = padded(history, stop - start), slice(max(first - start, 0), None)
+        history, rows = pad_with_gaps(history, stop - start), slice(max(first - start, 0), None)
         columns = slice(max(start - first, 0), None)
         is_gap[place, columns] = gaps = np.isnan(history.y[rows])
         values[place, columns] = (imputed(history, season).values if gaps.any() else history.y)[rows]
@@ -118,13 +121,20 @@ def _summed(
     return pd.Series(totals[nodes, times], index)
 
 
-def padded(history: History, count: int) -> History:
-    """With gaps after its last row, up to this many rows, and without X."""
+def pad_with_gaps(history: History, count: int) -> History:
+    """Return the history without X, and with gaps after its last row so that it has this many rows."""
     return History(history.targets.extended(np.full(count - len(history), np.nan)), None, history.axis, history.start)
 
 
-def _on_one_axis(histories: Sequence[History], keys: Sequence[Key]) -> tuple[TimeAxis, Floats]:
-    """The longest history's axis, and where each one starts on it."""
+def count_lags(keys: Sequence[Key], histories: Mapping[Key, History]) -> dict[Key, int]:
+    """Return how many rows each of these series ends before the last of them."""
+    own = [histories[key] for key in keys]
+    stops = _place_on_one_axis(own, keys)[1].astype(int) + [len(history) for history in own]
+    return dict(zip(keys, (stops.max() - stops).tolist(), strict=True))
+
+
+def _place_on_one_axis(histories: Sequence[History], keys: Sequence[Key]) -> tuple[TimeAxis, Floats]:
+    """Return the axis of the longest history, and the position on it at which each history starts."""
     axis, known = max(histories, key=len).axis, dict[tuple[TimeAxis, int], int]()
     for key, history in zip(keys, histories, strict=True):
         if (history.axis, history.start) not in known:
@@ -139,9 +149,11 @@ def _on_one_axis(histories: Sequence[History], keys: Sequence[Key]) -> tuple[Tim
 
 
 def _check_given(given: pd.Series, sums: pd.Series) -> None:
-    """Totals in y are replaced by the sums of their parts, which must not go unsaid if they differ."""
+    """Warn if the totals in y differ from the sums of their parts, which replace them."""
     ours, theirs = sums.reindex(given.index).to_numpy(), given.to_numpy(float, na_value=np.nan)
-    if (differs := np.abs(ours - theirs) > _TOLERANCE * np.abs(ours) + 1e-9 * np.nanmax(np.abs(sums), initial=0)).any():
+    if (
+        differs := np.abs(ours - theirs) > _TOLERANCE * np.abs(ours) + NEGLIGIBLE * np.nanmax(np.abs(sums), initial=0)
+    ).any():
         row = int(differs.argmax())
         notify(
             TableWarning(
@@ -152,10 +164,10 @@ def _check_given(given: pd.Series, sums: pd.Series) -> None:
         )
 
 
-def with_totals(
+def add_total_covariates(
     X: pd.DataFrame | None, groupings: Sequence[Grouping], sizes: Mapping[Name, float]
 ) -> pd.DataFrame | None:
-    """A total that has no rows in X gets its parts' commonest label, and the mean of their numbers.
+    """Return X with rows for each total that has none: its parts' commonest label, and the mean of their numbers.
 
     The mean is weighted by the series' ``sizes``, since a promotion of a large one moves the total more.
     """
@@ -163,24 +175,24 @@ def with_totals(
         return X
     X = X.infer_objects()
     X = X.astype({name: float for name, dtype in X.dtypes.items() if dtype.kind in "biuf"})
-    is_given = total_rows(X.index)
+    is_given = flag_total_rows(X.index)
     parts = X[~is_given]
     series = parts.groupby(level=list(range(len(groupings[0]))), sort=False, observed=True).ngroup().to_numpy()
     names = parts.index[np.unique(series, return_index=True)[1]]
     weights = np.array([sizes.get(name[:-1], 0.0) for name in names])[series]
     weights = weights / magnitude(weights) + _LEAST_WEIGHT
-    made = pd.concat([_averaged(parts, weights, grouping) for grouping in groupings])
+    made = pd.concat([_average_covariates(parts, weights, grouping) for grouping in groupings])
     return pd.concat([X, made[~made.index.droplevel(-1).isin(X.index[is_given].droplevel(-1))]])
 
 
-def _averaged(X: pd.DataFrame, weights: Floats, grouping: Grouping) -> pd.DataFrame:
+def _average_covariates(X: pd.DataFrame, weights: Floats, grouping: Grouping) -> pd.DataFrame:
     is_kept = [*grouping, True]
     groups = X.groupby(level=np.flatnonzero(is_kept).tolist(), sort=False, observed=True).ngroup().to_numpy()
     first = X.index[np.unique(groups, return_index=True)[1]]
     columns = {}
     for name, column in X.items():
         if column.dtype.kind == "f":
-            # About the least, so that a value which all the parts share stays exactly as it is.
+            # The excess over the least value is averaged, so that a value which all parts share stays exactly as it is.
             least = column.groupby(groups).min().to_numpy()
             excess = np.bincount(groups, weights * np.nan_to_num(column.to_numpy() - least[groups]))
             columns[name] = least + excess / np.maximum(np.bincount(groups, weights * column.notna()), _LEAST_WEIGHT)

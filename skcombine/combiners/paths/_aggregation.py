@@ -1,4 +1,4 @@
-"""Totals and extremes of paths: over the horizon, over each series' lead time, or by calendar period."""
+"""Totals and extremes of sample paths: over the horizon, over each series' lead time, or by calendar period."""
 
 from __future__ import annotations
 
@@ -6,58 +6,64 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from numbers import Real
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 import pandas as pd
+from sktime.utils.validation.forecasting import check_alpha
 
 from skcombine._core.data.arrays import Floats, Ints
 from skcombine._core.data.axis import TimeAxis
 from skcombine._core.data.gaps import imputed
 from skcombine._core.data.history import History, Key
 from skcombine._core.data.seasons import Season
-from skcombine._core.runtime.checks import check_choice
+from skcombine._core.runtime.checks import check_choice, check_number
 from skcombine._core.runtime.warnings import notify
 from skcombine._sktime.layout import Layout, label
 from skcombine.exceptions import ForecastWarning, GapWarning
 
 LeadTimes: TypeAlias = int | Mapping[Hashable, int] | pd.Series | None
+ServiceLevels: TypeAlias = float | list[float] | Mapping[Hashable, float] | pd.Series | None
 _REDUCTIONS = {"sum": np.add, "max": np.maximum, "min": np.minimum}
 
 
 @dataclass(frozen=True)
 class Span:
-    """The steps of one result."""
+    """The steps that make up one row of the result."""
 
     period: pd.Period | None
-    steps: slice  # among those of the horizon
-    seen: float | None = None  # what the period's actuals so far come to
+    steps: slice  # The slice counts among the steps of the horizon.
+    seen: float | None = None  # If the period is under way, this is the total or the extreme of its actuals so far.
+    level: float | None = None  # This is the series' own service level, if each series has one.
 
 
 @dataclass(frozen=True)
 class Aggregation:
     how: str
-    levels: Floats
+    levels: Floats | None  # None means that each span has its own level.
     freq: str | None
 
     @classmethod
-    def of(cls, how: str, alpha: list[float], freq: str | None) -> Aggregation:
+    def of(cls, how: str, alpha: ServiceLevels, freq: str | None) -> Aggregation:
         check_choice("how", how, tuple(_REDUCTIONS))
-        return cls(how, np.array(alpha, dtype=float), None if freq is None else _period_name(freq))
+        levels = None
+        if not isinstance(alpha, Mapping | pd.Series):
+            levels = np.array(check_alpha([0.05, 0.5, 0.95] if alpha is None else alpha, "alpha"), dtype=float)
+        return cls(how, levels, None if freq is None else _name_period(freq))
 
     @property
     def reduction(self) -> np.ufunc:
         return _REDUCTIONS[self.how]
 
-    def spans(self, history: History, steps: Ints, lead_time: int | None) -> list[Span]:
+    def list_spans(self, history: History, steps: Ints, lead_time: int | None) -> list[Span]:
         if self.freq is not None:
-            return self._periods(history, steps)
+            return self._list_periods(history, steps)
         if lead_time is not None and not np.array_equal(steps[:lead_time], np.arange(1, lead_time + 1)):
             raise ValueError(f"A lead time of {lead_time} needs the steps 1 to {lead_time} in fh. Leave fh out.")
         return [Span(None, slice(0, lead_time or len(steps)))]
 
-    def _periods(self, history: History, steps: Ints) -> list[Span]:
-        """Those that the horizon covers, or completes."""
+    def _list_periods(self, history: History, steps: Ints) -> list[Span]:
+        """Return the calendar periods that the horizon covers or completes."""
         if history.axis.kind == "integer":
             raise ValueError("freq needs an index of dates. Give y one, or use lead_time.")
         count, spans, left_out = len(history), [], []
@@ -66,7 +72,7 @@ class Aggregation:
             first, stop = first - history.start, stop - history.start
             own = slice(*np.searchsorted(rows, [first, stop]).tolist())
             if first >= 0 and own.stop - own.start == stop - max(first, count):
-                spans.append(Span(period, own, self._so_far(history, first, period) if first < count else None))
+                spans.append(Span(period, own, self._reduce_actuals(history, first, period) if first < count else None))
             elif own.stop > own.start:
                 left_out.append(period)
         if not spans:
@@ -79,7 +85,7 @@ class Aggregation:
             )
         return spans
 
-    def _so_far(self, history: History, first: int, period: pd.Period) -> float:
+    def _reduce_actuals(self, history: History, first: int, period: pd.Period) -> float:
         values = history.y[first:]
         if gaps := int(np.isnan(values).sum()):
             notify(
@@ -88,13 +94,13 @@ class Aggregation:
             values = imputed(history, Season.of(history.axis)).values[first:]
         return float(self.reduction.reduce(values))
 
-    def quantiles(self, span: Span, reduced: Floats) -> Floats:
-        """From each path's result over the span's steps. They are values that a path has, so counts stay counts."""
+    def take_quantiles(self, span: Span, reduced: Floats) -> Floats:
+        """Return quantiles of the paths' results over a span. Each is one path's result, so counts stay counts."""
         whole = reduced if span.seen is None else self.reduction(reduced, span.seen)
-        return np.sort(whole)[ranks_of(self.levels, len(whole))]
+        return np.sort(whole)[find_ranks(np.array([span.level]) if self.levels is None else self.levels, len(whole))]
 
-    def step_by_step(self, spans: Sequence[list[Span]], steps: Iterable[Floats]) -> list[list[tuple[Span, Floats]]]:
-        """Each series' quantiles, from the paths of all at one step after another, as (series, paths)."""
+    def reduce_by_step(self, spans: Sequence[list[Span]], steps: Iterable[Floats]) -> list[list[tuple[Span, Floats]]]:
+        """Return each series' quantiles. ``steps`` yields the paths at one step after another, as (series, paths)."""
         starting: dict[int, list[int]] = {}
         ending: dict[int, list[tuple[int, Span]]] = {}
         for place, own in enumerate(spans):
@@ -108,10 +114,10 @@ class Aggregation:
             for place in starting.get(step, ()):
                 reduced[place] = values[place]
             for place, span in ending.get(step, ()):
-                results[place].append((span, self.quantiles(span, reduced[place])))
+                results[place].append((span, self.take_quantiles(span, reduced[place])))
         return results
 
-    def table(self, layout: Layout, results: Mapping[Key, list[tuple[Span, Floats]]]) -> pd.DataFrame:
+    def tabulate(self, layout: Layout, results: Mapping[Key, list[tuple[Span, Floats]]]) -> pd.DataFrame:
         keys = [key for key, own in results.items() for _ in own]
         spans, values = zip(*(pair for own in results.values() for pair in own), strict=True)
         names = [label(key) if layout.is_many else layout.columns[0] for key in keys]
@@ -120,22 +126,38 @@ class Aggregation:
             periods = pd.PeriodIndex([span.period for span in spans], name="period")
             outer = [index.get_level_values(level) for level in range(index.nlevels)]
             index = pd.MultiIndex.from_arrays([*outer, periods]) if layout.is_many else periods
-        return pd.DataFrame(np.array(values), index, pd.Index(self.levels))
+        return pd.DataFrame(np.array(values), index, pd.Index(["quantile"] if self.levels is None else self.levels))
 
 
-def ranks_of(levels: Floats, count: int) -> Ints:
-    """The places of these quantiles in a sorted sample."""
+def find_ranks(levels: Floats, count: int) -> Ints:
+    """Return the places of these quantiles in a sorted sample."""
     return np.clip(np.ceil(levels * count - 1e-9).astype(int) - 1, 0, count - 1)
 
 
-def lead_times(given: LeadTimes, keys: list[Key], layout: Layout) -> dict[Key, int]:
-    if not isinstance(given, Mapping | pd.Series):
-        found = dict.fromkeys(keys, given)
-    else:
-        by_name, names = dict(given.items()), {key: label(key) if layout.is_many else layout.columns[0] for key in keys}
-        if absent := [name for name in names.values() if name not in by_name]:
-            raise ValueError(f"lead_time lacks {len(absent)} series, the first being {absent[0]!r}. Give one for each.")
-        found = {key: by_name[name] for key, name in names.items()}
+def _look_up_series(
+    argument: str, given: Mapping[Hashable, object] | pd.Series, keys: list[Key], layout: Layout
+) -> dict[Key, object]:
+    """Return each series' value of an argument that is given by the series' names."""
+    by_name, names = dict(given.items()), {key: label(key) if layout.is_many else layout.columns[0] for key in keys}
+    if absent := [name for name in names.values() if name not in by_name]:
+        raise ValueError(f"{argument} lacks {len(absent)} series, the first being {absent[0]!r}. Give one for each.")
+    return {key: by_name[name] for key, name in names.items()}
+
+
+def read_service_levels(alpha: ServiceLevels, keys: list[Key], layout: Layout) -> dict[Key, float]:
+    """Return each series' own level, or nothing if the series share their levels."""
+    if not isinstance(alpha, Mapping | pd.Series):
+        return {}
+    found = _look_up_series("alpha", alpha, keys, layout)
+    for key, level in found.items():
+        check_number(f"The level in alpha{f' of {label(key)!r}' if layout.is_many else ''}", level, 0, 1, ends="()")
+    return cast(dict[Key, float], found)
+
+
+def read_lead_times(given: LeadTimes, keys: list[Key], layout: Layout) -> dict[Key, int]:
+    found: dict[Key, object] = dict.fromkeys(keys, given)
+    if isinstance(given, Mapping | pd.Series):
+        found = _look_up_series("lead_time", given, keys, layout)
     checked = {}
     for key, steps in found.items():
         if isinstance(steps, bool) or not (isinstance(steps, Real) and float(steps) >= 1 and float(steps) % 1 == 0):
@@ -147,8 +169,8 @@ def lead_times(given: LeadTimes, keys: list[Key], layout: Layout) -> dict[Key, i
     return checked
 
 
-def _period_name(freq: object) -> str:
-    """pandas names months, quarters and years in one way for periods, and in others for resampling."""
+def _name_period(freq: object) -> str:
+    """Return pandas' name for the period. It names months, quarters and years differently for resampling."""
     if isinstance(freq, str):
         name = freq[0] if freq in ("MS", "ME", "QS", "QE", "YS", "YE") else freq
         try:
@@ -161,7 +183,7 @@ def _period_name(freq: object) -> str:
 
 @lru_cache(maxsize=64)
 def _rows_by_period(axis: TimeAxis, freq: str, start: int, count: int) -> list[tuple[pd.Period, int, int]]:
-    """Each period that these positions reach into, its first position, and the one after its last."""
+    """Return each period that these positions reach into, with its first position and the one after its last."""
     one = pd.Period("2001-01-01", freq=freq)
     days, step = ((one + 1).start_time - one.start_time) / pd.Timedelta(days=1), axis.step_days() or 1.0
     if days < 0.9 * step:

@@ -1,4 +1,4 @@
-"""What a panel's backtests show of how its errors go together, and the copula of each series that follows."""
+"""Learning each series' copula from how the errors of a panel's backtests go together."""
 
 from __future__ import annotations
 
@@ -17,12 +17,13 @@ from skcombine.combiners.engine._block import Block
 from skcombine.combiners.engine._error_intervals import backtest_further, count_longer_horizon
 from skcombine.combiners.paths._copula import Copula
 from skcombine.combiners.paths._normal_scores import compute_normal_scores
-from skcombine.combiners.paths._series_correlation import factor_loadings
+from skcombine.combiners.paths._series_correlation import estimate_factor_loadings
 from skcombine.combiners.paths._step_correlation import StepCorrelation, StepEvidence
 
-# In whole horizons of errors: what the prior is worth against a panel, and the panel against one of its series.
-_PRIOR_WORTH, _PANEL_WORTH = 2.0, 40.0
-_MOST_TIMES = 240  # the latest, over which series are compared
+# The panel's step correlation is shrunk towards a prior, and each series' towards the panel's. These are the strengths of
+# the two priors, as numbers of whole horizons of errors.
+_PRIOR_STRENGTH, _PANEL_STRENGTH = 2.0, 40.0
+_MOST_TIMES = 240  # Series are compared over this many of the latest timestamps.
 
 
 @dataclass(frozen=True)
@@ -31,9 +32,9 @@ class BacktestErrors:
 
     between_steps: StepEvidence
     period: int
-    horizon_served: float
-    size: float  # their root mean square; NaN without a backtest
-    # For the latest rows of the series, the means over the origins that forecast each:
+    horizon_served: float  # A longer horizon than this needs a longer backtest.
+    size: float  # This is the root mean square error, or NaN if the series has no backtest.
+    # These are the latest rows of the series, and each row's mean score and error over the origins that forecast it.
     rows: Ints
     scores: Floats
     errors: Floats
@@ -62,8 +63,8 @@ def measure_backtest_errors(
     return errors
 
 
-def by_timestamp(errors: Mapping[Key, BacktestErrors], panel: Panel, values: Mapping[Key, Floats]) -> Floats:
-    """Shape (series, the latest timestamps that have an error), with 0 where a series has none."""
+def align_by_timestamp(errors: Mapping[Key, BacktestErrors], panel: Panel, values: Mapping[Key, Floats]) -> Floats:
+    """Return the values as (series, the latest timestamps that have an error), with 0 where a series has none."""
     clocks = {key: panel.clock(key)[own.rows] for key, own in errors.items()}
     times = np.unique(np.concatenate(list(clocks.values())))[-_MOST_TIMES:]
     table = np.zeros((len(errors), len(times)))
@@ -73,18 +74,20 @@ def by_timestamp(errors: Mapping[Key, BacktestErrors], panel: Panel, values: Map
     return table
 
 
-def copulas(errors: Mapping[Key, BacktestErrors], panel: Panel, seed: int) -> dict[Key, Copula]:
-    # By name, so that neither the order of the series nor the processes that they go to decide their draws.
+def learn_copulas(errors: Mapping[Key, BacktestErrors], panel: Panel, seed: int) -> dict[Key, Copula]:
+    # Each series is seeded by its name, so that neither the order of the series nor their processes decide the draws.
     names = {key: int.from_bytes(hashlib.sha256(repr(label(key)).encode()).digest()[:8]) for key in errors}
     errors = {key: errors[key] for key in sorted(errors, key=names.__getitem__)}
-    pooled = StepCorrelation.prior().learned(
-        StepEvidence.pooled(own.between_steps for own in errors.values()), _PRIOR_WORTH
+    pooled = StepCorrelation.prior().learn_from(
+        StepEvidence.pooled(own.between_steps for own in errors.values()), _PRIOR_STRENGTH
     )
-    loadings = factor_loadings(by_timestamp(errors, panel, {key: own.scores for key, own in errors.items()}))
+    loadings = estimate_factor_loadings(
+        align_by_timestamp(errors, panel, {key: own.scores for key, own in errors.items()})
+    )
     latest = max((panel.clock(key) for key in errors), key=lambda clock: (clock[-1], len(clock)))
     return {
         key: Copula(
-            pooled if len(errors) == 1 else pooled.learned(own.between_steps, _PANEL_WORTH),
+            pooled if len(errors) == 1 else pooled.learn_from(own.between_steps, _PANEL_STRENGTH),
             own.period,
             own_loadings,
             len(latest) - int(np.searchsorted(latest, panel.clock(key)[-1], side="right")),

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from skcombine._core.model.distribution import FINE_LEVELS
+
 MOST_STEPS = 200_000  # Each member's quantiles are held at over a hundred levels for every step.
 MOST_VALUES_A_SERIES = 100_000_000  # Steps times paths. Drawing them takes about 20 bytes for each.
 MOST_VALUES_HELD = 250_000_000  # The same over all the series that are held at once, at 8 bytes each and one copy.
+MOST_CELLS = 4_000_000  # Work on many series is done in parts of this many values.
 
 
 def check_path_size(n_steps: int, n_paths: int, n_held: int) -> None:
@@ -24,4 +27,13 @@ def check_path_size(n_steps: int, n_paths: int, n_held: int) -> None:
             f"{n_paths:,} paths would hold {n_held * n_paths:,} values at once, past the limit of "
             f"{MOST_VALUES_HELD:,}. Set n_paths to at most {MOST_VALUES_HELD // n_held:,}. If you need totals or peaks "
             "and not the paths themselves, predict_aggregate holds fewer values than predict_paths."
+        )
+
+
+def check_scenario_size(n_scenarios: int, n_rows: int) -> None:
+    """Refuse more scenarios than a hierarchy can hold. It keeps the quantiles of all its rows in every scenario."""
+    if n_scenarios > (most := max(MOST_VALUES_HELD // (n_rows * len(FINE_LEVELS)), 1)):
+        raise ValueError(
+            f"X has {n_scenarios} scenarios, but a hierarchy with {n_rows:,} rows of forecasts can hold at most {most}. "
+            "Pass fewer, or shorten fh."
         )

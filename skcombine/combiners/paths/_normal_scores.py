@@ -14,10 +14,10 @@ from skcombine.combiners.engine._block import Block
 from skcombine.combiners.engine._calibration import mix_quantile_offsets
 from skcombine.combiners.engine._scored import ScoredBacktests
 
-_MOST_ROWS = 6000  # the latest; more would hardly change a few correlations
+_MOST_ROWS = 6000  # This many of the latest rows are used. More would hardly change a few correlations.
 _EDGES = np.concatenate([[0], LEVELS, [1]])
-_NEARLY_CERTAIN = 1 - 1e-6
-_ROUNDING = 1e-9  # of the values' size: a smaller difference is none
+_NEARLY_CERTAIN = 1 - 1e-6  # The chance of no demand stays below one, so that a sale still has a finite score.
+_ROUNDING = 1e-9  # A difference below this share of the values' size is a rounding error.
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class NormalScores:
     steps: Ints
     errors: Floats
     scores: Floats
-    # From 0 to 1: how much a score tells. A zero where none was expected, as of sunshine at night, tells nothing.
+    # This says how much a score tells, from 0 to 1. A zero that was certain, such as sunshine at night, tells nothing.
     information: Floats
 
     @property
@@ -54,20 +54,20 @@ def compute_normal_scores(block: Block, scored: ScoredBacktests) -> list[NormalS
             quantiles = np.maximum(point[:, None] + own, scored.floors[place])
         else:
             quantiles = mixed[place, : len(table)]
-        bounds = _probability_bounds(
+        bounds = _bracket_levels(
             table.actual, as_counts(np.maximum(quantiles, floors[place]), history.y), point, history.y
         )
-        found.append(NormalScores(table.ends, table.steps, table.actual - point, *_truncated_normal(*bounds)))
+        found.append(NormalScores(table.ends, table.steps, table.actual - point, *_summarize_truncated_normal(*bounds)))
     return found
 
 
-def _probability_bounds(actual: Floats, quantiles: Floats, point: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """The levels between which each actual lies."""
+def _bracket_levels(actual: Floats, quantiles: Floats, point: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """Return the two levels of the forecast distribution between which each actual lies."""
     differences, rounding = quantiles - actual[:, None], _ROUNDING * magnitude(actual)
     low, high = _EDGES[(differences < -rounding).sum(axis=1)], _EDGES[(differences <= rounding).sum(axis=1) + 1]
     if (y < 0).any() or not (y > 0).any():
         return low, high
-    # A few quantiles only bracket the chance of no demand. The mean forecast over the usual size places it.
+    # A few quantiles only bracket the chance of no demand. It is placed at 1 - forecast / mean size of a sale.
     zeros = (quantiles <= rounding).sum(axis=1)
     of_none = np.clip(1 - point / y[y > 0].mean(), _EDGES[zeros], _NEARLY_CERTAIN * _EDGES[zeros + 1])
     of_none = np.where(zeros > 0, of_none, 0.0)
@@ -75,9 +75,9 @@ def _probability_bounds(actual: Floats, quantiles: Floats, point: Floats, y: Flo
     return np.where(is_none, 0.0, np.maximum(low, of_none)), np.where(is_none, of_none, high)
 
 
-def _truncated_normal(low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    """The mean of a standard normal between these levels, and one less its variance there."""
-    bounds = np.clip(ndtri(np.array([low, high])), -40, 40)
+def _summarize_truncated_normal(low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """Return the mean of a standard normal between these levels, and one minus its variance there."""
+    bounds = ndtri(np.array([low, high]))
     densities = np.exp(-(bounds**2) / 2) / np.sqrt(2 * np.pi) / (high - low)
-    mean = densities[0] - densities[1]
+    mean, bounds = densities[0] - densities[1], np.where(np.isinf(bounds), 0.0, bounds)
     return mean, mean**2 + bounds[1] * densities[1] - bounds[0] * densities[0]

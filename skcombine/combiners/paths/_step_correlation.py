@@ -15,23 +15,23 @@ from scipy.optimize import nnls
 from skcombine._core.data.arrays import Floats, Ints
 from skcombine.combiners.paths._normal_scores import NormalScores
 
-# The patterns: autoregressions that fade quickly, slowly and never; the same phase of the season; and a random walk.
-# Whatever share is left goes to independent noise.
+# The patterns are four autoregressions with these coefficients, of which the last never fades; a correlation of one
+# between steps at the same phase of the season; and a random walk. Whatever share is left goes to independent noise.
 _PERSISTENCE = np.array([0.5, 0.85, 0.96, 1.0])
-_PRIOR = np.array([0.15, 0.1, 0.0, 0.1, 0.0, 0.2])  # about what demand series show on average
-_MOST_SHARE = 0.999  # so that the matrix has a Cholesky factor
-_RIDGE = 1e-4  # towards the prior, which decides between patterns that the backtest's steps cannot tell apart
-_HEAVY = 100.0
+_PRIOR = np.array([0.15, 0.1, 0.0, 0.1, 0.0, 0.2])  # Demand series show about these shares on average.
+_MOST_SHARE = 0.999  # Some noise is always left, so that the matrix has a Cholesky factor.
+_RIDGE = 1e-4  # This pull towards the prior decides between patterns that the backtest's steps cannot tell apart.
+_HEAVY = 100.0  # This is the weight of the equation by which the shares add up to one.
 _BLOCK_STEPS = 512  # This affects only time and memory.
-_MOST_STEPS = 96  # the first ones; of a longer horizon, as many again are taken at even distances
+_MOST_STEPS = 96  # This many first steps are learned from, and at most as many later ones, at even distances.
 
 
-def _by_lag(lags: Ints, period: int) -> Floats:
-    """All the patterns but the random walk, along a new first axis."""
+def _correlate_by_lag(lags: Ints, period: int) -> Floats:
+    """Return the correlations of all the patterns except the random walk, along a new first axis."""
     return np.array([*(persistence**lags for persistence in _PERSISTENCE), lags % period == 0])
 
 
-def _random_walk(steps: Ints) -> Floats:
+def _correlate_random_walk(steps: Ints) -> Floats:
     ratios = np.sqrt(steps)[:, None] / np.sqrt(steps)
     return np.minimum(ratios, ratios.T)
 
@@ -44,7 +44,7 @@ class StepEvidence:
     moments: Floats
     squares: float
     information: float
-    trials: float  # how many whole horizons of independent errors it is worth
+    sample_size: float  # This is the effective sample size, in whole horizons of independent errors.
 
     @classmethod
     def of(cls, found: NormalScores, period: int) -> StepEvidence:
@@ -60,14 +60,16 @@ class StepEvidence:
             found.information[is_kept],
         )
         pairs = np.triu_indices(len(steps), 1)
-        patterns = np.vstack([_by_lag(steps[pairs[1]] - steps[pairs[0]], period), _random_walk(steps)[pairs]])
+        patterns = np.vstack(
+            [_correlate_by_lag(steps[pairs[1]] - steps[pairs[0]], period), _correlate_random_walk(steps)[pairs]]
+        )
         # A pair's product is expected to be its correlation times its information.
         gram, moments = (
             (patterns * (information.T @ information)[pairs]) @ patterns.T,
             patterns @ (scores.T @ scores)[pairs],
         )
-        trials = len(np.unique(found.rows)) * np.mean(found.information**2) / len(np.unique(found.steps))
-        return cls(gram, moments, float((scores**2).sum()), float(information.sum()), float(trials))
+        sample_size = len(np.unique(found.rows)) * np.mean(found.information**2) / len(np.unique(found.steps))
+        return cls(gram, moments, float((scores**2).sum()), float(information.sum()), float(sample_size))
 
     @classmethod
     def pooled(cls, parts: Iterable[StepEvidence]) -> StepEvidence:
@@ -82,28 +84,28 @@ class StepCorrelation:
     def prior(cls) -> StepCorrelation:
         return cls(_PRIOR)
 
-    def learned(self, evidence: StepEvidence, worth: float) -> StepCorrelation:
-        """Moved towards the evidence, against which this one counts as ``worth`` horizons of errors."""
+    def learn_from(self, evidence: StepEvidence, strength: float) -> StepCorrelation:
+        """Return the shares that fit the evidence, shrunk towards these ones as if by ``strength`` more horizons."""
         if min(evidence.squares, size := evidence.gram.max()) < 1e-6:
             return self
-        gram, trust = (
+        gram, weight = (
             evidence.gram / size + _RIDGE * np.eye(len(self.shares)),
-            evidence.trials / (evidence.trials + worth),
+            evidence.sample_size / (evidence.sample_size + strength),
         )
         moments = evidence.moments * evidence.information / evidence.squares / size + _RIDGE * self.shares
         root = cholesky(gram, check_finite=False)
         target = solve_triangular(
-            root, trust * moments + (1 - trust) * gram @ self.shares, trans="T", check_finite=False
+            root, weight * moments + (1 - weight) * gram @ self.shares, trans="T", check_finite=False
         )
-        # With the share of noise as one more unknown, and a heavy last equation by which all add up.
+        # The share of noise is one more unknown, and a heavy last equation makes all the shares add up to one.
         design = np.vstack([np.pad(root, ((0, 0), (0, 1))), np.full(len(root) + 1, _HEAVY)])
         shares = nnls(design, np.append(target, _HEAVY))[0]
         return StepCorrelation(_MOST_SHARE * shares[:-1] / shares.sum())
 
     def matrix(self, steps: Ints, period: int) -> Floats:
-        matrix = self.shares[-1] * _random_walk(steps)
+        matrix = self.shares[-1] * _correlate_random_walk(steps)
         lags = np.arange(steps[-1] - steps[0] + 1)
-        matrix += (self.shares[:-1] @ _by_lag(lags, period))[np.abs(steps[:, None] - steps)]
+        matrix += (self.shares[:-1] @ _correlate_by_lag(lags, period))[np.abs(steps[:, None] - steps)]
         np.fill_diagonal(matrix, 1.0)
         return matrix
 

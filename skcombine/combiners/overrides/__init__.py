@@ -1,0 +1,1 @@
+"""A planner's own figures in place of chosen forecasts."""
