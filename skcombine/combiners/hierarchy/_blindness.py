@@ -13,8 +13,8 @@ of its parts. b^2 is the sum of two terms.
 - Covariates. All nodes are forecast again with rows of X from the recent past in place of the future ones. If a total
   understood the covariates as its parts do, its gap would stay the same. The term is the mean square change of the gap.
 - Launches and delistings. Each one has moved the total by the mean demand of its series, and after a rows the total's
-  model is taken to have missed the share exp(-a / m) of that jump. m is a few seasons. The term is the square of the sum
-  of these missed amounts.
+  model is taken to have missed the share exp(-a / m) of that jump. m is a season or a few. The term is the square of
+  the sum of these missed amounts.
 """
 
 from __future__ import annotations
@@ -30,7 +30,7 @@ from skcombine._core.data.history import History, Key
 from skcombine._core.model.questions import Request, Requests
 
 # A total and its parts share most of their errors, so an ordinary gap is only this share of the parts' summed error.
-_ORDINARY_GAP = 0.25
+_ORDINARY_GAP = 0.1
 _FEWEST_ROWS = 12  # A model's memory is taken to be the fewest whole seasons that have this many rows.
 N_REPLAYS = 3  # Each replay of past covariates costs one more point forecast of every node.
 
@@ -69,12 +69,12 @@ def measure_missed_jumps(summing: csr_array, bottom: Sequence[History], lags: Se
 def _measure_jumps(y: Floats, memory: int) -> tuple[float, float]:
     """Return the jumps that a total has missed if the series began with it, and if the series began after it.
 
-    Zeros at either end count as a launch or a delisting if they outlast every run of zeros in between.
+    Zeros at either end count as a launch or a delisting if they outlast the longest wait between two sales.
     """
     if not len(sold := np.flatnonzero(np.abs(y) > 0)):
         return 0.0, 0.0
     start, stop = int(sold[0]), int(sold[-1]) + 1
-    longest, life = int(np.diff(sold).max(initial=1)) - 1, y[start:stop]
+    longest, life = int(np.diff(sold).max(initial=1)), y[start:stop]
     launch = np.nanmean(life[:memory]) * np.exp((start - len(y)) / memory)
     end = np.nanmean(life[-memory:]) * np.exp((stop - len(y)) / memory) if (y[stop:] == 0).sum() > longest else 0.0
     return (launch if start > longest else 0.0) - end, launch - end

@@ -20,8 +20,8 @@ from skcombine.combiners.paths._normal_scores import compute_normal_scores
 from skcombine.combiners.paths._series_correlation import estimate_factor_loadings
 from skcombine.combiners.paths._step_correlation import StepCorrelation, StepEvidence
 
-# The panel's step correlation is shrunk towards a prior, and each series' towards the panel's. These are the strengths of
-# the two priors, as numbers of whole horizons of errors.
+# The panel's step correlation is shrunk towards a prior, and each series' towards the panel's. These are the strengths
+# of the two priors, as numbers of whole horizons of errors.
 _PRIOR_STRENGTH, _PANEL_STRENGTH = 2.0, 40.0
 _MOST_TIMES = 240  # Series are compared over this many of the latest timestamps.
 

@@ -34,6 +34,6 @@ def check_scenario_size(n_scenarios: int, n_rows: int) -> None:
     """Refuse more scenarios than a hierarchy can hold. It keeps the quantiles of all its rows in every scenario."""
     if n_scenarios > (most := max(MOST_VALUES_HELD // (n_rows * len(FINE_LEVELS)), 1)):
         raise ValueError(
-            f"X has {n_scenarios} scenarios, but a hierarchy with {n_rows:,} rows of forecasts can hold at most {most}. "
-            "Pass fewer, or shorten fh."
+            f"X has {n_scenarios} scenarios, but a hierarchy with {n_rows:,} rows of forecasts can hold at most "
+            f"{most}. Pass fewer, or shorten fh."
         )

@@ -1,4 +1,4 @@
-"""Several versions of the future covariates, which are equally likely. Path j follows scenario j modulo their number."""
+"""Equally likely versions of the future covariates. Path j follows scenario j modulo their number."""
 
 from __future__ import annotations
 

@@ -8,8 +8,8 @@ from scipy.optimize import nnls
 from skcombine._core.data.arrays import Floats
 
 _FACTORS = 6  # This many factors are sought in each half of the backtest, beside the one that all series share.
-# Correlations over n timestamps are multiplied by n / (n + _PRIOR_TIMES), as if this many more had shown none. A half of
-# the backtest that is shorter than this gives no factors.
+# Correlations over n timestamps are multiplied by n / (n + _PRIOR_TIMES), as if this many more had shown none. A half
+# of the backtest that is shorter than this gives no factors.
 _PRIOR_TIMES = 4
 _MOST_COMMON = 0.99  # The factors explain at most this share of a series' variance.
 _SINGULAR = 1e-6  # An eigenvalue below this is taken to be zero.
@@ -46,7 +46,7 @@ def scale_to_unit_length(scores: Floats) -> Floats:
 
 
 def _find_contrasts(sought: Floats, measured: Floats) -> Floats:
-    """Return loadings on which some series move apart from others. They are found in one half and sized in the other."""
+    """Return loadings on which some series move apart from others. One half finds them, and the other sizes them."""
     centred = sought - sought.mean(axis=0)
     variances, axes = (part[..., : -_FACTORS - 1 : -1] for part in np.linalg.eigh(centred.T @ centred))
     directions = centred @ axes[:, variances > _SINGULAR] / np.sqrt(variances[variances > _SINGULAR])
