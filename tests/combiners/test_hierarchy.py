@@ -12,6 +12,7 @@ from sktime.forecasting.model_selection import ForecastingGridSearchCV
 from sktime.forecasting.reconcile import ReconcilerForecaster
 from sktime.forecasting.trend import TrendForecaster
 from sktime.split import ExpandingWindowSplitter
+from sktime.transformations.boxcox import LogTransformer
 from sktime.transformations.hierarchical.aggregate import Aggregator
 
 import skcombine as sk
@@ -277,3 +278,61 @@ def test_a_new_product_does_not_take_all_of_its_totals_error():
         one.predict().sort_index().loc[("north", "d"), "y"].item() for one in (model.forecaster_, model)
     )
     assert reconciled == pytest.approx(alone, rel=0.1)
+
+
+@pytest.mark.parametrize(("age", "filler"), [(2, np.nan), (3, 0.0), (6, np.nan)])
+def test_a_launch_adds_to_the_total_and_leaves_its_siblings_alone(age, filler):
+    rows = np.random.default_rng(0).normal(50, 1, (6, 64))
+    rows[0] = np.where(np.arange(64) < 64 - age, filler, 3 * rows[0])
+    forecaster = sk.Combiner([("level", sk.HoltForecaster(0.3, 0.1))], active_periods=True) if age > 2 else None
+    points = sk.HierarchicalCombiner(forecaster).fit(table(rows).dropna(), fh=2).predict()["y"]
+    assert_allclose(points.loc[:, ["b", "c"]], 50, rtol=0.05)
+    assert_allclose(points.loc[T, T], 400, rtol=0.05)
+
+
+@pytest.mark.parametrize("as_text", [False, True])
+def test_a_promotion_raises_its_own_item_and_leaves_the_others_alone(as_text):
+    rng, lifts = np.random.default_rng(0), np.array([[400], [0], [10], [0], [200], [5]])
+    is_on = rng.random((6, 64)) < 0.25
+    is_on[:, 60:] = False
+    is_on[0, 61] = is_on[1, 62] = True
+    truth, X = table(50.0 + lifts * is_on), table(np.where(is_on, "deal", "none") if as_text else is_on)
+    y, X = before(truth + rng.normal(size=(384, 1)), 60), X.set_axis(["promotion"], axis=1)
+    model = sk.HierarchicalCombiner(sk.RegressionForecaster(sp=1), return_totals=False).fit(y, X, fh=4)
+    expected = truth.drop(y.index)
+    assert_allclose(model.predict(X=X), expected, atol=2)
+    assert_allclose(model.predict_quantiles(X=X, alpha=[0.1, 0.9]), expected.to_numpy() + [-1.3, 1.3], atol=2.5)
+
+
+def test_a_total_counts_in_full_under_covariates_that_all_its_parts_share():
+    y, X = noisy(), pd.DataFrame({"cold": np.random.default_rng(0).normal(size=64)}, MONTHS)
+    member = sk.Combiner([("holt", sk.HoltForecaster()), ("regression", sk.RegressionForecaster(sp=1))])
+    model = sk.HierarchicalCombiner(member, [[]], "ols").fit(before(y, 60), X, fh=1)
+    base = model.forecaster_.predict(X=X)["y"].droplevel("month")
+    gap = 2 * base[T, T] - base.sum()
+    assert abs(gap) > 0.01
+    assert model.predict(X=X).loc[("north", "a"), "y"].item() == pytest.approx(base["north", "a"] + gap / 7)
+
+
+def test_retired_series_leave_their_totals_as_if_they_had_never_existed():
+    y, gone = noisy(), [("north", "a"), ("south", "a")]
+    X = table(np.random.default_rng(0).random((6, 64))).set_axis(["price"], axis=1)
+    member = sk.Combiner([("holt", sk.HoltForecaster()), ("regression", sk.RegressionForecaster(sp=1))])
+    model = sk.HierarchicalCombiner(member, CROSSED).fit(before(y, 60), X, fh=2)
+    fresh = model.clone().fit(before(y, 60).drop(gone), X.drop(gone), fh=2)
+    for names, message in (([("north", T)], "is a total"), (y.index.droplevel(-1).unique(), "every series")):
+        with pytest.raises(ValueError, match=message):
+            model.drop_series(names)
+    assert model.drop_series(gone) is model
+    pd.testing.assert_frame_equal(model.predict(X=X), fresh.predict(X=X))
+    new = before(y, 62).drop(before(y, 60).index).drop(gone)
+    pd.testing.assert_frame_equal(*(one.update(new, X).predict_quantiles(X=X) for one in (model, fresh)))
+    assert set(model.monitor().index) == set(model.summary().index.droplevel(-1)) == set(fresh.monitor().index)
+
+
+def test_a_pipeline_that_inverts_a_transformer_gets_no_wrong_totals():
+    with pytest.warns(UserWarning, match="LogTransformer.*left out of the forecasts"):
+        points = (LogTransformer() * quick()).fit(noisy()).predict(1)
+    assert list(points.index.droplevel(-1)) == list(noisy().index.droplevel(-1).unique())
+    assert_coherent(sk.HierarchicalCombiner(LogTransformer() * TrendForecaster()).fit(noisy()).predict(1), 3)
+    assert_coherent((Aggregator() * quick()).fit(noisy()).predict(1), 3)

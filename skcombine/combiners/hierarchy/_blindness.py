@@ -12,6 +12,8 @@ of its parts. b^2 is the sum of two terms.
 
 - Covariates. All nodes are forecast again with rows of X from the recent past in place of the future ones. If a total
   understood the covariates as its parts do, its gap would stay the same. The term is the mean square change of the gap.
+  A few such replays can miss a rare promotion, so the term also includes any excess of the total's squared backtest
+  error over the most that its parts' errors can add up to.
 - Launches and delistings. Each one has moved the total by the mean demand of its series, and after a rows the total's
   model is taken to have missed the share exp(-a / m) of that jump. m is a season or a few. The term is the square of
   the sum of these missed amounts.
@@ -42,12 +44,15 @@ def count_memory(season_rows: int) -> int:
 def weigh_gaps(summing: csr_array, sizes: Floats, jumps: Floats, changes: Sequence[Floats]) -> Floats:
     """Return the factor on each total's gap, as (totals, steps), or as (totals, 1) if there are no ``changes``.
 
-    ``sizes`` holds the bottom series' root mean square errors, and ``jumps`` is from ``measure_missed_jumps``.
+    ``sizes`` holds the root mean square errors of all the nodes, and ``jumps`` is from ``measure_missed_jumps``.
     ``changes`` holds each replay's change of the gaps.
     """
     unit = magnitude(np.append(sizes, jumps))
-    ordinary = (_ORDINARY_GAP**2 * (summing @ (sizes / unit) ** 2))[:, None]
+    of_totals, of_parts = np.split(sizes[:, None] / unit, [len(jumps)])
+    ordinary = _ORDINARY_GAP**2 * (summing @ of_parts**2)
     blind = (jumps[:, None] / unit) ** 2 + sum((change / unit) ** 2 / len(changes) for change in changes)
+    if changes:
+        blind += np.maximum(of_totals**2 - (summing @ of_parts) ** 2, 0)
     return np.divide(ordinary, ordinary + blind, out=np.ones(blind.shape), where=blind > 0)
 
 

@@ -34,7 +34,7 @@ class Tree:
 
     structure: Structure
     reconciler: Reconciler
-    error_sizes: Floats  # These are the root mean square errors of the bottom series.
+    error_sizes: Floats  # These are the root mean square errors of all the nodes.
     levels: Floats  # These are the root mean squares of the bottom series themselves.
     lags: dict[Key, int]  # Each node ends this many rows before the hierarchy does.
     memory: int
@@ -63,7 +63,7 @@ class Tree:
             structure.summing, bottom, [lags[key] for key in structure.bottom], memory
         )
         reconciler = Reconciler.of(method, structure.summing, sizes, table, non_negative)
-        return cls(structure, reconciler, sizes[count:], levels[count:], lags, memory, jumps)
+        return cls(structure, reconciler, sizes, levels[count:], lags, memory, jumps)
 
 
 @dataclass(frozen=True)
