@@ -280,6 +280,7 @@ def test_a_new_product_does_not_take_all_of_its_totals_error():
     assert reconciled == pytest.approx(alone, rel=0.1)
 
 
+@pytest.mark.filterwarnings("ignore:.*The backtest reaches")
 @pytest.mark.parametrize(("age", "filler"), [(2, np.nan), (3, 0.0), (6, np.nan)])
 def test_a_launch_adds_to_the_total_and_leaves_its_siblings_alone(age, filler):
     rows = np.random.default_rng(0).normal(50, 1, (6, 64))
@@ -301,7 +302,9 @@ def test_a_promotion_raises_its_own_item_and_leaves_the_others_alone(as_text):
     model = sk.HierarchicalCombiner(sk.RegressionForecaster(sp=1), return_totals=False).fit(y, X, fh=4)
     expected = truth.drop(y.index)
     assert_allclose(model.predict(X=X), expected, atol=2)
-    assert_allclose(model.predict_quantiles(X=X, alpha=[0.1, 0.9]), expected.to_numpy() + [-1.3, 1.3], atol=2.5)
+    assert_allclose(
+        model.predict_quantiles(X=X, alpha=[0.1, 0.9]), np.hstack([expected - 1.3, expected + 1.3]), atol=2.5
+    )
 
 
 def test_a_total_counts_in_full_under_covariates_that_all_its_parts_share():

@@ -191,3 +191,34 @@ def test_a_totals_override_outlasts_saving_an_update_and_a_retired_part(tree):
     model = pickle.loads(pickle.dumps(tree.with_overrides(figures({("north", T): 100}))))
     model.update(rows(50, 51), update_params=False).drop_series([A])
     assert model.predict(1).loc["north"].loc[["b", "c"], "y"].sum() == pytest.approx(100)
+
+
+@pytest.mark.parametrize("is_hierarchy", [False, True])
+@pytest.mark.parametrize("as_column", [False, True])
+def test_limits_and_availability_hold_for_bottom_series_through_overrides(is_hierarchy, as_column):
+    X = pd.DataFrame({"open": 1.0, "room": 81.5}, Y.index)
+    X.loc[(*B, SECOND), "open"] = 0
+    model = line().set_params(available="open", floor=29.5, cap="room" if as_column else 81.5)
+    model = sk.HierarchicalCombiner(model, method="ols", n_paths=200) if is_hierarchy else model
+    model.fit(rows(0, 50).round(), X, fh=2)
+    planned = model.with_overrides(figures({("south", T): 240} if is_hierarchy else {("south", "b"): 81}))
+    for one in (model, planned):
+        for result in (one.predict(X=X), one.predict_quantiles(X=X), one.predict_paths(X=X, n_paths=200)):
+            assert not np.any(at(result).loc[B])
+            assert (
+                29.5 <= at(result).loc[NAMES].drop([B]).min(axis=None) <= at(result).loc[NAMES].max(axis=None) <= 81.5
+            )
+        assert one.predict_aggregate(X=X, how="max", alpha=0.99).loc[("south", "c")].item() == 81
+    if is_hierarchy:
+        assert at(model.predict(X=X))[T, T] == pytest.approx(290, rel=0.02)
+        assert_allclose(at(planned.predict(X=X))["south"][[T, "a", "b", "c"]], [240, 77, 81.5, 81.5])
+        with pytest.raises(ValueError, match=r"add up to at most 244\.5"):
+            model.with_overrides(figures({("south", T): 250})).predict(X=X)
+    for values, message in (({A: 90}, r"between 29\.5 and 81\.5"), ({B: 5}, "unavailable")):
+        with pytest.raises(ValueError, match=message):
+            model.with_overrides(figures(values)).predict_quantiles(X=X)
+
+
+def test_a_cap_on_a_total_is_refused():
+    with pytest.raises(ValueError, match="cap names the total"):
+        sk.HierarchicalCombiner(line().set_params(cap={(T, T): 300, A: 50})).fit(Y)

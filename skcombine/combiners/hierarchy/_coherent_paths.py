@@ -39,7 +39,7 @@ class CoherentPaths:
     margins: Sequence[Margins]  # The totals' margins come first, and then those of the bottom series.
     copulas: Sequence[Copula]  # Only the bottom series have copulas.
     steps: Sequence[Ints]  # Each bottom series counts its steps from its own last row.
-    gap_weights: Floats | None  # The shape is (totals, steps). None counts every gap in full, and knows no bounds.
+    gap_weights: Floats | None  # The shape is (totals, steps). It is None for a model of an earlier release.
     limits: Floats  # The floors and the caps of the bottom series are (series, steps, 2).
     moves: Moves | None
     seed: int

@@ -22,6 +22,7 @@ from skcombine.combiners.hierarchy._overriding import apply_overrides
 from skcombine.combiners.hierarchy._reconciliation import Reconciler, fill_error_sizes
 from skcombine.combiners.hierarchy._structure import Structure
 from skcombine.combiners.hierarchy._totals import count_lags
+from skcombine.combiners.overrides._bounds import compute_limits
 from skcombine.combiners.overrides._moving import measure_level
 from skcombine.combiners.paths._copula import Copula
 from skcombine.combiners.paths._dependence import BacktestErrors, align_by_timestamp
@@ -117,10 +118,16 @@ class Reconciliation:
         weights = blindness.weigh_gaps(tree.structure.summing, tree.error_sizes, tree.missed_jumps, changes)
         return np.broadcast_to(weights, shape)
 
+    def _compute_limits(self, for_quantiles: bool) -> Floats:
+        """Return the floors and the caps of the bottom series, as (series, steps, 2)."""
+        fitted, requests = self.forecaster.fitted, self.forecaster.requests
+        return np.array(
+            [compute_limits(fitted, key, requests[key], for_quantiles) for key in self.tree.structure.bottom]
+        )
+
     @cached_property
     def limits(self) -> Floats:
-        """The floors and the caps of the bottom series, as (series, steps, 2)."""
-        return np.broadcast_to([-np.inf, np.inf], (len(self.tree.structure.bottom), self._n_steps, 2))
+        return self._compute_limits(for_quantiles=False)
 
     @cached_property
     def reconciled(self) -> Floats:
@@ -156,7 +163,7 @@ class Reconciliation:
             [copulas[key] for key in structure.bottom],
             [requests[key].steps for key in structure.bottom],
             self.gap_weights if self.discounts_blind_totals else None,
-            self.limits,
+            self._compute_limits(for_quantiles=True),
             moves,
             seed,
         )

@@ -11,7 +11,7 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from skcombine._core.data.arrays import Floats
-from skcombine._core.data.history import Key
+from skcombine._core.data.history import ALL, Key
 from skcombine._core.data.panel import Panel
 from skcombine._core.model.learner import Learner
 from skcombine._core.model.questions import Requests
@@ -25,6 +25,7 @@ from skcombine._sktime.spreading import Work
 from skcombine.combiners._base_combiner import BaseCombiner
 from skcombine.combiners._combiner import Combiner
 from skcombine.combiners._components import WithComponents
+from skcombine.combiners._limits import get_limit_arguments
 from skcombine.combiners._membership import randomness
 from skcombine.combiners.auto._auto_combiner import AutoCombiner
 from skcombine.combiners.hierarchy import _structure as structures
@@ -63,7 +64,8 @@ class HierarchicalCombiner(WithOverrides, WithPaths, WithComponents):
     ----------
     forecaster : sktime forecaster, optional
         It forecasts all the nodes, as one panel. None is ``AutoCombiner()``. A forecaster that is no combiner of ours
-        is backtested as the one member of a ``Combiner``, which gives it errors and quantiles.
+        is backtested as the one member of a ``Combiner``, which gives it errors and quantiles. A combiner's ``floor``
+        and ``cap`` hold for the bottom series, also after reconciliation.
     levels : list of lists of index names, optional
         What to total by, such as ``[[], ["state"], ["purpose"]]``; ``[]`` is the grand total. None is the totals that
         y has, or else the index's nested prefixes. The bottom series are always included.
@@ -145,6 +147,13 @@ class HierarchicalCombiner(WithOverrides, WithPaths, WithComponents):
         check_choice("return_totals", self.return_totals, (False, True))
         check_integer("n_paths", self.n_paths)
         seed_from(self.random_state)
+        for argument, limit in get_limit_arguments(self._combiner()).items():
+            names = limit.keys() if isinstance(limit, Mapping | pd.Series) else ()
+            if totals := [name for name in names if structures.is_total((name, ALL)) and pd.notna(limit[name])]:
+                raise ValueError(
+                    f"The forecaster's {argument} names the total {totals[0]!r}, but a reconciled total is the sum of "
+                    "its parts. Limit the bottom series, or fix the total with with_overrides."
+                )
 
     # The forecaster of the nodes
 

@@ -18,6 +18,7 @@ from skcombine._sktime.fitted_panel import FittedPanel
 from skcombine.combiners.hierarchy._reconciliation import NEGLIGIBLE
 from skcombine.combiners.hierarchy._structure import Structure
 from skcombine.combiners.hierarchy._totals import count_lags
+from skcombine.combiners.overrides._bounds import describe_limits
 from skcombine.combiners.overrides._reading import describe_series
 
 _MOST_ITERATIONS = 50  # A few are enough unless the overrides contradict each other.
@@ -66,8 +67,7 @@ def apply_overrides(
 
     summing, count, own = structure.summing, len(structure.totals), wanted[len(structure.totals) :]
     if (is_outside := (own < bounds[:, 0]) | (own > bounds[:, 1])).any():
-        low, high = bounds[place := int(is_outside.argmax())]
-        raise refuse(count + place, f"The series must lie between {low:g} and {high:g} then. Change the override.")
+        raise refuse(count + (place := int(is_outside.argmax())), describe_limits(*bounds[place]))
     low, high = np.where(np.isnan(own), bounds.T, own)
     start = np.clip(forecasts, low, high)
     if not len(fixed := np.flatnonzero(~np.isnan(wanted[:count]))):
@@ -90,7 +90,7 @@ def apply_overrides(
         reason = (
             f"Given their own overrides and bounds, its parts add up to {f'{least:g}' if least == most else reach}."
         )
-    raise refuse(int(fixed[node]), f"{reason} Pass only the rows that you mean to fix, and let the others follow.")
+    raise refuse(int(fixed[node]), f"{reason} Change it, or fix fewer rows and let the others follow.")
 
 
 def _solve(

@@ -13,9 +13,10 @@ import pandas as pd
 from skcombine._core.data.arrays import Floats
 from skcombine._core.data.history import Key
 from skcombine._core.model.distribution import as_counts
-from skcombine._core.model.questions import Requests
+from skcombine._core.model.questions import Request, Requests
 from skcombine._sktime.adapter import Adapter
-from skcombine._sktime.fitted_panel import Job, Overrides
+from skcombine._sktime.fitted_panel import FittedPanel, Job, Overrides
+from skcombine.combiners.overrides._bounds import compute_limits, describe_limits
 from skcombine.combiners.overrides._moving import measure_level, move_distribution
 from skcombine.combiners.overrides._reading import read_overrides
 
@@ -29,6 +30,7 @@ class WithOverrides(Adapter):
 
         An override belongs to its date. It is saved with the model, and it lasts through updates until the actual for
         that date arrives. ``fit`` discards it. Weights, ``summary`` and ``monitor`` know nothing of overrides.
+        A forecast is refused if an override for one of its dates lies beyond the series' floor or cap.
 
         Parameters
         ----------
@@ -80,12 +82,32 @@ class WithOverrides(Adapter):
         }
         wanted = {key: values for key, values in wanted.items() if not np.isnan(values).all()}
         points = found if levels is None else self._fitted.predict(job, requests, None, wanted)
-        for key in wanted.keys() & points.keys():
-            y, rows, own = requests[key].history.y, ~np.isnan(wanted[key]), found[key].copy()
-            if levels is None:
-                own[rows] = wanted[key][rows]
-            else:
-                moved = move_distribution(own[rows], points[key][rows], wanted[key][rows], measure_level(y))
-                own[rows] = as_counts(moved, y)
-            found[key] = own
-        return found
+        tasks = {
+            key: (self._fitted, key, requests[key], own, points[key], found[key])
+            for key, own in wanted.items()
+            if key in points
+        }
+        found |= job.work.run_each(_override_series, tasks)
+        return {key: own for key, own in found.items() if key not in job.work.failures}
+
+
+def _override_series(
+    fitted: FittedPanel, key: Key, request: Request, wanted: Floats, points: Floats, values: Floats
+) -> Floats:
+    """Return ``values`` after the overrides. They are either the point forecasts, or quantiles as (steps, levels)."""
+    rows, values, history = ~np.isnan(wanted), values.copy(), request.history
+    request, wanted = request._replace(steps=request.steps[rows]), wanted[rows]
+    limits = compute_limits(fitted, key, request, for_quantiles=False)
+    if (is_outside := (wanted < limits[:, 0]) | (wanted > limits[:, 1])).any():
+        place = int(is_outside.argmax())
+        raise ValueError(
+            f"The override for {history.label(len(history) - 1 + request.steps[place])}, {wanted[place]:g}, cannot "
+            f"hold. {describe_limits(*limits[place])}"
+        )
+    if values.ndim == 1:
+        values[rows] = wanted
+        return values
+    moved = as_counts(move_distribution(values[rows], points[rows], wanted, measure_level(history.y)), history.y)
+    limits = compute_limits(fitted, key, request, for_quantiles=True)
+    values[rows] = np.clip(moved, limits[:, :1], limits[:, 1:])
+    return values
