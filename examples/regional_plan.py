@@ -33,6 +33,12 @@ happened = later.groupby(["state", later.index.get_level_values("quarter").asfre
 happened.loc["__total"] = happened.sum()
 show("Each year's total, by quantile", plan.assign(actual=happened.stack()).rename({"__total": "Australia"}), digits=1)
 
+# A middle-out plan: Queensland has a target for the first quarter, and its zones and the nation follow it.
+target = model.predict().loc[[("QLD", "__total", later.index[0][-1])]] * 1.1
+ways = {"forecast": model.predict(), "with the target": model.with_overrides(target).predict()}
+quarter = pd.DataFrame({way: one["nights"].xs(later.index[0][-1], level="quarter") for way, one in ways.items()})
+show("The first quarter with 10% more in Queensland", quarter.loc[["QLD", "__total"]])
+
 figure, axes = plt.subplots(2, figsize=(8, 5.6), sharex=True, layout="constrained")
 plotting.plot_forecast(model, series=("__total", "__total"), actual=later.groupby("quarter").sum(), ax=axes[0])
 plotting.plot_forecast(model, series=("QLD", "__total"), actual=later["QLD"].groupby("quarter").sum(), ax=axes[1])

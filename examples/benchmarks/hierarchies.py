@@ -1,4 +1,4 @@
-"""HierarchicalCombiner on two public hierarchies: weighted quantile loss, averaged over the levels.
+"""HierarchicalCombiner on three public hierarchies: weighted quantile loss, over all levels and at the bottom.
 
 hierarchicalforecast's MinT is run beside it, if that and statsforecast are installed.
 """
@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from _data import DECILES
-from _tasks import Task, read_task
+from _tasks import Task, covariates, read_task
 from _tools import show
 
 import skcombine as sk
@@ -23,6 +23,7 @@ LEVELS = {
         *([], ["concession"], ["type"], ["atc1"], ["atc1", "atc2"]),
         *(["concession", "type"], ["concession", "type", "atc1"]),
     ],
+    "grocery_promotions": [[], ["store"], ["upc"]],
 }
 METHODS = ("wls_sd", "wls_var", "wls_str", "ols", "mint_shrink", "bottom_up")
 
@@ -52,7 +53,7 @@ def losses(quantiles: pd.DataFrame, actuals: list[pd.Series]) -> np.ndarray:
 
 def scores(windows: list[np.ndarray]) -> dict[str, float]:
     loss, size, inside, count = np.sum(windows, axis=0).T
-    return {"WQL": np.mean(loss / size), "80% cover": 100 * np.mean(inside / count)}
+    return {"WQL": np.mean(loss / size), "bottom WQL": loss[-1] / size[-1], "80% cover": 100 * np.mean(inside / count)}
 
 
 def mint(task: Task, start: int, levels: list[list[str]]) -> pd.DataFrame:
@@ -85,12 +86,12 @@ def mint(task: Task, start: int, levels: list[list[str]]) -> pd.DataFrame:
     return found[columns].set_axis(pd.MultiIndex.from_tuples(index))
 
 
-def under_each_method(model: sk.HierarchicalCombiner) -> dict[str, pd.DataFrame]:
-    found = {"unreconciled": model.forecaster_.predict_quantiles(alpha=DECILES.tolist())}
+def under_each_method(model: sk.HierarchicalCombiner, X: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
+    found = {"unreconciled": model.forecaster_.predict_quantiles(X=X, alpha=DECILES.tolist())}
     for method in METHODS:
         other = copy.copy(model)
         other.method = method  # the fit does not depend on it, and set_params would discard that
-        found[method] = other.predict_quantiles(alpha=DECILES.tolist())
+        found[method] = other.predict_quantiles(X=X, alpha=DECILES.tolist())
     return found
 
 
@@ -106,9 +107,12 @@ if __name__ == "__main__":
         task, model = read_task(arguments.data, name, arguments.earlier), sk.HierarchicalCombiner(levels=levels)
         found: dict[str, list[np.ndarray]] = {}
         for start, future in zip(task.starts, task.walk(model), strict=True):
-            forecasts = under_each_method(model)
-            if find_spec("hierarchicalforecast") and find_spec("statsforecast"):
+            forecasts = under_each_method(model, X := covariates(future))
+            if X is None and find_spec("hierarchicalforecast") and find_spec("statsforecast"):
                 forecasts["hierarchicalforecast's MinT"] = mint(task, start, levels)
             for method, quantiles in forecasts.items():
                 found.setdefault(method, []).append(losses(quantiles, with_totals(future["value"], levels)))
-        show(name, pd.DataFrame({method: scores(windows) for method, windows in found.items()}).T, digits=4)
+        table = pd.DataFrame({method: scores(windows) for method, windows in found.items()}).T
+        if X is not None:  # X has no rows for the totals, so only the unreconciled bottom series are comparable.
+            table.loc["unreconciled", ["WQL", "80% cover"]] = np.nan
+        show(name, table, digits=4)

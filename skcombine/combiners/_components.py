@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
 from functools import cache
 from itertools import permutations
@@ -19,6 +19,7 @@ from skcombine._core.runtime.warnings import collecting, filter_list_kept
 from skcombine._sktime.adapter import Adapter
 from skcombine._sktime.horizon import HorizonLike
 from skcombine._sktime.layout import Data
+from skcombine.combiners.overrides._bounds import list_unlimited_values
 from skcombine.forecasters.features._date_inputs import covered_days
 
 BASELINE, HOLIDAYS, OVERRIDE = "baseline", "holidays", "override"
@@ -36,8 +37,9 @@ class WithComponents(Adapter):
         """Split the forecast into a baseline, the effect of holidays, and that of each covariate.
 
         The baseline is the forecast without holidays and with each covariate at its typical value: off for a flag,
-        the last year's median for other numbers, and its commonest label for text. The effects are Shapley values, so
-        they share out what several do together. They are the model's reasons, and need not be causes.
+        the last year's median for other numbers, and its commonest label for text. The series is taken to be open and
+        available, with no floor or cap from X. The effects are Shapley values, so they share out what several do
+        together. They are the model's reasons, and need not be causes.
 
         Parameters
         ----------
@@ -55,7 +57,10 @@ class WithComponents(Adapter):
             job, requests = self._ahead("predict_components", fh, X)
             whole, has_overrides = self._points(job, requests), bool(self._fitted.overrides)
             plain = copy.copy(self)._hold(replace(self._fitted, overrides=None), self._fh) if has_overrides else self
-            typical = {key: typical_values(request.history) for key, request in requests.items()}
+            typical = {
+                key: find_typical_values(request.history, list_unlimited_values(self._fitted, key))
+                for key, request in requests.items()
+            }
             columns = next((one.history.X.columns for one in requests.values() if one.history.X), ())
 
             @cache
@@ -95,7 +100,7 @@ def shapley_values(groups: list[int], forecast: Callable[[Groups], Floats]) -> d
     return effects
 
 
-def typical_values(history: History) -> list[Hashable]:
+def find_typical_values(history: History, unlimited: Mapping[Hashable, float]) -> list[Hashable]:
     """Return the typical value of each column of X, or NaN for a column that has no values."""
     if (X := history.X) is None:
         return []
@@ -103,15 +108,23 @@ def typical_values(history: History) -> list[Hashable]:
     recent = slice(-max(round(YEAR / step), _FEWEST_RECENT) if step else 0, None)
     labelled, blanks, found = dict(X.labelled), dict(X.blanks), []
     for place, column in enumerate(X.rows.values.T):
-        known = column[recent][~pd.isna(column[recent])]
-        found.append(blanks[place] if place in blanks else _typical(known, place in labelled) if len(known) else np.nan)
+        is_known = ~pd.isna(column[recent])
+        if X.columns[place] in unlimited or place in blanks:
+            found.append(unlimited.get(X.columns[place], blanks.get(place)))
+        elif is_known.any():
+            found.append(_find_typical(column[recent][is_known], history.y[recent][is_known], place in labelled))
+        else:
+            found.append(np.nan)
     return found
 
 
-def _typical(values: Cells, is_text: bool) -> Hashable:
+def _find_typical(values: Cells, y: Floats, is_text: bool) -> Hashable:
     if is_text:
         return pd.Series(values).value_counts().index[0]
-    return 0.0 if set(np.unique(values.astype(float))) == {0, 1} else float(np.median(values.astype(float)))
+    if set(np.unique(numbers := values.astype(float))) != {0, 1}:
+        return float(np.median(numbers))
+    # A flag that is mostly on, and without which nothing has ever been sold, says that the shop is open.
+    return float(np.median(numbers) == 1 and not (np.abs(y[numbers == 0]) > 0).any())
 
 
 def _take_out(groups: Groups, requests: Requests, typical: dict[Key, list[Hashable]]) -> Requests:

@@ -98,3 +98,14 @@ def test_past_only_columns_and_names_that_clash():
     X = covariates(y).set_axis(["holidays", "visits"], axis=1)
     parts = sk.AutoCombiner(past_only=["visits"]).fit(y[:40], X, fh=4).predict_components(X=X[["holidays"]])
     assert list(parts.columns) == ["baseline", "holidays", "holidays (X)"]
+
+
+@pytest.mark.parametrize("limits", [{"available": "open", "cap": "room"}, {"active_periods": True}])
+def test_the_baseline_is_that_of_an_open_shop_without_a_cap(limits):
+    rng, days = np.random.default_rng(0), pd.date_range("2024-01-01", periods=102)
+    X = pd.DataFrame({"open": np.append(rng.random(100) > 0.15, [0, 1]), "room": [99.0] * 101 + [30]}, days)
+    y = X["open"][:100] * rng.normal(50, 0.1, 100)
+    member = sk.RegressionForecaster(sp=1)
+    parts = sk.Combiner([("regression", member)], **limits).fit(y, X, fh=2).predict_components(X=X)
+    expected = [[50, -50], [50, 0]] if "cap" not in limits else [[50, -50, 0], [50, 0, -20]]
+    assert_allclose(parts[["baseline", "open", "room"][: len(expected[0])]], expected, atol=0.2)

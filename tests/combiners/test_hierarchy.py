@@ -317,9 +317,11 @@ def test_a_total_counts_in_full_under_covariates_that_all_its_parts_share():
     assert model.predict(X=X).loc[("north", "a"), "y"].item() == pytest.approx(base["north", "a"] + gap / 7)
 
 
+@pytest.mark.filterwarnings("ignore:.*seems to mark events", "error:.*X has no value")
 def test_retired_series_leave_their_totals_as_if_they_had_never_existed():
     y, gone = noisy(), [("north", "a"), ("south", "a")]
     X = table(np.random.default_rng(0).random((6, 64))).set_axis(["price"], axis=1)
+    X["deal"] = np.where(X["price"].sample(frac=1, random_state=0) < 0.3, "yes", None)
     member = sk.Combiner([("holt", sk.HoltForecaster()), ("regression", sk.RegressionForecaster(sp=1))])
     model = sk.HierarchicalCombiner(member, CROSSED).fit(before(y, 60), X, fh=2)
     fresh = model.clone().fit(before(y, 60).drop(gone), X.drop(gone), fh=2)

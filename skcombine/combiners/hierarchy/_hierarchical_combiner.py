@@ -148,8 +148,8 @@ class HierarchicalCombiner(WithOverrides, WithPaths, WithComponents):
         check_integer("n_paths", self.n_paths)
         seed_from(self.random_state)
         for argument, limit in get_limit_arguments(self._combiner()).items():
-            names = limit.keys() if isinstance(limit, Mapping | pd.Series) else ()
-            if totals := [name for name in names if structures.is_total((name, ALL)) and pd.notna(limit[name])]:
+            by_name = limit.items() if isinstance(limit, Mapping | pd.Series) else ()
+            if totals := [name for name, value in by_name if structures.is_total((name, ALL)) and pd.notna(value)]:
                 raise ValueError(
                     f"The forecaster's {argument} names the total {totals[0]!r}, but a reconciled total is the sum of "
                     "its parts. Limit the bottom series, or fix the total with with_overrides."
@@ -200,7 +200,7 @@ class HierarchicalCombiner(WithOverrides, WithPaths, WithComponents):
         names = map(structures.name_of, filter(structures.is_total, self._fitted.histories))
         return self._fitted.derive("groupings", lambda: sorted(set(map(structures.grouping_of, names))))
 
-    def _fit(self, y: Data, X: pd.DataFrame | None, fh: ForecastingHorizon | None) -> Self:
+    def _fit(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: ForecastingHorizon | None) -> Self:
         self._check_params()
         self._sizes, self._discounts_blind_totals, self._hides_totals = {}, True, False
         if len(self._fitted.layout.levels) == 1 and self._is_called_directly():

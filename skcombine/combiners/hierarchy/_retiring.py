@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from skcombine._core.data.history import ALL, History, Key
+from skcombine._core.data.history import ALL, Covariates, History, Key
 from skcombine._core.runtime.warnings import collecting
 from skcombine._sktime.absorbing import absorb_rows
 from skcombine._sktime.fitted_panel import FittedPanel, Job
@@ -75,11 +75,21 @@ def _restate_covariates(
     is_made = np.isclose(old.reindex(given.index)[numbers], given[numbers], atol=0, equal_nan=True).all(axis=1)
     names = given.index.droplevel(-1)
     own = names[~is_made].unique()
-    made = new[new.index.droplevel(-1).isin(names.unique().difference(own, sort=False))]
-    return pd.concat([given[names.isin(own)], made])
+    # The parts' rows stay in the table, because the whole of a column decides whether its blanks mean no event.
+    return pd.concat([given[names.isin(own)], new[~new.index.droplevel(-1).isin(own)]])
 
 
 def _stack_covariates(keys: Sequence[Key], histories: Mapping[Key, History]) -> pd.DataFrame | None:
-    parts = {key[0]: [X.frame() for X in (histories[key].X, histories[key].past_X) if X is not None] for key in keys}
+    parts = {
+        key[0]: [_restore_blanks(X) for X in (histories[key].X, histories[key].past_X) if X is not None] for key in keys
+    }
     frames = {name: pd.concat(own, axis=1) for name, own in parts.items() if own}
     return pd.concat(frames) if frames else None
+
+
+def _restore_blanks(X: Covariates) -> pd.DataFrame:
+    """Return X as the user gave it, with blanks where a column that marks events has none."""
+    frame = X.frame()
+    for place, no_event in X.blanks:
+        frame[X.columns[place]] = frame.iloc[:, place].mask(frame.iloc[:, place] == no_event)
+    return frame

@@ -7,6 +7,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
+from skcombine._core.data.cleaning import as_floats
 from skcombine._core.data.history import Key
 from skcombine._core.data.tables import TablePart
 from skcombine._sktime.fitted_panel import FittedPanel, Overrides
@@ -24,6 +25,8 @@ def read_overrides(forecasts: pd.Series | pd.DataFrame, fitted: FittedPanel) -> 
         )
     layout, overrides = fitted.layout, Overrides()
     table = _arrange_like_predictions(forecasts, layout)
+    for _, column in table.items():
+        as_floats(column, "The table of overrides")  # It refuses text and infinite values.
     for key, part in layout.split(table).items() if len(table) else ():
         if key not in fitted.histories:
             raise ValueError(

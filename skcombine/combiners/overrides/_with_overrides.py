@@ -50,8 +50,8 @@ class WithOverrides(Adapter):
             old, new = self._fitted.overrides or {}, read_overrides(forecasts, self._fitted)
             overrides = {key: old.get(key, {}) | new.get(key, {}) for key in old | new}
         other = copy.copy(self)
-        # sktime changes these two dicts in place, so the copy needs its own.
-        vars(other).update({name: copy.copy(value) for name, value in vars(self).items() if isinstance(value, dict)})
+        # sktime changes its dicts of tags and configuration in place, so the copy needs its own.
+        other.__dict__.update({name: copy.copy(value) for name, value in vars(self).items() if isinstance(value, dict)})
         other._hold(replace(self._fitted, overrides=overrides or None), self._fh)._check_overrides()
         return other
 

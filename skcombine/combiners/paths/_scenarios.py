@@ -18,7 +18,7 @@ Scenarios: TypeAlias = Data | Sequence[Data] | None
 def list_scenarios(X: Scenarios, fitted: FittedPanel) -> list[Data | None]:
     """Return each scenario's X. A single X, or None, is one scenario."""
     if not isinstance(X, list | tuple) or _is_sktime_panel(X, fitted):
-        return [X]  # type: ignore[list-item]
+        return [X]
     if not X:
         raise ValueError("X is an empty list. Pass one X for each scenario, or leave X out.")
     return list(X)
