@@ -150,7 +150,8 @@ def _read_series(fitted: FittedPanel, job: Job, key: Key, y: TablePart, X: Table
     able = job.learner._input
     if (old := _get_history(fitted, key)) is None:
         keeps_blank_start = able.blank_start and not fitted.layout.by_column
-        arrival = read_history(_join_axis(fitted, y), X, keeps_blank_start, able.lenient_X, job.learner._past_only())
+        past_only, limits = job.learner._past_only(), job.learner._list_limit_columns()
+        arrival = read_history(_join_axis(fitted, y), X, keeps_blank_start, able.lenient_X, past_only, limits)
     else:
         arrival = read_update(old, y, X, able.lenient_X)
     steps = fitted.steps[key] if key in fitted.steps else job.steps.after(arrival.history)

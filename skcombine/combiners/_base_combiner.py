@@ -26,8 +26,10 @@ from skcombine._sktime.horizon import HorizonLike
 from skcombine.combiners import _reports as reports
 from skcombine.combiners._backtest import Backtest
 from skcombine.combiners._components import WithComponents
+from skcombine.combiners._limits import list_limit_columns
 from skcombine.combiners._monitor import monitor_series
 from skcombine.combiners._named_members import WithNamedMembers
+from skcombine.combiners._notebook import WithNotebookReport
 from skcombine.combiners._scores import COMBINATION, MEAN, Comparison, across_series, summarize_series
 from skcombine.combiners.engine import _fitting as engine
 from skcombine.combiners.engine._block import Block
@@ -44,7 +46,7 @@ from skcombine.weighting import ShapleyWeights
 from skcombine.weighting._base import Regressor
 
 
-class BaseCombiner(WithOverrides, WithPaths, WithComponents, WithNamedMembers):
+class BaseCombiner(WithNotebookReport, WithOverrides, WithPaths, WithComponents, WithNamedMembers):
     """Hands its series to the engine, and reads the ``FittedCombination`` out as pandas objects.
 
     A subclass makes the decisions of the engine's ``Planner``.
@@ -67,6 +69,10 @@ class BaseCombiner(WithOverrides, WithPaths, WithComponents, WithNamedMembers):
 
     def _find_restart(self, state: SeriesState, history: History, origins: list[int]) -> int | None:
         return None
+
+    def _list_limit_columns(self) -> list[Hashable]:
+        of_members = [name for member in self._members() for name in member.learner._list_limit_columns()]
+        return list_limit_columns(self) + of_members
 
     def _fit_panel(self, request: FitRequest, workers: Workers) -> PanelModel:
         return engine.fit(self, request, workers)
@@ -168,7 +174,8 @@ class BaseCombiner(WithOverrides, WithPaths, WithComponents, WithNamedMembers):
             tables += [one.anomalies_ for one in self._make_member_estimators(key, detecting).values()]
         if not (tables := [table for table in tables if len(table)]):
             return None
-        found = pd.concat(tables)
+        zone = self._fitted.histories[key].axis.zone  # The members may see a series on another clock than its own.
+        found = pd.concat(tables if zone is None else [table.tz_convert(zone) for table in tables])
         return found[~found.set_index("kind", append=True).index.duplicated()].sort_index(kind="stable")
 
     @property

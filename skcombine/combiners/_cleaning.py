@@ -12,7 +12,7 @@ import numpy as np
 from skcombine._core.data.history import History, Key
 from skcombine._core.data.seasons import Season
 from skcombine._core.runtime.workers import Name, Workers
-from skcombine.combiners._limits import Limit, check_limits, declare_limits, get_limit_arguments
+from skcombine.combiners._limits import declare_limits, get_limit_arguments
 from skcombine.combiners.engine._active_periods import ActivePeriods
 from skcombine.combiners.engine._observations import Cleaning
 from skcombine.combiners.engine._readings import Readings
@@ -21,15 +21,6 @@ from skcombine.preparation.outliers._detection import OutlierDetection, OutlierD
 
 if TYPE_CHECKING:
     from skcombine.combiners._base_combiner import BaseCombiner
-
-__all__ = [
-    "CleanedSeries",
-    "Limit",
-    "check_limits",
-    "clean_as_declared",
-    "clean_short_series",
-    "clean_within_active_periods",
-]
 
 
 @dataclass(frozen=True)

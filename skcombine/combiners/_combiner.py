@@ -324,7 +324,7 @@ class Combiner(NamedMembers, BaseCombiner):
             rule, names = clone(self._rule()), [member.name for member in self._members()]
             prepare_rule(rule, names, names)  # This refuses bad settings before the backtest.
             weighting = WeightSettings(rule, self.per_step, self.screen, self.screen_level, self._by_horizon())
-            distribution = DistributionSettings(self.intervals, skewed=True, non_negative=bool(self.non_negative))
+            distribution = DistributionSettings(self.intervals, True, bool(self.non_negative), measures_drift=True)
             return Configuration(
                 self._members(), self._make_policy(period), weighting, distribution, self.on_error, signature=period
             )

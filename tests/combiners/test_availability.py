@@ -256,3 +256,28 @@ def test_a_distributed_forecast_obeys_the_availability_and_the_caps():
     result = forecast(model, table, series="item", time="day", target="y", fh=3, sample_size=2)
     rows = result.compute(scheduler="synchronous").sort_values(["item", "day"])
     assert_array_equal(rows[["forecast", "0.9"]].T, [np.outer([10, 20, 30, 40, 50], [1, 0, 1]).ravel()] * 2)
+
+
+def test_blanks_in_a_column_of_ones_or_of_rare_caps_are_not_read_as_zeros():
+    X = pd.DataFrame({"in_stock": 1.0, "rooms": np.nan}, DAYS)
+    X.iloc[[30, 120], 0], X.iloc[[40, 121], 1] = np.nan, 20
+    with pytest.warns(CovariateWarning, match="blank in 1 rows"):
+        model = sk.AutoCombiner(available="in_stock", cap="rooms").fit(DEMAND[:120], X, fh=3)
+    assert_allclose(model.predict(X=X), [80, 20, 80], rtol=0.1)
+
+
+def test_a_new_item_of_two_rows_obeys_its_availability_and_its_cap():
+    old = {f"old{number}": DEMAND[:120] + number for number in range(6)}
+    X = stack(**dict.fromkeys(old, stock()), new=stock(out=[121]))
+    model = sk.AutoCombiner(available="in_stock", cap=20).fit(stack(**old), X, fh=3)
+    model.update(stack(new=DEMAND[118:120]), X, update_params=False)
+    assert model.predict(X=X).loc["new", 0].tolist() == [20, 0, 20]
+
+
+def test_in_sample_quantiles_obey_the_limits_and_the_baseline_is_in_stock():
+    X = stock(out=[118, 121])
+    model = quick(available="in_stock", cap=90).fit((DEMAND * X["in_stock"])[:120], X, fh=3)
+    assert_allclose(model.predict_components(X=X)[["baseline", "in_stock"]], [[80, 0], [80, -80], [80, 0]], rtol=0.1)
+    quantiles = model.predict_quantiles(np.arange(-20, 1))
+    assert quantiles.max().max() == 90
+    assert not quantiles.loc[DAYS[118]].any()

@@ -43,7 +43,7 @@ def test_each_reader_of_X_names_a_price_of_zero_but_not_a_static_column_that_is_
     model = forecaster.clone().fit(y[:104], X, fh=6)
     for price in (0, -9999, 1000):
         found = list_covariate_warnings(lambda price=price: model.predict(X=X.assign(price=price)))
-        assert {one.column for one in found} == {"price"}
+        assert [one.column for one in found] == ["price"]
     assert not list_covariate_warnings(lambda: model.predict(X=X[["price"]]))
     assert_allclose(model.predict(X=X[["price"]]), model.predict(X=X))
 

@@ -157,7 +157,7 @@ def test_a_price_that_moved_by_cents_says_little_of_a_large_move():
     X = pd.DataFrame({"price": np.select([np.arange(108) < 60, np.arange(108) < 104], [9.99, 9.97], 8.49)}, weeks)
     y = noisy(pd.Series(np.where(np.arange(104) < 60, 50.0, 52), weeks[:104]), 0.02)
     # A line through those two levels would give 200.
-    with pytest.warns(UserWarning, match="'price' at 2024-01-01 is far beyond"):
+    with pytest.warns(UserWarning, match="'price' is 8.49 at 2024-01-01, but has only been from 9.97 to 9.99"):
         assert_allclose(sk.RegressionForecaster().fit(y, X).predict(4, X), 56, rtol=0.04)
 
 

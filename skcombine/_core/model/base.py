@@ -70,6 +70,10 @@ class Model:
         """Return the values within the bounds that its forecasts keep, such as a floor at zero."""
         return values
 
+    def apply_limits(self, quantiles: Floats, history: History, steps: Ints) -> Floats:
+        """Return the in-sample quantiles at these steps within their rows' own limits, such as a cap."""
+        return quantiles
+
     def warnings(self) -> list[SkcombineWarning]:
         """Warnings for the user. Those of a backtest's passing models are not shown."""
         return []

@@ -57,11 +57,14 @@ def pinball(actual: Floats, quantiles: Floats, levels: Floats) -> Floats:
     return misses * (levels - (misses < 0))
 
 
-def plausible_margins(ranges: Floats | float, steps: Ints, count: Ints | int, levels: Floats) -> Floats:
+def plausible_margins(
+    ranges: Floats | float, steps: Ints, count: Ints | int, levels: Floats, drift_shares: Floats | float = 1.0
+) -> Floats:
     """Return how far beyond its record, or its forecast, a series of ``count`` rows can plausibly go.
 
     The levels are a new last axis. The margin allows for more than a random walk with this range would do, so it binds
-    only on a tail that has run wild, such as that of a model on logs.
+    only on a tail that has run wild, such as that of a model on logs. ``drift_shares`` is the share of the range that
+    the series owes to a moving level, and not to its season or to noise.
     """
-    reach = ranges * (_NEW_RECORD + _WANDERING * np.sqrt(steps / count))
+    reach = ranges * (_NEW_RECORD + _WANDERING * drift_shares * np.sqrt(steps / count))
     return reach[..., None] * np.maximum(np.abs(ndtri(levels)), 1.0) / 2

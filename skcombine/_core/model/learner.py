@@ -61,6 +61,10 @@ class Learner:
         """Return the columns of X that are known only up to the origin."""
         return ()
 
+    def _list_limit_columns(self) -> list[Hashable]:
+        """Return the columns of X that give the availability or a limit. Their blanks must stay blank."""
+        return []
+
     def _min_points(self, history: History, steps: Ints) -> int:
         """Return the fewest rows that it can learn from."""
         return 2

@@ -95,4 +95,5 @@ def _predict_in_sample(model: Model, history: History, steps: Ints, levels: Floa
         return centre
     errors = (history.y - fitted).reshape(len(history), -1)
     scale = np.array([root_mean_square(column) for column in errors.T])
-    return model.apply_bounds(spread(centre, scale if centre.ndim == 2 else scale[0], levels), history)
+    quantiles = model.apply_bounds(spread(centre, scale if centre.ndim == 2 else scale[0], levels), history)
+    return model.apply_limits(quantiles, history, steps)

@@ -19,7 +19,8 @@ from skcombine._core.runtime.checks import check_choice, check_integer, check_jo
 from skcombine._core.runtime.workers import Workers
 from skcombine._sktime.forecaster import learns_across_series
 from skcombine.combiners._base_combiner import BaseCombiner
-from skcombine.combiners._cleaning import CleanedSeries, Limit, check_limits, clean_within_active_periods
+from skcombine.combiners._cleaning import CleanedSeries, clean_short_series, clean_within_active_periods
+from skcombine.combiners._limits import LIMIT_ARGUMENTS, Limit, check_limits
 from skcombine.combiners._membership import check_rule, member_of, randomness
 from skcombine.combiners._named_members import Members
 from skcombine.combiners.auto._candidates import NAMES, NO_POOL, RETIRED_NAMES, Pool, choose_pool
@@ -45,7 +46,6 @@ from skcombine.combiners.engine._configuration import (
     WeightSettings,
 )
 from skcombine.combiners.engine._members import Member
-from skcombine.combiners.engine._observations import Cleaning
 from skcombine.combiners.engine._planning import Plan
 from skcombine.combiners.engine._policies import AutoOrigins
 from skcombine.combiners.engine._series import Choices, SeriesState
@@ -129,6 +129,7 @@ class AutoCombiner(BaseCombiner):
     _tags = {"capability:exogenous": True}
     _input = InputCapabilities(gaps="passed", lenient_X=True)
     _members_parameter = "extra_forecasters"
+    _later_parameters = ("preset", *LIMIT_ARGUMENTS)
 
     def __init__(
         self,
@@ -239,7 +240,9 @@ class AutoCombiner(BaseCombiner):
         longest = 0 if self.pooling == "local" else max(map(len, histories.values()))
         plan_one = partial(self._plan_one, setup=setup, longest=longest, known={})
         plans = workers.run_each(plan_one, {key: (histories[key], one, steps[key]) for key, one in cleaned.items()})
-        plans |= workers.run_each(self._plan_too_short, {key: (histories[key], steps[key], setup) for key in short})
+        plans |= workers.run_each(
+            self._plan_too_short, {key: (key, histories[key], steps[key], setup) for key in short}
+        )
         return {key: plans[key] for key in steps if key in plans}
 
     def _describe(self, cleaned: CleanedSeries, has_network: bool) -> SeriesFeatures:
@@ -278,7 +281,7 @@ class AutoCombiner(BaseCombiner):
         choices = known.setdefault((choices.period, *choices.reasons.items(), choices.signature), choices)
         return Plan(config, cleaning, self._is_non_negative(series), choices=choices)
 
-    def _plan_too_short(self, history: History, steps: Ints, setup: PanelSetup) -> Plan:
+    def _plan_too_short(self, key: Key, history: History, steps: Ints, setup: PanelSetup) -> Plan:
         """Plan a series that has too few rows for a backtest. Only what learns from its siblings can forecast it."""
         history.check_has_values()
         season = self._season(history)
@@ -288,7 +291,7 @@ class AutoCombiner(BaseCombiner):
         config = replace(config, members=(), signature=(config.signature, "too short"))
         reasons = {"(new)": f"It has fewer than {FEWEST_ROWS} rows, which is too few for a backtest."}
         choices = Choices(series.period, reasons, (POOL_VERSION,))
-        return Plan(config, Cleaning.make(history, season, None, None), self._is_non_negative(series), choices=choices)
+        return Plan(config, clean_short_series(self, key, history), self._is_non_negative(series), choices=choices)
 
     def _is_non_negative(self, series: SeriesFeatures) -> bool:
         return bool(series.lowest >= 0 if self.non_negative is None else self.non_negative)
@@ -314,7 +317,7 @@ class AutoCombiner(BaseCombiner):
                     rule if self.weighting is None else clone(self.weighting),
                     by_horizon=BeyondBacktest(long_range, horizon),
                 ),
-                DistributionSettings("calibrated", non_negative=self.non_negative),
+                DistributionSettings("calibrated", non_negative=self.non_negative, measures_drift=True),
                 "drop",
                 unsuited=unsuited,
                 signature=signature,

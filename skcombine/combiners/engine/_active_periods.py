@@ -52,7 +52,7 @@ class ActivePeriods:
         """Take in the new rows. A closed slot that has had demand is open from then on."""
         closed = self.closed
         if closed and len(history) > self.seen:
-            slots = self.season.counter(history, self.seen, len(history)) % self.season.period
+            slots = self._list_slots(history, self.seen, len(history))
             opened = slots[history.y[self.seen :] > (self.readings.negligible or 0)]
             closed = tuple(sorted(set(closed) - set(opened.tolist())))
         return replace(self, closed=closed, seen=len(history), readings=self.readings.advance(history, self.seen))
@@ -74,5 +74,7 @@ class ActivePeriods:
         return np.where(np.isnan(sales) & (limited != history.y), limited, sales)
 
     def _flag_open(self, history: History, rows: Ints) -> Flags:
-        slots = self.season.counter(history, rows[0], rows[-1] + 1)[rows - rows[0]] % self.season.period
-        return ~np.isin(slots, self.closed)
+        return ~np.isin(self._list_slots(history, rows[0], rows[-1] + 1)[rows - rows[0]], self.closed)
+
+    def _list_slots(self, history: History, start: int, stop: int) -> Ints:
+        return self.season.counter(self.readings.show_clock(history), start, stop) % self.season.period

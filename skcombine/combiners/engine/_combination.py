@@ -14,7 +14,7 @@ from skcombine._core.data.history import History, Key
 from skcombine._core.data.panel import Panel
 from skcombine._core.model.base import NO_ROWS, Model
 from skcombine._core.model.panel_model import PanelModel
-from skcombine._core.model.questions import Prediction, Question, Requests, Update
+from skcombine._core.model.questions import Prediction, Question, Request, Requests, Update
 from skcombine._core.runtime.warnings import attribute_to_member
 from skcombine._core.runtime.workers import Workers
 from skcombine._core.storage.saving import saved
@@ -263,3 +263,9 @@ class _OneSeries(Model):
 
     def apply_bounds(self, values: Floats, history: History) -> Floats:
         return np.maximum(values, 0) if self.combination.get_state(self.key).non_negative else values
+
+    def apply_limits(self, quantiles: Floats, history: History, steps: Ints) -> Floats:
+        if (active := self.combination.get_state(self.key).cleaning.active) is None:
+            return quantiles
+        bounds = active.compute_bounds(Request(history, steps, None))
+        return bounds._replace(share=1.0).apply(quantiles)  # The predictions have been multiplied by the share.

@@ -64,6 +64,7 @@ class DistributionSettings:
     intervals: str = "backtest"
     skewed: bool = False  # Prediction intervals from the backtest's errors may be asymmetric.
     non_negative: bool | None = False  # None stops a series' forecasts at zero until that series has been negative.
+    measures_drift: bool = False  # The bound on the tails allows only for as much drift as the level has shown.
 
     @property
     def is_calibrated(self) -> bool:

@@ -25,6 +25,7 @@ from skcombine.combiners.engine._series import describe_no_survivors
 from skcombine.exceptions import MemberFailureWarning
 
 _FEWEST_FOR_A_RANGE = 12  # A series needs this many values before their range says what it can be.
+_SPANS = 8  # The means over this many spans show a random walk's range nearly whole, and average a season out.
 _FEWEST_TO_CLIP = 5  # Among this many members, the highest and the lowest quantile can be told from the rest.
 
 
@@ -104,9 +105,10 @@ def combine_quantiles(
     if block.interval_scales is not None:
         mixed = scale_intervals(mixed, medians, levels, block.interval_scales)
     quantiles = medians[:, :, None] + keep_in_order(mixed - medians[:, :, None], levels)
-    quantiles = np.maximum(
-        _keep_within_reason(quantiles, centres, Windows.stack(histories), steps, levels), block.floors[:, None, None]
-    )
+    series = Windows.stack(histories)
+    drift_shares = _measure_drift_shares(series) if block.config.distribution.measures_drift else np.ones((1, 1))
+    quantiles = _keep_within_reason(quantiles, centres, series, steps, levels, drift_shares)
+    quantiles = np.maximum(quantiles, block.floors[:, None, None])
     units = np.array([item_size(history.y) for history in histories])
     if (is_counts := units > 0).any():  # Adding zero drops the sign of a negative zero.
         quantiles[is_counts] = (
@@ -115,11 +117,27 @@ def combine_quantiles(
     return quantiles
 
 
-def _keep_within_reason(quantiles: Floats, centres: Floats, series: Windows, steps: Ints, levels: Floats) -> Floats:
+def _measure_drift_shares(series: Windows) -> Floats:
+    """Return, as (series, 1), twice the range of each series' means over a few equal spans, over the series' range.
+
+    It is at most 1, which a random walk reaches. It is small for load, whose range is mostly its daily cycle.
+    """
+    is_known, count = ~np.isnan(series.values), len(series.lengths)
+    spans = np.arange(count)[:, None] * _SPANS + np.arange(is_known.shape[1]) * _SPANS // series.lengths[:, None]
+    lowest, highest = (reduce(series.values, axis=1, keepdims=True) for reduce in (np.fmin.reduce, np.fmax.reduce))
+    scaled = (series.values - lowest) / np.where(highest > lowest, highest - lowest, 1.0)
+    sums, counts = (np.bincount(spans[is_known], own, count * _SPANS) for own in (scaled[is_known], None))
+    means = (sums / np.where(counts > 0, counts, np.nan)).reshape(count, _SPANS)
+    return np.fmin(2 * (np.fmax.reduce(means, axis=1) - np.fmin.reduce(means, axis=1)), 1.0)[:, None]
+
+
+def _keep_within_reason(
+    quantiles: Floats, centres: Floats, series: Windows, steps: Ints, levels: Floats, drift_shares: Floats
+) -> Floats:
     counts = (~np.isnan(series.values)).sum(axis=1, keepdims=True)
     least, most = (reduce(series.values, axis=1, keepdims=True) for reduce in (np.fmin.reduce, np.fmax.reduce))
     lowest, highest = np.minimum(centres, least), np.maximum(centres, most)
-    margins = plausible_margins(highest - lowest, steps, np.maximum(counts, 1), levels)
+    margins = plausible_margins(highest - lowest, steps, np.maximum(counts, 1), levels, drift_shares)
     has_range = ((counts >= _FEWEST_FOR_A_RANGE) & (most > least))[:, :, None]
     return np.where(
         has_range, np.clip(quantiles, lowest[:, :, None] - margins, highest[:, :, None] + margins), quantiles

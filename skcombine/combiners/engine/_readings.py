@@ -14,6 +14,7 @@ from skcombine._core.model.questions import Request
 from skcombine._core.storage.saving import saved
 from skcombine.combiners.engine._zeros import negligible_demand
 from skcombine.exceptions import OutlierWarning, SkcombineWarning
+from skcombine.preparation.availability._daylight import SolarTime
 from skcombine.preparation.availability._declared import DeclaredLimits
 from skcombine.preparation.availability._flags import ClosureFlags, mark_equal
 from skcombine.preparation.availability._opening_hours import OpeningHours
@@ -75,6 +76,7 @@ class Readings:
             lambda shown: declared and declared.fit(shown),
             ClosureFlags.find,
             lambda shown: YearlyClosures.find(shown, calendar),
+            SolarTime.find,
         ):
             if (rule := find(shown)) is not None:
                 shown = rule.show(shown)
@@ -110,6 +112,10 @@ class Readings:
         if not is_negligible.any():
             return history
         return history.showing(AppendOnlyArray(np.where(is_negligible, 0.0, history.y)))
+
+    def show_clock(self, history: History) -> History:
+        """Return the history with its own values, on the clock by which the members count the slots of its season."""
+        return next((rule.show(history) for rule in self.rules if isinstance(rule, SolarTime)), history)
 
     def show_future(self, future: Covariates | None) -> Covariates | None:
         return reduce(lambda shown, rule: rule.show_future(shown), self._all_rules, future)

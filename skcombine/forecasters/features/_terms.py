@@ -94,9 +94,6 @@ class CovariateCode:
         """The change in the column, near its usual value, that moves its code by one."""
         return self.scale if self.floor is None else self.scale * float(np.exp(self.centre))
 
-    def beyond_limits(self, rows: Cells) -> Ints:
-        return np.flatnonzero((self.encoded(rows) == self.limits).any(axis=1) if self.labels is None else [])
-
     def encoded(self, rows: Cells) -> Floats:
         values = rows[:, self.column]
         if self.labels is None:

@@ -16,9 +16,7 @@ from skcombine._core.data.seasons import YEAR
 from skcombine._core.model.base import Model, RecursiveModel, spread
 from skcombine._core.model.capabilities import InputCapabilities, MemberCapabilities
 from skcombine._core.runtime.checks import check_choice, check_integer
-from skcombine._core.runtime.warnings import notify
 from skcombine._core.storage.saving import saved
-from skcombine.exceptions import CovariateWarning
 from skcombine.forecasters.features._future_covariates import expected_rows, future_rows
 from skcombine.forecasters.features._terms import Terms, covariate_codes
 from skcombine.forecasters.regression import _maths as regression
@@ -87,19 +85,9 @@ class RegressionModel(RecursiveModel):
 
     def ahead(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         if self.estimates_X:
-            X = expected_rows(history, future, steps)
+            X = expected_rows(history, future, steps, has_siblings=False)
         else:
             X = future_rows(history, future, int(steps[-1]), steps - 1, "the covariates' usual values")
-        for code in self.terms.covariates if self.estimates_X else ():
-            if history.X is not None and X is not None and len(rows := code.beyond_limits(X[steps - 1])):
-                notify(
-                    CovariateWarning(
-                        f"X's {history.X.columns[code.column]!r} at {history.label(len(history) - 1 + steps[rows[0]])} "
-                        "is far beyond any value so far, so its effect is carried only part of the way. Check that "
-                        "value.",
-                        column=history.X.columns[code.column],
-                    )
-                )
         design = self.design(history, len(history), len(history) + int(steps[-1]), X)[steps - 1]
         design[:, 1] = self.fading ** (steps - 1)
         return design
