@@ -9,7 +9,6 @@ from sktime.datasets import load_airline
 from support import demand
 
 from skcombine import AutoCombiner, RandomWalkForecaster
-from skcombine.combiners.auto._series_features import variance_ratio
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -123,7 +123,7 @@ def _peak_days(y: Floats, axis: TimeAxis, span: tuple[int, int], calendar: Calen
 
 
 def _make_ramps(days: Ints, lengths: tuple[int, ...]) -> Floats:
-    """Return a column for each length, which rises over that many days to 1 on the eve of Easter, and is otherwise 0."""
+    """Return a column for each length. It rises over that many days to 1 on Easter eve, and is otherwise 0."""
     years = days.astype("datetime64[D]").astype("datetime64[Y]").astype(np.int64) + 1970
     until = (easter_sundays(years) - days)[:, None]
     return np.where(until > 0, np.maximum(1 - (until - 1) / np.array(lengths), 0), 0.0)

@@ -1,8 +1,8 @@
 """What the established series of a panel say of a new one: the season of its kind, and its response to covariates.
 
 A series' expected demand, relative to its own level, is season[slot] * exp(beta' (x - mean of x)). The season is a mean
-over the siblings, in which those with the same static covariates count most. beta comes from one ridge regression of all
-the siblings' seasonally adjusted logarithms on their varying covariates.
+over the siblings, in which those with the same static covariates count most. beta comes from one ridge regression of
+all the siblings' seasonally adjusted logarithms on their varying covariates.
 """
 
 from __future__ import annotations
