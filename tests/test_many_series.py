@@ -14,11 +14,11 @@ REPORT = {"panel:on_error": "report"}
 
 
 def test_panel_equals_its_series_one_by_one():
-    model = sk.AutoCombiner().fit(PANEL)
+    model = sk.AutoCombiner(pooling="local").fit(PANEL)
     forecast, intervals = model.predict(3), model.predict_interval(3)
     assert forecast.index.names == ["site", "time"]
     for name, y in SERIES.items():
-        alone = sk.AutoCombiner().fit(y)
+        alone = sk.AutoCombiner(pooling="local").fit(y)
         assert_allclose(forecast.loc[name, "load"], alone.predict(3))
         assert_allclose(intervals.loc[name], alone.predict_interval(3))
         assert_allclose(model.weights_.loc[name, alone.weights_.index], alone.weights_)
@@ -62,13 +62,14 @@ def test_updates_and_X_are_matched_by_name():
 )
 def test_one_bad_series_is_named_or_reported_without_losing_the_rest(bad, cause):
     panel = pd.concat({"bad": bad, **SERIES}, names=["site", "time"]).to_frame("load")
+    model = sk.AutoCombiner(pooling="local" if len(bad) == 2 else "auto")  # Otherwise two rows are a new series.
     with pytest.raises(ValueError, match=f"Series 'bad'.*{cause}.*panel:on_error"):
-        sk.AutoCombiner().fit(panel)
+        model.clone().fit(panel)
     with pytest.warns(UserWarning, match="1 of 5 series failed in fit, the first being 'bad'"):
-        model = sk.AutoCombiner().set_config(**REPORT).fit(panel)
+        model.set_config(**REPORT).fit(panel)
     assert cause in model.failed_series_["bad"]
     assert "failed_series" in model.get_fitted_params()
-    pd.testing.assert_frame_equal(model.predict(2), sk.AutoCombiner().fit(PANEL).predict(2))
+    pd.testing.assert_frame_equal(model.predict(2), model.clone().fit(PANEL).predict(2))
 
 
 def test_failed_panel_update_changes_no_series_unless_reporting():

@@ -73,6 +73,9 @@ class QuantileLossWeights(Rule):
         For some members: a factor on the prior weight, from what is known beforehand.
     half_evidence : float, default=15
         The number of independent errors at which a member's loss counts by half.
+    decisive : float, optional
+        A large difference of losses needs less evidence. With r the log of a member's relative loss, ``half_evidence``
+        is divided by ``1 + (r / decisive) ** 2``.
     by_step : bool, default=False
         Whether, in a combiner, the weights change smoothly along the horizon. The losses near a step are shrunk
         towards those of all the steps, by the same formula.
@@ -94,7 +97,10 @@ class QuantileLossWeights(Rule):
     [0.25, 0.25, 0.5]
     """
 
-    half_evidence, by_step = 15.0, False  # A rule that an earlier release saved has these values.
+    # A rule that an earlier release saved has these values.
+    half_evidence: float = 15.0
+    decisive: float | None = None
+    by_step: bool = False
 
     def __init__(
         self,
@@ -104,9 +110,11 @@ class QuantileLossWeights(Rule):
         favour: Mapping[Any, float] | None = None,
         *,
         half_evidence: float = 15.0,
+        decisive: float | None = None,
         by_step: bool = False,
     ) -> None:
         self.half_evidence = half_evidence
+        self.decisive = decisive
         self.by_step = by_step
         self.favour = favour
         self.families = families
@@ -117,6 +125,8 @@ class QuantileLossWeights(Rule):
         super()._check_params()
         check_number("power", self.power)
         check_number("half_evidence", self.half_evidence, ends="()")
+        if self.decisive is not None:
+            check_number("decisive", self.decisive, ends="()")
         check_choice("by_step", self.by_step, (False, True))
         for factor in (self.favour or {}).values():
             check_number("A factor in favour", factor, ends="()")
@@ -161,7 +171,8 @@ class QuantileLossWeights(Rule):
         return self._reweigh(prior, sizes, ratios - mean)
 
     def _reweigh(self, weights: Floats, sizes: Floats, log_ratios: Floats) -> Floats:
-        exponents = -self.power * sizes / (sizes + self.half_evidence) * log_ratios
+        half = self.half_evidence / (1 + (log_ratios / (self.decisive or np.inf)) ** 2)
+        exponents = -self.power * sizes / (sizes + half) * log_ratios
         weights = weights * np.exp(exponents - exponents.max(axis=1, keepdims=True))
         return weights / weights.sum(axis=1, keepdims=True)
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from sktime.datasets import load_airline
 from support import demand
 
-from skcombine import AutoCombiner, RandomWalkForecaster
+from skcombine import AutoCombiner, DemandNetForecaster
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -45,43 +45,47 @@ def test_non_negative_series_stays_so_and_a_signed_one_is_free():
 
 
 def test_it_shows_what_it_chose_and_why():
-    choices = AutoCombiner().fit(load_airline() - 300).choices_
-    assert choices.loc["theta_root"].tolist() == [0, False, "Left out: needs values of zero or more."]
-    assert choices.loc["seasonal_arima", "used"]
+    choices = AutoCombiner().fit(load_airline()[:7]).choices_
+    assert choices.loc["arima"].tolist() == [0, False, "Left out: needs 8 points."]
+    assert choices.loc[["theta", "network"], "used"].all()
     assert choices["weight"].sum() == pytest.approx(1)
 
 
-def despite_gaps(model, y):
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "y has . missing values")
-        return model.fit(y)
+def test_the_fast_preset_is_the_network_without_its_outliers():
+    y = load_airline().astype(float)
+    with pytest.warns(UserWarning, match="Suspect readings"):
+        model = AutoCombiner(preset="fast").fit(y.mask(y.index == y.index[100], -999), fh=12)
+    assert model.weights_.to_dict() == {"network": 1}
+    with pytest.warns(UserWarning, match="missing values"):
+        alone = DemandNetForecaster(point="median").fit(y.mask(y.index == y.index[100]), fh=12)
+    assert_allclose(model.predict(), alone.predict())
+    assert model.summary().loc["(combination)", "origins"] > 5
+    assert model.monitor()["status"].tolist() == ["ok"]
+    with pytest.raises(ValueError, match='exclude cannot name "network"'):
+        AutoCombiner(preset="fast", exclude=["network"]).fit(y)
 
 
-@pytest.mark.parametrize("gaps", [[], [0, 20, 21, 50]])
-def test_slow_level_joins_only_where_changes_are_undone(gaps):
-    noise = pd.Series(np.random.default_rng(0).normal(size=72))
-    noise[gaps] = np.nan
-    season = 100 + 20 * np.sin(np.arange(72) * np.pi / 6)
-    assert despite_gaps(AutoCombiner(12), season + noise).choices_.loc["theta_slow", "used"]
-    why = despite_gaps(AutoCombiner(12), season + noise + 2 * np.arange(72)).choices_.loc["theta_slow", "why"]
-    assert why == "Left out: the series' changes tend to last."
-    assert "theta_slow" not in despite_gaps(AutoCombiner(1), 100 + noise).choices_.index
+def test_the_fast_preset_forecasts_each_series_alone_under_local_pooling():
+    panel = pd.concat({"a": load_airline(), "b": load_airline() ** 0.5}).to_frame()
+    together = AutoCombiner(preset="fast", pooling="local").fit(panel, fh=3).predict()
+    assert_allclose(
+        together.loc["b"].squeeze(), AutoCombiner(preset="fast").fit(panel.loc["b"], fh=3).predict().squeeze()
+    )
 
 
-@pytest.mark.parametrize(
-    ("values", "ratio"),
-    [
-        ([1, 2, 3, 4, 5, 6], 9 / 3 / 1),
-        ([1, 3, 1, 3, 1, 3], 4 / 3 / 4),
-        ([1, 2, np.nan, 5, 4, 7], (16 + 4) / 2 / 3 / ((1 + 1 + 9) / 3)),
-        ([5, 5, 5, 5, 5, 5], 1),
-        ([1, np.nan, 2, np.nan, 4, np.nan, 3], 1),
-    ],
-)
-def test_variance_ratio_by_hand(values, ratio):
-    model = despite_gaps(RandomWalkForecaster(), pd.Series(values, dtype=float))
-    history = model._fitted.some_history
-    assert variance_ratio(history, model._season(history), 1) == pytest.approx(ratio)
+def test_exclude_accepts_the_names_of_earlier_releases():
+    names = ["ets", "ets_trend", "theta_root", "theta_slow", "seasonal_arima", "drift", "hwt_log", "siblings"]
+    forecasts = (AutoCombiner(exclude=own).fit(load_airline(), fh=3).predict() for own in (names, None))
+    assert_allclose(*forecasts)
+
+
+def test_beyond_the_backtest_the_short_range_members_fade():
+    model = AutoCombiner().fit(load_airline(), fh=6)
+    members, last = model.predict_members(24).iloc[-1], model.step_weights_.loc[6]
+    # At four times the backtest's horizon they keep a quarter of their weight.
+    assert model.predict(24).iloc[-1] == pytest.approx(
+        0.25 * (last * members).sum() + 0.75 * members["network"], rel=1e-3
+    )
 
 
 def test_a_plainly_bad_member_gets_next_to_no_weight():

@@ -269,17 +269,7 @@ def test_so_do_they_with_covariates(member, freq, count, horizon, monkeypatch):
     assert_allclose(at_once, model.fit(y, X, fh=horizon).backtest_.forecasts, rtol=1e-9)
 
 
-@pytest.mark.parametrize(
-    ("days", "name", "keeps"),
-    [(1500, name, True) for name in ("hwt", "ets", "ets_trend", "theta", "theta_root")]
-    + [(700, "ets", False), (700, "theta", False)],
-)
-def test_from_two_years_of_days_a_member_keeps_the_backtests_estimate_and_sees_the_last_rows(days, name, keeps):
-    y = seasonal("D", days)[0]
-    model = sk.AutoCombiner().fit(y, fh=5)
-    first_origin = model.backtest_.forecasts.index.get_level_values("origin").min()
-    member = model.members_[name]
-    kept = member.clone().fit(y[:first_origin], fh=5).update(y, update_params=False).predict(5)
-    renewed = member.clone().fit(y, fh=5).predict(5)
-    assert not np.allclose(kept, renewed, rtol=1e-8)
-    assert_allclose(member.predict(5), kept if keeps else renewed, rtol=1e-9)
+def test_the_members_are_estimated_on_the_whole_series_after_the_backtest():
+    y = seasonal("D", 700)[0]
+    member = sk.AutoCombiner().fit(y, fh=5).members_["theta"]
+    assert_allclose(member.predict(5), member.clone().fit(y, fh=5).predict(5), rtol=1e-9)

@@ -33,7 +33,7 @@ def test_a_series_in_a_ragged_block_is_forecast_as_it_is_alone():
 
 
 def test_backtests_in_32_bits_are_smaller_and_keep_the_forecasts_and_reports(monkeypatch):
-    panel, model = make_panel(20, 0, 100) + 1e7, AutoCombiner(exclude=["network", "trees"])
+    panel, model = make_panel(20, 0, 100) + 1e7, AutoCombiner(exclude=["trees"])
     exact = model.clone().fit(panel, fh=12)
     monkeypatch.setattr(_fitting, "_FEWEST_COMPACT", 20)
     compact = model.clone().fit(panel, fh=12)

@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sktime.forecasting.naive import NaiveForecaster
 
+import skcombine as sk
 from skcombine import AutoCombiner, Combiner, HierarchicalCombiner, HoltForecaster
 from skcombine.exceptions import ForecastWarning, SeriesFailureWarning
 
@@ -113,7 +114,8 @@ def test_a_series_left_behind_is_named_until_it_catches_up_or_is_retired(recwarn
     with pytest.warns(ForecastWarning):
         expected = model.predict_interval().drop("c")
     assert model.drop_series("c") is model
-    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(model)).predict_interval(), expected)
+    # The network reads a series' siblings, so the others' forecasts move a little.
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(model)).predict_interval(), expected, rtol=0.02)
     assert list(model.monitor().index) == list(model.weights_.index) == ["a", "b"]
     assert list(model.update(sales[week < WEEKS[103]]).predict().index.unique("item")) == ["a", "b", "c"]
     assert not recwarn
@@ -130,7 +132,8 @@ def test_a_bad_retirement_changes_nothing(keys, words):
 def test_the_summary_follows_updates_in_which_a_panel_member_is_not_scored():
     sales = make_sales([200, 300])
     sales.iloc[100:] //= 2
-    model = AutoCombiner(pooling="global").fit(sales[:100], fh=4)
+    members = [("ets", sk.ETSForecaster()), ("network", sk.GlobalForecaster())]
+    model = sk.Combiner(members, cv="auto", intervals="calibrated").fit(sales[:100], fh=4)
     before, after = model.summary().loc[0], model.update(sales[100:104], update_params=False).summary().loc[0]
     assert after.loc["(combination)", "mae"] > 2 * before.loc["(combination)", "mae"]
     assert after.loc["network", "origins"] < after.loc["(combination)", "origins"] == after.loc["ets", "origins"]

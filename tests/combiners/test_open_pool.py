@@ -90,7 +90,7 @@ def test_quantiles_that_are_plainly_too_narrow_are_widened():
     model = sk.AutoCombiner(extra_forecasters=[("oracle", Oracle(claim=0.003))]).fit(PAST, fh=6)
     low, high = model.predict_interval(coverage=0.8).to_numpy().T
     # Alone it would cover 10%.
-    assert 0.6 < np.mean((low <= FUTURE["sales"]) & (FUTURE["sales"] <= high)) < 0.9
+    assert 0.65 < np.mean((low <= FUTURE["sales"]) & (FUTURE["sales"] <= high)) < 0.9
 
 
 def test_a_grid_search_tunes_an_extra_member():
@@ -104,7 +104,7 @@ def test_a_grid_search_tunes_an_extra_member():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"exclude": ["thetta"]}, "'thetta', which is none of.*arima, drift, ets, .*network, .*theta_slow"),
+        ({"exclude": ["thetta"]}, "'thetta', which is none of.*arima, ets, .*network, .*trees"),
         ({"exclude": "ets"}, "must be a list of names"),
         ({"extra_forecasters": [("ets", NaiveForecaster())]}, r"own named 'ets'.*exclude=\['ets'\]"),
         ({"extra_forecasters": [NaiveForecaster()]}, r"extra_forecasters must be a list of \(name, forecaster\)"),
@@ -118,14 +118,14 @@ def test_bad_members_are_refused(arguments, message):
 
 def test_exclude_removes_members_and_frees_their_names():
     mine = [("ets", NaiveForecaster())]
-    model = sk.AutoCombiner(pooling="global", exclude=["ets", "drift", "network"], extra_forecasters=mine).fit(
+    model = sk.AutoCombiner(pooling="global", exclude=["ets", "arima", "network"], extra_forecasters=mine).fit(
         FEW, fh=1
     )
-    assert not {"drift", "network"} & set(model.weights_)
-    assert model.choices_.loc[("s00", "drift"), "why"] == "Left out: it is in exclude."
+    assert not {"arima", "network"} & set(model.weights_)
+    assert model.choices_.loc[("s00", "arima"), "why"] == "Left out: it is in exclude."
     assert_allclose(model.predict_members()["ets"], FEW.groupby("shop").last()["sales"])
     with pytest.raises(ValueError, match="exclude leaves no member"):
-        sk.AutoCombiner(exclude=["intermittent"]).fit(
+        sk.AutoCombiner(exclude=["intermittent", "network"]).fit(
             pd.Series([0, 0, 3.0, 0] * 6).sample(frac=1, random_state=0, ignore_index=True)
         )
 
@@ -137,7 +137,7 @@ def mixed():
 
 
 def test_every_report_shows_every_member(mixed):
-    names = {"network", "pooled", "last", "ets"}
+    names = {"network", "pooled", "last", "theta"}
     tables = [mixed.weights_, mixed.backtest_.forecasts, mixed.predict_members(), mixed.summary(by_series=False).T]
     assert all(names <= set(table.columns) for table in tables)
     assert names <= set(mixed.choices_.loc["s01"].index) & set(
@@ -145,14 +145,14 @@ def test_every_report_shows_every_member(mixed):
     )
     assert names <= {label.get_text() for label in plotting.plot_member_errors(mixed).get_yticklabels()}
     assert names <= {line.get_label() for line in plotting.plot_error_by_horizon(mixed, series="s01").lines}
-    weights = mixed.weights_.loc[mixed.predict().index.get_level_values("shop")].to_numpy()
+    weights = mixed.step_weights_.to_numpy()
     assert_allclose(mixed.predict()["sales"], np.nansum(mixed.predict_members() * weights, axis=1), rtol=2e-3)
 
 
 def test_costly_members_have_fewer_origins_and_forecast_as_they_do_alone(mixed):
     backtest = mixed.backtest_.forecasts.loc["s01"]
     origins = backtest.notna().groupby("origin").any().sum()
-    assert origins["pooled"] == origins["network"] == 1 < origins["last"] == 10 < origins["ets"]
+    assert origins["pooled"] == 1 < origins["last"] == 10 < origins["theta"] == origins["network"]
     then = reducer().fit(FEW.groupby("shop").head(54), fh=6).predict().loc["s01", "sales"]
     assert_allclose(backtest["pooled"].dropna(), then)
     assert_allclose(mixed.predict_members()["pooled"], reducer().fit(FEW, fh=6).predict()["sales"])
@@ -161,7 +161,10 @@ def test_costly_members_have_fewer_origins_and_forecast_as_they_do_alone(mixed):
 def test_the_networks_backtest_does_not_look_ahead(mixed):
     spoilt = FEW.mask(np.tile(np.arange(60) >= 54, 3)[:, None], 2 * FEW)
     other = sk.AutoCombiner(pooling="global").fit(spoilt, fh=6)
-    assert_allclose(other.backtest_.forecasts["network"].dropna(), mixed.backtest_.forecasts["network"].dropna())
+    before, after = (one.backtest_.forecasts["network"] for one in (mixed, other))
+    is_earlier = before.index.get_level_values("origin") < MONTHS[54]
+    assert_allclose(after[is_earlier], before[is_earlier])
+    assert not np.allclose(after[~is_earlier], before[~is_earlier], rtol=0.05)
 
 
 @pytest.mark.parametrize("update_params", [False, True])
@@ -207,16 +210,16 @@ def test_local_members_go_to_workers_beside_a_panel_member(kind, monkeypatch):
 def test_a_combiner_with_the_same_arguments_is_the_autocombiner():
     y = FEW.copy()
     y.iloc[:9], y.iloc[100] = 0.0, -999.0  # a launch and a sentinel
-    ours = ["ets", "theta"]
+    ours = ["seasonal_naive", "theta"]
     others = [name for name in sk.AutoCombiner().fit(y).choices_.index.unique(-1) if name[0] != "("]
-    auto = sk.AutoCombiner(pooling="global", exclude=sorted(set(others) - set(ours))).fit(y, fh=6)
+    auto = sk.AutoCombiner(pooling="global", exclude=sorted(set(others) - {*ours, "network"})).fit(y, fh=6)
     own = sk.Combiner(
         [
-            ("ets", sk.ETSForecaster(12)),
             ("theta", sk.OptimizedThetaForecaster(12)),
-            ("network", sk.GlobalForecaster(outliers="keep", warm_start=True)),
+            ("seasonal_naive", sk.RandomWalkForecaster(12)),
+            ("network", sk.DemandNetForecaster(point="auto", outliers="keep")),
         ],
-        QuantileLossWeights(dict.fromkeys(ours, "local")),
+        QuantileLossWeights(dict.fromkeys(ours, "local"), 12, half_evidence=60, decisive=0.5, by_step=True),
         cv="auto",
         on_error="drop",
         intervals="calibrated",
@@ -261,7 +264,7 @@ def test_a_series_that_is_mostly_gaps_keeps_to_its_range():
 
 
 def test_tests_of_members_leave_out_one_with_too_few_origins(mixed):
-    with pytest.warns(UserWarning, match=r"leaves out \['pooled', 'network'\]"):
+    with pytest.warns(UserWarning, match=r"leaves out \['pooled'\]"):
         assert "last" in set(sk.diagnostics.diebold_mariano(mixed.forecasters_.iloc[0, 0])["second"])
 
 

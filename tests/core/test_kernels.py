@@ -44,7 +44,11 @@ def test_uncompiled_kernels_give_the_same_bits(y, monkeypatch):
                 return getattr(kernel, form if kernel._cost else "compiled")(*arguments)
 
         monkeypatch.setattr(jit._Kernel, "__call__", call)
-        results.append(sk.AutoCombiner().fit(y, fh=4).predict_quantiles(alpha=[0.1, 0.5, 0.9]))
+        results.append(
+            sk.AutoCombiner(extra_forecasters=[("own", sk.ETSForecaster())])
+            .fit(y, fh=4)
+            .predict_quantiles(alpha=[0.1, 0.5, 0.9])
+        )
         assert sum(bool(kernel._cost) for kernel in called) > 9
     assert_array_equal(*results)
 

@@ -134,11 +134,11 @@ def test_progress(capsys):
     assert "Training: 100%" in capsys.readouterr().err
 
 
-def test_autocombiner_pools_when_the_panel_is_large_enough_or_when_told(auto):
+def test_autocombiner_gains_from_the_network_unless_pooling_is_local(auto):
     assert auto.weights_.sum(axis=1).to_numpy() == pytest.approx(1)
     assert auto.weights_["network"].mean() > 0.3
     assert error(auto.predict()) < error(AutoCombiner(pooling="local").fit(WIDE, fh=6).predict())
-    assert "network" not in AutoCombiner().fit(WIDE.iloc[:, :5]).weights_
+    assert "network" not in AutoCombiner(pooling="local").fit(WIDE.iloc[:, :5]).weights_
     assert "network" in AutoCombiner(pooling="global").fit(WIDE["s0"], fh=3).predict_members()
 
 

@@ -48,7 +48,8 @@ def test_useless_and_collinear_columns_cost_next_to_nothing(model):
 
 
 def test_a_far_better_member_gets_nearly_all_the_weight():
-    assert AutoCombiner().fit(SALES, X, fh=8).weights_["regression"] > 0.98
+    assert AutoCombiner(exclude=["network"]).fit(SALES, X, fh=8).weights_["regression"] > 0.98
+    assert AutoCombiner().fit(SALES, X, fh=8).weights_[["regression", "network"]].sum() > 0.98
 
 
 def test_holidays_in_weeks_and_in_days():

@@ -41,7 +41,8 @@ def weekday(days: Ints) -> Ints:
 
 def easter_sundays(years: Ints) -> Ints:
     """Return the day of Western Easter in each of these years."""
-    return np.array([(easter(year) - _EPOCH).days for year in np.clip(years, 1, 9999).tolist()], dtype=np.int64)
+    distinct, places = np.unique(np.clip(years, 1, 9999), return_inverse=True)
+    return np.array([(easter(year) - _EPOCH).days for year in distinct.tolist()], dtype=np.int64)[places]
 
 
 def _is_among(days: Ints, listed: Iterable[int]) -> Flags:

@@ -37,7 +37,13 @@ from skcombine.combiners.auto._panel_candidates import (
     is_new,
     pretrained_member,
 )
-from skcombine.combiners.auto._series_features import POOL_VERSION, SeriesFeatures, describe, list_observations
+from skcombine.combiners.auto._series_features import (
+    POOL_VERSION,
+    SeriesFeatures,
+    add_recurring_days,
+    describe,
+    list_observations,
+)
 from skcombine.combiners.engine._configuration import (
     BeyondBacktest,
     Configuration,
@@ -54,11 +60,11 @@ from skcombine.weighting import QuantileLossWeights
 from skcombine.weighting._base import Regressor
 
 # A long backtest should give nearly all the weight to a member that is plainly best, and a short one should change
-# little. On windows before the benchmarks' tests, these two did both better than the rule's own defaults.
-_POWER, _HALF_EVIDENCE = 12.0, 60.0
+# little. On windows before the benchmarks' tests, these values did both better than the rule's own defaults.
+_POWER, _HALF_EVIDENCE, _DECISIVE = 12.0, 60.0, 0.5
 # A new series has no backtest to speak of. On series that were cut to a few rows in nine panels, the best share for the
-# member "siblings" beside the network lay between a half and four fifths, so its prior weight is doubled.
-_SIBLINGS_PRIOR = 2.0
+# member "siblings" beside the network lay between a half and four fifths, so its prior weight is tripled.
+_SIBLINGS_PRIOR = 3.0
 _FEWEST_POOLED = 5  # From this many series on, each one's weights are shrunk towards those of the panel.
 
 
@@ -246,7 +252,8 @@ class AutoCombiner(BaseCombiner):
         return {key: plans[key] for key in steps if key in plans}
 
     def _describe(self, cleaned: CleanedSeries, has_network: bool) -> SeriesFeatures:
-        return describe(cleaned.whole, cleaned.zeros, self.sp, self.holidays, self.outliers == "auto", has_network)
+        series = describe(cleaned.whole, cleaned.zeros, self.sp, self.holidays, self.outliers == "auto", has_network)
+        return series if self.preset == "fast" else add_recurring_days(series, cleaned.whole)
 
     def _plan_one(
         self,
@@ -260,7 +267,8 @@ class AutoCombiner(BaseCombiner):
         """``longest`` counts the rows of the longest sibling. Like series share one record of choices in ``known``."""
         network, cleaning = _find_network(setup), cleaned.cleaning
         series, shown = self._describe(cleaned, network is not None), cleaning.show(history)
-        pool, reasons = choose_pool(series, self.exclude or ()), dict[str, str]()
+        pool = own = choose_pool(series, self.exclude or ())
+        reasons: dict[str, str] = {}
         # A backtest on part of one season cannot show what the local members will miss in the rest.
         is_young = is_new(shown, cleaning.season) and 2 * len(shown) <= longest and series.kind != "stopped"
         unsuited: tuple[str, ...] = () if is_young else (SIBLINGS,)
@@ -277,7 +285,7 @@ class AutoCombiner(BaseCombiner):
         config = self._configure(series, pool, steps, () if pool.candidates or not network else (network,), unsuited)
         reasons |= pool.reasons | {member.name: "From extra_forecasters." for member in self._members()}
         reasons |= list_observations(series, history) | cleaned.readings.described(history)
-        choices = Choices(series.period, reasons, self._make_signature(cleaned))
+        choices = Choices(series.period, reasons, self._make_signature(cleaned, series, own))
         choices = known.setdefault((choices.period, *choices.reasons.items(), choices.signature), choices)
         return Plan(config, cleaning, self._is_non_negative(series), choices=choices)
 
@@ -306,8 +314,10 @@ class AutoCombiner(BaseCombiner):
         signature = repr((pool.signature, policy, horizon, len(alone), unsuited))
 
         def configure() -> Configuration:
-            rule = QuantileLossWeights(pool.families, _POWER, half_evidence=_HALF_EVIDENCE, by_step=True)
-            rule.favour = None if SIBLINGS in unsuited else {SIBLINGS: _SIBLINGS_PRIOR}
+            favour = None if SIBLINGS in unsuited else {SIBLINGS: _SIBLINGS_PRIOR}
+            rule = QuantileLossWeights(
+                pool.families, _POWER, favour=favour, half_evidence=_HALF_EVIDENCE, decisive=_DECISIVE, by_step=True
+            )
             informed = (candidate.name for candidate in pool.candidates if candidate.is_informed)
             long_range = (NETWORK, PRETRAINED, SIBLINGS, *informed, *(member.name for member in self._members()))
             return Configuration(
@@ -321,16 +331,16 @@ class AutoCombiner(BaseCombiner):
                 "drop",
                 unsuited=unsuited,
                 signature=signature,
+                rescales_shifts=True,
             )
 
         return self._once(signature, configure)
 
-    def _make_signature(self, cleaned: CleanedSeries) -> tuple[object, ...]:
+    def _make_signature(self, cleaned: CleanedSeries, series: SeriesFeatures, pool: Pool) -> tuple[object, ...]:
         """Return what, if it changes in an update, calls for other members."""
-        series = self._describe(cleaned, self._panel_settings().has_network)
         is_young = is_new(cleaned.whole.window(series.zeros.launch, len(cleaned.whole)), cleaned.cleaning.season)
-        pool = NO_POOL if self.preset == "fast" else choose_pool(series, self.exclude or ())
-        return POOL_VERSION, series.kind, series.zeros.launch, is_young, repr(pool.signature)
+        members = "" if self.preset == "fast" else repr(pool.signature)
+        return POOL_VERSION, series.kind, series.zeros.launch, is_young, members
 
     def _is_outdated(self, state: SeriesState) -> bool:
         return state.choices is None or state.choices.signature[:1] != (POOL_VERSION,)
@@ -344,7 +354,10 @@ class AutoCombiner(BaseCombiner):
         )
         for end in origins:
             workers.pass_on(end)
-            if (now := self._make_signature(cleaned[end])) != signature:
+            series = self._describe(cleaned[end], self._panel_settings().has_network)
+            if (
+                now := self._make_signature(cleaned[end], series, choose_pool(series, self.exclude or ()))
+            ) != signature:
                 signature, restart = now, end
         return restart
 

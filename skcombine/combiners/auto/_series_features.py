@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skcombine._core.data.calendar import Calendar, Holidays
+from skcombine._core.data.calendar import Holidays
 from skcombine._core.data.history import History
 from skcombine._core.data.seasons import YEAR, season_length
 from skcombine.combiners.engine._zeros import FEWEST_ROWS, Zeros
@@ -58,7 +58,7 @@ def describe(
     """``history`` has NaN in place of its outliers."""
     period, y = season_length(sp, history.axis), history.y[zeros.stop or zeros.launch :]
     known = y[~np.isnan(y)]
-    series = SeriesFeatures(
+    return SeriesFeatures(
         count=max(len(y), FEWEST_ROWS),
         period=period,
         step=history.axis.step_days(),
@@ -70,10 +70,14 @@ def describe(
         has_network=has_network,
         is_mostly_missing=len(known) < min(len(y) / 2, period),
     )
-    if series.kind != "general":
+
+
+def add_recurring_days(series: SeriesFeatures, history: History) -> SeriesFeatures:
+    """Search for recurring days, unless the series gets a regression in any case or cannot have one."""
+    if series.kind != "general" or series.has_X or series.holidays is not None:
         return series
-    active = history.window(len(history) - len(y), len(history))
-    return replace(series, has_recurring_days=bool(RecurringDays.of(active, Calendar.for_series(holidays, history))))
+    active = history.window(series.zeros.launch, len(history))
+    return replace(series, has_recurring_days=bool(RecurringDays.of(active, None)))
 
 
 def list_observations(series: SeriesFeatures, history: History) -> dict[str, str]:

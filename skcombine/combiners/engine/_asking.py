@@ -10,6 +10,7 @@ import numpy as np
 from skcombine._core.data.arrays import Flags, Floats
 from skcombine._core.data.history import Key
 from skcombine._core.data.panel import Panel
+from skcombine._core.data.seasons import Season
 from skcombine._core.model.questions import POINTS, Prediction, Question, Request
 from skcombine._core.runtime.workers import Workers
 from skcombine.combiners.engine._block import Block
@@ -19,6 +20,7 @@ from skcombine.combiners.engine._members import Member, MemberFailure, MemberSta
 from skcombine.combiners.engine._observations import Observed
 from skcombine.combiners.engine._series import SeriesState, describe_no_survivors, sort_out_failures
 from skcombine.exceptions import CovariateWarning, MemberFailureWarning, SkcombineWarning
+from skcombine.preparation.outliers._level_shifts import at_new_level
 
 
 @dataclass(frozen=True)
@@ -28,12 +30,17 @@ class SeriesRequest:
     given: Request
     data: Observed
     for_members: Request
+    # If a level shift of load began within the last day, this holds its first row and the season.
+    shift: tuple[int, Season] | None = None
 
     @classmethod
     def make(cls, state: SeriesState, request: Request) -> SeriesRequest:
         data, active = state.cleaning.observe(request.history), state.cleaning.active
         future = request.future if active is None else active.readings.show_future(request.future)
-        return cls(request, data, Request(data.raw, request.steps, future, request.holidays_until))
+        season, detection = state.cleaning.season, state.cleaning.detection
+        firsts = [first for first, _ in detection.level_shifts()] if detection and season.short < season.period else []
+        shift = (firsts[-1], season) if firsts and len(data) - firsts[-1] < season.short else None
+        return cls(request, data, Request(data.raw, request.steps, future, request.holidays_until), shift)
 
 
 @dataclass(frozen=True)
@@ -57,6 +64,10 @@ def ask_member(
     """Ask for point forecasts, and for quantiles if the member has any and the combination uses them."""
     run = MemberRun(member, state.models, panel, workers)
     own = {key: run.make_request(one.data, *one.for_members[1:]) for key, one in requests.items()}
+    if config.rescales_shifts and member.learns_across_series:
+        shifted = ((key, one.shift) for key, one in requests.items() if one.shift is not None)
+        for key, shift in shifted:
+            own[key] = own[key]._replace(history=at_new_level(own[key].history, *shift, is_cautious=True))
     if levels is None or not member.has_intervals or config.distribution.intervals == "backtest":
         predictions = run.predict(own, POINTS, config.may_sit_out)
     elif config.distribution.is_calibrated:

@@ -81,6 +81,8 @@ class Configuration:
     on_error: str = "raise"
     unsuited: tuple[str, ...] = ()  # These panel members are not for these series.
     signature: Hashable = None  # Within one combiner, configurations with the same signature are the same.
+    # In the day after a level shift of load, the panel members are shown the past at the new level.
+    rescales_shifts: bool = False
 
     @property
     def may_sit_out(self) -> bool:

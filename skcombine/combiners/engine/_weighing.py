@@ -61,18 +61,18 @@ def learn_priors(blocks: Sequence[Block], histories: Histories, with_weights: bo
             (weights.rule, weights.select_near_rows(block.score(histories).sample)) for block, weights in by_quantiles
         )
         log_odds = learn_panel_log_odds(samples, sum(len(block.keys) for block, _ in by_quantiles))
-        calibration = learn_panel_calibration(_weigh_by_prior(group, histories, log_odds)) if is_calibrated else None
+        calibration = learn_panel_calibration(_weigh_samples(group, histories, log_odds)) if is_calibrated else None
         priors[families] = PanelPrior(log_odds, calibration)
     return priors
 
 
-def _weigh_by_prior(
+def _weigh_samples(
     group: Sequence[tuple[Block, Weights]], histories: Histories, log_odds: dict[str, float]
 ) -> Iterator[tuple[QuantileSample, Floats]]:
-    """Yield each block's sample, and its weights before its own backtest has had its say, if the rule has any such."""
+    """Yield each block's sample, and the weights that its series will have on those rows."""
     for block, weights in group:
         scored = block.score(histories)
-        weights, errors = replace(weights, log_odds=log_odds).fit_prior(scored)
+        weights, errors = replace(weights, log_odds=log_odds).fit(scored)
         if not errors:  # The weighing of the block reports an error under its series' name.
             yield scored.sample, np.maximum(weights.at(scored.sample.steps), 0)
 

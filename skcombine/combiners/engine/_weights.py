@@ -45,10 +45,6 @@ class Weights(SeriesArrays):
         """Learn afresh. Return the weights, and the errors of the series that failed, by their places."""
         raise NotImplementedError
 
-    def fit_prior(self, scored: ScoredBacktests) -> tuple[Self, dict[int, Exception]]:
-        """Return the weights before the series' own backtests count. Most rules have none, and are fitted."""
-        return self.fit(scored)
-
     def fit_table(self, table: BacktestTable) -> Self:
         """Learn the weights of one series from its point forecasts."""
         raise NotImplementedError
@@ -200,10 +196,6 @@ class ArrayWeights(Weights):
 
     def fit(self, scored: ScoredBacktests) -> tuple[Self, dict[int, Exception]]:
         return self.fit_sample(self.select_near_rows(scored.sample), scored.backtests.steps), {}
-
-    def fit_prior(self, scored: ScoredBacktests) -> tuple[Self, dict[int, Exception]]:
-        nothing = replace(scored.sample, is_used=np.zeros_like(scored.sample.is_used))
-        return self.fit_sample(nothing, scored.backtests.steps), {}
 
     def fit_table(self, table: BacktestTable) -> Self:
         table = table.take(

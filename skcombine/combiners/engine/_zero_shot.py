@@ -21,8 +21,8 @@ from skcombine.combiners.engine._observations import PointInTimeView
 from skcombine.combiners.engine._origins import Schedule, select_separate_origins
 from skcombine.combiners.engine._planning import PreparedSeries
 
-# A fit asks for about this many forecasts, which take a second. Each series gets one origin, whatever that costs.
-_MOST_FORECASTS = 10_000
+# A fit asks for about this many forecasts, which take half a second. Each series gets one origin, whatever that costs.
+_MOST_FORECASTS = 5000
 
 
 class Origins(NamedTuple):

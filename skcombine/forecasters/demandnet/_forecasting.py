@@ -14,7 +14,7 @@ from skcombine.forecasters.demandnet._network import LEVELS, Parameters, run_net
 from skcombine.forecasters.demandnet._panel_arrays import Inputs, PanelArrays, Queries
 from skcombine.forecasters.demandnet._versions import Version
 
-_QUERIES_AT_ONCE = 960  # The inputs of this many queries fit in the processor's cache.
+_QUERIES_AT_ONCE = 1024  # The inputs of this many queries fit in the processor's cache.
 _ANCHOR_REACH = 8  # An origin lies at most an eighth of the context after its anchor. Training covered a third.
 # The mean is the average of the quantile function over these levels, which are the midpoints of equal slices.
 _SLICE_MIDPOINTS = (np.arange(1000) + 0.5) / 1000
@@ -33,7 +33,8 @@ def forecast_quantiles(
     quantiles = np.full((len(queries), len(LEVELS)), np.nan)
     with one_blas_thread:
         for places, inputs in generate_inputs(version, panel, queries, anchors):
-            quantiles[places] = inputs.restore(run_network(parameters, inputs.table).astype(float))
+            # BLAS rounds a row by its place in the batch. In float32 a forecast would show which others were asked for.
+            quantiles[places] = inputs.restore(run_network(parameters, inputs.table.astype(float)))
     return quantiles
 
 

@@ -29,9 +29,7 @@ LARGEST_LOG_GAP = 3.0
 _GAPS, _QUANTILES = np.ogrid[: len(LEVELS) - 1, : len(LEVELS)]
 GAP_SIGNS = ((_GAPS < _QUANTILES) * 1.0 - (_GAPS < MEDIAN)).astype(np.float32)
 NORM_EPSILON = 1e-6
-# BLAS rounds the rows at the edge of a matrix otherwise than the rest. Every batch is padded to this many queries,
-# which is a multiple of its tiles, so that a forecast does not depend on which others are asked for.
-_ROWS_AT_ONCE = 96
+_ROWS_AT_ONCE = 256  # The hidden layers of this many queries fit in the processor's cache.
 
 
 def count_blocks(parameters: Parameters) -> int:
@@ -69,9 +67,8 @@ def _run(parameters: Parameters, inputs: Floats, trace: _Trace) -> Floats:
 def run_network(parameters: Parameters, inputs: Floats) -> Floats:
     """Return the transformed quantiles at ``LEVELS``, as (queries, levels), in the precision of the inputs."""
     parameters = {name: values.astype(inputs.dtype, copy=False) for name, values in parameters.items()}
-    padded = np.concatenate([inputs, np.zeros((-len(inputs) % _ROWS_AT_ONCE, inputs.shape[1]), inputs.dtype)])
-    batches = padded.reshape(-1, _ROWS_AT_ONCE, inputs.shape[1])
-    return np.concatenate([_run(parameters, batch, _Trace()) for batch in batches])[: len(inputs)]
+    starts = range(0, len(inputs), _ROWS_AT_ONCE)
+    return np.concatenate([_run(parameters, inputs[start : start + _ROWS_AT_ONCE], _Trace()) for start in starts])
 
 
 def compute_losses(quantiles: Floats, targets: Floats) -> Floats:

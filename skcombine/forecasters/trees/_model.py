@@ -17,9 +17,9 @@ from skcombine._core.storage.saving import saved
 from skcombine.forecasters.features._future_covariates import expected_rows
 from skcombine.forecasters.trees._examples import Examples
 from skcombine.forecasters.trees._inputs import Grid, Inputs
-from skcombine.forecasters.trees._level_shifts import at_new_level
 from skcombine.forecasters.trees._maths_forest import Forest, Trees
 from skcombine.forecasters.trees._regression import regressions, with_regression
+from skcombine.preparation.outliers._level_shifts import at_new_level
 
 # The constants below were tuned on origins before the benchmarks' test windows. On those origins, the loss is flat
 # within a factor of two of each value.
@@ -102,7 +102,10 @@ class TreeModel(Model):
         if (value := history.y[last - 1]) == np.nanmin(recent.y) == np.nanmax(recent.y) and last >= self.inputs.window:
             return np.full(len(steps), value), np.full((len(steps), len(levels)), value)
         if self.shift is not None and 0 < len(history) - self.shift <= _SHIFT_WINDOWS * self.inputs.window:
-            recent = at_new_level(recent, self.shift - len(history) + len(recent), self.inputs.season)
+            season = self.inputs.season
+            # Less than a day of load says too little about a new level.
+            if season.short == season.period or len(history) - self.shift >= season.short:
+                recent = at_new_level(recent, self.shift - len(history) + len(recent), season)
         grid = self.inputs.laid_out(recent, int(steps[-1]) + self.inputs.lead, ahead)
         found = self._at(grid, np.full(len(steps), len(recent)), steps, np.append(levels, 0.5))
         return found[:, -1 if is_intermittent(history.y) else -2], found[:, :-2]
