@@ -1,4 +1,4 @@
-"""What the examples share: reading a user's file, and printing."""
+"""Functions that the examples share, for reading a user's file and printing tables."""
 
 import argparse
 from pathlib import Path
@@ -7,7 +7,7 @@ import pandas as pd
 
 
 def file_arguments(description: str, **extra: str) -> argparse.Namespace:
-    """Options for an example that can run on the user's own CSV file."""
+    """Parse the command-line options of an example that can run on the user's own CSV file."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("file", nargs="?", type=Path, help="a CSV file whose first column is the time")
     parser.add_argument("--target", help="the column to forecast; by default the first after the time")
@@ -21,7 +21,7 @@ def file_arguments(description: str, **extra: str) -> argparse.Namespace:
 
 
 def read_table(arguments: argparse.Namespace) -> pd.DataFrame:
-    """The file by time, with the target column first. Nothing ambiguous is guessed."""
+    """Read the file as a table indexed by time, with the target column first. Nothing ambiguous is guessed."""
     path = arguments.file
     try:
         table = pd.read_csv(

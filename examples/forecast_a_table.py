@@ -1,8 +1,8 @@
-"""From a messy table to a forecast, as a CSV file and a picture: your CSV, Excel or Parquet file, or a sample.
+"""Forecast a messy CSV, Excel or Parquet file, or a sample table, and write the result as a CSV file and a picture.
 
 This script runs `skcombine forecast` with other defaults. Without a file it forecasts the sample, and without --target
-every column of numbers. It writes an 80% interval and a picture in place of quantiles and a report, and it stops if
-any series cannot be forecast.
+it forecasts every column of numbers. It writes an 80% interval and a picture in place of quantiles and a report, and it
+stops if any series cannot be forecast.
 """
 
 import argparse

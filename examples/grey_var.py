@@ -1,6 +1,6 @@
-"""Xu and Wang's steps: unit roots, lag order, VAR, cointegration, two grey models, and their combination.
+"""Follow Xu and Wang's steps: unit roots, lag order, VAR, cointegration, two grey models, and their combination.
 
-Their data is not published, so this runs on annual US output, consumption and investment, which
+Their data is not published, so this example runs on annual US output, consumption and investment, which
 statsmodels ships. Pass a CSV file of positive series to use your own.
 """
 
@@ -20,9 +20,9 @@ if arguments.file:
     data = read_table(arguments)
 else:
     data = macrodata.load_pandas().data.groupby("year")[["realgdp", "realcons", "realinv"]].mean().loc[:2007]
-y, X = data.iloc[:-2, 0], data.iloc[:-2, 1:]  # the last two periods are held out, as in the paper
+y, X = data.iloc[:-2, 0], data.iloc[:-2, 1:]  # The last two periods are held out, as in the paper.
 
-# This example reports the roots itself, in step 3.
+# The warning about an unstable VAR is not needed, since step 3 reports the largest root.
 warnings.filterwarnings("ignore", ".*The VAR is unstable")
 var = VARForecaster(log=True, criterion="agreement").fit(y, X)
 logs = np.log(data.iloc[:-2])

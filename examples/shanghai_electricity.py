@@ -1,4 +1,4 @@
-"""Wang's system: Shapley weights over ARIMA, a BP network and Holt, on Shanghai's electricity use."""
+"""Forecast Shanghai's electricity use by Wang's system: Shapley weights over ARIMA, a BP network and Holt's method."""
 
 import pandas as pd
 from _common import show
@@ -10,17 +10,17 @@ from skcombine.weighting import ShapleyWeights
 y, printed = load_shanghai_electricity(), load_shanghai_electricity(published=True)
 names = ["arima", "bp", "holt"]
 
-# Ours: default members, weighted by a rolling-origin backtest of the five-year horizon.
+# Our version has default members, and weights them by a rolling-origin backtest of the five-year horizon.
 arima = BoxJenkinsForecaster(order=(2, 2, 1), log=True)
 ours = ShapleyCombiner([("arima", arima), ("bp", BPForecaster()), ("holt", HoltForecaster())], loss="mape")
 ours.fit(y, fh=5)
 
-# The paper's method: a plain network, its Holt parameters, and weights from fitted values.
+# The paper's method has a plain network, the paper's Holt parameters, and weights from in-sample fitted values.
 plain_net = BPForecaster(max_epochs=3000, difference=False, weight_decay=0, n_starts=1, scaling="range")
 members = [("arima", arima), ("bp", plain_net), ("holt", HoltForecaster(alpha=0.8467, beta=0.3775))]
 papers = ShapleyCombiner(members, loss="mape", cv="insample").fit(y, fh=5)
 
-# The paper's figures: its weights follow from the mean errors that it prints.
+# The paper's own weights follow from the mean errors that the paper prints.
 printed_errors = pd.Series([2.4885, 2.9912, 2.7939], index=names)
 printed_weights = ShapleyWeights().fit([printed_errors.to_numpy()], [0]).weights_
 

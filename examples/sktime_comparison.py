@@ -13,7 +13,7 @@ from sktime.split import ExpandingGreedySplitter
 
 import skcombine as sk
 
-# Our estimators say when they set a reading aside or cross zero. Here only the scores matter.
+# Our estimators warn when they treat an outlier as missing or forecast below zero. Here only the scores matter.
 warnings.filterwarnings("ignore", "Suspect readings|.*forecast is negative")
 
 

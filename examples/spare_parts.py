@@ -1,7 +1,7 @@
-"""Reorder points for spare parts, and the service level that they achieve on later data.
+"""Compute reorder points for spare parts, and measure the service level that they achieve on later data.
 
-A reorder point is a quantile of the demand over a part's lead time. The 300 parts are simulated: rare orders of uneven
-size, at rates that drift.
+A reorder point is a quantile of the demand over a part's lead time. The demand for the 300 parts is simulated as rare
+orders of uneven size, which arrive at rates that drift.
 """
 
 import warnings
@@ -19,7 +19,7 @@ rates = np.exp(rng.normal(-1, 0.7, (count, 1)) + rng.normal(0, 0.05, (count, len
 orders = rng.poisson(rates)
 units = orders + rng.poisson(orders * rng.uniform(0, 3, (count, 1)))
 demand = pd.DataFrame(units, pd.RangeIndex(count, name="part"), months)
-lead_times = pd.Series(rng.integers(2, 7, count), demand.index)  # months
+lead_times = pd.Series(rng.integers(2, 7, count), demand.index)  # The lead times are in months.
 
 targets = [0.8, 0.9, 0.95, 0.99]
 model, seen = AutoCombiner().fit(demand.iloc[:, :60].stack().to_frame("units"), fh=6), 60

@@ -1,4 +1,4 @@
-"""Taking a caller's rows into a fitted panel: series that it holds are updated, and other series are fitted."""
+"""Adding a caller's rows to a fitted panel. Series that the panel holds are updated, and new series are fitted."""
 
 from __future__ import annotations
 
@@ -56,7 +56,11 @@ def absorb_rows(
 
 
 def _label_group(fitted: FittedPanel, job: Job, key: Key, history: History) -> Hashable:
-    """Series learn together if they are of one column, or all are columns of a wide table, and the learner agrees."""
+    """Return the label of the group of series with which this series is fitted.
+
+    Series share a group if the learner gives them the same label, and they either come from the same column or are all
+    columns of a wide table. A series that is already fitted stays in its group.
+    """
     if key in fitted.histories:
         return next(label for label, model in fitted.models.items() if key in model.keys)
     return ALL if key[0] == ALL else key[1], job.learner._label_group(history)
@@ -65,10 +69,10 @@ def _label_group(fitted: FittedPanel, job: Job, key: Key, history: History) -> H
 def _absorb_group(
     fitted: FittedPanel, job: Job, before: PanelModel | None, arrivals: Arrivals, estimate: bool
 ) -> PanelModel | None:
-    """Return a group's model after the arrivals, or None if all of them failed."""
+    """Return a group's model after its new rows and new series, or None if all the arriving series failed."""
     work, learner = job.work, job.learner
     held = {} if before is None else {key: history for key, history in fitted.histories.items() if key in before.keys}
-    # A fitted series that fails may leave the model in any state, so the update is then made again without it.
+    # A fitted series that fails may leave the model in any state, so the update is repeated without that series.
     while arrivals := {key: pair for key, pair in arrivals.items() if key not in work.failures}:
         panel = fitted.make_panel(held | {key: arrival.history for key, (arrival, _) in arrivals.items()}, {})
         new = {key: steps for key, (_, steps) in arrivals.items() if key not in held}
@@ -108,7 +112,10 @@ def _warn_of_arrival(
 
 
 def _hold_back_short_series(fitted: FittedPanel, job: Job, read: Arrivals) -> list[Key]:
-    """Return the series to go on with. A product's first rows must not hold up the update of all the others."""
+    """Return the keys of the series to fit or update, and record the new series that are too short as waiting.
+
+    A new product's first rows must not hold up the update of all the other series.
+    """
     new = {key: (arrival.history, steps) for key, (arrival, steps) in read.items() if key not in fitted.histories}
     if new and fitted.models and not job.is_sample:
         known = [*fitted.siblings.values(), *fitted.histories.values(), *(history for history, _ in new.values())]
@@ -123,7 +130,7 @@ def _hold_back_short_series(fitted: FittedPanel, job: Job, read: Arrivals) -> li
 def _put_in_order(
     histories: dict[Key, History], before: dict[Key, History], arrived: Iterable[Key]
 ) -> dict[Key, History]:
-    """Give the series that join a panel their places in it, since sktime's metrics match rows by position."""
+    """Put new series in their places in the panel's order, since sktime's metrics match rows by position."""
     if not before or len(histories) == len(before):
         return histories
     if len(given := {key: histories[key] for key in arrived if key in histories}) == len(histories):
@@ -141,7 +148,7 @@ def _get_history(fitted: FittedPanel, key: Key) -> History | None:
 
 
 def _join_axis(fitted: FittedPanel, y: TablePart) -> TablePart:
-    """Lend the panel's frequency to a new series, which may be too short to show its own."""
+    """Give a new series the panel's frequency, since the series may be too short for its own to be inferred."""
     some = next(iter(fitted.histories.values() or fitted.siblings.values()), None)
     return y if some is None else replace(y, timestamps=y.timestamps.joining(some.axis))
 
@@ -159,7 +166,7 @@ def _read_series(fitted: FittedPanel, job: Job, key: Key, y: TablePart, X: Table
 
 
 def merge_rows(fitted: FittedPanel, job: Job, y: pd.DataFrame) -> dict[Key, tuple[History, int]]:
-    """Return the histories that these rows would leave, without X, and the first row of each that they reach."""
+    """Return each series' history after merging in y, without X, and the position of the first row that y covers."""
 
     def read(key: Key, part: TablePart) -> tuple[History, int]:
         if (old := _get_history(fitted, key)) is None:

@@ -1,13 +1,13 @@
-"""Our adapter to sktime: its public methods, over a ``FittedPanel`` of series.
+"""Our adapter to sktime, which implements sktime's public methods over a ``FittedPanel`` of series.
 
 The public methods are our own, so that input is read in one way and a panel arrives whole. Of sktime's hooks, only the
 documented ones (``_fit``, ``_predict`` and so on) are overridden or called.
 The adapter uses these private names of sktime's, because sktime offers no public way to do the same:
 
-- ``_state``, ``_cutoff`` and ``_fh`` are set, since its properties ``state``, ``cutoff`` and ``fh`` read them.
+- ``_state``, ``_cutoff`` and ``_fh`` are set, since sktime's properties ``state``, ``cutoff`` and ``fh`` read them.
 - ``_y`` and ``_X`` are kept under the config ``remember_data``, as that config's documentation promises.
-- ``_pretrained_attrs`` lists what its ``clone`` carries over from ``pretrain``.
-- ``_HeterogenousMetaEstimator`` draws named members in notebooks. sktime exports it for that purpose.
+- ``_pretrained_attrs`` lists the attributes that sktime's ``clone`` carries over from ``pretrain``.
+- ``_HeterogenousMetaEstimator`` draws named members in notebooks. sktime exports the class for that purpose.
 """
 
 from __future__ import annotations
@@ -66,7 +66,7 @@ def _made_by_constructor() -> frozenset[str]:
 
 
 class Adapter(Versioned, SavesAtomically, KeepsMappings, BaseForecaster):
-    """An sktime forecaster that holds a ``FittedPanel`` of series. A subclass gives ``_learner``."""
+    """An sktime forecaster that holds a ``FittedPanel`` of series. A subclass implements ``_learner``."""
 
     _tags = {
         "authors": "skcombine developers",
@@ -81,7 +81,7 @@ class Adapter(Versioned, SavesAtomically, KeepsMappings, BaseForecaster):
     }
     _config = {"remember_data": False, **CONFIG}
 
-    _sums_levels: ClassVar[bool] = False  # whether it takes the levels of the index as a hierarchy
+    _sums_levels: ClassVar[bool] = False  # Whether the estimator treats the levels of the index as a hierarchy.
 
     _fitted: FittedPanel
     _cutoff: pd.Index
@@ -98,7 +98,7 @@ class Adapter(Versioned, SavesAtomically, KeepsMappings, BaseForecaster):
         raise NotImplementedError
 
     def _once(self, name: str, derive: Callable[[], Result]) -> Result:
-        """Something that follows from the parameters, kept so that each series need not derive it again."""
+        """Return a value that depends only on the parameters. It is cached, so that all the series share it."""
         if name not in self._derived:
             self._derived[name] = derive()
         return self._derived[name]
@@ -146,7 +146,8 @@ class Adapter(Versioned, SavesAtomically, KeepsMappings, BaseForecaster):
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
-        before = dict(vars(self))  # enough, since fitted state is replaced and never changed in place
+        # A shallow copy is enough, since fitted state is replaced and never changed in place.
+        before = dict(vars(self))
         try:
             with filter_list_kept:
                 yield
@@ -161,11 +162,15 @@ class Adapter(Versioned, SavesAtomically, KeepsMappings, BaseForecaster):
         return Job(self._learner(), type(self).__name__, work, Steps(fh))
 
     def _series_jobs(self) -> int | None:
-        """The processes that a parameter asks for a panel's series to be shared among."""
+        """Return the number of processes for a panel's series, if the estimator has a parameter that sets it."""
         return None
 
     def _is_called_directly(self) -> bool:
-        """sktime's pipelines, searches and ensembles hand X to every part, whether or not it uses it."""
+        """Return whether the caller is outside sktime.
+
+        The difference matters because sktime's pipelines, searches and ensembles pass X to every component, whether or
+        not the component uses X.
+        """
         return not caller().startswith("sktime.")
 
     def _reader(self) -> Reader:
@@ -177,7 +182,7 @@ class Adapter(Versioned, SavesAtomically, KeepsMappings, BaseForecaster):
         return self._reader().X(X, y, self.get_tag("capability:exogenous"), self.get_tag("capability:categorical_in_X"))
 
     def _horizon(self, fh: HorizonLike, in_sample_tag: str = "capability:insample") -> ForecastingHorizon | None:
-        """The horizon of this call, which later calls may leave out."""
+        """Return the horizon of this call, and store it as the default for later calls."""
         name, is_fixed = type(self).__name__, self.get_tag("requires-fh-in-fit")
         if fh is not None:
             fh = own_horizon(fh)
@@ -210,7 +215,10 @@ class Adapter(Versioned, SavesAtomically, KeepsMappings, BaseForecaster):
         return self._fitted.read_requests(job, X)
 
     def _ahead(self, method: str, fh: HorizonLike, X: Data | None) -> tuple[Job, Requests]:
-        """For a method that has no in-sample results. Its horizon does not become the default of later forecasts."""
+        """Return the job and the requests for a method that has no in-sample results.
+
+        The horizon ``fh`` does not become the default of later forecasts.
+        """
         if fh is not None and not self._is_out_of_sample(own_horizon(fh)):
             raise ValueError(f"{method} is for the steps after the cutoff. Leave the others out of fh.")
         job = self._job(method, copy.copy(self)._horizon(fh))
@@ -225,13 +233,13 @@ class Adapter(Versioned, SavesAtomically, KeepsMappings, BaseForecaster):
     # Fitting and updating
 
     def fit(self, y: Data, X: Data | None = None, fh: HorizonLike = None) -> Self:
-        """Fit on one series or on many.
+        """Fit the forecaster on one series or on many.
 
         Parameters
         ----------
         y : Series, DataFrame, array or any of sktime's panel types
         X : DataFrame or array, optional
-            Covariates, matched to y by timestamp. One without series' names serves every series of a panel.
+            Covariates, which are matched to y by timestamp. An X without series' names is shared by every series.
         fh : int, list or ForecastingHorizon, optional
             The horizon to fit for, and the default of later forecasts.
 
@@ -268,7 +276,7 @@ class Adapter(Versioned, SavesAtomically, KeepsMappings, BaseForecaster):
         return self
 
     def fit_predict(self, y: Data, X: Data | None = None, fh: HorizonLike = None, X_pred: Data | None = None) -> Data:
-        """``fit``, then ``predict``.
+        """Call ``fit``, and then ``predict``.
 
         Parameters
         ----------
@@ -279,19 +287,19 @@ class Adapter(Versioned, SavesAtomically, KeepsMappings, BaseForecaster):
         Returns
         -------
         Series, DataFrame or array
-            In the form of y.
+            The result has the same form as y.
         """
         return self.fit(y, X=X, fh=fh).predict(X=X if X_pred is None else X_pred)
 
     def update(self, y: Data, X: Data | None = None, update_params: bool = True) -> Self:
-        """Take in new observations, and new series. A failed update leaves the estimator as it was.
+        """Add new observations and new series. A failed update leaves the estimator as it was.
 
         Parameters
         ----------
         y, X : as in ``fit``
-            Rows that it has seen may be sent again and count once; changed ones replace the old values.
+            Rows that the estimator has seen may be sent again, and count once. Changed values replace the old ones.
         update_params : bool, default=True
-            False keeps the estimated parameters, and moves the state only.
+            False keeps the estimated parameters, and updates only the state.
 
         Returns
         -------
@@ -314,10 +322,15 @@ class Adapter(Versioned, SavesAtomically, KeepsMappings, BaseForecaster):
         return self
 
     def _check_not_behind(self, y: pd.Series | pd.DataFrame) -> None:
-        """sktime's wrappers send old rows to move the cutoff back, as their ``update_predict`` does."""
+        """Warn if one of sktime's wrappers sends an update that ends before the cutoff.
+
+        The wrappers send old rows to move the cutoff back, as in their ``update_predict``, but our cutoff never moves
+        back.
+        """
         if self._is_called_directly():
             return
-        with suppress(TypeError):  # timestamps of another kind, which the update refuses with the reason
+        # Timestamps of another type cannot be compared. The update itself refuses them, and gives the reason.
+        with suppress(TypeError):
             if (last := y.index.get_level_values(-1).max()) < self._cutoff[0]:
                 notify(
                     UsageWarning(
@@ -335,7 +348,7 @@ class Adapter(Versioned, SavesAtomically, KeepsMappings, BaseForecaster):
     def update_predict_single(
         self, y: Data | None = None, fh: HorizonLike = None, X: Data | None = None, update_params: bool = True
     ) -> Data:
-        """``update``, then ``predict``.
+        """Call ``update``, and then ``predict``.
 
         Parameters
         ----------
@@ -347,7 +360,7 @@ class Adapter(Versioned, SavesAtomically, KeepsMappings, BaseForecaster):
         Returns
         -------
         Series, DataFrame or array
-            In the form of y.
+            The result has the same form as y.
         """
         with self._all_or_nothing():
             if y is not None and len(y):
@@ -371,14 +384,14 @@ class Adapter(Versioned, SavesAtomically, KeepsMappings, BaseForecaster):
         ----------
         y, X, update_params : as in ``update``
         cv : sktime splitter, optional
-            Its windows' ends and its horizon. None forecasts one step after each row.
+            The splitter gives the ends of the windows and the horizon. None forecasts one step after each row.
         reset_forecaster : bool, default=True
-            Leave this estimator as it was.
+            Whether to update a copy, so that this estimator stays as it was.
 
         Returns
         -------
         Series or DataFrame
-            With a horizon of several steps, a column for each cutoff.
+            The forecasts. If the horizon has several steps, there is a column for each cutoff.
         """
         from sktime.split import ExpandingWindowSplitter
 
@@ -391,7 +404,7 @@ class Adapter(Versioned, SavesAtomically, KeepsMappings, BaseForecaster):
         y = y if y.index.is_monotonic_increasing else y.sort_index()
         times = y.index.get_level_values(-1)
         sent, forecasts, cutoffs = np.zeros(len(y), dtype=bool), [], []
-        with filters_kept:  # sktime's splitters leave filters behind.
+        with filters_kept:  # sktime's splitters leave warning filters behind.
             ends = [times[window].max() if len(window) else None for window, _ in cv.split(y)]
         with rolling._all_or_nothing():
             for end in ends:
@@ -414,19 +427,19 @@ class Adapter(Versioned, SavesAtomically, KeepsMappings, BaseForecaster):
     # Forecasting
 
     def predict(self, fh: HorizonLike = None, X: Data | None = None) -> Data:
-        """Forecast.
+        """Return the point forecasts.
 
         Parameters
         ----------
         fh : int, list or ForecastingHorizon, optional
-            3 means steps 1 to 3, and steps of 0 or less are in-sample. None is the last one given.
+            3 means steps 1 to 3, and steps of 0 or less are in-sample. None uses the last horizon given.
         X : DataFrame or array, optional
             The covariates up to the end of the horizon.
 
         Returns
         -------
         Series, DataFrame or array
-            In the form of y.
+            The result has the same form as y.
         """
         self.check_is_fitted()
         with filter_list_kept:
@@ -468,7 +481,7 @@ class Adapter(Versioned, SavesAtomically, KeepsMappings, BaseForecaster):
     def predict_quantiles(
         self, fh: HorizonLike = None, X: Data | None = None, alpha: float | list[float] | None = None
     ) -> pd.DataFrame:
-        """Forecast quantiles.
+        """Return the quantile forecasts.
 
         Parameters
         ----------
@@ -530,7 +543,7 @@ class Adapter(Versioned, SavesAtomically, KeepsMappings, BaseForecaster):
     def predict_interval(
         self, fh: HorizonLike = None, X: Data | None = None, coverage: float | list[float] = 0.9
     ) -> pd.DataFrame:
-        """Forecast central intervals.
+        """Return central prediction intervals.
 
         Parameters
         ----------
@@ -551,13 +564,16 @@ class Adapter(Versioned, SavesAtomically, KeepsMappings, BaseForecaster):
         return bounds
 
     def predict_var(self, fh: HorizonLike = None, X: Data | None = None, cov: bool = False) -> pd.DataFrame:
-        """The variance of a normal with the forecast's quartiles.
+        """Return the variance of a normal distribution that has the forecast's interquartile range.
+
+        The variance is ``((q75 - q25) / (2 * z)) ** 2``, where q25 and q75 are the forecast's quartiles, and z is the
+        upper quartile of the standard normal distribution.
 
         Parameters
         ----------
         fh, X : as in ``predict``
         cov : bool, default=False
-            For sktime's interface. Covariances between steps are not computed.
+            This argument exists only for sktime's interface. Covariances between steps are not computed.
 
         Returns
         -------
@@ -574,7 +590,7 @@ class Adapter(Versioned, SavesAtomically, KeepsMappings, BaseForecaster):
     def predict_proba(
         self, fh: HorizonLike = None, X: Data | None = None, marginal: bool = True
     ) -> QuantileDistribution:
-        """The forecast as a distribution, with the quantiles of ``predict_quantiles``.
+        """Return the forecast as a distribution that has the quantiles of ``predict_quantiles``.
 
         Parameters
         ----------
@@ -586,16 +602,16 @@ class Adapter(Versioned, SavesAtomically, KeepsMappings, BaseForecaster):
         Returns
         -------
         distribution
-            It has skpro's interface, such as ``quantile``, ``cdf``, ``pmf``, ``sample``, ``loc`` and ``plot``, and
-            sktime's ``CRPS`` can score it. It is exact at every percent and at the usual ends of prediction
-            intervals, and linear in between.
+            The distribution has skpro's interface, such as ``quantile``, ``cdf``, ``pmf``, ``sample``, ``loc`` and
+            ``plot``, and sktime's ``CRPS`` can score it. Its quantiles are exact at every percentile and at the usual
+            ends of prediction intervals, and are interpolated linearly in between.
         """
         return self._probabilistic(self._predict_proba, "probabilistic predictions", fh, X, marginal=marginal)
 
     def _predict_proba(
         self, fh: ForecastingHorizon, X: pd.DataFrame | None, marginal: bool = True
     ) -> QuantileDistribution:
-        with filters_kept:  # skpro is slow to import, and may add filters as it loads.
+        with filters_kept:  # skpro is slow to import, and may add warning filters as it loads.
             from skcombine._sktime.quantile_distribution import QuantileDistribution
 
         table = self._predict_quantiles(fh, X, FINE_LEVELS.tolist())
@@ -603,18 +619,19 @@ class Adapter(Versioned, SavesAtomically, KeepsMappings, BaseForecaster):
         return QuantileDistribution(quantiles, table.index, table.columns.unique(0))
 
     def predict_residuals(self, y: Data | None = None, X: Data | None = None) -> Data:
-        """Actuals less their predictions. See ``startup_`` for the first few.
+        """Return the residuals, which are the actuals minus their predictions. See ``startup_`` for the first few.
 
         Parameters
         ----------
         y : as in ``fit``, optional
-            None is all the data seen. An array as long as that stands for it; any other, for the horizon.
+            None means all the data seen so far. An array is matched by its length to those data or to the horizon.
+            An array of any other length is taken to follow the cutoff.
         X : as in ``predict``
 
         Returns
         -------
         Series, DataFrame or array
-            In the form of y.
+            The result has the same form as y.
         """
         self.check_is_fitted()
         actuals, array = None, y if isinstance(y, np.ndarray) and y.ndim < 3 else None

@@ -13,7 +13,7 @@ from skcombine._core.runtime.checks import check_choice, import_extra
 
 
 class SavesAtomically:
-    """Replaces sktime's ``save``, which writes over the old file in place and fails on a name with a dot."""
+    """A mixin that replaces sktime's ``save``, which overwrites the old file in place and fails on a dotted name."""
 
     def save(
         self, path: str | os.PathLike[str] | None = None, serialization_format: str = "pickle"

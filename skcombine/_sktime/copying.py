@@ -1,7 +1,8 @@
-"""Copies of another library's fitted forecaster, which leave a pretrained model's weights where they are.
+"""Copies of another library's fitted forecaster that share a pretrained model's weights instead of duplicating them.
 
 A model is never changed in place, so a forecaster is copied before each ``predict`` and ``update``. sktime has no tag
-for weights. They show as attributes that separate fits have in common, or that a forecaster leaves out of its pickle.
+that marks weights. We recognise weights as attributes that are the same object in separate fits, or that a forecaster
+leaves out of its pickle.
 """
 
 from __future__ import annotations
@@ -16,16 +17,16 @@ import joblib
 from sktime.base import BaseObject
 from sktime.forecasting.base import BaseForecaster
 
-Place = tuple[str | int, ...]  # of an attribute, through the estimators and lists that hold it
+Place = tuple[str | int, ...]  # This is the path to an attribute, through the estimators and lists that hold it.
 
 _DATA_LIBRARIES = ("builtins", "datetime", "numpy", "pandas", "scipy", "sklearn", "statsmodels", "skcombine")
 _COMMON_PLACES: dict[tuple[type, tuple[Place, ...]], list[Place]] = {}
-# This process's one copy of each set of weights, under a name that travels with the models that use it.
+# This holds the process's single copy of each set of weights, under a name that is pickled with the models that use it.
 _WEIGHTS: WeakValueDictionary[str, object] = WeakValueDictionary()
 
 
 def _attributes(holder: object, place: Place = ()) -> Iterator[tuple[Place, BaseObject, str]]:
-    """Each attribute of an estimator and of the estimators within it: its place, its owner and its name."""
+    """Yield the path, the owner and the name of each attribute of an estimator and of its nested estimators."""
     if isinstance(holder, list | tuple):
         for position, item in enumerate(holder[:20]):
             yield from _attributes(item, (*place, position))
@@ -36,7 +37,7 @@ def _attributes(holder: object, place: Place = ()) -> Iterator[tuple[Place, Base
 
 
 def _opaque(forecaster: BaseForecaster) -> dict[Place, object]:
-    """The attributes that could be weights."""
+    """Return the attributes that could be pretrained weights, by their paths."""
     values = {place: vars(owner)[name] for place, owner, name in _attributes(forecaster)}
     return {
         place: value
@@ -48,7 +49,11 @@ def _opaque(forecaster: BaseForecaster) -> dict[Place, object]:
 
 
 def weights_of(fitted: BaseForecaster, fit_again: Callable[[], BaseForecaster]) -> dict[Place, str]:
-    """The names of its weights, by place. A second fit shows where they are, once for each kind of forecaster."""
+    """Return a name for each set of pretrained weights in a fitted forecaster, by the path of its attribute.
+
+    The weights are the attributes that a second fit shares with the first. That second fit is made only once for each
+    kind of forecaster.
+    """
     if not (own := _opaque(fitted)):
         return {}
     if (kind := (type(fitted), tuple(own))) not in _COMMON_PLACES:
@@ -56,7 +61,7 @@ def weights_of(fitted: BaseForecaster, fit_again: Callable[[], BaseForecaster]) 
         _COMMON_PLACES[kind] = [place for place, value in own.items() if other.get(place) is value]
     if not _COMMON_PLACES[kind]:
         return {}
-    # The same class and parameters load the same weights in every process, unless pretrain has changed them.
+    # The same class and parameters load the same weights in every process, unless pretrain has changed the weights.
     parts = [owner for _, owner, _ in _attributes(fitted) if isinstance(owner, BaseForecaster)]
     is_own = any(part.get_pretrained_params(deep=False) for part in parts)
     label = uuid.uuid4().hex if is_own else joblib.hash((type(fitted).__qualname__, repr(fitted.get_params())))
@@ -64,7 +69,7 @@ def weights_of(fitted: BaseForecaster, fit_again: Callable[[], BaseForecaster]) 
 
 
 def share_weights(forecaster: BaseForecaster, names: dict[Place, str]) -> None:
-    """Point a forecaster that has come from another process to the copy of its weights that is here already."""
+    """Make an unpickled forecaster use this process's existing copy of its weights, if there is one."""
     for place, owner, attribute in list(_attributes(forecaster)) if names else ():
         if place in names and vars(owner)[attribute] is not None:
             with suppress(TypeError):
@@ -72,14 +77,14 @@ def share_weights(forecaster: BaseForecaster, names: dict[Place, str]) -> None:
 
 
 def shallow_copy(forecaster: BaseForecaster) -> BaseForecaster:
-    """Not by ``copy.copy``, which goes through ``__getstate__`` and so may lose the weights."""
+    """Return a shallow copy. ``copy.copy`` is avoided because it calls ``__getstate__``, which may drop the weights."""
     twin = object.__new__(type(forecaster))
     vars(twin).update(vars(forecaster))
     return twin
 
 
 def _unpickled(owner: BaseObject) -> list[str]:
-    """The attributes that it leaves out of its pickle, or blanks in it."""
+    """Return the names of the attributes that the estimator leaves out of its pickle, or sets to None there."""
     if type(owner).__getstate__ is object.__getstate__ or type(owner).__module__.startswith("skcombine"):
         return []
     state = owner.__getstate__()
@@ -88,7 +93,7 @@ def _unpickled(owner: BaseObject) -> list[str]:
 
 
 def keep_loaded(forecaster: BaseForecaster, twin: BaseForecaster) -> None:
-    """Hand back the weights that a shallow copy has had to load, so that the next need not."""
+    """Give the forecaster the weights that its shallow copy has loaded, so that later copies need not load them."""
     for name in _unpickled(twin):
         if vars(forecaster).get(name) is None:
             vars(forecaster)[name] = vars(twin)[name]

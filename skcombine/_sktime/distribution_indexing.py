@@ -1,7 +1,7 @@
 """``loc``, ``iloc``, ``at`` and ``iat`` for a distribution, which select what they select in a DataFrame.
 
-The indexers of skpro's base class cannot select a column of a panel, which sktime's metrics do. Those of sktime's
-stand-in take neither single labels nor slices.
+The indexers of skpro's base class cannot select a column of a panel, which sktime's metrics do. The indexers of
+sktime's stand-in for that class accept neither single labels nor slices.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ Selection = TypeVar("Selection")
 
 @dataclass(frozen=True)
 class Indexer(Generic[Selection]):
-    """Turns a key into positions for ``take``. The positions of a single row or column have no dimensions."""
+    """An indexer that turns a key into positions for ``take``. A single row or column has a 0-dimensional position."""
 
     index: pd.Index | None
     columns: pd.Index | None

@@ -23,7 +23,7 @@ _CELL_INCHES, _MARGIN_INCHES = (4.0, 1.1), (2.0, 1.0)  # Each pair is a width an
 
 
 class Curve(NamedTuple):
-    """One function of one cell."""
+    """One function, such as the CDF, of one cell of a distribution."""
 
     evaluate: Callable[[Floats], Floats]
     quantiles: Floats  # The function can jump or bend only at these values.

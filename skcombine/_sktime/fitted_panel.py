@@ -29,12 +29,12 @@ from skcombine.exceptions import ForecastWarning
 
 Value = TypeVar("Value")
 Overrides = dict[Key, dict[int, float]]  # Each series has its values by their positions on its time axis.
-WAITS = "It waits for more."  # This ends the reason why a new series that is too short has no fit yet.
+WAITS = "It waits for more."  # This sentence ends the failure message of a new series that is still too short to fit.
 
 
 @dataclass(frozen=True)
 class Job:
-    """The estimator, as far as one of its calls needs it."""
+    """The parts of an estimator that one of its public calls needs."""
 
     learner: Learner
     name: str
@@ -47,24 +47,26 @@ class Job:
 @dataclass(frozen=True)
 class FittedPanel:
     layout: Layout
-    histories: dict[Key, History] = field(default_factory=dict)  # These are the fitted series, in the users' order.
+    histories: dict[Key, History] = field(default_factory=dict)  # These are the fitted series, in the user's order.
     steps: dict[Key, Ints] = field(default_factory=dict)  # This is each series' horizon as it was given to fit.
     # There is a model for each group of series that may learn from each other, under the label of that group.
     models: dict[Hashable, PanelModel] = field(default_factory=dict)
     failures: dict[Key, str] = field(default_factory=dict)
-    waiting: dict[Key, History] = field(default_factory=dict)  # These series could be read, but not yet fitted.
-    # If its series were taken from a larger panel, a model may still read that panel's histories.
+    waiting: dict[Key, History] = field(default_factory=dict)  # These series were read, but could not yet be fitted.
+    # If the series were taken from a larger panel, their model may still read these histories of that panel.
     siblings: dict[Key, History] = field(default_factory=dict)
-    rows_at_fit: dict[Key, int] = field(default_factory=dict)  # A series is entered here in its first update.
+    # This is each series' length at its fit. A series is entered here in its first update.
+    rows_at_fit: dict[Key, int] = field(default_factory=dict)
     left_behind: frozenset[Key] = frozenset()  # Updates have moved the cutoff on without new rows of these series.
-    teachers: frozenset[Key] = frozenset()  # If these are given, a forecast may read no other series but its own.
+    # If this set is not empty, a series' forecast may read no other series than these.
+    teachers: frozenset[Key] = frozenset()
     overrides: Overrides | None = None  # These are a user's figures for dates that the series have not yet reached.
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_derived"}
 
     def derive(self, name: Hashable, compute: Callable[[], Value]) -> Value:
-        """Return something that follows from the fitted state. It is computed once, on demand, and is not saved."""
+        """Return a value that depends only on the fitted state. It is computed once, on demand, and is not saved."""
         known = vars(self).setdefault("_derived", {})
         if name not in known:
             known[name] = compute()
@@ -110,7 +112,8 @@ class FittedPanel:
     def find_latest(self) -> History:
         """Return the history that ends last."""
         ends = {(history.axis, history.start + len(history)): history for history in self.histories.values()}
-        if len(ends) == 1:  # This spares every update the making of an index.
+        # If all the series end together, no index of timestamps has to be built to compare their ends.
+        if len(ends) == 1:
             return self.some_history
         return max(ends.values(), key=lambda history: _get_last_timestamp(history)[0])
 
@@ -160,7 +163,7 @@ class FittedPanel:
         return replace(self, overrides=kept or None)
 
     def read_requests(self, job: Job, X: pd.DataFrame | None) -> dict[Key, Request]:
-        """Return each series' steps and future X. Unlike those that a model is given, the steps may be in-sample."""
+        """Return each series' steps and future X. Unlike the steps that a model is given, these may be in-sample."""
 
         cutoff = self.find_cutoff()[0] if self.left_behind else None
 
@@ -203,7 +206,7 @@ class FittedPanel:
         return self.layout.joined(results, inner)
 
     def compute_residuals(self, job: Job, y: pd.Series | pd.DataFrame | None, X: pd.DataFrame | None) -> pd.DataFrame:
-        """Return ``y``, or else all the data seen, less its predictions."""
+        """Return the actuals minus their predictions. The actuals are ``y``, or all the data seen if ``y`` is None."""
 
         def read(key: Key, given: TablePart | None, covariates: TablePart | None) -> tuple[Request, Floats]:
             if key not in self.histories:

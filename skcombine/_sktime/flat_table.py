@@ -18,7 +18,7 @@ Alpha: TypeAlias = float | Sequence[float] | None
 FORECAST = "forecast"
 TIME = "time"  # This names the time column if y's index does not.
 VARIABLE = "variable"  # This key holds the names of y's columns, if y has several.
-_DECIMALS = 12  # A level is rounded to this many, so that 1 - 0.9 is named "0.1".
+_DECIMALS = 12  # A level is rounded to this many decimals, so that 1 - 0.9 is named "0.1".
 
 
 def read_levels(alpha: Alpha) -> list[float]:

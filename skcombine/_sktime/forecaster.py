@@ -32,20 +32,20 @@ _HOOKS = ("_fit", "_predict", "_update", "_predict_quantiles")
 
 
 def fitted_attribute(field: str) -> Any:
-    """A public attribute that reads a field of the fitted model."""
+    """Return a public, read-only property that gives a copy of a field of the fitted model."""
     return property(lambda self: copy.copy(attrgetter(field)(self._model)))
 
 
 class Forecaster(Adapter, Learner):
-    """A subclass gives ``_estimate`` and, if it needs them, the other methods of ``Learner``.
+    """The base of our estimators. A subclass implements ``_estimate`` and, if needed, other ``Learner`` methods.
 
-    Panels and combiners call those directly, so no estimator is built for a series or an origin.
+    Panels and combiners call those methods directly, so no estimator is built for each series or origin.
     """
 
-    _smaller_model = "choose a simpler model"  # the remedy for a series that is too short
+    _smaller_model = "choose a simpler model"  # An error message offers this remedy when a series is too short.
 
     def _given_period(self) -> int | None:
-        return vars(self).get("sp")  # sktime's name for it, in every forecaster that has one
+        return vars(self).get("sp")  # "sp" is sktime's name for the parameter that gives the seasonal period.
 
     def _calendar(self, history: History) -> Calendar | None:
         return Calendar.for_series(vars(self).get("holidays"), history)
@@ -91,14 +91,17 @@ class Forecaster(Adapter, Learner):
         return self._for_each_series() if self._fitted.layout.is_many else self
 
     def _for_each_series(self) -> Learner:
-        """Without the fitted series, which would otherwise travel to a worker with each chunk."""
+        """Return an unfitted copy of the estimator to act as the learner for each series of a panel.
+
+        The copy holds no fitted series, which would otherwise be sent to a worker with every chunk.
+        """
         serial = {"backend:parallel": None, "backend:parallel:params": None}
         alone = {} if self._series_jobs() is None else {"n_jobs": None}
         blank = self._once("blank", lambda: self._blank(alone).set_config(**serial))
         return ForeignLearner(blank) if self._overrides(_HOOKS) else blank
 
     def _blank(self, params: dict[str, None]) -> Self:
-        """An unfitted copy with these parameters. ``set_params`` forgets what ``pretrain`` has learned."""
+        """Return an unfitted copy with these parameters. It keeps the pretrained state, which ``set_params`` clears."""
         blank = self.clone().set_params(**params)
         blank._keep_pretrained(self.get_pretrained_params(deep=False))
         return blank
@@ -124,7 +127,7 @@ class Forecaster(Adapter, Learner):
 
     @property
     def _model(self) -> Any:
-        """The model of the only series, without its wrappers."""
+        """The fitted model of the estimator's only series, without its wrappers."""
         model = self._wrapped_model
         while isinstance(model, Wrapper):
             model = model.inner
@@ -155,7 +158,7 @@ class Forecaster(Adapter, Learner):
         return {key: estimators[key] for key in keys}
 
     def _one_series(self, name: Hashable, X: Any = None) -> tuple[Any, Any]:
-        """Of several series: the estimator of the one with this name, and its part of X."""
+        """Return the estimator of the named series of a panel, and that series' part of X."""
         key, X = key_named(name, self._fitted.histories), self._read_X(X)
         if X is not None and X.index.nlevels > 1:
             X = X.loc[key[0]]
@@ -167,14 +170,17 @@ class Forecaster(Adapter, Learner):
 
     @property
     def forecasters_(self) -> pd.DataFrame:
-        """After a fit on several series: an estimator for each, as in sktime. Changing one leaves this one alone."""
+        """An estimator for each series, as in sktime, after a fit on several series.
+
+        Changing one of these estimators does not change the estimator that holds them.
+        """
         if not self._is_many():
             raise AttributeError("forecasters_ exists only after a fit on several series.")
         return self._fitted.tabulate(self._series_estimators)
 
     @property
     def failed_series_(self) -> pd.Series:
-        """Why each series whose latest fit or update failed, or that is new and still too short, is not up to date."""
+        """The reason why each series is not up to date: its latest fit or update failed, or it is new and too short."""
         self.check_is_fitted()
         failures = self._fitted.failures
         index = pd.Index([label(key) for key in failures])
@@ -182,7 +188,7 @@ class Forecaster(Adapter, Learner):
 
     @property
     def gaps_(self) -> pd.Series:
-        """For each row that was NaN or absent: the value that a model which needs one is given."""
+        """The imputed value of each row that was NaN or absent. A model that needs every value is given these."""
         self.check_is_fitted()
         return self._fitted.layout.stacked({key: self._list_gaps(key) for key in self._fitted.histories})
 
@@ -194,23 +200,25 @@ class Forecaster(Adapter, Learner):
         return pd.Series(values.tolist(), history.axis.timestamps(history.start + rows), name="filled")
 
     def _get_imputed(self, key: Key) -> Floats:
-        """Return a series' latest rows without gaps."""
+        """Return the values of a series' latest rows, with the gaps imputed."""
         history = self._fitted.histories[key]
         return imputed(history, self._season(history)).values
 
     @property
     def startup_(self) -> int:
-        """How many first points only start the model. Their in-sample prediction is the value itself."""
+        """The number of initial points that only initialise the model. Their in-sample predictions are the actuals."""
         missing = np.isnan(self._wrapped_model.fitted(self._history))
         return int(np.cumprod(missing.reshape(len(missing), -1).any(axis=1)).sum())
 
     def get_fitted_params(self, deep: bool = True) -> dict[str, object]:
-        """The fitted attributes by name, without the underscore; for several series, each one's under its name.
+        """Return the fitted attributes by name, without the trailing underscore.
+
+        After a fit on several series, each series' attributes are listed under the name of that series.
 
         Parameters
         ----------
         deep : bool, default=True
-            Whether to add those of the estimators inside it.
+            Whether to add the fitted attributes of nested estimators.
 
         Returns
         -------
@@ -244,14 +252,21 @@ class Forecaster(Adapter, Learner):
 
 
 def as_learner(forecaster: BaseForecaster) -> Learner:
-    """Any sktime forecaster as a learner. A subclass of ours that overrides sktime's methods is run through them."""
+    """Return any sktime forecaster as a ``Learner``.
+
+    If a subclass of one of our forecasters overrides sktime's methods, it is run through those methods, as another
+    library's forecaster is.
+    """
     if isinstance(forecaster, Forecaster) and not forecaster._overrides((*_HOOKS, "fit", "predict", "update")):
         return forecaster.clone()
     return (PooledLearner if learns_across_series(forecaster) else ForeignLearner)(forecaster.clone())
 
 
 def learns_across_series(forecaster: BaseForecaster) -> bool:
-    """sktime has no tag for this. Wrappers take panels only to pass them on, so their parts decide."""
+    """Return whether a forecaster learns across the series of a panel.
+
+    sktime has no tag for this property. A wrapper accepts panels only to pass them on, so its components decide.
+    """
     if isinstance(forecaster, Forecaster):
         return forecaster._learns_across_series
     if reads_hierarchy(forecaster):

@@ -1,4 +1,4 @@
-"""Any sktime forecaster, behind the array-level interface of our own."""
+"""Any sktime forecaster, adapted to the array-level ``Learner`` and ``Model`` interfaces of our own forecasters."""
 
 from __future__ import annotations
 
@@ -27,16 +27,19 @@ Frame = TypeVar("Frame", pd.Series, pd.DataFrame)
 
 
 def safe_timestamps(data: Frame, history: History) -> Frame:
-    """sktime's forecasters miscount steps across clock changes, so they get timestamps without a zone.
+    """Return the data with an index on which sktime's forecasters count steps correctly.
 
-    Those are the local clock's where that is regular, and otherwise UTC's.
+    sktime's forecasters miscount steps across clock changes, so they get timestamps without a time zone. The timestamps
+    are in local time where local time is regular, and otherwise in UTC.
     """
     axis = history.axis
-    if isinstance(axis.freq, RetailCalendar):  # sktime needs a frequency, so months stand in for its periods
+    # sktime needs a frequency, so months stand in for the periods of a retail calendar.
+    if isinstance(axis.freq, RetailCalendar):
         first = axis.index(0, 1).tz_localize(None).to_period("M")[0]
         return data.set_axis(pd.PeriodIndex(first + axis.locate(data.index, "y"), freq="M"))
     if axis.kind == "calendar" and isinstance(axis.offset, pd.offsets.SemiMonthBegin | pd.offsets.SemiMonthEnd):
-        return data.set_axis(pd.Index(axis.locate(data.index, "y")))  # it needs periods too, and pandas has none
+        # sktime also needs periods, and pandas has no half-monthly periods, so the index becomes integers.
+        return data.set_axis(pd.Index(axis.locate(data.index, "y")))
     if axis.zone is None:
         return data
     year = axis.index(0, 1)[0].year
@@ -56,7 +59,7 @@ def _arguments(history: History) -> dict[str, pd.Series | pd.DataFrame | None]:
 @saved("foreign_learner")
 @dataclass(frozen=True)
 class ForeignLearner(Learner):
-    """Makes a ``Learner`` of an sktime forecaster."""
+    """A ``Learner`` that fits clones of an sktime forecaster."""
 
     forecaster: BaseForecaster
     _as_member = MemberCapabilities(origins=FEW_ORIGINS)
@@ -66,7 +69,7 @@ class ForeignLearner(Learner):
         return max((length for length in lengths if is_integer(length) and length > 1), default=None)
 
     def _min_points(self, history: History, steps: Ints) -> int:
-        """A guess from common parameter names, never more than the series can give."""
+        """Guess the fewest rows needed from common parameter names. The guess never exceeds the series' length."""
         horizon, needed = int(steps.max(initial=1)), 3
         for name, value in self.forecaster.get_params().items():
             if is_integer(value):
@@ -95,7 +98,7 @@ class AskedModel(Model):
     """A model that forecasts by calling the methods of an sktime forecaster."""
 
     forecaster: BaseForecaster
-    weights: dict[Place, str] | None  # those of a pretrained model, which copies share
+    weights: dict[Place, str] | None  # These name a pretrained model's weights, which copies share.
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
@@ -105,7 +108,7 @@ class AskedModel(Model):
         return deep_copy(self.forecaster, self.weights or {})
 
     def _call(self, method: str, **arguments: object) -> pd.DataFrame:
-        """On a copy, since ``predict`` stores the horizon."""
+        """Call a method on a shallow copy of the forecaster, since ``predict`` stores the horizon in the forecaster."""
         twin = shallow_copy(self.forecaster)
         with filters_kept:
             result = methodcaller(method, **arguments)(twin)
@@ -128,9 +131,9 @@ class AskedModel(Model):
 class ForeignModel(AskedModel):
     forecaster: BaseForecaster
     steps: Ints
-    fixed_steps: Ints | None  # the only horizon that it accepts, if it has one
+    fixed_steps: Ints | None  # This is the only horizon that the forecaster accepts, if it needs fh in fit.
     seen: int
-    follows_updates: bool | None = None  # unknown until the first update
+    follows_updates: bool | None = None  # This is the result of ``probe``, which is unknown until the first update.
     weights: dict[Place, str] | None = None
 
     def replay(self, history: History) -> ForeignModel:
@@ -139,7 +142,7 @@ class ForeignModel(AskedModel):
         return replace(model, follows_updates=self.follows_updates)
 
     def advance(self, history: History) -> ForeignModel:
-        """Update a forecaster that is seen to take in new data, and refit any other."""
+        """Update the forecaster if ``probe`` shows that its ``update`` uses new data, and otherwise refit it."""
         if len(history) == self.seen:
             return self
         follows = self.probe(history) if self.follows_updates is None else self.follows_updates
@@ -152,14 +155,17 @@ class ForeignModel(AskedModel):
         return replace(self, forecaster=forecaster, seen=len(history))
 
     def probe(self, history: History) -> bool:
-        """Whether ``update`` works. Tags cannot tell: many forecasters claim it and only move their cutoff."""
+        """Test whether the forecaster's ``update`` takes in new rows and also remembers the old rows.
+
+        The tags cannot tell, because many forecasters claim to update and only move their cutoff.
+        """
         if any(isinstance(part, BaseForecaster) for part in self.forecaster.get_params().values()):
-            return False  # one stale part could hide behind a part that follows
+            return False  # In a composite, a component that updates could hide another component that does not.
         steps = np.array([1]) if self.fixed_steps is None else self.fixed_steps
         past, size = history.head(self.seen), magnitude(history.y[: self.seen])
 
         def forecast(rows: int, factor: float, start: int) -> Floats:
-            """After made-up rows, so that the verdict does not depend on how the real ones arrive."""
+            """Forecast after synthetic rows, so that the result does not depend on how the real rows arrive."""
             X = past.X and padded(past.X, self.seen, self.seen + rows + steps[-1])
             y = AppendOnlyArray(np.append(past.y, np.full(rows, factor * size)))
             longer = replace(past, targets=y, X=X and X.window(0, len(y)))
@@ -169,14 +175,15 @@ class ForeignModel(AskedModel):
             with quiet():
                 many = min(self.seen, 500)
                 reaction = forecast(many, 2.0, self.seen) - forecast(many, 0.1, self.seen)
-                # It must also remember the old rows without being sent them again.
+                # The forecaster must also remember the old rows without being sent them again.
                 forgotten = forecast(1, 2.0, self.seen) - forecast(1, 2.0, 0)
         except Exception:
             return False
         return bool(np.abs(forgotten).max() <= 1e-8 * size < np.abs(reaction).max())
 
     def _ask(self, method: str, history: History, steps: Ints, future: Covariates | None, **options: object) -> Floats:
-        # Some forecasters give as many steps in a row as they are asked for, whichever those are.
+        # Some forecasters return consecutive steps, whichever steps they are asked for. All the steps up to the last
+        # are therefore requested, unless the horizon was fixed in fit.
         asked = np.arange(1, steps[-1] + 1) if self.fixed_steps is None else self.fixed_steps
         check_steps(steps, asked)
 
@@ -191,7 +198,8 @@ class ForeignModel(AskedModel):
         future, given = future_rows(future, history, steps, asked)
         if given.all():
             return answer(future)
-        # Some forecasters read X by position, whatever their tags say. Two made-up fillings show if the holes matter.
+        # Some forecasters read X by position, whatever their tags say. The missing rows of X are filled in two
+        # different ways, and the forecast depends on those rows if the two results differ.
         rows = np.where(given[:, None], future.rows.values, history.X.rows.values[-1])
         other = rows.copy()
         for j in set(range(rows.shape[1])) - set(dict(future.labelled)):
@@ -212,7 +220,8 @@ class ForeignModel(AskedModel):
         fh = ForecastingHorizon(np.arange(1 - len(history), 1))
         predicted = self._call("predict", fh=fh, X=_arguments(history)["X"])
         values = np.array(predicted, dtype=float).ravel()
-        # Start-up values are artefacts: an ARIMA's first d, and a first value that is merely echoed.
+        # Start-up predictions are artefacts, and become NaN. They are the first d + D * sp predictions of an ARIMA, and
+        # a first prediction that only repeats the first value.
         values[: self._differences()] = np.nan
         if values[0] == history.y[0]:
             values[0] = np.nan
@@ -227,7 +236,7 @@ class ForeignModel(AskedModel):
 
 
 def padded(future: Covariates, needed: int, asked: int) -> Covariates:
-    """The first ``needed`` rows, with the last of them repeated up to ``asked``, for a fixed horizon."""
+    """Return the first ``needed`` rows of X, with the last one repeated up to ``asked`` rows for a fixed horizon."""
     rows = future.rows.values[:needed]
     return future.with_rows(np.concatenate([rows, np.repeat(rows[-1:], asked - needed, axis=0)]))
 
@@ -238,7 +247,10 @@ def check_steps(steps: Ints, offered: Ints) -> None:
 
 
 def future_rows(future: Covariates, history: History, steps: Ints, asked: Ints) -> tuple[Covariates, Flags]:
-    """X up to the last step asked, and which of its rows were given. Those of ``steps`` must be."""
+    """Return X up to the last step in ``asked``, and a mask of the rows that were given.
+
+    An error is raised if X has no row for one of ``steps``.
+    """
     future = padded(future, steps[-1], asked[-1])
     given = ~pd.isna(future.rows.values).all(axis=1)
     if not given[steps - 1].all():

@@ -77,15 +77,16 @@ class PooledModel(AskedModel):
     """One series' share in a forecaster that was fitted on many."""
 
     forecaster: BaseForecaster
-    keys: tuple[Key, ...]  # These are the series that the forecaster was given. It knows them by their place here.
+    keys: tuple[Key, ...]  # The forecaster was fitted on these series, and knows them by their positions here.
     steps: Ints
-    seen: int  # This counts the rows of this series.
-    end: int  # Where the timestamps are integers, this is the one after the last.
+    seen: int  # This counts the rows of this series that the forecaster has seen.
+    end: int  # If the timestamps are integers, this is the timestamp after the last row.
     weights: dict[Place, str] | None = None
-    levels: tuple[Hashable, ...] = ()  # If it was given the series under their own names, these name those levels.
+    # If the forecaster was given the series under their own names, these are the names of those index levels.
+    levels: tuple[Hashable, ...] = ()
 
     def advance_together(self, panel: Panel, is_revised: bool, keys: list[Key]) -> dict[Key, Model]:
-        """Update the forecaster if it is seen to take in new data and its series are the same, and else refit it."""
+        """Update the forecaster if its ``update`` uses new data and its series are the same, and otherwise refit it."""
         history = panel.histories[keys[0]]
         windows = _cut_windows(self.forecaster, panel, keys[0], self.steps)
         if is_revised or tuple(windows) != self.keys or not self._follows_updates(history):
@@ -97,7 +98,7 @@ class PooledModel(AskedModel):
 
     def _follows_updates(self, history: History) -> bool:
         if self.levels:
-            return False  # One series is no hierarchy to try it on.
+            return False  # The probe uses a single series, so it cannot test a forecaster that needs a hierarchy.
         alone = ForeignLearner(self.forecaster)._learn(history.head(self.seen), self.steps)
         return isinstance(alone, ForeignModel) and alone.probe(history)
 
@@ -131,9 +132,9 @@ class PooledModel(AskedModel):
         }
 
     def _ask_all(self, method: str, asked: Ints, X: pd.DataFrame | None, **options: object) -> Floats:
-        """Return (series, steps, columns)."""
+        """Call a prediction method for all the series, and return an array of shape (series, steps, columns)."""
         result = self._call(method, fh=ForecastingHorizon(asked), X=X, **options).sort_index()
-        if self.levels:  # It may have added totals, and it sorts by name.
+        if self.levels:  # A hierarchical forecaster may have added totals, and its result is sorted by name.
             places = pd.Index([key[0] for key in self.keys]).get_indexer(result.index.droplevel(-1))
             result = result.iloc[np.flatnonzero(places >= 0)[np.argsort(places[places >= 0], kind="stable")]]
         return result.to_numpy(dtype=float).reshape(len(self.keys), len(asked), -1)
@@ -145,7 +146,7 @@ class PooledModel(AskedModel):
 @saved("pooled_models")
 @dataclass(frozen=True)
 class PooledModels(SeparateModels):
-    """Each series' ``PooledModel``. The series that share a forecaster are moved and asked together."""
+    """A ``PooledModel`` for each series. The series that share a forecaster are updated and forecast together."""
 
     def _get(self, key: Key) -> PooledModel:
         model = self.models[key]
@@ -180,7 +181,7 @@ class PooledModels(SeparateModels):
 def _run_for_all(
     function: Callable[[list[Key]], dict[Key, Result]], keys: list[Key], workers: Workers
 ) -> dict[Key, Result]:
-    """Make one call for all these series. If it raises, they all fail."""
+    """Call the function once for all these series. If the call raises, every one of the series fails."""
     try:
         results = function(keys)
     except Exception as error:
@@ -194,7 +195,10 @@ def _run_for_all(
 
 
 def _fit_together(forecaster: BaseForecaster, panel: Panel, steps: Ints, keys: list[Key]) -> dict[Key, Model]:
-    """Fit on what is known of every series when these series end. Those that are too short get no model."""
+    """Fit one forecaster on the whole panel, as it was known at the moment when the series in ``keys`` end.
+
+    A series that is too short gets no model.
+    """
     windows, row = _cut_windows(forecaster, panel, keys[0], steps), keys[0][0]
     if not (keys := [key for key in keys if key in windows]):
         return {}
@@ -213,7 +217,10 @@ def _fit_together(forecaster: BaseForecaster, panel: Panel, steps: Ints, keys: l
 
 
 def reads_hierarchy(forecaster: BaseForecaster) -> bool:
-    """Whether it, or a part of it, takes the levels of the index as a hierarchy. sktime has no tag for this."""
+    """Return whether the forecaster, or one of its components, treats the levels of the index as a hierarchy.
+
+    sktime has no tag for this property.
+    """
     parts = [forecaster, *(part for part in forecaster.get_params().values() if isinstance(part, BaseObject))]
     if any(isinstance(part, Adapter) and part._sums_levels for part in parts):
         return True
@@ -224,7 +231,10 @@ def reads_hierarchy(forecaster: BaseForecaster) -> bool:
 
 
 def _cut_windows(forecaster: BaseForecaster, panel: Panel, own: Key, steps: Ints) -> dict[Key, History]:
-    """Return what is known of each series when one of them ends, sorted by name so that their order cannot matter."""
+    """Return each series' history as it was known when the series ``own`` ends, without the series that are too short.
+
+    The result is sorted by name, so that the order of the series cannot affect the fit.
+    """
     known = panel.cut_to_moment(panel.find_moment(own, panel.histories[own]))
     needed = ForeignLearner(forecaster)._min_points(max(known.values(), key=len), steps)
     return {key: known[key] for key in sorted(known, key=repr) if np.isfinite(known[key].y).sum() >= needed}
@@ -244,7 +254,10 @@ def _make_training_data(
 def _stack_frames(
     frames: dict[Key, pd.DataFrame], history: History, end: int, levels: tuple[Hashable, ...], after: int = 0
 ) -> pd.DataFrame:
-    """A panel whose series all end ``after`` rows past the history. sktime errs for any that end sooner."""
+    """Stack the frames into a panel whose series all end ``after`` rows past the end of the history.
+
+    The ends are aligned because sktime goes wrong for a series that ends before the others.
+    """
     longest, stop = max(map(len, frames.values())), history.start + len(history) + after
     if history.axis.kind == "integer":
         timestamps = pd.Index(np.arange(end + after - longest, end + after))
@@ -257,7 +270,10 @@ def _stack_frames(
 
 
 def _get_X_after(panel: Panel, key: Key, window: History, count: int) -> Covariates:
-    """Return X after a window. Where a series has none, its last row stands in, since its forecast is not read."""
+    """Return ``count`` rows of a series' X after a window.
+
+    Where the series has no X, its last known row is repeated. That is harmless, since its forecast is not used.
+    """
     whole, stop = panel.histories[key].X, panel.find_rows(key, window).stop
     assert whole is not None
     future = panel.futures.get(key)

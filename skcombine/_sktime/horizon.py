@@ -27,14 +27,18 @@ def check_reach(steps: int) -> None:
 
 
 def own_horizon(fh: HorizonLike) -> ForecastingHorizon:
-    """Never the caller's object, since sktime writes a series' frequency into a horizon that it uses."""
-    if is_integer(fh) or (isinstance(fh, range) and len(fh)):  # sktime would list all the steps first.
+    """Return a new ``ForecastingHorizon`` for ``fh``.
+
+    The caller's object is never reused, because sktime writes a series' frequency into a horizon that it uses.
+    """
+    # The limit is checked here, because sktime would first build an array of all the steps.
+    if is_integer(fh) or (isinstance(fh, range) and len(fh)):
         check_reach(max(fh[0], fh[-1]) if isinstance(fh, range) else int(fh))
     if isinstance(fh, ForecastingHorizon):
         values, is_relative = fh.to_pandas(), fh.is_relative
     else:
         values, is_relative = fh, None
-    with filters_kept:  # sktime leaves filters behind when it reads a frequency.
+    with filters_kept:  # sktime leaves warning filters behind when it reads a frequency.
         own = ForecastingHorizon(
             pd.DatetimeIndex(values, freq=None) if isinstance(values, pd.DatetimeIndex) else values, is_relative
         )
@@ -44,7 +48,7 @@ def own_horizon(fh: HorizonLike) -> ForecastingHorizon:
 
 
 class Steps:
-    """A horizon's steps from the end of any history."""
+    """A horizon that can be converted to steps after the end of any history."""
 
     def __init__(self, fh: ForecastingHorizon | None) -> None:
         self._values = None if fh is None else fh.to_pandas()
@@ -69,7 +73,7 @@ class Steps:
 
 
 def saved_horizon(fh: ForecastingHorizon | None) -> dict[str, Any] | None:
-    """Without time-zone objects, which would tie a pickle to one version of pandas."""
+    """Return the horizon as data without time-zone objects, which would tie a pickle to one version of pandas."""
     if fh is None:
         return None
     values, zone = fh.to_pandas(), getattr(fh.to_pandas(), "tz", None)

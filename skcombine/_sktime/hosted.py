@@ -24,7 +24,10 @@ _INHERITED_TAGS = ("capability:exogenous", "capability:categorical_in_X", "capab
 
 @dataclass(frozen=True)
 class _CheckedModel(ForeignModel):
-    """Some of sktime's forecasters return NaN, and do not raise, if a series is too short for them."""
+    """A ``ForeignModel`` that raises if a forecast is NaN.
+
+    Some of sktime's forecasters return NaN, and do not raise, if a series is too short for them.
+    """
 
     def replay(self, history: History) -> ForeignModel:
         return _CheckedModel(**vars(super().replay(history)))
@@ -41,7 +44,7 @@ class _CheckedModel(ForeignModel):
 
 @dataclass(frozen=True)
 class _ImputingLearner(ForeignLearner):
-    """Most of sktime's forecasters refuse NaN, so they are given imputed values, as they are inside a combiner."""
+    """A ``ForeignLearner`` that imputes gaps as a combiner does, since most of sktime's forecasters refuse NaN."""
 
     def _learn(self, history: History, steps: Ints) -> Model:
         if not np.isnan(history.y).any():
@@ -70,5 +73,5 @@ class HostedForecaster(Adapter):
         return kind(self.forecaster)
 
     def _job(self, method: str, fh: ForecastingHorizon | None) -> Job:
-        """Messages name the forecaster that the user chose."""
+        """Return the job under the name of the hosted forecaster, so that messages name what the user chose."""
         return replace(super()._job(method, fh), name=type(self.forecaster).__name__)

@@ -17,14 +17,14 @@ from skcombine._core.storage.saving import saved
 
 Data: TypeAlias = (
     pd.Series | pd.DataFrame | np.ndarray | list[pd.DataFrame]
-)  # the forms of time series that sktime takes
+)  # These are the forms of time series that sktime accepts.
 
 _FRAME_TYPES = {"Series": "pd.DataFrame", "Panel": "pd-multiindex", "Hierarchical": "pd_multiindex_hier"}
 FRAME_TYPES = list(_FRAME_TYPES.values())
 
 
 def as_pandas(data: Any, what: str) -> tuple[Any, str]:
-    """Data in any of sktime's forms as a Series or frame, and the name of the form that it came in."""
+    """Convert data in any of sktime's forms to a Series or DataFrame, and return it with the original mtype."""
     if isinstance(data, pd.Series | pd.DataFrame):
         if data.index.nlevels > 1:
             return pd.DataFrame(data), FRAME_TYPES[min(data.index.nlevels, 3) - 1]
@@ -43,9 +43,9 @@ def as_pandas(data: Any, what: str) -> tuple[Any, str]:
 @dataclass(frozen=True)
 class Layout:
     mtype: str
-    levels: tuple[Any, ...]  # the index's names, with time last
+    levels: tuple[Any, ...]  # These are the names of the index levels, with time last.
     columns: tuple[Any, ...]
-    by_column: bool  # whether each column is a series of its own
+    by_column: bool  # Whether each column is a separate series.
     only_key: Key = ONLY  # A single series has this key. One that was taken from a panel keeps the key that it had.
 
     @classmethod
@@ -54,7 +54,7 @@ class Layout:
         return cls(mtype, tuple(y.index.names), columns, len(columns) > 1 and not multivariate)
 
     def after_update(self, y: pd.Series | pd.DataFrame, mtype: str) -> Layout:
-        """Results follow the form of the newest data, as everywhere in sktime."""
+        """Return the layout after an update. Results take the form of the newest data, as everywhere in sktime."""
         if y.index.nlevels != len(self.levels):
             raise ValueError(
                 f"y's index has {y.index.nlevels} levels, but had {len(self.levels)} in fit. "
@@ -81,7 +81,7 @@ class Layout:
         return blocks
 
     def split_X(self, X: pd.DataFrame | None, keys: Any) -> dict[Key, TablePart | None]:
-        """X for each series. One that has no series' names serves them all."""
+        """Return each series' part of X. An X without series' names is shared by all the series."""
         if X is None:
             return dict.fromkeys(keys)
         if X.index.nlevels not in (1, len(self.levels)):
@@ -90,7 +90,7 @@ class Layout:
         return {key: blocks.get(key[0] if X.index.nlevels > 1 else None) for key in keys}
 
     def joined(self, results: dict[Key, tuple[History, Ints, Floats]], inner: Sequence[Any] = ()) -> pd.DataFrame:
-        """One frame from each series' values at some rows of its history. ``inner`` is a second level of columns."""
+        """Return one frame of each series' values at the given rows. ``inner`` is a second level of columns."""
         by_column: dict[Any, list[Any]] = {}
         known: dict[Any, pd.Index] = {}
         for (row, column), (history, rows, values) in results.items():
@@ -137,7 +137,7 @@ class Layout:
 
 
 def label(key: Key) -> Any:
-    """A series' name as users know it."""
+    """Return a series' name as users know it."""
     row, column = key
     parts = (*(row if isinstance(row, tuple) else (row,)), column)
     kept = tuple(part.item() if isinstance(part, np.generic) else part for part in parts if part != ALL)

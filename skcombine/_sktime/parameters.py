@@ -1,8 +1,9 @@
-"""Keeps mappings whole through sktime's clone.
+"""Protection of parameters that are mappings from sktime's ``clone``.
 
-It rebuilds any dict, of whatever subclass, as a plain dict of the items that it holds at that moment. A calendar
-of the holidays package holds none until it is asked. Clones of pipelines and searches do this to their parts too,
-and see nothing of those but ``get_params``, so that is where a stand-in must appear.
+``clone`` rebuilds any dict, of whatever subclass, as a plain dict of the items that the dict holds at that moment. A
+calendar from the holidays package holds no items until it is queried, so its clone would be empty. Pipelines and
+searches clone their components in the same way, and see a component only through ``get_params``. ``get_params`` must
+therefore return a stand-in for such a mapping.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from typing import Any
 
 
 class Kept(Mapping[Any, Any]):
-    """Behaves as the mapping in ``value``, but is no dict, and so is copied and not rebuilt."""
+    """A stand-in that behaves as the mapping in ``value``. It is not a dict, so ``clone`` copies it whole."""
 
     def __init__(self, value: Any) -> None:
         self.value = value
@@ -43,7 +44,10 @@ def unwrapped(value: Any) -> Any:
 
 
 class KeepsMappings:
-    """For an estimator whose constructor has stored its parameters by the time it calls this one."""
+    """A mixin whose ``get_params`` returns stand-ins for the parameters that are subclasses of dict.
+
+    The estimator's constructor must store its parameters before it calls the constructor of this class.
+    """
 
     get_param_names: Any
 
@@ -57,16 +61,16 @@ class KeepsMappings:
             elif isinstance(value, dict) and type(value) is not dict:
                 self._stand_ins[name] = Kept(value)
             elif isinstance(value, Iterator):
-                setattr(self, name, list(value))  # or the first fit would use it up
+                setattr(self, name, list(value))  # Otherwise the first fit would exhaust the iterator.
         super().__init__()
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The parameters by name.
+        """Return the parameters by name.
 
         Parameters
         ----------
         deep : bool, default=True
-            Whether to add those of the estimators inside it.
+            Whether to add the parameters of nested estimators.
 
         Returns
         -------

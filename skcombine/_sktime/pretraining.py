@@ -1,4 +1,4 @@
-"""``pretrain`` for a member, which may be a pipeline around the forecaster that has it."""
+"""Pretraining of a member, which may be a pipeline around the forecaster that supports ``pretrain``."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ def _can_pretrain(forecaster: BaseForecaster) -> bool:
 def pretrained(
     name: str, forecaster: BaseForecaster, y: pd.DataFrame, X: pd.DataFrame | None, fh: HorizonLike
 ) -> BaseForecaster | None:
-    """A pretrained copy, or None if it cannot be pretrained."""
+    """Return a pretrained copy of the forecaster, or None if the forecaster cannot be pretrained."""
     if _can_pretrain(forecaster):
         return forecaster.clone().pretrain(y, X=X, fh=fh)
     parts = [part for part in forecaster.get_params().values() if isinstance(part, BaseForecaster)]

@@ -1,8 +1,9 @@
 """What ``predict_proba`` returns: a distribution with the forecast's own quantiles, or with its sample paths.
 
-skpro's ``HistogramQPD`` takes neither a panel's index nor equal quantiles, which demand that is often zero has. Nor
-can skpro be required, since it holds pandas back. These classes therefore implement skpro's interface themselves, and
-behave the same whether or not skpro is installed. They inherit from its base class only to be recognised by it.
+skpro's ``HistogramQPD`` accepts neither a panel's index nor equal quantiles, which intermittent demand has. Nor can
+skpro be a requirement, since it restricts pandas to older versions. These classes therefore implement skpro's interface
+themselves, and behave the same whether or not skpro is installed. They inherit from skpro's base class only so that
+skpro recognises them.
 """
 
 from __future__ import annotations
@@ -27,7 +28,8 @@ if TYPE_CHECKING:
 if find_spec("skpro"):
     from skpro.distributions.base import BaseDistribution
 else:
-    from sktime.base._proba._base import BaseDistribution  # the stand-in on which sktime builds its own Normal
+    # sktime builds its own Normal on this stand-in for skpro's class.
+    from sktime.base._proba._base import BaseDistribution
 
 # The distribution has a piece between each pair of neighbouring knots. The first and the last piece have no width.
 _KNOTS = np.concatenate([[0], FINE_LEVELS, [1]])
@@ -72,7 +74,7 @@ class QuantileDistribution(BaseDistribution):
 
     @property
     def ndim(self) -> int:
-        """2, or 0 for a single cell."""
+        """The number of dimensions, which is 2, or 0 for a single cell."""
         return len(self.shape)
 
     def __len__(self) -> int:
@@ -107,7 +109,7 @@ class QuantileDistribution(BaseDistribution):
         return self.iloc[slice(-n, None) if n else slice(0)] if self.ndim else self
 
     def _get_cells(self) -> Floats:
-        """Return the constructor's first argument."""
+        """Return the array that the constructor takes as its first argument."""
         return self.quantiles
 
     def _take(self, rows: Ints, columns: Ints) -> Self:
@@ -196,7 +198,7 @@ class QuantileDistribution(BaseDistribution):
             return np.log(self.pmf(x))
 
     def haz(self, x: Values) -> Values:
-        """Return the hazard, which is ``pdf`` over ``surv``. It is taken as zero from the last quantile on."""
+        """Return the hazard, ``pdf(x) / surv(x)``. It is taken as zero from the last quantile on."""
         return self.pdf(x) / np.maximum(self.surv(x), np.finfo(float).tiny)
 
     # Summaries
@@ -224,7 +226,7 @@ class QuantileDistribution(BaseDistribution):
         cells, values = self._align(0.0 if x is None else x)
         low, high = cells._list_pieces()
         if x is None:
-            # This is twice the integral of F (1 - F), where F is linear on each piece.
+            # E|X - X'| is twice the integral of F (1 - F), where the CDF F is linear on each piece.
             first, last = _KNOTS[:-1], _KNOTS[1:]
             distances = (high - low) @ (first + last - 2 * (first**2 + first * last + last**2) / 3)
         else:
@@ -244,7 +246,7 @@ class QuantileDistribution(BaseDistribution):
     # Samples and plots
 
     def sample(self, n_samples: int | None = None) -> Values:
-        """Return one draw, or several under a first level that numbers them. ``np.random.seed`` makes them repeat."""
+        """Return one draw, or several numbered by a first index level. ``np.random.seed`` seeds the draws."""
         if n_samples is None:
             return self._label(self._draw(1)[0])
         check_integer("n_samples", n_samples)
@@ -304,7 +306,7 @@ class QuantileDistribution(BaseDistribution):
 
 
 class PathDistribution(QuantileDistribution):
-    """Sample paths. As in skpro's ``Empirical`` with ``time_indep=False``, ``sample`` draws whole ones.
+    """A distribution of sample paths. ``sample`` draws whole paths, as skpro's ``Empirical(time_indep=False)`` does.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""A caller's y and X as pandas objects. An array gets its timestamps and names from what the estimator has seen."""
+"""Conversion of a caller's y and X to pandas. An array gets its timestamps and names from the data seen so far."""
 
 from __future__ import annotations
 
@@ -16,11 +16,11 @@ from skcombine._sktime.layout import Data, as_pandas
 
 @dataclass(frozen=True)
 class Reader:
-    fitted: FittedPanel | None = None  # None before the fit
+    fitted: FittedPanel | None = None  # This is None before the fit.
     cutoff: pd.Index | None = None
 
     def _next_timestamps(self, count: int) -> pd.Index:
-        """An array has no timestamps, so its rows follow the cutoff."""
+        """Return ``count`` timestamps for an array's rows. They follow the cutoff, or start at 0 before the fit."""
         if self.fitted is None:
             return pd.RangeIndex(count)
         axis = self.fitted.some_history.axis
@@ -28,7 +28,10 @@ class Reader:
         return axis.index(after, after + count)
 
     def _panel(self, array: np.ndarray, what: str, index: pd.Index | None) -> pd.DataFrame:
-        """A 3D array after the fit: sktime would number its rows from 0, over those already seen."""
+        """Convert a 3D array that arrives after the fit to a panel.
+
+        sktime's own conversion would number the rows from 0, so that they would replace the rows already seen.
+        """
         assert self.fitted is not None
         names, levels = list(dict.fromkeys(key[0] for key in self.fitted.histories)), self.fitted.layout.levels
         if self.fitted.layout.mtype != "numpy3D" and len(array) != len(names):
@@ -84,7 +87,7 @@ class Reader:
 
 
 def timestamps_of_actuals(y: np.ndarray, fitted: FittedPanel, horizon: Steps) -> pd.Index | None:
-    """Those of the horizon or of the history, if the array is as long as one of them."""
+    """Return the timestamps of the horizon or of the history if the array is as long as one of them, or else None."""
     history = fitted.some_history
     steps, end = horizon.after(history), history.start + len(history)
     if len(y) == len(steps) and not np.array_equal(y.reshape(len(y), -1)[:, 0], history.y, equal_nan=True):

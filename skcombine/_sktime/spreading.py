@@ -1,4 +1,4 @@
-"""One call's work on many series: on sktime's backends, with the failures and the warnings gathered by name."""
+"""Running one call's work for many series on sktime's backends, and collecting failures and warnings by series."""
 
 from __future__ import annotations
 
@@ -22,22 +22,22 @@ from skcombine.exceptions import SeriesFailureWarning, SkcombineWarning
 CONFIG = {"panel:on_error": "raise", "panel:progress": "auto"}
 _CHUNKS = 64  # A panel's series are cut into about this many tasks.
 _LARGEST_CHUNK = 500  # This many series are a few seconds of work.
-_LARGEST_WAVE = 256  # A backend holds this many tasks at once.
+_LARGEST_WAVE = 256  # A backend is given at most this many tasks at once.
 _WORTH_SENDING = 0.003  # This many seconds of work on a series outweigh the pickling of its model.
-_PROBES = 2  # This many tasks are timed before the rest are sent, since the first may include compiling.
+_PROBES = 2  # This many tasks are timed before the rest are sent, since the first task may include compilation.
 _NAMED_SUBJECT = re.compile(r"^(Member '[^']*':? |X's (column )?'[^']*' )+")  # The warning's fields hold these names.
 _OPENING_LETTERS = 16
 
 
 class _Task:
-    """A function and its arguments. It is no list or dataclass, since Dask would take those apart."""
+    """A function and its arguments. The class is not a list or a dataclass, since Dask would take those apart."""
 
     def __init__(self, function: Callable[..., object], arguments: Arguments, on_error: str) -> None:
         self.function, self.arguments, self.on_error = function, arguments, on_error
 
 
 class Work(Workers):
-    """The workers of one public call. A series that fails raises, or is left out of the results and is listed."""
+    """The workers of one public call. A series that fails either raises, or is left out of the results and listed."""
 
     def __init__(self, method: str, config: Mapping[str, object], is_many: bool, n_jobs: int | None = None) -> None:
         super().__init__()
@@ -122,7 +122,7 @@ class Work(Workers):
                 yield result
 
     def group_warnings(self) -> list[SkcombineWarning]:
-        """Return one warning for each kind that the series have given, apart from the series that failed."""
+        """Return one warning of each kind that the series have given. Warnings of series that failed are left out."""
         kinds: dict[Hashable, dict[Hashable, SkcombineWarning]] = {}
         for key, warnings in self.warnings.items():
             for warning in () if key in self.failures else warnings:
@@ -136,7 +136,7 @@ class Work(Workers):
         return grouped
 
     def report(self, total: int) -> None:
-        """Give one warning of each kind and one for the failures, or raise if all the series failed."""
+        """Issue one warning of each kind and one for the failures, or raise if all the series failed."""
         for warning in self.group_warnings():
             notify(warning)
         if self.failures:
@@ -151,10 +151,10 @@ class Work(Workers):
 
 
 def _identify_kind(warning: SkcombineWarning) -> Hashable:
-    """Return what the series of a panel must agree in to share a warning.
+    """Return a key that is equal for the warnings that the series of a panel may share.
 
-    One class may have several messages, which their opening words tell apart. Counts and dates differ between the
-    series, so digits are left out of those words.
+    One warning class may have several messages, which are told apart by their opening words. Counts and dates differ
+    between the series, so digits are left out of those words.
     """
     opening = re.sub(r"[\W\d]", "", _NAMED_SUBJECT.sub("", str(warning)))[:_OPENING_LETTERS]
     return type(warning).__name__, warning.member, warning.column, opening

@@ -9,21 +9,20 @@ import pandas as pd
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest:
-    """What a combiner's members forecast at each origin, in ``fit`` and in later updates.
+    """The forecasts of a combiner's members from each origin, in ``fit`` and in later updates, with their actuals.
 
-    Rows are indexed by (origin, step), after the series' names on a panel, in the order in which their
-    actuals became known, so
-    ``rule.fit(backtest.forecasts, backtest.actual)`` works for any rule.
+    The rows are indexed by (origin, step), after the series' names on a panel. They are in the order in which their
+    actuals became known, so ``rule.fit(backtest.forecasts, backtest.actual)`` works for any rule.
 
     Attributes
     ----------
     forecasts : DataFrame
-        A column per member; NaN where one sat out, or is costly and skipped that origin.
+        Each member has a column. NaN marks a member that gave no forecast, or a slow member that skipped the origin.
     actual : Series
     in_sample : bool
         Whether ``fit`` recorded fitted values (``cv="insample"``) rather than forecasts.
     overlap : int
-        How many consecutive origins have horizons that overlap. Their errors are not independent.
+        The number of consecutive origins whose horizons overlap. The errors from such origins are not independent.
     """
 
     forecasts: pd.DataFrame
@@ -33,7 +32,7 @@ class Backtest:
 
     @property
     def errors(self) -> pd.DataFrame:
-        """The actual less each forecast."""
+        """The errors, which are the actual minus each member's forecast."""
         return self.forecasts.rsub(self.actual.to_numpy(), axis=0)
 
     def __len__(self) -> int:

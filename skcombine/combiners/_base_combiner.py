@@ -1,4 +1,4 @@
-"""What every combiner offers once it is fitted."""
+"""The attributes and methods that every fitted combiner has."""
 
 from __future__ import annotations
 
@@ -47,9 +47,9 @@ from skcombine.weighting._base import Regressor
 
 
 class BaseCombiner(WithNotebookReport, WithOverrides, WithPaths, WithComponents, WithNamedMembers):
-    """Hands its series to the engine, and reads the ``FittedCombination`` out as pandas objects.
+    """The base of the combiners. It passes its series to the engine, and reports the results as pandas objects.
 
-    A subclass makes the decisions of the engine's ``Planner``.
+    The engine's result is a ``FittedCombination``. A subclass implements the decisions of the engine's ``Planner``.
     """
 
     _tags = {
@@ -78,7 +78,8 @@ class BaseCombiner(WithNotebookReport, WithOverrides, WithPaths, WithComponents,
         return engine.fit(self, request, workers)
 
     def _add_series(self, model: PanelModel, request: FitRequest, workers: Workers) -> PanelModel:
-        if not isinstance(model, FittedCombination):  # As a member, it has no model left if it failed on every series.
+        # A combiner that is a member has no model left if it failed on every series.
+        if not isinstance(model, FittedCombination):
             return engine.fit(self, request, workers)
         return engine.add_series(self, model, request, workers)
 
@@ -102,25 +103,29 @@ class BaseCombiner(WithNotebookReport, WithOverrides, WithPaths, WithComponents,
 
     @property
     def weights_(self) -> pd.Series | pd.DataFrame:
-        """The weights by member; for several series, a row for each."""
+        """The weight of each member. After a fit on several series, there is a row for each series."""
         is_many, table = self._is_many(), reports.tabulate_weights(self._fitted)
         return table if is_many else table.iloc[0].rename("weight")
 
     @property
     def step_weights_(self) -> pd.DataFrame:
-        """The weights at each step of the backtest. They differ with ``per_step=True``, and may at far steps."""
+        """The weights at each step of the backtest.
+
+        The weights differ between steps with ``per_step=True``, or under a rule that weights by step, as the default
+        rule of ``AutoCombiner`` does. They may also differ at far steps.
+        """
         self.check_is_fitted()
         return reports.tabulate_step_weights(self._fitted)
 
     @property
     def weight_path_(self) -> pd.DataFrame:
-        """With a time-varying rule: the weights in force before each actual was seen."""
+        """The weights that were in force before each actual was seen, under a time-varying rule."""
         self.check_is_fitted()
         return reports.tabulate_weight_paths(self._fitted)
 
     @property
     def weighting_(self) -> Regressor | dict[int, Regressor]:
-        """The fitted rule; with ``per_step=True``, a dict of them by step."""
+        """The fitted rule. With ``per_step=True``, this is a dict of the fitted rules by step."""
         weights = self._get_only_block().fitted_weights
         rules = {
             step: copy.deepcopy(rule.regressor if isinstance(rule, RegressorRule) else rule)
@@ -130,7 +135,7 @@ class BaseCombiner(WithNotebookReport, WithOverrides, WithPaths, WithComponents,
 
     @property
     def backtest_(self) -> Backtest:
-        """The members' forecasts at each origin, and the actuals; for several series, stacked by name."""
+        """The members' forecasts from each origin, and the actuals. Several series are stacked by name."""
         self.check_is_fitted()
         return reports.tabulate_backtests(self._fitted)
 
@@ -154,13 +159,17 @@ class BaseCombiner(WithNotebookReport, WithOverrides, WithPaths, WithComponents,
 
     @property
     def dropped_(self) -> pd.Series:
-        """Why each member that failed, or was screened out, is not in use."""
+        """The reason why each member that failed, or was screened out, is not in use."""
         self.check_is_fitted()
         return reports.tabulate_dropped(self._fitted)
 
     @property
     def anomalies_(self) -> pd.DataFrame:
-        """Each reading that stands set aside: its ``value``, what was ``expected``, its ``kind`` and the ``action``."""
+        """The outliers that are treated as missing.
+
+        Each row has the observed ``value``, the value that was ``expected``, the ``kind`` of outlier and the
+        ``action``.
+        """
         self.check_is_fitted()
         tables = {key: table for key in self._fitted.histories if (table := self._list_anomalies(key)) is not None}
         return self._fitted.layout.stacked(tables or {self._fitted.first_key: anomaly_table(self._fitted.some_history)})
@@ -174,13 +183,13 @@ class BaseCombiner(WithNotebookReport, WithOverrides, WithPaths, WithComponents,
             tables += [one.anomalies_ for one in self._make_member_estimators(key, detecting).values()]
         if not (tables := [table for table in tables if len(table)]):
             return None
-        zone = self._fitted.histories[key].axis.zone  # The members may see a series on another clock than its own.
+        zone = self._fitted.histories[key].axis.zone  # The members may see a series in another time zone than its own.
         found = pd.concat(tables if zone is None else [table.tz_convert(zone) for table in tables])
         return found[~found.set_index("kind", append=True).index.duplicated()].sort_index(kind="stable")
 
     @property
     def shapley_values_(self) -> pd.Series:
-        """With Shapley weights: each member's share of the combination's error."""
+        """Each member's share of the combination's error. This attribute exists only with ``ShapleyWeights``."""
         block = self._get_only_block()
         rules = block.fitted_weights.get_rules(0).values()
         if not (values := [rule.shapley_values_ for rule in rules if isinstance(rule, ShapleyWeights)]):
@@ -194,7 +203,7 @@ class BaseCombiner(WithNotebookReport, WithOverrides, WithPaths, WithComponents,
         return params
 
     def predict_members(self, fh: HorizonLike = None, X: pd.DataFrame | None = None) -> pd.DataFrame:
-        """Each member's own forecast.
+        """Return each member's own forecast.
 
         Parameters
         ----------
@@ -203,8 +212,8 @@ class BaseCombiner(WithNotebookReport, WithOverrides, WithPaths, WithComponents,
         Returns
         -------
         DataFrame
-            A column for each member; several series are stacked by name. NaN marks a member that sits out, is
-            starting up, or is not in that series' pool.
+            Each member has a column, and several series are stacked by name. NaN marks a member that gives no forecast,
+            is starting up, or is not in that series' pool.
         """
         self.check_is_fitted()
         job = self._job("predict_members", copy.copy(self)._horizon(fh))
@@ -214,7 +223,8 @@ class BaseCombiner(WithNotebookReport, WithOverrides, WithPaths, WithComponents,
             (history, steps, _, _), tables = requests[key], [] if ahead is None else [ahead]
             if steps[0] <= 0:
                 table = combination.predict_members_in_sample(key, history)
-                rows = len(table) - 1 + steps[steps <= 0]  # A row before the series' active period is negative.
+                # A row before the series' active period gets a negative position.
+                rows = len(table) - 1 + steps[steps <= 0]
                 tables.insert(0, np.where(rows[:, None] < 0, np.nan, table[np.maximum(rows, 0)]))
             return reports.Part(np.concatenate(tables), combination.locate(key)[0].names)
 
@@ -234,7 +244,7 @@ class BaseCombiner(WithNotebookReport, WithOverrides, WithPaths, WithComponents,
         return self.n_jobs
 
     def with_weighting(self, weighting: Regressor) -> BaseCombiner:
-        """A fitted copy that combines the same members by another rule, without refitting them.
+        """Return a fitted copy that combines the same members by another rule, without refitting the members.
 
         Parameters
         ----------
@@ -243,8 +253,8 @@ class BaseCombiner(WithNotebookReport, WithOverrides, WithPaths, WithComponents,
         Returns
         -------
         combiner
-            Its parameters name the new rule, so it prints, clones and refits as what it is. A named combiner
-            whose own parameters cannot state that rule gives a ``Combiner``.
+            The copy's parameters name the new rule, so the copy prints, clones and refits with that rule. If the
+            parameters of a combiner such as ``ShapleyCombiner`` cannot express the rule, the copy is a ``Combiner``.
         """
         self.check_is_fitted()
         weighting = clone(weighting)
@@ -260,47 +270,51 @@ class BaseCombiner(WithNotebookReport, WithOverrides, WithPaths, WithComponents,
         return other._hold(replace(self._fitted, models=models), self._fh)
 
     def _under_rule(self, weighting: Regressor) -> BaseCombiner:
-        """An unfitted combiner like this one, with another rule."""
+        """Return an unfitted copy of this combiner with another rule."""
         return self.clone().set_params(weighting=weighting)
 
     def _scored_forecasts(self) -> tuple[pd.DataFrame, pd.Series, str]:
-        """Return the backtests of the members, their mean and the combination; the actuals; and their basis."""
+        """Return the backtest forecasts, their actuals, and a description of what they are scored on.
+
+        The forecasts have a column for each member, one for the members' mean and one for the combination.
+        """
         block, actual = self._get_only_block(), self.backtest_.actual
         comparison = Comparison.make(block, block.score(self._fitted.histories))
         forecasts = pd.DataFrame(comparison.forecasts[0], actual.index, [*block.names, MEAN, COMBINATION])
         return forecasts[comparison.is_compared[0]], actual[comparison.is_compared[0]], comparison.bases[0]
 
     def summary(self, by_series: bool = True) -> pd.DataFrame:
-        """Each member's weight and backtest errors, beside the simple mean's and the combination's.
+        """Return each member's weight and backtest errors, beside the errors of the simple mean and the combination.
 
         Parameters
         ----------
         by_series : bool, default=True
-            On a panel, False gives one screen for all the series in place of a table for each.
+            On a panel, False gives one short table for all the series in place of a table for each series.
 
         Returns
         -------
         DataFrame
-            All rows are scored on the same origins, except that a member that learns across series may lack those
-            that updates have added; ``origins`` counts them. At each origin, the combination uses weights learned from
-            earlier actuals only; where that is impossible, ``scored_on`` says so. ``mape`` is in percent, and is left
-            out if an actual is zero. ``pinball`` and ``coverage`` (of the 80% interval) score each row's quantiles,
-            and are left out if the backtest is too short for that.
-            Across series, errors are medians of each one's ratio to the combination's.
+            All rows are scored on the same origins, except that a member that learns across series may lack the
+            origins that updates have added. ``origins`` counts each row's origins. At each origin, the combination uses
+            weights learned from earlier actuals only; where that is impossible, ``scored_on`` says so. ``mape`` is in
+            percent, and is left out if an actual is zero. ``pinball`` and ``coverage`` (of the 80% interval) score each
+            row's quantiles, and are left out if the backtest is too short to score quantiles. With ``by_series=False``,
+            each error is the median, over the series, of the ratio of the row's error to the combination's error.
         """
         is_many, table = self._is_many(), summarize_series(self._fitted)
         return across_series(table) if is_many and not by_series else table
 
     def monitor(self) -> pd.DataFrame:
-        """Compare each series' errors in the updates since the fit with those of its backtest.
+        """Compare each series' errors in the updates since the fit with the errors of its backtest.
 
         Returns
         -------
         DataFrame
-            It has a row for each series. ``status`` is "ok", "drifting", "stale", "new" or "failed". ``mae``, ``bias``
-            and the ``coverage`` of the 80% interval are of the ``rows_scored`` rows since the fit, and are NaN until
-            there is one. The same three follow for the backtest. ``mae_ratio`` compares the two at the same steps,
-            and ``tracking_signal`` is positive if the forecasts have been too high.
+            Each series has a row. ``status`` is "ok", "drifting", "stale", "new" or "failed". ``mae``, ``bias`` and the
+            ``coverage`` of the 80% interval are computed on the ``rows_scored`` rows since the fit, and are NaN until
+            a row has been scored. The same three measures follow for the backtest. ``mae_ratio`` compares the MAE since
+            the fit with the backtest's MAE at the same steps. ``tracking_signal`` is positive if the forecasts have
+            been too high.
         """
         self.check_is_fitted()
         return monitor_series(self._fitted)

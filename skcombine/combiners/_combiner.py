@@ -45,58 +45,63 @@ from skcombine.weighting._quantile_loss import LearnsFromQuantiles
 class Combiner(NamedMembers, BaseCombiner):
     """Combine any sktime forecasters, by a rule that learns from their backtest.
 
-    ``fit`` backtests the members, fits the rule on their forecasts, and fits each member on the whole
-    series. ``update`` carries the backtest on, so weights keep learning from real forecasts.
+    ``fit`` backtests the members, fits the rule on their forecasts, and fits each member on the whole series.
+    ``update`` extends the backtest, so the weights keep learning from out-of-sample forecasts.
 
     Parameters
     ----------
     forecasters : list of (name, forecaster)
-        Any sktime forecasters, combiners included. ``"drop"`` in place of one leaves it out. Members
-        and their parameters are reached as ``name`` and ``name__parameter``.
+        Any sktime forecasters, combiners included. ``"drop"`` in place of a forecaster leaves that member out.
+        Members and their parameters are reached as ``name`` and ``name__parameter``.
     weighting : rule or scikit-learn regressor, optional
         None is ``EqualWeights()``.
     cv : sktime splitter, "auto" or "insample", optional
         None is a rolling origin over the later half of the series, which covers the ``fh`` given to
         ``fit``: up to 50 origins for quick members, and 10 if any is slow. "insample" weights by
-        fitted values, as the papers do, which flatters members that overfit. "auto" is
-        ``AutoCombiner``'s: each member is estimated once, before 20 origins. A slow one forecasts from 10 of
-        them, and one that learns across series from the last whole horizons.
+        fitted values, as the papers do, which favours members that overfit. "auto" is the backtest that
+        ``AutoCombiner`` uses: each member is estimated once, before 20 origins, or more if a member asks for more. A
+        slow member forecasts from 10 of those origins, and a member that is trained across series forecasts from the
+        starts of the last whole horizons.
     per_step : bool, default=False
-        Learn separate weights for each step of the horizon. Later steps use the nearest one's.
+        Whether to learn separate weights for each step of the horizon. A step beyond the backtest uses the weights of
+        the nearest step in the backtest.
     on_error : {"raise", "drop"}, default="raise"
         What to do when a member raises or forecasts something that is not finite. "drop" warns and
-        records it in ``dropped_``. Under a time-varying rule a NaN forecast only sits that period out.
+        records the member in ``dropped_``. Under a time-varying rule, a member that forecasts NaN is left out of that
+        period only.
     refit_every : int, default=1
         Re-estimate the members once in this many observations, in the backtest and in
-        ``update(update_params=True)``. In between, only their state moves.
+        ``update(update_params=True)``. In between, only the members' state is updated.
     intervals : {"backtest", "members", "both", "calibrated"}, default="backtest"
-        Take prediction intervals from the combination's backtest errors; from the members' own; or average
-        those two. "calibrated" weights the members' quantiles, and corrects their spread by the backtest.
+        "backtest" takes prediction intervals from the combination's backtest errors, "members" takes them from the
+        members' own intervals, and "both" averages the two results. "calibrated" weights the members' quantiles, and
+        corrects their spread by the backtest.
     screen : {"encompassing", "diebold_mariano", "confidence_set"}, optional
         Before weighting, drop the members that this test finds redundant.
     screen_level : float, default=0.05
     n_jobs : int, optional
-        Processes for the backtest or, on a panel, for its series; -1 is one for each core. Results do not
-        depend on it.
+        The number of processes for the backtest or, on a panel, for the series. -1 means one process for each core.
+        The results do not depend on this number.
     non_negative : bool, default=False
-        Stop forecasts and quantiles at zero.
+        Whether to clip forecasts and quantiles at zero.
     pooling : {"local", "partial", "global"}, default="local"
         On a panel, "global" learns one set of weights, and one shape of intervals, from the backtests of all the
-        series, each counting alike. It needs a rule whose weights do not vary in time. "partial" shrinks each
-        series' ``QuantileLossWeights``, and its calibration, towards the panel's.
+        series, which all count equally. "global" needs a rule whose weights do not vary in time. "partial" shrinks each
+        series' ``QuantileLossWeights`` and calibration towards the panel's weights and calibration.
     outliers : {"keep", "auto"}, default="keep"
-        "auto" sets suspect readings aside for all the members; see ``AnomalyScreen``.
+        "auto" treats outliers as missing for all the members; see ``AnomalyScreen``.
     active_periods : bool, default=False
         Leave out the zeros before a launch, and forecast zero after a stop and at times that are always closed. Also
         read returns, zeros written as a tiny number, opening hours and closures as ``AutoCombiner`` does.
     long_range : (list of str, float), optional
-        Members' names and a number of steps, beyond which those members take over the others' weight.
+        Some members' names and a number of steps. Beyond that step, the named members take over the others' weight.
     past_only : list, optional
-        Columns of X that are known only up to the origin. Only the forest and pretrained models read them.
+        Columns of X that are known only up to the origin. Only ``TreeForecaster`` and
+        ``PretrainedForecaster`` read these columns.
     available : str, optional
         The column of X that holds the share of each period in which the item could be sold, from 0 to 1. The members
-        learn from the sales divided by it, and forecasts are multiplied by it. Without its future values, the forecast
-        is of unconstrained demand.
+        learn from the sales divided by this share, and forecasts are multiplied by it. Without future values of the
+        share, the forecast is of unconstrained demand.
     floor, cap : float, dict or Series by series, or name of a column of X, optional
         The limits that forecasts, quantiles, paths and totals obey. The members do not see a column that is named here
         or in ``available``.
@@ -104,7 +109,7 @@ class Combiner(NamedMembers, BaseCombiner):
     Attributes
     ----------
     weights_ : Series
-        By member. For a scikit-learn regressor, its mean response to each member.
+        The weight of each member. For a scikit-learn regressor, this is the mean response to the member's forecast.
     step_weights_, weight_path_ : DataFrame
         Weights by step and, under a time-varying rule, by time.
     backtest_ : Backtest
@@ -113,9 +118,9 @@ class Combiner(NamedMembers, BaseCombiner):
     weighting_ : estimator
         The fitted rule.
     dropped_ : Series
-        Members that are not in use, with the reason.
+        The members that are not in use, each with the reason.
     anomalies_ : DataFrame
-        Readings that it, or a member, has set aside.
+        The outliers that the combiner, or one of its members, treats as missing.
 
     References
     ----------
@@ -184,7 +189,7 @@ class Combiner(NamedMembers, BaseCombiner):
 
     @property
     def _input(self) -> InputCapabilities:  # type: ignore[override]
-        # The future X may leave out the availability, so it cannot be held to the columns that the fit had.
+        # The future X may leave out the availability, so X cannot be required to have the same columns as in the fit.
         return InputCapabilities(gaps="passed", lenient_X=bool(list_limit_columns(self)))
 
     def _rule(self) -> Regressor:

@@ -1,4 +1,4 @@
-"""The base of the papers' combiners: ``Combiner`` with the rule's parameters laid flat."""
+"""The base of the papers' combiners: a ``Combiner`` that takes its rule's parameters as its own."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from skcombine.weighting._base import Regressor
 
 
 class FlatCombiner(Combiner):
-    _takes_limits = False  # FuzzyCombiner's own parameter "floor" is a weight, and no limit on its forecasts.
+    _takes_limits = False  # FuzzyCombiner's own parameter "floor" is a weight, and not a limit on the forecasts.
 
     def _under_rule(self, weighting: Regressor) -> Combiner:
         own, given = self.clone().get_params(deep=False), weighting.get_params(deep=False)

@@ -10,9 +10,9 @@ from skcombine.weighting._fuzzy import Freshness
 
 
 class FuzzyCombiner(FlatCombiner):
-    """A ``Combiner`` with ``FuzzyWeights``: weights that follow the members' last few errors.
+    """A ``Combiner`` with ``FuzzyWeights``, whose weights follow the members' last few errors.
 
-    The weights move at every ``update``. The attributes are those of ``Combiner``.
+    The weights change at every ``update``. The attributes are the same as in ``Combiner``.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""What a combiner makes of the forecasters and the rule that it is given."""
+"""Conversion of a combiner's forecasters to members, and checks of its rule and its randomness."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ def member_of(name: str, forecaster: Any) -> Member:
         name,
         learner,
         uses_X=forecaster.get_tag("capability:exogenous"),
-        # sktime's reducers claim to take NaN, and then forecast NaN.
+        # The tag for missing values is not used, since sktime's reducers claim to accept NaN and then forecast NaN.
         takes_missing=learner._input.gaps != "imputed",
         has_intervals=forecaster.get_tag("capability:pred_int"),
         has_fitted=not learner._learns_across_series
@@ -40,7 +40,10 @@ def check_rule(rule: Any) -> None:
 
 
 def randomness(forecasters: list[Any], rule: Any) -> str:
-    """sktime's ``property:randomness`` of the whole, from its parts'. Only unseeded parts make it stochastic."""
+    """Return the combiner's tag ``property:randomness``, given its members and its rule.
+
+    The combiner is stochastic only if a member is tagged as stochastic, or if a member or the rule has no seed.
+    """
     kinds = {forecaster.get_tag("property:randomness") for forecaster in forecasters}
     parts = [part for part in (*forecasters, rule) if hasattr(part, "get_params") and not isinstance(part, type)]
     seeds = [value for part in parts for name, value in part.get_params().items() if name.endswith("random_state")]

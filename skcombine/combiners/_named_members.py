@@ -26,14 +26,15 @@ def _is_dropped(member: object) -> bool:
 class WithNamedMembers(Forecaster):
     _tags = {"capability:pretrain": True}
     _members_parameter: ClassVar[str]
-    # Parameters that came after members could have their names. Such a member is reached by name__parameter only.
+    # These parameters were added in a later release, so a user's member may already have one of their names. Such a
+    # member is reached only as name__parameter.
     _later_parameters: ClassVar[tuple[str, ...]] = ()
 
     def _listed(self) -> object:
         return vars(self)[self._members_parameter]
 
     def _pairs(self) -> Members:
-        """The well-formed (name, member) pairs. ``fit`` reports any others."""
+        """Return the well-formed (name, member) pairs. ``fit`` reports any malformed entries."""
         listed = self._listed()
         pairs = listed if isinstance(listed, list | tuple) else []
         return [(pair[0], pair[1]) for pair in pairs if isinstance(pair, tuple | list) and len(pair) == 2]
@@ -46,7 +47,10 @@ class WithNamedMembers(Forecaster):
         return self._once("members", lambda: members_of([(name, known.get(name, one)) for name, one in self._active()]))
 
     def _past_only(self) -> tuple[Hashable, ...]:
-        """With its members' too: a column that is unknown ahead to one is so to all."""
+        """Return the past-only columns of the combiner and of its members.
+
+        If a column's future is unknown to one member, it is unknown to all the members.
+        """
         of_members = (name for member in self._members() for name in member.learner._past_only())
         return tuple(dict.fromkeys([*super()._past_only(), *of_members]))
 
@@ -64,7 +68,7 @@ class WithNamedMembers(Forecaster):
         return [name for name in self.get_param_names() if name not in self._later_parameters]
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The parameters by name.
+        """Return the parameters by name.
 
         Parameters
         ----------
@@ -88,8 +92,8 @@ class WithNamedMembers(Forecaster):
         Parameters
         ----------
         **params
-            Its own, members (``name=forecaster``) or members' parameters (``name__parameter``). Those of a
-            dropped member are passed over, so that one grid may hold both.
+            The combiner's own parameters, members (``name=forecaster``) or members' parameters (``name__parameter``).
+            The parameters of a dropped member are ignored, so that one grid may both tune a member and drop it.
 
         Returns
         -------
@@ -108,7 +112,7 @@ class WithNamedMembers(Forecaster):
                     f"Invalid parameter: {owner!r} is {target!r}, which has no parameters. Set {owner} first."
                 )
         replaced = {key for key, value in params.items() if key not in current or current[key] is not value}
-        # Nested values that are already in place need no copy of their owner.
+        # A nested parameter that already has the given value is skipped, so that its owner need not be copied.
         params = {
             key: value
             for key, value in params.items()
@@ -121,7 +125,7 @@ class WithNamedMembers(Forecaster):
                 member = member if name in self.get_param_names() else params.pop(name, member)
                 prefix = f"{name}__"
                 nested = {key.removeprefix(prefix): params.pop(key) for key in list(params) if key.startswith(prefix)}
-                # On a clone, so that the caller's own forecaster stays as it was.
+                # The parameters are set on a clone, so that the caller's own forecaster stays as it was.
                 members.append(
                     (name, member.clone().set_params(**nested) if nested and not isinstance(member, str) else member)
                 )

@@ -10,9 +10,9 @@ from skcombine.weighting._losses import Loss
 
 
 class ShapleyCombiner(FlatCombiner):
-    """A ``Combiner`` with ``ShapleyWeights``, whose attributes it has too.
+    """A ``Combiner`` with ``ShapleyWeights``. It has all the attributes of ``Combiner``.
 
-    The papers weight by fitted values: ``cv="insample"``.
+    The papers compute the weights from in-sample fitted values. Pass ``cv="insample"`` to do the same.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""Simulated demand, the papers' printed data, and a messy table to try things on."""
+"""Simulated demand, the data printed in the papers, and a messy table for trying out the library."""
 
 from __future__ import annotations
 
@@ -29,12 +29,12 @@ def _annual(name: str, variable: str, published: bool) -> pd.Series | pd.DataFra
 
 
 def load_shanghai_electricity(published: bool = False) -> pd.Series | pd.DataFrame:
-    """Shanghai's electricity consumption, 1995-2017, in 10^8 kWh.
+    """Load Shanghai's electricity consumption, 1995-2017, in 10^8 kWh.
 
     Source: National Bureau of Statistics of China, as printed for 1998-2017 by Wang Tao in
-    *Intelligent Computer and Applications* 9. 1995 is from the China Statistical Yearbook.
-    1996 and 1997 were not found in print: they are model-recalled. With them the paper's three ADF
-    statistics come out to every printed digit, and its Holt column within 0.01.
+    *Intelligent Computer and Applications* 9. The value for 1995 is from the China Statistical Yearbook. The values for
+    1996 and 1997 were not found in print: they are model-recalled. With those two values, the paper's three augmented
+    Dickey-Fuller statistics are reproduced to every printed digit, and its Holt column to within 0.01.
 
     Parameters
     ----------
@@ -45,7 +45,7 @@ def load_shanghai_electricity(published: bool = False) -> pd.Series | pd.DataFra
     Returns
     -------
     Series, or DataFrame if published
-        By year.
+        The data are indexed by year.
 
     Examples
     --------
@@ -57,7 +57,7 @@ def load_shanghai_electricity(published: bool = False) -> pd.Series | pd.DataFra
 
 
 def load_shanxi_machinery(published: bool = False) -> pd.Series | pd.DataFrame:
-    """Total power of farm machinery in Shanxi, 1979-2004, in 10^4 kW.
+    """Load the total power of farm machinery in Shanxi, 1979-2004, in 10^4 kW.
 
     Source: Zhang Shujuan and Zhao Fei, Shanxi Agricultural University (submitted 2007).
 
@@ -70,7 +70,7 @@ def load_shanxi_machinery(published: bool = False) -> pd.Series | pd.DataFrame:
     Returns
     -------
     Series, or DataFrame if published
-        By year.
+        The data are indexed by year.
 
     Examples
     --------
@@ -82,16 +82,16 @@ def load_shanxi_machinery(published: bool = False) -> pd.Series | pd.DataFrame:
 
 
 def load_gas_forecasts() -> pd.DataFrame:
-    """A gas network's load on 1-8 November 2003, in 10^4 m^3, with four forecasts of it.
+    """Load a gas network's demand on 1-8 November 2003, in 10^4 m^3, with four forecasts of that demand.
 
     Source: table 1 of the paper on fuzzy variable weights with a freshness function; the copy at hand
     names no author. The columns are ``actual``, the members ``differential`` and ``bp``, and the
-    printed combinations ``fvw`` and ``fvw_freshness``, which its method cannot have produced.
+    printed combinations ``fvw`` and ``fvw_freshness``, which the paper's method cannot have produced.
 
     Returns
     -------
     DataFrame
-        By day.
+        The data are indexed by day.
 
     Examples
     --------
@@ -104,7 +104,7 @@ def load_gas_forecasts() -> pd.DataFrame:
 
 
 def load_messy_sales() -> pd.DataFrame:
-    """Sixteen weeks of simulated daily sales, as ``pd.read_csv`` gives a spreadsheet's export.
+    """Load sixteen weeks of simulated daily sales, as ``pd.read_csv`` reads them from a spreadsheet's export.
 
     The newest day comes first, dates begin with the day, and numbers have decimal commas. One row is repeated, one
     value is -999, and one is ten times too large.
@@ -112,7 +112,7 @@ def load_messy_sales() -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        Two columns of text, for ``regularize``.
+        The table has two columns of text, which ``regularize`` can parse.
 
     Examples
     --------

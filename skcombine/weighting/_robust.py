@@ -40,7 +40,7 @@ class _OrderStatistic(Rule):
 
 
 class MedianWeights(_OrderStatistic):
-    """The median of each row.
+    """A rule that takes the median of each row's forecasts.
 
     Attributes
     ----------
@@ -63,7 +63,7 @@ class MedianWeights(_OrderStatistic):
 
 
 class TrimmedMeanWeights(_OrderStatistic):
-    """The mean of each row without its highest and lowest forecasts.
+    """A rule that takes the mean of each row's forecasts, without the highest and the lowest ones.
 
     Parameters
     ----------
@@ -97,7 +97,9 @@ class TrimmedMeanWeights(_OrderStatistic):
 
 
 class WinsorizedMeanWeights(TrimmedMeanWeights):
-    """Like ``TrimmedMeanWeights``, but extreme forecasts count as the nearest one that is kept.
+    """A rule that takes the winsorised mean of each row's forecasts.
+
+    Where ``TrimmedMeanWeights`` drops an extreme forecast, this rule replaces it by the nearest forecast that is kept.
 
     Parameters
     ----------

@@ -16,7 +16,7 @@ _ENOUGH_MEMBERS = 5
 
 
 class RobustWeights(InverseErrorWeights):
-    """``InverseErrorWeights`` made robust to a single outlying forecast. ``AutoCombiner`` uses it.
+    """``InverseErrorWeights`` made robust to a single outlying forecast.
 
     In a row with five or more forecasts, the highest and the lowest are first replaced by the next
     most extreme.

@@ -1,4 +1,4 @@
-"""What a fitted model is, below the sktime interface."""
+"""The interface of a fitted model, below the sktime interface."""
 
 from __future__ import annotations
 
@@ -26,48 +26,52 @@ class OutlierReport(Protocol):
 
 
 class Model:
-    """Estimated parameters and current state, in a frozen dataclass.
+    """A model's estimated parameters and current state, in a frozen dataclass.
 
-    Methods return a new model rather than change this one. That makes a failed update harmless, and
-    lets a combiner keep the model of an earlier origin for free. ``history`` always ends at the
-    origin, and ``steps`` are ascending and at least 1.
+    Methods return a new model rather than change this one. A failed update is therefore harmless, and a combiner can
+    keep the model of an earlier origin without copying it. ``history`` always ends at the origin, and ``steps`` are
+    ascending and at least 1.
     """
 
     def advance(self, history: History) -> Model:
-        """The model after the rows of ``history`` that it has not seen, with the same parameters."""
+        """Return the model after the rows of ``history`` that it has not yet seen, with the same parameters."""
         return self
 
     def replay(self, history: History) -> Model:
-        """Like ``advance``, but rows that it has seen may have been revised."""
+        """Return the model as ``advance`` does, but allow for revisions of rows that the model has already seen."""
         return self.advance(history)
 
     def forecast(self, history: History, steps: Ints, future: Covariates | None) -> Floats:
         raise NotImplementedError
 
     def forecasts_from(self, history: History, ends: Ints, horizon: int, future: Covariates | None) -> Floats | None:
-        """Shape (ends, horizon): what it would forecast after advancing to each of these counts of rows.
+        """Return the forecasts that the model would make after advancing to each origin, as (origins, horizon).
 
-        ``history`` runs to the last of them, and ``future`` is X from there on, as far as the backtest has actuals.
-        None if it has no quicker way than to advance and forecast in turn.
+        ``ends`` counts the rows that are known at each origin. ``history`` runs to the last origin, and ``future`` is X
+        from there on, as far as the backtest has actuals. The result is None if the model has no quicker way than to
+        advance and forecast at each origin in turn.
         """
         return None
 
     def quantiles(self, history: History, steps: Ints, future: Covariates | None, levels: Floats) -> Floats:
-        """Shape (steps, levels)."""
+        """Return the quantile forecasts, with shape (steps, levels)."""
         raise NotImplementedError
 
     def forecast_and_quantiles(
         self, history: History, steps: Ints, future: Covariates | None, levels: Floats
     ) -> tuple[Floats, Floats]:
-        """Both at once, for a combination. The quantiles need not be whole counts, since it rounds its own."""
+        """Return the point forecasts and the quantiles together, for a combination.
+
+        The quantiles need not be whole counts, since the combination rounds its own quantiles.
+        """
         return self.forecast(history, steps, future), self.quantiles(history, steps, future, levels)
 
     def fitted(self, history: History) -> Floats:
-        """In-sample predictions, NaN where the model is still starting up."""
+        """Return the in-sample predictions, with NaN where the model is still starting up."""
         raise NotImplementedError
 
     def apply_bounds(self, values: Floats, history: History) -> Floats:
-        """Return the values within the bounds that its forecasts keep, such as a floor at zero."""
+        """Return the values clipped to the bounds that the model's forecasts obey, such as a floor at zero."""
         return values
 
     def apply_limits(self, quantiles: Floats, history: History, steps: Ints) -> Floats:
@@ -75,42 +79,45 @@ class Model:
         return quantiles
 
     def warnings(self) -> list[SkcombineWarning]:
-        """Warnings for the user. Those of a backtest's passing models are not shown."""
+        """Return the model's warnings for the user. The warnings of a backtest's temporary models are not shown."""
         return []
 
     def set_aside(self) -> Ints:
-        """The rows whose readings it holds suspect."""
+        """Return the rows that the model treats as outliers."""
         return NO_ROWS
 
     def outliers(self) -> OutlierReport | None:
-        """What its own outlier detection has found, if it has any."""
+        """Return the findings of the model's own outlier detection, or None if the model has none."""
         return None
 
     def suspect_covariates(self, history: History) -> list[pd.DataFrame]:
-        """A table for each column of X in which it has set readings aside."""
+        """Return a table for each column of X in which the model has found outliers."""
         return []
 
     def with_level_shifts(self, changes: list[tuple[int, int]]) -> Model:
-        """A model that will take these spans of rows as changes of level when it is replayed."""
+        """Return a model that will treat these spans of rows as level shifts when it is replayed."""
         return self
 
     def without_holidays(self, first_day: int) -> Model:
-        """A model that forecasts as if there were no holidays from this day on, counted from 1970."""
+        """Return a model that forecasts as if there were no holidays from ``first_day`` on, in days since 1970."""
         return self
 
     def predict_many(
         self, requests: Requests, question: Question, panel: Panel, workers: Workers
     ) -> dict[Key, Prediction]:
-        """Answer for all the series that share this model. A model that is quicker on many at once overrides this."""
+        """Forecast all the series that share this model. A model that is quicker in batches overrides this method."""
         return workers.run_each(answer, {key: (self, request, question) for key, request in requests.items()})
 
     def predict_from_origins(self, tasks: Sequence[PastOrigins], levels: Floats, panel: Panel) -> list[Prediction]:
-        """Answer for a zero-shot learner. The arrays have the origins as a first axis, with NaN for no forecast."""
+        """Forecast from past origins, which only a zero-shot learner's model can do.
+
+        The first axis of each array is the origin, and NaN marks an origin without a forecast.
+        """
         raise NotImplementedError
 
 
 def answer(model: Model, request: Request, question: Question) -> Prediction:
-    """Ask one series' model a question."""
+    """Return the point forecasts, the quantiles or both from one series' model, as the question asks."""
     history, steps, future, holidays_until = request
     if holidays_until is not None:
         model = model.without_holidays(holidays_until)
@@ -122,7 +129,7 @@ def answer(model: Model, request: Request, question: Question) -> Prediction:
 
 
 class BatchModel(Model):
-    """A model that gives ``predict_many`` alone. A single forecast is a batch of one series, without siblings."""
+    """A model that only has to implement ``predict_many``. A single forecast is a batch of one, without siblings."""
 
     def _predict_one(self, history: History, steps: Ints, future: Covariates | None, question: Question) -> Prediction:
         workers, requests = Workers(), {ONLY: Request(history, steps, future)}
@@ -143,7 +150,7 @@ class BatchModel(Model):
 
 
 class Wrapper(Model):
-    """A model that shows the series to an ``inner`` one in another shape."""
+    """A model that transforms the series before passing it to an ``inner`` model."""
 
     inner: Model
 
@@ -178,7 +185,7 @@ class Wrapper(Model):
 
 
 def unwrapped(model: Model, history: History) -> tuple[Model, History]:
-    """The innermost model, and the history as it sees it."""
+    """Return the innermost model, and the history as that model sees it."""
     while isinstance(model, Wrapper):
         history, model = model.shown(history), model.inner
     return model, history
@@ -192,7 +199,7 @@ class RecursiveModel(Model):
     seen: int
 
     def run(self, state: Any, history: History, start: int) -> tuple[Any, Floats]:
-        """The state after the rows from ``start`` on, and their one-step predictions."""
+        """Return the state after the rows from ``start`` on, and the one-step predictions of those rows."""
         raise NotImplementedError
 
     def advance(self, history: History) -> Self:
@@ -209,13 +216,16 @@ class RecursiveModel(Model):
 
 
 def spread(centre: Floats, scale: Floats, levels: Floats, freedom: float | None = None) -> Floats:
-    """Normal quantiles, or Student's with this many degrees of freedom, along a new last axis."""
+    """Return ``centre + scale * q``, with the levels on a new last axis.
+
+    q is the quantile of the standard normal distribution, or of Student's t with ``freedom`` degrees of freedom.
+    """
     standard = _standard_quantiles(tuple(levels.tolist()), freedom)
     return centre[..., None] + np.asarray(scale)[..., None] * standard
 
 
 def spread_by_series(centres: Floats, scales: Floats, levels: Floats, freedoms: Ints) -> Floats:
-    """Return Student's quantiles as (series, steps, levels), with each series' own degrees of freedom."""
+    """Return Student's t quantiles as (series, steps, levels), with each series' own degrees of freedom."""
     wanted = tuple(levels.tolist())
     standard = np.array([_standard_quantiles(wanted, freedom) for freedom in freedoms.tolist()])
     return centres[:, :, None] + scales[:, :, None] * standard[:, None, :]
@@ -223,13 +233,16 @@ def spread_by_series(centres: Floats, scales: Floats, levels: Floats, freedoms: 
 
 @lru_cache(maxsize=1024)
 def _standard_quantiles(levels: tuple[float, ...], freedom: float | None) -> Floats:
-    """Each of Student's is a search, and the series of a panel ask for the same."""
+    """Return the quantiles of the standard normal distribution or of Student's t.
+
+    The result is cached, since each t quantile needs a numerical search and a panel's series ask for the same ones.
+    """
     standard = ndtri(levels) if freedom is None else stdtrit(max(freedom, 1), levels)
     return np.where(np.equal(levels, 0.5), 0.0, standard)
 
 
 def future_numbers(future: Covariates | None, rows: Ints) -> Floats:
-    """Future X at these rows (0 is step 1), for a model that was fitted with X."""
+    """Return the future X at these rows, where row 0 is step 1, for a model that was fitted with X."""
     if future is None:
         raise ValueError("The model was fitted with X, so predict needs X for the forecast horizon. Pass X.")
     return future.numbers(rows)

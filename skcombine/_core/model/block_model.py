@@ -25,10 +25,10 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class BlockModel(SeriesArrays):
-    """Each series' parameters and starting state.
+    """The parameters and the initial state of each series in a block.
 
-    It keeps no current state: every method runs the recursion over the windows that it is given, which costs
-    microseconds. So new or revised rows need no update, and one fit serves every origin of a backtest. A series'
+    The model keeps no current state: every method runs the recursion over the windows that it is given, which costs
+    microseconds. New or revised rows therefore need no update, and one fit serves every origin of a backtest. A series'
     results must not depend on the other series of its block.
     """
 
@@ -36,11 +36,14 @@ class BlockModel(SeriesArrays):
         """Raise if the model cannot read the rows from ``start`` on."""
 
     def forecast_from(self, windows: Windows, ends: Ints, horizon: int) -> Floats:
-        """Return (series, origins, steps). ``ends`` is (series, origins): ascending counts of the known rows."""
+        """Return forecasts of shape (series, origins, steps).
+
+        ``ends`` has shape (series, origins), and holds the number of rows known at each origin, in ascending order.
+        """
         raise NotImplementedError
 
     def forecast_with_quantiles(self, windows: Windows, horizon: int, levels: Floats) -> tuple[Floats, Floats]:
-        """Return (series, steps) and (series, steps, levels), from the end of each window."""
+        """Return the point forecasts (series, steps) and quantiles (series, steps, levels) from each window's end."""
         raise NotImplementedError
 
     def predict_in_sample(self, windows: Windows) -> Floats:
@@ -51,7 +54,7 @@ class BlockModel(SeriesArrays):
 @saved("block_of_one")
 @dataclass(frozen=True)
 class BlockOfOne(Model):
-    """A block's model as the ``Model`` of its only series."""
+    """A ``BlockModel`` of a single series, with the interface of a ``Model``."""
 
     block: BlockModel
 

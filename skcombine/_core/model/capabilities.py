@@ -5,37 +5,39 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
-FEW_ORIGINS = 10  # A default backtest asks no more origins than this of a learner whose fits take long.
+FEW_ORIGINS = 10  # A default backtest uses at most this many origins for a learner whose fits are slow.
 
 
 @dataclass(frozen=True)
 class InputCapabilities:
-    """These are read when y and X are prepared for the learner."""
+    """The capabilities that are read when y and X are prepared for the learner."""
 
     # A gap must be "imputed" for the learner, is "skipped" by it, or is "passed" on to its members.
     gaps: Literal["imputed", "skipped", "passed"] = "imputed"
     blank_start: bool = False  # The learner takes rows of NaN before the first value, which are otherwise cut off.
-    counts_rows: bool = False  # Its season goes by row, so holidays that were taken out must be put back as gaps.
-    lenient_X: bool = False  # It copes when X is absent from an update, or comes only after the fit.
+    # The learner counts its season in rows, so holidays that are absent from the index must be put back as gaps.
+    counts_rows: bool = False
+    lenient_X: bool = False  # The learner accepts an X that is absent from an update, or is first given after the fit.
 
 
 @dataclass(frozen=True)
 class MemberCapabilities:
-    """These are read by the backtest of a combiner that holds the learner."""
+    """The capabilities that a combiner's backtest reads when the learner is a member."""
 
     origins: int = 50  # A default backtest may ask for this many fits.
-    one_pass: bool = False  # The learner is estimated at the first origin only, and after that only its state moves.
-    # It wants this many origins under cv="auto", where each member is estimated once. The largest wish is granted.
+    one_pass: bool = False  # The learner is estimated at the first origin only. After that, only its state is updated.
+    # The learner asks for this many origins under cv="auto", where each member is estimated once. The backtest uses the
+    # largest number that any member asks for.
     auto_origins: int = 20
     # Under cv="auto", a pretrained panel member's backtest may cost this much, in the units of its ``_forecast_cost``.
-    # Such a member learns nothing, so its forecasts from old origins stand in an update.
+    # Such a member learns nothing, so its forecasts from old origins stay valid after an update.
     backtest_budget: int | None = None
-    # It is a panel member that learns nothing and has no state, and its model has ``predict_from_origins``. Under
-    # cv="auto" it is therefore not held out, and it is scored in updates too.
+    # The learner is a panel member that learns nothing and has no state, and its model has ``predict_from_origins``.
+    # Under cv="auto" it therefore needs no held-out rows, and it is scored in updates too.
     is_zero_shot: bool = False
-    has_own_backtest: bool = False  # It is a combiner, which estimates at every origin that an update passes.
-    forecasts_X: bool = False  # It forecasts X along with y, so the future of X is not known.
-    can_spare_X: bool = False  # It goes without X beside a member that forecasts X.
+    has_own_backtest: bool = False  # The learner is a combiner, which estimates at every origin that an update passes.
+    forecasts_X: bool = False  # The learner forecasts X along with y, so the future of X is not known.
+    can_spare_X: bool = False  # The learner is given no X if another member of the combiner forecasts X.
 
     @property
     def is_pretrained(self) -> bool:

@@ -1,4 +1,4 @@
-"""What makes a model. The engine and the bridge to sktime know an estimator only through this interface."""
+"""The interface that fits models. The engine and the bridge to sktime know an estimator only through it."""
 
 from __future__ import annotations
 
@@ -27,15 +27,15 @@ class FitRequest:
     panel: Panel
     steps: Mapping[Key, Ints]  # For each series to fit, this is the horizon that was given to fit. It may be empty.
     is_backtest: bool = False  # The model will serve a combiner's backtest only.
-    earlier: PanelModel | None = None  # This model served that backtest, and a training may go on from it.
+    earlier: PanelModel | None = None  # This model served the combiner's backtest, and training may continue from it.
     is_sample: bool = False  # Many more series will be added to the model, and should be treated like these.
 
 
 class Learner:
-    """An unfitted estimator, on arrays. No method changes it.
+    """An unfitted estimator that works on arrays. No method changes the learner.
 
-    A local learner gives ``_learn``, which fits one series. A learner that learns across series overrides the methods
-    for panels, and reaches the other series only through the panel that those methods are given.
+    A local learner implements ``_learn``, which fits one series. A learner that learns across series overrides the
+    methods for panels, and reaches the other series only through the panel that those methods are given.
     """
 
     _input = InputCapabilities()
@@ -46,15 +46,15 @@ class Learner:
         """Raise if a parameter is invalid."""
 
     def _given_period(self) -> int | None:
-        """Return the rows in a season, if its parameters state them."""
+        """Return the seasonal period in rows, if the learner's parameters state it."""
         return None
 
     def _season(self, history: History) -> Season:
-        """Return the season that the imputation of its gaps must respect."""
+        """Return the season to use when the gaps of this series are imputed."""
         return Season.of(history.axis, self._given_period())
 
     def _calendar(self, history: History) -> Calendar | None:
-        """Return the holidays that it knows, on which a reading is no outlier."""
+        """Return the learner's calendar of holidays. A value on a holiday is not treated as an outlier."""
         return None
 
     def _past_only(self) -> tuple[Hashable, ...]:
@@ -62,22 +62,22 @@ class Learner:
         return ()
 
     def _list_limit_columns(self) -> list[Hashable]:
-        """Return the columns of X that give the availability or a limit. Their blanks must stay blank."""
+        """Return the columns of X that give the availability or a limit. Their missing values must not be filled."""
         return []
 
     def _min_points(self, history: History, steps: Ints) -> int:
-        """Return the fewest rows that it can learn from."""
+        """Return the fewest rows from which the learner can fit a model."""
         return 2
 
     def _min_points_among(self, histories: list[History]) -> int | None:
-        """Return the same for a series that has these siblings, if they let it do with fewer rows."""
+        """Return the fewest rows that a series needs among these siblings, or None if siblings do not lower it."""
         return None
 
     def _forecast_cost(self, history: History) -> int:
         return len(history)
 
     def _label_group(self, history: History) -> Hashable:
-        """Return what series must agree in to be fitted as one panel."""
+        """Return a label for the series. Only series with equal labels are fitted as one panel."""
         return None
 
     def _make_estimator(self, model: PanelModel, panel: Panel, key: Key, steps: Ints) -> object:
@@ -97,7 +97,7 @@ class Learner:
         return SeparateModels(workers.spread(self._learn, tasks))
 
     def _add_series(self, model: PanelModel, request: FitRequest, workers: Workers) -> PanelModel:
-        """Return the model with further series, without estimating anew what it has learned from the others."""
+        """Return the model with further series added, without re-estimating what it learned from the earlier series."""
         return join_local_models([model, self._fit_panel(request, workers)])
 
     def _advance_panel(self, model: PanelModel, update: Update, workers: Workers) -> PanelModel:
@@ -107,7 +107,7 @@ class Learner:
     def _refit_panel(
         self, model: PanelModel, update: Update, steps: Mapping[Key, Ints], workers: Workers
     ) -> PanelModel:
-        """Estimate anew the series in ``steps``. Those that are not in ``update.seen`` are new to the model."""
+        """Re-estimate the series in ``steps``. Any of them that is not in ``update.seen`` is new to the model."""
         return self._add_series(model.drop_series(steps), FitRequest(update.panel, steps), workers)
 
     def _prepare_for_gaps(self, model: PanelModel, update: Update) -> PanelModel:

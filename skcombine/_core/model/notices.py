@@ -42,7 +42,7 @@ def notify_set_aside(history: History, rows: Ints, remedy: str = 'Set outliers="
 
 
 def warn_of_findings(key: Key, history: History, model: PanelModel, before: PanelModel | None) -> None:
-    """Give a series' outliers and its model's warnings, except those that the model ``before`` had already."""
+    """Warn of a series' outliers and issue its model's warnings, except those that the model ``before`` already had."""
     aside, warnings = model.list_set_aside(key), model.list_warnings(key)
     if before is not None and len(aside):
         aside = np.setdiff1d(aside, before.list_set_aside(key))

@@ -15,30 +15,30 @@ from skcombine._core.runtime.workers import Workers
 from skcombine._core.storage.saving import saved
 from skcombine.exceptions import SkcombineWarning
 
-LevelShifts = Mapping[Key, list[tuple[int, int]]]  # For each series: the first row and the end of each shift.
+LevelShifts = Mapping[Key, list[tuple[int, int]]]  # Each series has the first row and the end of each level shift.
 
 
 class PanelModel:
-    """A frozen record. Its methods return a new one, so a failed update leaves the old one whole.
+    """The fitted state of many series. Methods return a new model, so a failed update leaves the old model intact.
 
-    It holds no history. Every method is given the rows that it needs, and ``workers`` to report each series' failure
-    and warnings to. After a failure in ``advance``, that series' part of the result must not be used.
+    The model holds no history. Every method is given the rows that it needs, and reports each series' failure and
+    warnings to ``workers``. If a series fails in ``advance``, that series' part of the result must not be used.
     """
 
     @property
     def keys(self) -> Collection[Key]:
-        """The series that it can forecast."""
+        """The keys of the series that the model can forecast."""
         raise NotImplementedError
 
     def select(self, keys: Collection[Key]) -> Self:
-        """Return the model for these of its series. What it has learned from the whole panel stays."""
+        """Return the model for only these series. Whatever the model has learned from the whole panel is kept."""
         raise NotImplementedError
 
     def drop_series(self, keys: Collection[Key]) -> Self:
         return self.select([key for key in self.keys if key not in keys]) if keys else self
 
     def join(self, others: Sequence[PanelModel]) -> PanelModel:
-        """Return one model for its series and the others'. It is only for the models of one local learner."""
+        """Return one model for the series of this model and of the others. All must come from one local learner."""
         return separate_models([self, *others])
 
     def advance(self, update: Update, workers: Workers) -> PanelModel:
@@ -52,17 +52,20 @@ class PanelModel:
     def forecast_from_origins(self, requests: Requests, ends: Mapping[Key, Ints]) -> dict[Key, Floats]:
         """Return, as (origins, steps), what each series would forecast after advancing to each of its ``ends``.
 
-        A request's history runs to the last of those, and its steps are 1, 2 and so on. A series is left out if its
-        model has no quicker way than to advance and forecast in turn.
+        A request's history runs to the last of the series' ends, and its steps are 1, 2 and so on. A series is left out
+        if its model has no quicker way than to advance and forecast at each origin in turn.
         """
         return {}
 
     def predict_from_origins(self, tasks: Sequence[PastOrigins], levels: Floats, panel: Panel) -> list[Prediction]:
-        """Answer for a zero-shot learner. The arrays have the origins as a first axis, with NaN for no forecast."""
+        """Forecast from past origins, which only a zero-shot learner's model can do.
+
+        The first axis of each array is the origin, and NaN marks an origin without a forecast.
+        """
         raise NotImplementedError
 
     def apply_level_shifts(self, shifts: LevelShifts, panel: Panel, workers: Workers) -> PanelModel:
-        """Return the model that takes these spans of rows as lasting changes of level."""
+        """Return a model that treats these spans of rows as lasting level shifts."""
         return self
 
     def get_model(self, key: Key) -> Model:
@@ -73,7 +76,7 @@ class PanelModel:
         return self.get_model(key).warnings()
 
     def list_set_aside(self, key: Key) -> Ints:
-        """Return the rows of a series whose readings the model treats as missing."""
+        """Return the rows of a series that the model treats as missing because they are outliers."""
         return self.get_model(key).set_aside()
 
 
@@ -107,7 +110,8 @@ class SeparateModels(PanelModel):
         return workers.spread(answer, tasks, only_if_slow=True)
 
     def forecast_from_origins(self, requests: Requests, ends: Mapping[Key, Ints]) -> dict[Key, Floats]:
-        # A series that fails here is left out. The caller then takes its origins in turn, and finds the one at fault.
+        # A series that fails here is left out. The caller then forecasts from each origin of that series in turn, and
+        # so finds the origin at fault.
         tasks = {key: (self.models[key], request, ends[key]) for key, request in requests.items()}
         tables = Workers().run_each(_forecast_from_origins, tasks)
         return {key: table for key, table in tables.items() if table is not None}
@@ -120,7 +124,10 @@ class SeparateModels(PanelModel):
 
 
 def _advance_one(model: Model, history: History, revised_rows: int | None) -> Model:
-    """``revised_rows`` counts the rows that the model has seen, if some of them have changed."""
+    """Advance one series' model to the end of the history, after replaying any revised rows.
+
+    ``revised_rows`` is the number of rows that the model has seen if some of them have changed, and otherwise None.
+    """
     if revised_rows is not None:
         model = model.replay(history.head(revised_rows))
     return model if revised_rows == len(history) else model.advance(history)

@@ -16,7 +16,7 @@ NOTHING = np.empty(0)
 
 
 class Request(NamedTuple):
-    """One series' forecast from the end of ``history``. The steps ascend, and are at least 1."""
+    """A request for one series' forecast from the end of ``history``. The steps ascend, and are at least 1."""
 
     history: History
     steps: Ints
@@ -28,15 +28,16 @@ Requests = Mapping[Key, Request]
 
 
 class PastOrigins(NamedTuple):
-    """Forecasts of one series from several origins of a backtest, which all see its earlier rows alike.
+    """A request for forecasts of one series from several origins of a backtest, which all see the same earlier rows.
 
-    A model may estimate once for nearby origins. It must then do so on ``base`` rows plus a multiple of ``spacing``,
-    so that the result does not depend on which other origins are asked for, and many series share their estimates.
+    A model may share one estimate between nearby origins. The estimate must then be made on ``base`` rows plus a
+    multiple of ``spacing``, so that the result does not depend on which other origins are asked for, and so that many
+    series share their estimates.
     """
 
     key: Key
     request: Request  # This is the request at the last of the origins.
-    ends: Ints  # Each counts the rows that one origin knew. None is below ``base``.
+    ends: Ints  # Each end counts the rows that were known at one origin. No end is less than ``base``.
     base: int
     spacing: int
 
@@ -46,7 +47,8 @@ class Question:
     """What is asked of every series in a call: point forecasts, quantiles, or both."""
 
     levels: Floats | None = None  # None asks for point forecasts alone.
-    # A combination wants a member's point forecast too, and rounds only its own quantiles to whole counts.
+    # A combination needs a member's point forecast as well as its quantiles, and rounds only the combined quantiles to
+    # whole counts.
     is_for_mixing: bool = False
 
 
@@ -64,6 +66,7 @@ class Prediction(NamedTuple):
 class Update:
     """New or revised rows for some series of a panel."""
 
-    panel: Panel  # It holds the histories as they are after the update, and those of any siblings.
-    seen: Mapping[Key, int]  # For each series to move, this counts the rows that its model has seen.
-    revised: Collection[Key] = field(default_factory=frozenset)  # Some seen rows of these series have changed.
+    panel: Panel  # The panel holds the histories as they are after the update, and the histories of any siblings.
+    seen: Mapping[Key, int]  # For each series to advance, this counts the rows that its model has seen.
+    # In these series, some rows that the model has seen have changed.
+    revised: Collection[Key] = field(default_factory=frozenset)

@@ -1,4 +1,4 @@
-"""Models that show another model the series in the shape that it needs."""
+"""Wrappers that transform a series into the form that an inner model needs."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from skcombine._core.storage.saving import saved
 @saved("filled")
 @dataclass(frozen=True)
 class ImputedModel(Wrapper):
-    """For a model that needs every value."""
+    """A wrapper that imputes the gaps, for an inner model that needs every value."""
 
     inner: Model
     season: Season
@@ -44,7 +44,10 @@ class ImputedModel(Wrapper):
 @saved("by_weekday")
 @dataclass(frozen=True)
 class WeekdayModel(Wrapper):
-    """For a model that counts rows, on working days with holidays taken out: it sees those as gaps."""
+    """A wrapper for an inner model that counts its season in rows, on an index of working days without holidays.
+
+    The inner model sees the holidays as gaps, so that every week has the same number of rows.
+    """
 
     inner: Model
 

@@ -11,21 +11,27 @@ from skcombine._core.data.arrays import Floats, Ints, magnitude
 from skcombine._core.model.distribution import at_levels
 
 _GROWTH_RATES = np.linspace(0, 1.5, 31)
-_GROWTH_PRIOR = (0.5, 0.25)  # mean and deviation: a random walk's errors grow as step ** 0.5
-_CURVE_WEIGHT = 20  # the curve across steps counts as this many errors at each step
-_SHAPE_WEIGHT = 100  # Student's shape counts as this many errors against the observed shape
-_SKEW_WEIGHT = 15  # and symmetry as this many against the observed skew
+# This is the normal prior of the growth exponent, as (mean, standard deviation). A random walk's errors grow as step **
+# 0.5.
+_GROWTH_PRIOR = (0.5, 0.25)
+_CURVE_WEIGHT = 20  # The power law across the steps has the prior strength of this many errors at each step.
+_SHAPE_WEIGHT = 100  # At this effective sample size, the observed shape and Student's t get equal weights.
+_SKEW_WEIGHT = 15  # At this effective sample size, the observed skew is shrunk halfway towards symmetry.
 SHAPE_LEVELS = np.linspace(0.01, 0.99, 99)
 
 
 @dataclass(frozen=True)
 class _Sizes:
-    """Each step's root mean square error, pulled towards a power law through all steps."""
+    """Each step's root mean square error, shrunk towards a power law that is fitted to all the steps.
+
+    The power law is MSE(step) = size * step ** (2 * growth), for errors that are divided by ``unit``. A step's variance
+    is (n * observed MSE + _CURVE_WEIGHT * MSE(step)) / (n + _CURVE_WEIGHT), where n is its effective sample size.
+    """
 
     unit: float
     steps: Ints
     variances: Floats
-    independent: Floats  # how many independent errors each step's are worth
+    independent: Floats  # This is the effective sample size of each step's errors.
     size: float
     growth: float
     standardised: Floats
@@ -37,7 +43,8 @@ class _Sizes:
         means = np.bincount(places, (errors / unit) ** 2) / counts
         origins = np.unique(ends)
         stride = np.median(np.diff(origins)) if len(origins) > 1 else np.inf
-        # Errors from origins closer together than the step overlap, and count for less.
+        # If the origins are closer together than the step, their errors overlap, which lowers the effective sample
+        # size.
         independent = 1 + (counts - 1) / np.maximum(2 * known / (3 * stride), 1)
 
         growth = known ** (2 * _GROWTH_RATES[:, None])
@@ -74,10 +81,14 @@ def error_quantiles(
     skewed: bool = True,
     borrowed: Floats | None = None,
 ) -> Floats:
-    """Shape (steps, levels), with a median of zero.
+    """Return the quantiles of the error, with shape (steps, levels) and a median of zero.
 
-    Student's t allows for how few independent errors there are, and gives way to their observed shape as they grow
-    in number. A shape ``borrowed`` from a panel, at SHAPE_LEVELS and then its count of series, comes in between.
+    The shape starts from Student's t, whose degrees of freedom n come from the effective sample size. The observed
+    shape of the standardised errors gets the weight n ** 2 / (n ** 2 + _SHAPE_WEIGHT ** 2), and so takes over as the
+    errors grow in number.
+
+    ``borrowed`` holds a panel's quantiles of standardised errors at SHAPE_LEVELS, followed by the number m of series
+    behind them. If it is given, Student's t is first moved towards the panel's shape, with the weight m / (m + 10).
     """
     if not errors.any():
         return np.zeros((len(steps), len(levels)))
@@ -87,14 +98,15 @@ def error_quantiles(
     shape = np.abs(stdtrit(freedom, np.maximum(levels, 1 - levels)))
     if borrowed is not None:
         centred = borrowed[:-1] - borrowed[len(SHAPE_LEVELS) // 2]
-        # The panel tells the shape, but the doubt about this series' own scale remains.
+        # The panel gives the shape, but the uncertainty about this series' own scale remains.
         doubt = np.sqrt(shape / np.maximum(np.abs(ndtri(levels)), 1e-12))
         shape += borrowed[-1] / (borrowed[-1] + 10) * (doubt * np.abs(at_levels(centred, SHAPE_LEVELS, levels)) - shape)
     observed = np.quantile(np.abs(sizes.standardised), central)
     trust = freedom**2 / (freedom**2 + _SHAPE_WEIGHT**2)
     widths = trust * observed + (1 - trust) * shape
     if skewed:
-        # Each side's share of an interval: the skew shows in far fewer errors than the tails' whole shape does.
+        # Bowley's skewness divides an interval between its two sides. The skewness can be estimated from far fewer
+        # errors than the whole shape of the tails can.
         low, middle, high = np.quantile(sizes.standardised, [0.1, 0.5, 0.9])
         skew = (high + low - 2 * middle) / (high - low) if high > low else 0.0
         widths = widths * (1 + sides * skew * freedom / (freedom + _SKEW_WEIGHT) * (1 if borrowed is None else trust))
@@ -102,10 +114,11 @@ def error_quantiles(
 
 
 def error_sizes(actual: Floats, then: Floats, now: Floats) -> tuple[Floats, Floats]:
-    """Relative error sizes of the backtest's forecasts and of the new ones.
+    """Return the relative error scales of the backtest's forecasts ``then``, and of the new forecasts ``now``.
 
-    A positive series errs more when it is high. The square root of the forecast is halfway between
-    constant and proportional errors; the floor keeps a forecast near zero from claiming certainty.
+    A positive series has larger errors when its level is high. The scale is sqrt(max(forecast / median(then), 0.25)),
+    which is halfway between constant and proportional errors. The floor keeps a forecast near zero from getting an
+    interval of no width. Every scale is 1 unless all the backtest's actuals and forecasts are positive.
     """
     typical = np.median(then)
     if actual.min() <= 0 or then.min() <= 0:
