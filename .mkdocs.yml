@@ -46,17 +46,19 @@ nav:
   - Home:
       - skcombine: index.md
       - install.md
+      - migrating.md
       - changelog.md
   - Tutorials:
       - tutorials/1-first-forecast.md
       - tutorials/2-load-with-weather.md
       - tutorials/3-order-quantities.md
+      - tutorials/4-weekly-run.md
   - Guides:
-      - Your data: [tables.md, dirty-data.md, input.md, simulated-demand.md]
+      - Your data: [command.md, tables.md, dirty-data.md, input.md, simulated-demand.md]
       - Kinds of demand: [sales.md, load.md, many-series.md, hierarchies.md]
       - Models: [choosing.md, demandnet.md, pretrained.md]
-      - Results: [evaluation.md, intervals.md, paths.md, reports.md]
-      - In production: [online.md, sktime.md, warnings.md, speed.md]
+      - Results: [evaluation.md, intervals.md, paths.md, overrides.md, reports.md]
+      - In production: [online.md, production.md, sktime.md, warnings.md, speed.md]
   - Methods:
       - methods/auto-combiner.md
       - methods/intervals.md

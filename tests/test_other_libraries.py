@@ -237,7 +237,7 @@ def test_predict_proba_has_the_quantiles_of_a_slow_item_on_a_panel():
     model = sk.AutoCombiner().fit(y, fh=2)
     distribution = model.predict_proba()
     pd.testing.assert_frame_equal(distribution.quantile(levels), model.predict_quantiles(alpha=levels))
-    assert (distribution.cdf(0.0) > 0.5).all(axis=None)
+    assert distribution.cdf(0.0).mean(axis=None) == pytest.approx(np.exp(-0.4), abs=0.1)
     assert (distribution.sample(20) >= 0).all(axis=None)
 
 

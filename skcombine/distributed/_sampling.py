@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 _MOST_SAMPLE_ROWS = 2_000_000  # One worker fits the whole sample, so a sample of long series has fewer of them.
-_FEWEST_SAMPLE_SERIES = 20  # AutoCombiner needs this many series to learn across them.
+_FEWEST_SAMPLE_SERIES = 20  # The sample has at least this many series, so that there is a panel to learn across.
 # A partition of either size needs about 200 MB on its worker, and takes far longer than it takes to schedule.
 _ROWS_A_PARTITION, _SERIES_A_PARTITION = 500_000, 5_000
 _FEWEST_PARTITIONS = 8  # A small table is cut into this many partitions, so that the workers can share it.

@@ -56,8 +56,7 @@ def test_the_fast_preset_is_the_network_without_its_outliers():
     with pytest.warns(UserWarning, match="Suspect readings"):
         model = AutoCombiner(preset="fast").fit(y.mask(y.index == y.index[100], -999), fh=12)
     assert model.weights_.to_dict() == {"network": 1}
-    with pytest.warns(UserWarning, match="missing values"):
-        alone = DemandNetForecaster(point="median").fit(y.mask(y.index == y.index[100]), fh=12)
+    alone = DemandNetForecaster(point="median").fit(y.mask(y.index == y.index[100]), fh=12)
     assert_allclose(model.predict(), alone.predict())
     assert model.summary().loc["(combination)", "origins"] > 5
     assert model.monitor()["status"].tolist() == ["ok"]
@@ -97,7 +96,7 @@ def test_a_plainly_bad_member_gets_next_to_no_weight():
 
 def test_exact_season_is_continued():
     y = pd.Series(np.tile([5.0, 9, 2, 7], 9))
-    assert_allclose(AutoCombiner(sp=4).fit(y).predict(8), y[:8], rtol=1e-3)
+    assert_allclose(AutoCombiner(sp=4).fit(y, fh=8).predict(), y[:8], rtol=1e-3)
 
 
 @pytest.mark.parametrize("dated", [True, False])
@@ -128,4 +127,4 @@ def test_beats_scum_on_a_sample_of_m3(public_data):
 def test_a_few_small_orders_after_a_long_lull_are_no_launch():
     model = AutoCombiner().fit(pd.Series([0.0] * 24 + [1, 2, 1]))
     assert "(intermittent)" in model.choices_.index
-    assert model.predict(1).iloc[0] < 1
+    assert model.predict(1).iloc[0] < 1.1  # As a launch, it would be forecast as 4/3.

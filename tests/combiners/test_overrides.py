@@ -1,6 +1,7 @@
 """A planner's own figures in place of forecasts."""
 
 import copy
+import io
 import pickle
 
 import numpy as np
@@ -222,3 +223,12 @@ def test_limits_and_availability_hold_for_bottom_series_through_overrides(is_hie
 def test_a_cap_on_a_total_is_refused():
     with pytest.raises(ValueError, match="cap names the total"):
         sk.HierarchicalCombiner(line().set_params(cap={(T, T): 300, A: 50})).fit(Y)
+
+
+@pytest.mark.parametrize(
+    "index", [pd.period_range("2020-01", periods=30, freq="M"), pd.date_range("2020", periods=30, tz="Europe/Oslo")]
+)
+def test_overrides_survive_a_trip_through_a_csv_file(index):
+    model = sk.Combiner([("holt", sk.HoltForecaster())]).fit(pd.Series(np.arange(30.0), index), fh=2)
+    text = model.predict_table().assign(forecast=[5.0, 6.0]).to_csv(index=False)
+    assert model.with_overrides(pd.read_csv(io.StringIO(text))).predict().tolist() == [5, 6]

@@ -62,10 +62,10 @@ from skcombine.weighting._base import Regressor
 # A long backtest should give nearly all the weight to a member that is plainly best, and a short one should change
 # little. On windows before the benchmarks' tests, these values did both better than the rule's own defaults.
 _POWER, _HALF_EVIDENCE, _DECISIVE = 12.0, 60.0, 0.5
-# A new series has no backtest to speak of. On series that were cut to a few rows in nine panels, the best share for the
-# member "siblings" beside the network lay between a half and four fifths, so its prior weight is tripled.
-_SIBLINGS_PRIOR = 3.0
-_FEWEST_POOLED = 5  # From this many series on, each one's weights are shrunk towards those of the panel.
+# A backtest cannot show what a new series will do in a season that it has not seen, nor what the few days that recur in
+# each year will bring. The member that knows those things has its prior weight multiplied by this factor. On series cut
+# to a few rows in nine panels, the best share for "siblings" beside the network lay between a half and four fifths.
+_FAVOUR = 3.0
 
 
 class AutoCombiner(BaseCombiner):
@@ -85,8 +85,8 @@ class AutoCombiner(BaseCombiner):
         As in ``HWTForecaster``.
     pooling : {"auto", "local", "global"}, default="auto"
         Whether the series of a panel learn from each other. "auto" has the members "network" and, from 1,000 points,
-        "trees", on one series too. From five series on, it shrinks each one's weights towards the panel's, and
-        "global" does so from two on. "local" has only local members, and forecasts each series as if it were alone.
+        "trees", on one series too; adds "siblings" for a new series; and shrinks each series' weights towards the
+        panel's. "global" means the same. "local" has only local members, and forecasts each series as if it were alone.
     outliers : {"auto", "keep"}, default="auto"
         "auto" sets suspect readings aside; see ``AnomalyScreen``.
     non_negative : bool, optional
@@ -232,8 +232,8 @@ class AutoCombiner(BaseCombiner):
             for candidate in PANEL_CANDIDATES
             if candidate.name not in (self.exclude or ()) and candidate.suits(settings, histories)
         ]
-        pools = self.pooling == "global" or (self.pooling == "auto" and len(histories) >= _FEWEST_POOLED)
-        return PanelSetup((*members, *own), "partial" if pools else "local", True, on_demand=(NETWORK, SIBLINGS))
+        pooling = "local" if self.pooling == "local" else "partial"
+        return PanelSetup((*members, *own), pooling, holds_out=True, on_demand=(NETWORK, SIBLINGS))
 
     def _plan_series(self, request: FitRequest, setup: PanelSetup, workers: Workers) -> dict[Key, Plan]:
         histories, steps = request.panel.histories, request.steps
@@ -311,10 +311,10 @@ class AutoCombiner(BaseCombiner):
         policy = AutoOrigins.for_period(series.period)
         policy = replace(policy, default_horizon=series.day) if series.kind == "load" else policy
         horizon = int(policy.choose_steps(series.count, steps)[-1])
-        signature = repr((pool.signature, policy, horizon, len(alone), unsuited))
+        signature = repr((pool.signature, policy, horizon, len(alone), unsuited, series.has_recurring_days))
 
         def configure() -> Configuration:
-            favour = None if SIBLINGS in unsuited else {SIBLINGS: _SIBLINGS_PRIOR}
+            favour = dict.fromkeys([SIBLINGS, "regression"] if series.has_recurring_days else [SIBLINGS], _FAVOUR)
             rule = QuantileLossWeights(
                 pool.families, _POWER, favour=favour, half_evidence=_HALF_EVIDENCE, decisive=_DECISIVE, by_step=True
             )

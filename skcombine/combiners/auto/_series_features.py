@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skcombine._core.data.calendar import Holidays
+from skcombine._core.data.calendar import Calendar, Holidays
 from skcombine._core.data.history import History
 from skcombine._core.data.seasons import YEAR, season_length
 from skcombine.combiners.engine._zeros import FEWEST_ROWS, Zeros
@@ -73,11 +73,12 @@ def describe(
 
 
 def add_recurring_days(series: SeriesFeatures, history: History) -> SeriesFeatures:
-    """Search for recurring days, unless the series gets a regression in any case or cannot have one."""
-    if series.kind != "general" or series.has_X or series.holidays is not None:
+    if series.kind != "general":
         return series
     active = history.window(series.zeros.launch, len(history))
-    return replace(series, has_recurring_days=bool(RecurringDays.of(active, None)))
+    return replace(
+        series, has_recurring_days=bool(RecurringDays.of(active, Calendar.for_series(series.holidays, history)))
+    )
 
 
 def list_observations(series: SeriesFeatures, history: History) -> dict[str, str]:

@@ -7,6 +7,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
+from skcombine._core.data.axis import TimeAxis
 from skcombine._core.data.cleaning import as_floats
 from skcombine._core.data.history import Key
 from skcombine._core.data.tables import TablePart
@@ -24,7 +25,7 @@ def read_overrides(forecasts: pd.Series | pd.DataFrame, fitted: FittedPanel) -> 
             f"The overrides must be a Series or a DataFrame, but are a {type(forecasts).__name__}. {_REMEDY}"
         )
     layout, overrides = fitted.layout, Overrides()
-    table = _arrange_like_predictions(forecasts, layout)
+    table = _arrange_like_predictions(forecasts, layout, fitted.some_history.axis)
     for _, column in table.items():
         as_floats(column, "The table of overrides")  # It refuses text and infinite values.
     for key, part in layout.split(table).items() if len(table) else ():
@@ -45,9 +46,10 @@ def describe_series(key: Key, layout: Layout) -> str:
     return f" of {label(key)!r}" if layout.is_many else ""
 
 
-def _arrange_like_predictions(forecasts: pd.Series | pd.DataFrame, layout: Layout) -> pd.DataFrame:
+def _arrange_like_predictions(forecasts: pd.Series | pd.DataFrame, layout: Layout, axis: TimeAxis) -> pd.DataFrame:
     table, keys = pd.DataFrame(forecasts), name_index_levels(layout.levels)
     if {*keys, FORECAST} <= set(table.columns):  # The table is a flat one, as predict_table makes them.
+        table = _read_text_dates(table, keys[-1], axis)
         is_long = layout.by_column and VARIABLE in table.columns
         table = (
             table.pivot(index=keys, columns=VARIABLE, values=FORECAST) if is_long else table.set_index(keys)[[FORECAST]]
@@ -62,6 +64,24 @@ def _arrange_like_predictions(forecasts: pd.Series | pd.DataFrame, layout: Layou
     names: list[Hashable] = list(table.index.names)
     is_reordered = names != list(layout.levels) and set(names) == set(layout.levels) and None not in names
     return table.reorder_levels(list(layout.levels)) if is_reordered else table
+
+
+def _read_text_dates(table: pd.DataFrame, name: Hashable, axis: TimeAxis) -> pd.DataFrame:
+    """Return the table with its times as dates, if a trip through a CSV file has left them as ISO text."""
+    if axis.kind == "integer" or not pd.api.types.is_string_dtype(table[name]):
+        return table
+    table = table.copy()
+    try:
+        if axis.kind == "period":
+            table[name] = pd.PeriodIndex(table[name], freq=axis.freq)
+        else:
+            has_offsets = table[name].str.contains(r":\d\d(?:[+-]\d\d:?\d\d|Z)$").all()
+            table[name] = pd.to_datetime(table[name], format="ISO8601", utc=bool(has_offsets))
+    except ValueError as error:
+        raise ValueError(
+            f"The column {name!r} of the overrides is text, but not in the form 2025-01-31. Convert it to dates."
+        ) from error
+    return table
 
 
 def _read_series(key: Key, part: TablePart, fitted: FittedPanel) -> dict[int, float]:

@@ -46,6 +46,11 @@ class RegressionModel(RecursiveModel):
     seen: int = 0
     # If True, a missing covariate is estimated from the other covariates. If False, it takes its usual value.
     estimates_X: bool = False
+    shifts: tuple[int, ...] = ()  # At each of these rows a level shift begins, so the filter forgets the level there.
+
+    def with_level_shifts(self, changes: list[tuple[int, int]]) -> RegressionModel:
+        shifts = tuple(first for first, _ in changes)
+        return self if shifts == self.shifts else replace(self, shifts=shifts)
 
     def scaled(self, y: Floats) -> Floats:
         return ((y if self.floor is None else np.log(np.maximum(y, self.floor))) - self.centre) / self.unit
@@ -75,8 +80,9 @@ class RegressionModel(RecursiveModel):
 
     def run(self, state: Any, history: History, start: int) -> tuple[Any, Floats]:
         mean, covariance, parts = state[0].copy(), state[1].copy(), []
-        for low in range(start, len(history), _CHUNK):
-            high = min(low + _CHUNK, len(history))
+        firsts = {*range(start, len(history), _CHUNK), *(row for row in self.shifts if start <= row < len(history))}
+        for low, high in pairwise([*sorted(firsts), len(history)]):
+            covariance[0, 0] += regression.DIFFUSE * (low in self.shifts)
             data = (self.design(history, low, high), self.scaled(history.y[low:high]))
             parts.append(regression.run(*data, mean, covariance, self.noise, self.fading, self.variance))
         predicted = self.restored(np.concatenate(parts))

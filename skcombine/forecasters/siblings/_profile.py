@@ -60,9 +60,14 @@ class Profile:
             return None
         static, varying = (tuple(code for code in codes if code.is_static == kind) for kind in (True, False))
         kinds, places = np.unique([_read_static(static, one) for one in histories], axis=0, return_inverse=True)
-        sums = np.zeros((len(kinds), 2, season.period))
-        np.add.at(sums, places, np.array([sum_by_slot(y, slots, season) for y, slots in series]))
-        profile, width = cls(static, varying, kinds, sums, np.empty(0)), sum(code.width for code in varying)
+
+        def sum_by_kind(own: Sequence[Sibling]) -> Floats:
+            sums = np.zeros((len(kinds), 2, season.period))
+            np.add.at(sums, places, np.array([sum_by_slot(y, slots, season) for y, slots in own]))
+            return sums
+
+        width = sum(code.width for code in varying)
+        profile = cls(static, varying, kinds, sum_by_kind(series), np.zeros(width))
         gram, moments = _PENALTY * np.eye(width), np.zeros(width)
         for history, (y, slots) in zip(histories, series, strict=True):
             index = profile.find_seasonal_index(history)[slots]
@@ -70,7 +75,12 @@ class Profile:
                 design, logs = profile._encode(history, None)[rows], np.log(adjusted + _SHIFT * adjusted.mean())
                 design -= design.mean(axis=0)
                 gram, moments = gram + design.T @ design, moments + design.T @ (logs - logs.mean())
-        return replace(profile, coefficients=np.linalg.solve(gram, moments))
+        profile = replace(profile, coefficients=np.linalg.solve(gram, moments))
+        # The seasons are measured again without the covariates' effects, or a promotion would count as a season.
+        pairs = zip(histories, series, strict=True)
+        return replace(
+            profile, sums=sum_by_kind([(y / profile.compute_effects(one, None), at) for one, (y, at) in pairs])
+        )
 
     def find_seasonal_index(self, history: History) -> Floats:
         differences, distances = np.abs(self.kinds - _read_static(self.static, history)), np.zeros(len(self.kinds))
