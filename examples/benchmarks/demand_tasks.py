@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from _data import DECILES
+from _mlforecast import FEATURES, run_mlforecast
 from _tasks import Task, covariates, read_task, specifications
 from _tools import show
 from sktime.forecasting.base import BaseForecaster
@@ -23,6 +24,7 @@ CONTEXT = 2048  # Chronos-2 reads this many rows.
 TAILS = [0.95, 0.99]
 MODELS = {
     "default": (sk.AutoCombiner, {}),
+    "fast": (sk.AutoCombiner, {"preset": "fast"}),
     "pretrained": (sk.AutoCombiner, {"pretrained": "amazon/chronos-2"}),
     "demandnet": (sk.DemandNetForecaster, {}),
     "fine-tuned": (sk.DemandNetForecaster, {"fine_tune": True}),
@@ -92,10 +94,11 @@ for name, (kind, settings) in MODELS.items():
     described = f"{kind.__name__}({', '.join(f'{key}={value!r}' for key, value in settings.items())})"
     parser.add_argument(f"--{name}", dest="models", action="append_const", const=name, help=f"run {described}")
 parser.add_argument("--chronos", action="store_true", help="run Chronos-2 alone as well")
+parser.add_argument("--mlforecast", action="store_true", help="run mlforecast as well, on daily and coarser tasks")
 arguments = parser.parse_args()
 models = arguments.models or ["default"]
 warnings.simplefilter("ignore")
-if {"default", "pretrained"} & set(models):
+if {"default", "fast", "pretrained"} & set(models):
     sk.compile_kernels()
 
 tables: dict[str, dict[str, dict[str, float]]] = {}
@@ -105,6 +108,8 @@ for name in arguments.tasks or specifications(arguments.data).index:
     if arguments.chronos:
         results["Chronos-2"] = run_chronos(task)
         reference = task.scores(results["Chronos-2"][0])[0]
+    if arguments.mlforecast and task.spec["freq"][0] in FEATURES:
+        results["mlforecast"] = run_mlforecast(task)
     for model in models:
         kind, settings = MODELS[model]
         results[model] = run_ours(task, kind(holidays=task.spec["holidays"] or None, **settings))

@@ -2,14 +2,15 @@
 
 `accuracy`, `intervals` and `combiners` use all 3003 series. `time` fits them as four panels, beside SCUM (the median
 of statsforecast's ETS, ARIMA, CES and Theta) on a seeded sample. `others` scores both on samples of M1 and Tourism.
-`arima` runs Box-Jenkins beside AutoARIMA on a seeded sample of the monthly series. All but `accuracy` and
-`combiners` need statsforecast.
+`arima` runs Box-Jenkins beside AutoARIMA on a seeded sample of the monthly series. `time`, `others` and
+`arima` need statsforecast.
 """
 
 import argparse
 import time
 import warnings
 from collections.abc import Callable
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -69,13 +70,16 @@ def accuracy(series: Series) -> dict:
 
 
 def intervals(series: Series) -> dict:
-    from statsforecast.models import AutoETS
-
     ours, row = sk.AutoCombiner(series.period).fit(series.train), {}
-    theirs = AutoETS(season_length=series.period).forecast(series.train.to_numpy(), series.horizon, level=[80, 95])
     for level in (80, 95):
         bounds = ours.predict_interval(series.horizon, coverage=level / 100).to_numpy().T
         row |= series.interval_scores(*bounds, level, "AutoCombiner")
+    if not find_spec("statsforecast"):
+        return row
+    from statsforecast.models import AutoETS
+
+    theirs = AutoETS(season_length=series.period).forecast(series.train.to_numpy(), series.horizon, level=[80, 95])
+    for level in (80, 95):
         row |= series.interval_scores(theirs[f"lo-{level}"], theirs[f"hi-{level}"], level, "AutoETS")
     return row
 

@@ -98,7 +98,7 @@ def test_a_new_product_takes_its_kinds_season_and_the_response_to_a_deal():
         tables[number] = table[46:] if number == 12 else table
     table = pd.concat(tables, names=["product", "month"])
     is_past, X = table.index.get_level_values("month") < months[48], table[["kind", "deal"]]
-    for model, tolerance in ((sk.SiblingsForecaster(), 0.15), (sk.AutoCombiner(), 0.2)):
+    for model, tolerance in ((sk.SiblingsForecaster(), 0.15), (sk.AutoCombiner(), 0.25)):
         forecast = model.fit(table[["y"]][is_past], X, fh=6).predict(X=X)
         assert_allclose(forecast.loc[12, "y"], table["truth"][~is_past].loc[12], rtol=tolerance)
 

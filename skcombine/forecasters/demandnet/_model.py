@@ -100,7 +100,7 @@ class DemandNetModel(BatchModel):
 
     def _forecast_tasks(self, tasks: Sequence[Task], ends: Sequence[Ints], panel: Panel | None) -> list[Floats]:
         """Return each task's quantiles from the origins that knew these counts of rows, as (origins, steps, levels)."""
-        aligner, outputs = self.aligner, [NOTHING] * len(tasks)
+        aligner, outputs = self.aligner, list[Floats]([NOTHING] * len(tasks))
         for block in aligner.make_blocks(tasks, panel if self.cross_learning else None):
             places = list(block.series_of_tasks)
             origins = [ends[place] - tasks[place].anchor + block.anchor for place in places]

@@ -53,7 +53,7 @@ class SolarTime(AvailabilityRule):
 def _is_driving_sunlight(x: Floats, y: Floats, day: int) -> bool:
     """Tell whether x rises gently from zero about once a day, and y rises with it."""
     dawns, is_known = np.flatnonzero((x[:-1] == 0) & (x[1:] > 0)) + 1, ~np.isnan(x + y)
-    if round(len(dawns) * day / max(np.count_nonzero(~np.isnan(x)), 1)) != 1:
+    if round(len(dawns) * day / max(int((~np.isnan(x)).sum()), 1)) != 1:
         return False
     is_gentle = np.median(x[dawns] / np.fmax.reduceat(x, dawns)) < _DAWN
     varies = is_known.any() and np.ptp(x[is_known]) > 0 and np.ptp(y[is_known]) > 0
