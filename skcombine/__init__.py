@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from skcombine._core.storage import moved_modules
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 if TYPE_CHECKING:
     from skcombine._warm_up import compile_kernels

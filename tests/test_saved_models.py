@@ -58,10 +58,10 @@ SHOPS = pd.concat({f"shop {number}": shop(number, count) for number, count in en
 
 def data_for(name):
     """What the model was fitted on, what comes next, and X."""
-    if name in ("auto_shops", "demandnet_shops"):
+    if name in ("auto_shops", "demandnet_shops", "network_shops", "network_limits"):
         sales = SHOPS[["sales"]].groupby(level=0)
         return sales.head(-10), sales.tail(10).groupby(level=0).head(3), SHOPS.drop(columns="sales")
-    if name in ("hwt_holidays", "hwt_country", "auto_load", "demandnet_load"):
+    if name in ("hwt_holidays", "hwt_country", "auto_load", "demandnet_load", "network_load"):
         return LOAD[:-50], LOAD[-50:], None
     if name in ("panel", "auto_packed", "auto_pooled", "combiner_pooled", "auto_extra", "combiner_auto"):
         return PANEL.groupby(level=0).head(40), PANEL.groupby(level=0).tail(6), None
@@ -99,7 +99,7 @@ def behaviour(name, model):
 
 def tolerance(name):
     """DemandNet's regression sums in float32, which processors round differently."""
-    return 1e-4 if name.startswith("demandnet") else 1e-7
+    return 1e-4 if name.startswith(("demandnet", "network")) else 1e-7
 
 
 def estimators():
@@ -123,6 +123,11 @@ def estimators():
         "auto_shops": sk.AutoCombiner(holidays=["2023-03-08", "2023-06-15"], past_only=["visits"]),
         "demandnet_shops": sk.DemandNetForecaster(holidays=["2023-03-08", "2023-06-15"]),
         "demandnet_load": sk.DemandNetForecaster(holidays=["2023-03-08", "2023-03-22", "2023-04-02"]),
+        "network_pool": sk.AutoCombiner(),
+        "network_load": sk.AutoCombiner(),
+        "network_shops": sk.AutoCombiner(holidays=["2023-03-08", "2023-06-15"], exclude=["trees"]),
+        "network_limits": sk.AutoCombiner(preset="fast", floor=55, cap=120),
+        "network_overridden": sk.AutoCombiner(preset="fast"),
         "seasonal_arima": sk.BoxJenkinsForecaster((1, 0, 0), seasonal_order=(1, 1, 1)),
         "auto_packed": sk.AutoCombiner(),
         "wide": sk.HoltForecaster(),
@@ -237,6 +242,8 @@ if __name__ == "__main__":
         if not path.exists():
             train, _, covariates = data_for(name)
             model.fit(train, covariates, fh=3) if hasattr(model, "update") else model.fit(TABLE[:20], VALUES[:20])
+            if name == "network_overridden":
+                model = model.with_overrides(2 * model.predict(X=covariates)[1:])
             path.parent.mkdir(exist_ok=True)
             path.write_bytes(pickle.dumps(model))
             path.with_suffix(".json").write_text(json.dumps(behaviour(name, model)) + "\n")
