@@ -32,9 +32,10 @@ def compile_kernels() -> None:
     sales = pd.Series(100 + rng.normal(size=40).cumsum() + np.tile([9.0, 0, 3, 1], 10))
     orders = pd.Series(rng.poisson(0.5, 40), dtype=float)
     with quiet():
-        AutoCombiner(sp=4, pooling="global").fit(sales.mask(sales.index == 30), fh=4).predict_interval()
+        AutoCombiner(sp=4).fit(sales.mask(sales.index == 30), fh=4).predict_interval()
         AutoCombiner().fit(orders, fh=4).predict_interval()
         AutoCombiner().fit(load[:-24], X, fh=24).predict_interval(X=X)
+        forecasters.GlobalForecaster(sp=4).fit(sales, fh=4).predict_interval()
         hwt = forecasters.HWTForecaster(generations=1).fit(load)
         _ = hwt.components_, hwt.predict_interval(2)
         forecasters.IntermittentForecaster("croston").fit(orders).predict(2)

@@ -17,7 +17,7 @@ from skcombine import weighting as w
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*VAR is unstable")
 FH = [1, 2, 3]
-ACROSS_SERIES = (sk.GlobalForecaster, sk.TreeForecaster, sk.SiblingsForecaster, sk.DemandNetForecaster)
+ACROSS_SERIES = (sk.AutoCombiner, sk.GlobalForecaster, sk.TreeForecaster, sk.SiblingsForecaster, sk.DemandNetForecaster)
 
 
 @pytest.fixture(params=ESTIMATORS)

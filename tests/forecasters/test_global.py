@@ -77,9 +77,11 @@ def test_it_learns_across_series_and_its_intervals_cover(name, request):
 @pytest.mark.slow
 def test_order_names_and_units_change_nothing_else(name, request):
     model = request.getfixturevalue(name)
-    other = WIDE.assign(s7=WIDE["s7"] * 1e-7 / 3).iloc[:, ::-1].rename(columns=lambda name: name[::-1])
+    # DemandNet reads a series' size relative to its siblings', so for the pool the units of the whole panel change.
+    factors = np.where((WIDE.columns == "s7") | (name == "auto"), 1e-7 / 3, 1.0)
+    other = (WIDE * factors).iloc[:, ::-1].rename(columns=lambda name: name[::-1])
     forecast = model.clone().fit(other, fh=6).predict().iloc[:, ::-1]
-    assert_allclose(forecast, model.predict().assign(s7=lambda table: table["s7"] * 1e-7 / 3), rtol=1e-5)
+    assert_allclose(forecast, model.predict() * factors, rtol=1e-5)
 
 
 def test_one_absurd_series_does_not_spoil_the_others(network):
@@ -162,5 +164,5 @@ def test_a_panels_summary_is_one_screen(auto):
     assert table.loc["(combination)", "relative_mae"] == 1
     assert 0.7 < table.loc["(combination)", "coverage"] < 0.9
     ax = plotting.plot_member_errors(auto)
-    assert "ets" in [label.get_text() for label in ax.get_yticklabels()]
+    assert "theta" in [label.get_text() for label in ax.get_yticklabels()]
     assert sum(ax.get_xlim()[0] < tick < ax.get_xlim()[1] for tick in ax.get_xticks()) >= 3

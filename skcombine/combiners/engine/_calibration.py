@@ -16,8 +16,8 @@ from skcombine.weighting._quantile_sample import QuantileSample
 # This share of the weight is trimmed at each end. A member on logs can have an absurd tail, which would swamp a mean.
 _TRIM = 0.15
 # Let x be the log of the interval scale with the least pinball loss, and n the effective sample size. The log of the
-# scale that is used is x * x^2 / (x^2 + REGIME_VARIANCE + SAMPLING_VARIANCE / n). The spread of errors changes over
-# time, so even a long backtest corrects a small x only a little. A large x is corrected nearly in full.
+# scale that is used is x * x^2 / (x^2 + REGIME_VARIANCE + SAMPLING_VARIANCE / (n - 2)). The spread of errors changes
+# over time, so even a long backtest corrects a small x only a little. A large x is corrected nearly in full.
 _REGIME_VARIANCE, _SAMPLING_VARIANCE = 0.5, 25.0
 _MOST_PRESENT = 0.8  # A row is calibrated on if the members that forecast it have this share of the weight.
 _MOST_SCALE = 20.0  # The scale with the least loss is sought between this and its reciprocal.
@@ -67,13 +67,14 @@ def learn_interval_scales(sample: QuantileSample, weights: Floats, prior: Calibr
 
 def learn_panel_calibration(blocks: Iterable[tuple[QuantileSample, Floats]]) -> Calibration:
     """Learn one scale from the rows of all the series. The blocks are read one at a time."""
-    residuals, offsets, size = [], [], 0.0
+    residuals, offsets, size, count = [], [], 0.0, 0
     for sample, weights in blocks:
         own = _Residuals.measure(sample, weights)
         is_row, size = ~np.isnan(own.residuals), size + own.sizes.sum()
+        count += int((own.sizes > 0).sum())
         residuals.append(own.residuals[is_row])
         offsets.append(own.offsets[is_row])
-    if not size:
+    if count < 2:  # One series' errors would otherwise count twice.
         return Calibration()
     pooled = _Residuals(np.concatenate(residuals)[None], np.concatenate(offsets)[None], own.levels, np.array([size]))
     del residuals, offsets
@@ -123,7 +124,7 @@ def _learn_scales(found: _Residuals, prior: Floats) -> Floats:
     offsets = found.offsets * (sides * np.where(sides < 0, *prior))
     offsets[np.isnan(found.residuals)[:, :, None] | ~(offsets > 1e-9 * mean_sizes[:, None, None])] = 0.0
     best = _find_best_log_scales(found.residuals, offsets, sides, reaches)
-    shares = best**2 / (best**2 + _REGIME_VARIANCE + _SAMPLING_VARIANCE / np.maximum(found.sizes, 1e-9))
+    shares = best**2 / (best**2 + _REGIME_VARIANCE + _SAMPLING_VARIANCE / np.maximum(found.sizes - 2, 1e-9))
     return prior * np.exp(shares * best)[:, None]
 
 

@@ -60,6 +60,7 @@ class Move:
     renewal_gap: int
     may_sit_out: bool
     open_ends: Ints  # These are the origins of earlier updates whose horizons have not passed yet.
+    n_offsets: int  # No member keeps the quantile offsets of more origins than this.
 
     @property
     def count(self) -> int:
@@ -108,7 +109,10 @@ def plan_move(block: Block, place: int, history: History, is_revised: bool, esti
             renewals[name] = ends[-1] + gap
     ends_so_far = block.backtests.ends[place].astype(np.int64)
     open_ends = ends_so_far[block.backtests.is_cell[place, :, -1] & (ends_so_far + steps[-1] > seen)]
-    return Move(state, past, seen, is_revised, tuple(legs), steps, renewals, gap, config.may_sit_out, open_ends)
+    n_offsets = max((offsets.ends.shape[1] for offsets in block.backtests.offsets or ()), default=0)
+    return Move(
+        state, past, seen, is_revised, tuple(legs), steps, renewals, gap, config.may_sit_out, open_ends, n_offsets
+    )
 
 
 def update_member(
@@ -155,7 +159,9 @@ def update_held_out_member(
         ends = np.array([leg.start for leg in move.legs if leg.opens_origin], dtype=np.int64)
         ends = np.append(move.open_ends, ends) if key in awaits_X and move.legs else ends
         if retention is not None:
-            ends = ends[retention.flag_kept(ends, move.count, horizon, np.zeros(len(ends), dtype=bool))]
+            # An origin that the backtest drops is skipped, unless its quantile offsets are among the latest.
+            is_latest = np.arange(len(ends))[::-1] < move.n_offsets + horizon
+            ends = ends[is_latest | retention.flag_kept(ends, move.count, horizon, np.zeros(len(ends), dtype=bool))]
         if len(ends):
             # A model that never drops an origin has not recorded its fit, so each of its origins has its own estimate.
             base, spacing = (1, 1) if retention is None else (retention.fitted_at, horizon)
