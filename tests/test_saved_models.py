@@ -161,8 +161,8 @@ def check_fixture(path, model):
         quantiles = model.predict_quantiles(X=data_for(path.stem)[2], alpha=[0.05, 0.5, 0.8])
         assert_allclose(quantiles, json.loads(older.read_text())[path.stem], rtol=tolerance(path.stem), atol=1e-10)
     expected, is_current = json.loads(path.with_suffix(".json").read_text()), path.parent.name == f"format_{FORMAT}"
-    # These were saved in today's format before the default pool changed, so their reports follow today's methods.
-    is_current &= path.stem not in ("auto_extra", "auto_pooled", "auto_shops")
+    # These are in today's format, but the methods behind their reports have changed since they were saved.
+    is_current &= path.stem not in ("auto_extra", "auto_pooled", "auto_shops", "network_load")
     check_behaviour(path.stem, model, expected, is_current, tolerance(path.stem))
 
 
