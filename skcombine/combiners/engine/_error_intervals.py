@@ -95,7 +95,7 @@ def backtest_further(
     )
     setup, tasks = PanelSetup((), "local", False), {}
     for key, state in zip(block.keys, block.series, strict=True):
-        plan = Plan(config, state.cleaning, state.non_negative)
+        plan = Plan(config, state.cleaning, state.non_negative, long_range_share=state.long_range_share)
         steps = np.arange(1, count_longer_horizon(state.cleaning.show(histories[key])) + 1)
         tasks[key] = (
             key,

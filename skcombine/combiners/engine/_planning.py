@@ -29,6 +29,7 @@ class Plan:
     cleaning: Cleaning
     non_negative: bool
     choices: Choices | None = None
+    long_range_share: float = 1.0  # Only a longer backtest of an earlier release's model has another value.
 
 
 class Planner(Protocol):
@@ -91,7 +92,9 @@ def schedule_series(
     """Choose the origins, and leave out the members for which the series is too short."""
     config, past = plan.config, plan.cleaning.look_back(history)
     policy, count = config.policy, len(past.now)
-    state = SeriesState(plan.cleaning, fit_steps, count, count, plan.non_negative, choices=plan.choices)
+    state = SeriesState(
+        plan.cleaning, fit_steps, count, count, plan.non_negative, plan.long_range_share, choices=plan.choices
+    )
     if not config.members:  # The series is too short for a backtest, so only panel members can forecast it.
         steps = policy.choose_steps(np.iinfo(np.int32).max, fit_steps)
         schedule = Schedule.make_expanding(np.empty(0, dtype=np.int64), steps, count)
