@@ -1,6 +1,6 @@
 """The local members that ``AutoCombiner`` considers. Each says which series it suits.
 
-Every member here has earned its place in ``examples/benchmarks/ablation.py``.
+The script ``examples/benchmarks/ablation.py`` measures what the pool loses without each member.
 """
 
 from __future__ import annotations

@@ -48,7 +48,7 @@ class SeriesFeatures:
 
     @property
     def spans_a_year(self) -> bool:
-        """Whether the rows are dated, are at most a week long, and cover more than a year."""
+        """Tell whether the rows are dated, are at most a week long, and cover more than a year."""
         return self.step is not None and self.step <= WEEK and self.count * self.step > YEAR
 
 

@@ -20,6 +20,7 @@ _TRIM = 0.15
 # over time, so even a long backtest corrects a small x only a little. A large x is corrected nearly in full.
 _REGIME_VARIANCE, _SAMPLING_VARIANCE = 0.5, 25.0
 _MOST_PRESENT = 0.8  # A row is calibrated on if the members that forecast it have this share of the weight.
+_MOSTLY = 0.5  # A row has mostly no demand if the members whose median is zero have this share of the weight.
 _MOST_SCALE = 20.0  # The scale with the least loss is sought between this and its reciprocal.
 
 
@@ -101,7 +102,7 @@ class _Residuals:
         shares = among_present(weights, medians)
         # Where there is mostly no demand, the best upper quantile is often zero. That speaks of the chance of demand,
         # and a scale that followed it would erase the tail on which a service level rests.
-        is_sized = (shares * (medians == 0)).sum(axis=1) < 0.5
+        is_sized = (shares * (medians == 0)).sum(axis=1) < _MOSTLY
         others = np.flatnonzero(sample.levels != 0.5)  # The median's own offset is zero, so it is not mixed.
         residuals, offsets = np.full(is_kept.shape, np.nan), np.zeros((*is_kept.shape, len(others)))
         errors = sample.actual[rows] - (shares * zero_for_nan(medians)).sum(axis=1)

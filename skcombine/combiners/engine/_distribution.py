@@ -72,9 +72,11 @@ def predict_block(
                 request.for_members, point, own, np.array([0.5]) if asked is None else asked, floors[place, 0]
             )
             own = NOTHING if asked is None else as_counts(own, request.data.raw.y)
-        predictions[key] = Prediction(point, own[..., :-1])
-        if state.cleaning.active is not None:
-            restricted[key] = (predictions.pop(key), state.cleaning.active, request.given)
+        demand = Prediction(point, own[..., :-1])
+        if state.cleaning.active is None:
+            predictions[key] = demand
+        else:
+            restricted[key] = (demand, state.cleaning.active, request.given)
     return predictions | workers.run_each(_convert_to_sales, restricted)
 
 

@@ -11,8 +11,8 @@ from skcombine._core.data.arrays import Floats, Ints, magnitude
 from skcombine._core.model.distribution import at_levels
 
 _GROWTH_RATES = np.linspace(0, 1.5, 31)
-# This is the normal prior of the growth exponent, as (mean, standard deviation). A random walk's errors grow as step **
-# 0.5.
+# This is the normal prior of the growth exponent, as (mean, standard deviation). A random walk's errors grow as
+# step ** 0.5.
 _GROWTH_PRIOR = (0.5, 0.25)
 _CURVE_WEIGHT = 20  # The power law across the steps has the prior strength of this many errors at each step.
 _SHAPE_WEIGHT = 100  # At this effective sample size, the observed shape and Student's t get equal weights.

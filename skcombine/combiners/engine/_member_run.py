@@ -45,9 +45,6 @@ class MemberRun:
         self.failures: dict[Key, MemberFailure] = {}
         self.warnings: dict[Key, list[SkcombineWarning]] = {}
 
-    def has_model(self, key: Key) -> bool:
-        return any(key in model.keys for model in self.models)
-
     def gather_models(self) -> tuple[PanelModel, ...]:
         return tuple(self.models) if self.member.learns_across_series else (join_local_models(self.models),)
 
